@@ -1,0 +1,25 @@
+"""Bayesian space-time ETAS aftershock forecasts in JAX and NumPyro."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Names load on first use: JAX, pandas and ArviZ take seconds to import, and `etas-jax --help` needs none of them.
+_HOMES = {
+    "EtasWarning": "_errors",
+    "InputError": "_errors",
+    "Grid": "_grid",
+    "Region": "_region",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'etas_jax' has no attribute {name!r}")
+    return getattr(import_module(f"etas_jax.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

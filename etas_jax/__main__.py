@@ -1,0 +1,3 @@
+from etas_jax._cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,77 @@
+"""The `etas-jax` command. Each subcommand is a module with `HELP`, `configure(parser)` and `run(arguments)`.
+
+Those modules import the library inside `run`, so that `--help` is immediate.
+"""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+from etas_jax import __version__
+from etas_jax._errors import EtasWarning, InputError
+
+COMMANDS = (
+    "demo",
+    "forecast",
+    "fit",
+    "evaluate",
+    "backtest",
+    "simulate",
+    "completeness",
+    "catalog",
+    "fetch",
+    "fern",
+)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="etas-jax", description="Bayesian space-time ETAS earthquake forecasts.")
+    parser.add_argument("--version", action="version", version=f"etas-jax {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name in COMMANDS:
+        if not Path(__file__).with_name(f"{name}.py").exists():
+            continue
+        module = import_module(f"{__name__}.{name}")
+        command = commands.add_parser(name, help=module.HELP, description=module.HELP, allow_abbrev=False)
+        module.configure(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def _keep_compilations() -> None:
+    """Turn on JAX's disk cache, unless the user has set it up. JAX reads these when it is first imported."""
+    if "jax" not in sys.modules:
+        home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.path.join(home, "etas-jax"))
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    _keep_compilations()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", EtasWarning)
+            warnings.showwarning = _show_warning
+            arguments.run(arguments)
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except OSError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("Interrupted. Files written earlier are whole.", file=sys.stderr)
+        return 130
+    return 0
