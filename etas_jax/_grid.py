@@ -19,18 +19,19 @@ _TOLERANCE_CELLS = 1e-6
 
 @dataclass(frozen=True)
 class Grid:
-    """Cells of `cell_degrees` (one size, or longitude and latitude sizes) with edges on multiples of that size.
+    """Cells of `cell_degrees` (one size, or longitude and latitude sizes) with a corner at `origin`.
 
     Arrays on the grid have the shape (latitude, longitude). A cell holds its west and south edges.
     """
 
     region: Region
     cell_degrees: CellDegrees
+    origin: tuple[float, float] = (0.0, 0.0)
 
     def __post_init__(self) -> None:
         rows, columns = self.shape
         if rows * columns > MAX_CELLS:
-            raise InputError(f"The grid has {rows * columns:,} cells, past the limit of {MAX_CELLS:,}: use larger ones.")
+            raise InputError(f"The grid has {rows * columns:,} cells, past the limit of {MAX_CELLS:,}: enlarge them.")
 
     @cached_property
     def steps(self) -> tuple[float, float]:
@@ -47,7 +48,8 @@ class Grid:
             return range(first, max(int(np.ceil(high / step - _TOLERANCE_CELLS)), first + 1) + 1)
 
         west, east, south, north = self.region.bounds
-        return span(west, east, self.steps[0]), span(south, north, self.steps[1])
+        x, y = self.origin
+        return span(west - x, east - x, self.steps[0]), span(south - y, north - y, self.steps[1])
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -56,11 +58,11 @@ class Grid:
 
     @cached_property
     def longitude_edges(self) -> np.ndarray:
-        return np.round(np.array(self._spans[0]) * self.steps[0], 10)
+        return np.round(self.origin[0] + np.array(self._spans[0]) * self.steps[0], 10)
 
     @cached_property
     def latitude_edges(self) -> np.ndarray:
-        return np.round(np.array(self._spans[1]) * self.steps[1], 10)
+        return np.round(self.origin[1] + np.array(self._spans[1]) * self.steps[1], 10)
 
     @property
     def longitudes(self) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Each law of the model, written once with its density, its integral and its sampler."""

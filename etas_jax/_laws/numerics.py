@@ -1,0 +1,28 @@
+"""Types and small stable functions that the laws share."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+Theta = Mapping[str, Any]
+"""Parameters by name, with the constants `mc`, `min_magnitude`, `max_magnitude` and `delta_m`."""
+
+Values = Any
+"""A NumPy or JAX array, or a number."""
+
+
+def exprel(x: Values) -> Array:
+    """(exp(x) - 1) / x, with a sound value and gradient near 0."""
+    small = jnp.abs(x) < 0.03
+    safe = jnp.where(small, 1.0, x)
+    series = 1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720)))))
+    return jnp.where(small, series, (jnp.exp(safe) - 1) / safe)
+
+
+def logrel(x: Values) -> Array:
+    """log(1 + x) / x, with a sound value at 0."""
+    small = jnp.abs(x) < 1e-6
+    safe = jnp.where(small, 1.0, x)
+    return jnp.where(small, 1 - x / 2, jnp.log1p(safe) / safe)
