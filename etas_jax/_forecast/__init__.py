@@ -1,0 +1,5 @@
+"""Forecasts: simulated catalogues with their statistics and maps."""
+
+from etas_jax._forecast.result import Forecast
+
+__all__ = ["Forecast"]

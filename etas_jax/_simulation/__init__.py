@@ -1,0 +1,1 @@
+"""Simulated catalogues, by branching or by thinning."""
