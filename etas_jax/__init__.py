@@ -7,6 +7,12 @@ __version__ = "0.1.0"
 
 # Names load on first use: JAX, pandas and ArviZ take seconds to import, and `etas-jax --help` needs none of them.
 _HOMES = {
+    "ETAS": "_model.etas",
+    "Fit": "_fit",
+    "Forecast": "_forecast",
+    "Score": "_score",
+    "SpatialKernel": "_laws.space",
+    "read_catalog": "_catalog",
     "EtasWarning": "_errors",
     "InputError": "_errors",
     "Grid": "_grid",

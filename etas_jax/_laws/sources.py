@@ -46,17 +46,20 @@ class Events(NamedTuple):
 
 
 class Patches(NamedTuple):
-    """Points that share a mainshock's productivity by `weight`, so that its kernel takes the rupture's shape."""
+    """Points that share a mainshock's productivity by `weight`, so that its kernel takes the rupture's shape.
+
+    A patch's width is its `scale` times `d_main`, or times the ordinary width where the model has no rupture.
+    """
 
     magnitude: Values
     weight: Values
-    scale_km: Values
+    scale: Values
 
     def productivity(self, theta: Theta) -> Array:
         return self.weight * productivity.of_mainshock(theta, self.magnitude)
 
     def width(self, laws: Laws, theta: Theta) -> Array:
-        return theta["d_main"] * self.scale_km if "d_main" in theta else laws.space.width(theta, self.magnitude)
+        return self.scale * (theta["d_main"] if "d_main" in theta else laws.space.width(theta, self.magnitude))
 
 
 def mainshock_theta(theta: Theta) -> Theta:

@@ -1,0 +1,119 @@
+"""A fitted model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from etas_jax import _intensity
+from etas_jax._errors import warn
+from etas_jax._files import PathLike
+from etas_jax._model.etas import ETAS
+from etas_jax._model.problem import Problem
+from etas_jax._scenario import Scenario
+from etas_jax._score import Score
+from etas_jax._time import DurationLike, TimeLike, iso
+
+if TYPE_CHECKING:
+    from etas_jax._forecast import Forecast
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """The posterior of a model, or its point estimate, on the window [start, end).
+
+    `draws` holds every parameter by chain and draw, derived and fixed ones too. `warnings` are the plain-word warnings
+    of the fit, and `details` any further facts about it, as plain JSON values.
+    """
+
+    problem: Problem
+    sampler: str
+    seed: int
+    draws: Mapping[str, np.ndarray]
+    stats: Mapping[str, np.ndarray]
+    diagnostics: Any
+    warnings: tuple[str, ...]
+    seconds: float
+    details: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def model(self) -> ETAS:
+        return self.problem.model
+
+    @property
+    def start(self) -> pd.Timestamp:
+        return self.problem.start
+
+    @property
+    def end(self) -> pd.Timestamp:
+        return self.problem.end
+
+    @property
+    def events(self) -> pd.DataFrame:
+        """Every event that the fit used, including those that only trigger."""
+        return self.problem.events.copy()
+
+    @property
+    def events_used(self) -> int:
+        """The number of events in the region and the window."""
+        return len(self.problem.in_window)
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        return self.problem.scenario(dict(self.draws))
+
+    def thetas(self, count: int) -> list[dict[str, np.float64]]:
+        """Up to `count` evenly spread draws with the model's constants. A single one is the posterior median."""
+        draws = self.scenario.draws
+        size = len(draws["K"])
+        if count == 1:
+            return [{name: np.float64(np.median(values)) for name, values in draws.items()}]
+        picks = np.linspace(0, size - 1, min(count, size)).astype(int)
+        return [{name: values[pick] for name, values in draws.items()} for pick in picks]
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each parameter that is not fixed."""
+        raise NotImplementedError
+
+    def score(self, catalog: pd.DataFrame, *, start: TimeLike | None = None, end: TimeLike) -> Score:
+        """The held-out log-likelihood per event in [start, end), each event given those before it.
+
+        `start` defaults to the fit's end. The catalogue must hold the earlier events too, since they trigger.
+        """
+        problem = self.problem.moved(catalog, self.end if start is None else start, end)
+        if problem.start < self.end and problem.end > self.start:
+            warn(f"The score is not held out: the fit used the events up to {iso(self.end)}.")
+        if (problem.events["time"] < self.end).sum() < (self.problem.events["time"] < problem.end).sum():
+            warn("The catalogue lacks events that the fit used, so they trigger nothing: pass the whole catalogue.")
+        return _intensity.score(problem, self.thetas(_intensity.affordable_draws(problem)))
+
+    def forecast(
+        self,
+        duration: DurationLike,
+        *,
+        simulations: int = 10_000,
+        seed: int = 0,
+        method: str | None = None,
+        max_events: int | None = None,
+        progress: bool = True,
+    ) -> "Forecast":
+        """Simulated catalogues from the fit's end on, each under one posterior draw.
+
+        `method` is "branching" or "thinning". A catalogue that reaches `max_events` is stopped, kept and reported.
+        """
+        from etas_jax._forecast import forecast
+
+        settings = {"method": method, "max_events": max_events, "progress": progress}
+        return forecast(self.scenario, duration, simulations=simulations, seed=seed, fit=self, **settings)
+
+    def save(self, path: PathLike) -> None:
+        """Write one netCDF file, which `load_fit` reads."""
+        from etas_jax._storage import save_fit
+
+        save_fit(self, path)
+
+    def __repr__(self) -> str:
+        return f"<Fit of {self.model!r} by {self.sampler} to {self.events_used} events before {iso(self.end)}>"

@@ -1,0 +1,161 @@
+"""Exact sums over every (event, earlier source) pair, tile by tile, with no array of all pairs."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from etas_jax._laws.numerics import Theta, Values
+from etas_jax._laws.sources import Laws
+from etas_jax._padding import pad
+
+ROWS = 64
+COLUMNS = 256
+
+
+class Points(NamedTuple):
+    """Times and positions in single precision. Thirty years of float32 days resolve only minutes, so the time is
+    kept in two parts until it has been subtracted. Positions are km from the middle of the region."""
+
+    day: Values
+    day_rest: Values
+    x: Values
+    y: Values
+    z: Values
+
+    @classmethod
+    def of(cls, days: np.ndarray, xyz: np.ndarray, size: int, dtype: type) -> "Points":
+        rounded = days.astype(dtype)
+        return cls(*(pad(values.astype(dtype), size) for values in (rounded, days - rounded, *xyz.T)))
+
+    def lag(self, earlier: "Points") -> Array:
+        return (self.day - earlier.day) + (self.day_rest - earlier.day_rest)
+
+    def r2(self, other: "Points") -> Array:
+        return (self.x - other.x) ** 2 + (self.y - other.y) ** 2 + (self.z - other.z) ** 2
+
+
+class AllPairs(NamedTuple):
+    """Targets and sources, oldest first. `reach` counts the sources before each block of `ROWS` targets."""
+
+    targets: Points
+    sources: Points
+    reach: Values
+
+    def row_sums(self, term: Callable[..., Array], by_target: Any, by_source: Any) -> Array:
+        """For each target, the sum over earlier sources of `term(lag, r2, by_target, by_source)`. Not differentiable."""
+        dtype = self.sources.day.dtype
+        by_target, by_source = jax.tree.map(lambda values: jnp.asarray(values, dtype), (by_target, by_source))
+
+        def block(rows: tuple[Points, Any, Array]) -> Array:
+            points, row_values = jax.tree.map(lambda values: values[:, None], rows[:2])
+
+            def add(_: Array, tile: tuple[Points, Any], total: Array) -> Array:
+                lag = points.lag(tile[0])
+                return total + jnp.where(lag > 0, term(jnp.abs(lag), points.r2(tile[0]), row_values, tile[1]), 0).sum(1)
+
+            return _over_tiles(add, (self.sources, by_source), rows[2], jnp.zeros(ROWS, float))
+
+        return lax.map(block, (*_blocks((self.targets, by_target), ROWS), self.reach)).ravel()
+
+    def rates(self, laws: Laws, theta: Theta, log_peak: Array, width: Array) -> Array:
+        """The rate that the sources give at each target, from each one's log rate at zero lag and distance."""
+        low = shape_parameters(laws, theta, self.sources.day.dtype)
+
+        def term(lag: Array, r2: Array, _: None, source: tuple[Array, Array]) -> Array:
+            return jnp.exp(source[0] + laws.log_shape(low, lag, r2 * source[1]))
+
+        return self.row_sums(term, None, (log_peak, width**-2))
+
+    def sum_log_rates(
+        self, laws: Laws, theta: Theta, log_peak: Array, width: Array, other: Array, scored: Array
+    ) -> Array:
+        """The sum over scored targets of log(`other` + `rates`), with a gradient that comes from the same pass."""
+        return _sum_log_rates(laws, shape_parameters(laws, theta, float), log_peak, width, other, scored, self)
+
+
+def shape_parameters(laws: Laws, theta: Theta, dtype: Any) -> dict[str, Array]:
+    """The parameters that `Laws.log_shape` reads."""
+    return {name: jnp.asarray(theta[name], dtype) for name in (*laws.time.parameters, *laws.space.parameters)}
+
+
+def _blocks(tree: Any, size: int) -> Any:
+    return jax.tree.map(lambda values: jnp.reshape(values, (-1, min(size, len(values)))), tree)
+
+
+def _over_tiles(body: Callable[[Array, Any, Any], Any], columns: Any, reach: Array, carry: Any) -> Any:
+    """Fold `body(index, tile, carry)` over the tiles that hold the first `reach` columns."""
+    tiles = _blocks(columns, COLUMNS)
+
+    def take(index: Values) -> Any:
+        return jax.tree.map(lambda values: lax.dynamic_index_in_dim(values, index, keepdims=False), tiles)
+
+    # The next tile rides in the carry: XLA does not vectorise a loop that has a dynamic slice fused into it.
+    def step(index: Array, state: tuple[Any, Any]) -> tuple[Any, Any]:
+        return body(index, state[1], state[0]), take(index + 1)
+
+    return lax.fori_loop(0, -(-reach // COLUMNS), step, (carry, take(0)))[0]
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _sum_log_rates(
+    laws: Laws, theta: Theta, log_peak: Array, width: Array, other: Array, scored: Array, pairs: AllPairs
+) -> Array:
+    return jnp.sum(jnp.log(jnp.where(scored, other + pairs.rates(laws, theta, log_peak, width), 1.0)))
+
+
+@_sum_log_rates.defjvp
+def _sum_log_rates_jvp(laws: Laws, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    value, gradients = _value_and_gradients(laws, *primals)
+    products = jax.tree.map(lambda gradient, tangent: jnp.sum(gradient * tangent), gradients, tuple(tangents[:4]))
+    return value, sum(jax.tree.leaves(products))
+
+
+def _value_and_gradients(
+    laws: Laws, theta: Theta, log_peak: Array, width: Array, other: Array, scored: Array, pairs: AllPairs
+) -> tuple[Array, tuple]:
+    dtype = pairs.sources.day.dtype
+    low = shape_parameters(laws, theta, dtype)
+    columns = (pairs.sources, log_peak.astype(dtype), (width**-2).astype(dtype))
+    tiles, tile_width = _blocks(log_peak, COLUMNS).shape
+
+    def slope(name: str, lag: Array, z: Array) -> Array:
+        return jax.jvp(lambda x: laws.log_shape({**low, name: x}, lag, z), (low[name],), (dtype.type(1),))[1]
+
+    def block(carry: tuple[Any, Any], rows: tuple[Points, Array, Array, Array]) -> tuple[Any, Any]:
+        points = jax.tree.map(lambda values: values[:, None], rows[0])
+
+        def forward(index: Array, tile: tuple[Points, Array, Array], state: tuple[Any, Any, Any]) -> tuple:
+            total, by_name, kept = state
+            signed, z = points.lag(tile[0]), points.r2(tile[0]) * tile[2]
+            lag = jnp.abs(signed)
+            log_shape, by_log_z = jax.jvp(lambda x: laws.log_shape(low, lag, x), (z,), (z,))
+            rate = jnp.where(signed > 0, jnp.exp(tile[1] + log_shape), 0)
+            by_name = {name: by_name[name] + jnp.sum(rate * slope(name, lag, z), axis=1) for name in low}
+            kept = tuple(
+                lax.dynamic_update_index_in_dim(store, values, index, 0)
+                for store, values in zip(kept, (rate, rate * by_log_z), strict=True)
+            )
+            return total + rate.sum(axis=1), by_name, kept
+
+        zero = jnp.zeros(ROWS, float)
+        total, by_name, kept = _over_tiles(forward, columns, rows[3], (zero, dict.fromkeys(low, zero), carry[1]))
+        rate = jnp.where(rows[2], rows[1] + total, 1.0)
+        weight = jnp.where(rows[2], 1 / rate, 0.0)
+
+        # A source's gradient needs its targets' whole rates, so it waits for a second sweep over the kept tiles.
+        def backward(index: Array, sums: tuple[Array, Array]) -> tuple[Array, ...]:
+            return tuple(s.at[index].add(weight.astype(dtype) @ k[index]) for s, k in zip(sums, kept, strict=True))
+
+        sums = lax.fori_loop(0, -(-rows[3] // COLUMNS), backward, carry[0])
+        return (sums, kept), (rate, weight, by_name)
+
+    sums, kept = jnp.zeros((tiles, tile_width), float), jnp.zeros((tiles, ROWS, tile_width), dtype)
+    rows = (*_blocks((pairs.targets, other, scored), ROWS), pairs.reach)
+    ((by_log_peak, by_log_z), _), (rate, weight, by_name) = lax.scan(block, ((sums, sums), (kept, kept)), rows)
+    by_theta = {name: jnp.sum(weight * by_name[name]) for name in low}
+    return jnp.sum(jnp.log(rate)), (by_theta, by_log_peak.ravel(), -2 * by_log_z.ravel() / width, weight.ravel())

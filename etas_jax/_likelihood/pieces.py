@@ -1,0 +1,58 @@
+"""Cutting time into pieces within which detection is taken as constant."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from etas_jax._laws.detection import NO_MASK, Detection
+
+# The cuts must not move with the parameters, so a typical network places them.
+_TYPICAL_G, _TYPICAL_H = 4.7, 0.75
+_FIRST_LAG = 30 / 86_400
+_LAGS = _FIRST_LAG * 2.0 ** np.arange(24)
+_NEGLIGIBLE_BELOW_MC = 1.7
+_SMALLEST_CHANGE = 0.2
+
+
+class Pieces(NamedTuple):
+    """`starts` are days, the first minus infinity. A piece holds its start, but masking begins just after its event."""
+
+    starts: np.ndarray
+    detection: Detection
+
+    def index(self, days: np.ndarray) -> np.ndarray:
+        return (np.searchsorted(self.starts, days, side="right") - 1).astype(np.int32)
+
+
+def typical_threshold(magnitude: np.ndarray, lag: np.ndarray) -> np.ndarray:
+    return magnitude - _TYPICAL_G - _TYPICAL_H * np.log10(lag)
+
+
+def still_masks(magnitude: np.ndarray, lag: np.ndarray, mc: float) -> np.ndarray:
+    return typical_threshold(magnitude, lag) > mc - _NEGLIGIBLE_BELOW_MC
+
+
+def cut(
+    mc: float, mask_days: np.ndarray, mask_magnitudes: np.ndarray, floor_days: np.ndarray, floors: np.ndarray
+) -> Pieces:
+    """Pieces for masking events and a floor that steps to `floors` at `floor_days`, all before day 0.
+
+    After each masking event the cuts double in lag for as long as it is the one that masks most. The pieces before a
+    time depend on no event after it.
+    """
+    rows: list[tuple[float, float, float]] = [(-np.inf, NO_MASK, 1.0)]
+    for index, (day, next_day) in enumerate(zip(mask_days, np.append(mask_days[1:], 0.0), strict=False)):
+        edges = day + np.concatenate([[0.0], _LAGS])
+        lags = np.sqrt(np.maximum(edges[:-1] - day, _FIRST_LAG / 9) * (edges[1:] - day))
+        lags = lags[edges[:-1] < next_day] + (day - mask_days[: index + 1])[:, None]
+        strongest = np.argmax(typical_threshold(mask_magnitudes[: index + 1, None], lags), axis=0)
+        for edge, lag, mask in zip(edges, lags.T, strongest, strict=False):
+            row = (mask_magnitudes[mask], lag[mask])
+            row = row if still_masks(*row, mc) else (NO_MASK, 1.0)
+            if abs(typical_threshold(*row) - typical_threshold(*rows[-1][1:])) > _SMALLEST_CHANGE:
+                rows.append((np.nextafter(edge, np.inf), *row))
+    mask_starts, magnitudes, mask_lags = np.array(rows).T
+    floor_starts = np.concatenate([[-np.inf], floor_days[1:]])
+    starts = np.union1d(mask_starts, floor_starts)
+    mask, floor = (np.searchsorted(days, starts, side="right") - 1 for days in (mask_starts, floor_starts))
+    return Pieces(starts, Detection(floors[floor], magnitudes[mask], mask_lags[mask]))

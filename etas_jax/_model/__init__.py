@@ -1,0 +1,1 @@
+"""The model: its options and priors, and its posterior on a catalogue."""

@@ -1,0 +1,9 @@
+"""The presets by name."""
+
+from etas_jax._presets.papers import PAPERS
+from etas_jax._presets.sequence import SEQUENCE
+
+PRESETS = {"sequence": SEQUENCE, **PAPERS}
+
+FALLBACK_PRIORS = SEQUENCE.priors
+"""For the parameters of an option that a preset does not use by default."""
