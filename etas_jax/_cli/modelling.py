@@ -1,0 +1,211 @@
+"""The region, model, sampler and simulation flags that the commands share.
+
+Each `add_*_options` has a partner that turns the parsed flags into keywords for the library. A flag that was not given
+yields no keyword, so that the library's default stands.
+"""
+
+import argparse
+import json
+import math
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from etas_jax._errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from etas_jax._presets.choices import Prior
+    from etas_jax._region import Region
+
+# Each law's arguments, and which of them must be above zero.
+_LAWS = {
+    "lognormal": ("MEDIAN,LOG_SD", (0, 1)),
+    "normal": ("MEAN,SD", (1,)),
+    "uniform": ("LOW,HIGH", ()),
+    "loguniform": ("LOW,HIGH", (0, 1)),
+    "logitnormal": ("MEDIAN,LOGIT_SD", (0, 1)),
+    "gamma": ("SHAPE,RATE", (0, 1)),
+    "beta": ("A,B", (0, 1)),
+    "exponential": ("RATE", (0,)),
+    "halfnormal": ("SD", (0,)),
+}
+_SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+def add_region_options(parser: argparse.ArgumentParser, *, required: bool = False) -> None:
+    group = parser.add_argument_group("region").add_mutually_exclusive_group(required=required)
+    group.add_argument("--box", nargs=4, type=float, metavar=("W", "E", "S", "N"), help="a box, in degrees")
+    group.add_argument("--region", metavar="FILE", help="a GeoJSON polygon")
+
+
+def region_from(arguments: argparse.Namespace) -> "Region | None":
+    from etas_jax._region import Region
+
+    if arguments.box is not None:
+        return Region.box(**dict(zip(("west", "east", "south", "north"), arguments.box, strict=True)))
+    return None if arguments.region is None else Region.read(arguments.region)
+
+
+def add_model_options(parser: argparse.ArgumentParser, *, several: bool = False) -> None:
+    """With `several`, `arguments.preset` is a list or None."""
+    group = parser.add_argument_group("model")
+    group.add_argument("--mc", type=float, metavar="M", help="the smallest magnitude that is fitted and forecast")
+    group.add_argument("--max-magnitude", type=float, metavar="M", help="the largest magnitude that is simulated")
+    group.add_argument("--delta-m", type=float, metavar="STEP", help="the step of the magnitudes; 0 if continuous")
+    many: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    presets = "sequence (the default), regional, ebrahimian2022, darzi2023 or petrillo2024"
+    group.add_argument("--preset", metavar="NAME", help=presets, **(many if several else {"default": "sequence"}))
+    group.add_argument(
+        "--prior",
+        metavar="NAME=VALUE",
+        help="fix a parameter (mu=0.01), tie it (alpha=beta) or give its prior ('p=lognormal(1.1,0.2)')",
+        **many,
+    )
+    group.add_argument("--option", metavar="NAME=VALUE", help="change a choice of the preset (kernel=simple)", **many)
+    group.add_argument("--rupture", metavar="FILE", help="the mainshock's rupture trace, as a GeoJSON line")
+    group.add_argument("--background", metavar="FILE", help="a map of background seismicity, as netCDF")
+
+
+def model_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of `ETAS` other than `region`, `mc` and `preset`."""
+    keywords = {name: _option_value(text) for name, text in assignments("--option", arguments.option).items()}
+    for name in keywords.keys() & {"region", "mc", "preset", "priors", "max_magnitude"}:
+        raise InputError(f"{name} is not an option: use --{name.removesuffix('s').replace('_', '-')}.")
+    if priors := assignments("--prior", arguments.prior):
+        keywords["priors"] = {name: parse_prior(name, text) for name, text in priors.items()}
+    if arguments.rupture is not None:
+        keywords["rupture"] = read_trace(arguments.rupture)
+    if arguments.background is not None:
+        keywords["background"] = _read_background(arguments.background)
+    return keywords | _given(arguments, "max_magnitude", "delta_m")
+
+
+def add_sampler_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("sampler")
+    group.add_argument("--sampler", metavar="NAME", help="nuts (the default), adaptive-mh, metropolis, map or mle")
+    group.add_argument("--chains", type=int, metavar="N", help="the number of chains")
+    group.add_argument("--draws", type=int, metavar="N", help="draws kept from each chain")
+    group.add_argument("--warmup", type=int, metavar="N", help="tuning steps of each chain")
+    group.add_argument("--thinning", type=int, metavar="N", help="keep every Nth draw")
+
+
+def sampler_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of `ETAS.fit` other than the window, `seed` and `progress`."""
+    return _given(arguments, "sampler", "chains", "draws", "warmup", "thinning")
+
+
+def add_simulation_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("simulation")
+    group.add_argument("--simulations", type=int, metavar="N", help="simulated catalogues (default 10000)")
+    group.add_argument("--method", metavar="NAME", help="the simulator: branching or thinning")
+    group.add_argument("--max-events", type=int, metavar="N", help="stop a runaway catalogue at this many events")
+
+
+def simulation_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of `Fit.forecast` other than `seed` and `progress`."""
+    return _given(arguments, "simulations", "method", "max_events")
+
+
+def add_seed_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="the same seed gives the same result")
+
+
+def assignments(flag: str, items: list[str] | None) -> dict[str, str]:
+    """The text of each NAME=VALUE by name."""
+    values: dict[str, str] = {}
+    for item in items or ():
+        name, _, text = (part.strip() for part in item.partition("="))
+        name = name.replace("-", "_")
+        if not name or not text:
+            raise InputError(f"{flag} got {item!r}: write NAME=VALUE, without spaces.")
+        if name in values:
+            raise InputError(f"{flag} sets {name} twice: keep one.")
+        values[name] = text
+    return values
+
+
+def parse_prior(name: str, text: str) -> "Prior":
+    """A number, the name of another parameter, or a law such as lognormal(1.1,0.2)."""
+    if (number := _number(text)) is not None:
+        return number
+    if text.isidentifier():
+        return text
+    match = re.fullmatch(r"([a-z]+)\s*\((.*)\)", text.lower())
+    if match is None or match[1] not in _LAWS:
+        laws = ", ".join(f"{law}({signature})" for law, (signature, _) in _LAWS.items())
+        raise InputError(f"The prior of {name} is {text!r}: give a number, another parameter, or one of {laws}.")
+    law, (signature, positive) = match[1], _LAWS[match[1]]
+    names, values = signature.split(","), [_number(part) for part in match[2].split(",")]
+    numbers = [value for value in values if value is not None and math.isfinite(value)]
+    if not len(names) == len(values) == len(numbers):
+        raise InputError(f"The prior of {name} is {text!r}: write {law}({signature}) with a number for each.")
+    for index in positive:
+        if numbers[index] <= 0:
+            raise InputError(f"The prior of {name} is {text!r}: give a {names[index]} above 0.")
+    if names[0] == "LOW" and numbers[0] >= numbers[1]:
+        raise InputError(f"The prior of {name} is {text!r}: give a LOW below its HIGH.")
+    if law == "logitnormal" and numbers[0] >= 1:
+        raise InputError(f"The prior of {name} is {text!r}: give a MEDIAN below 1.")
+    return _distribution(law, numbers)
+
+
+def _distribution(law: str, numbers: list[float]) -> "Prior":
+    import numpyro.distributions as dist
+
+    from etas_jax._presets.choices import lognormal, subcritical
+
+    ours = {"lognormal": lognormal, "logitnormal": subcritical}
+    classes = (dist.Normal, dist.Uniform, dist.LogUniform, dist.Gamma, dist.Beta, dist.Exponential, dist.HalfNormal)
+    makers: dict[str, Any] = {kind.__name__.lower(): kind for kind in classes} | ours
+    return makers[law](*numbers)
+
+
+def read_trace(path: str) -> list[tuple[float, float]]:
+    """The vertices of the one line in a GeoJSON file. Segments that meet end to end count as one line."""
+    import shapely
+
+    from etas_jax._region import _geojson_shapes
+
+    try:
+        parts = shapely.get_parts(_geojson_shapes(json.loads(Path(path).read_bytes())))
+    except OSError as error:
+        raise InputError(f"Cannot read the rupture {path} ({error.strerror}): check the path.") from None
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError, shapely.errors.ShapelyError):
+        raise InputError(f"{path} is not valid GeoJSON: give a file that holds a LineString.") from None
+    segments = [part for part in parts if isinstance(part, shapely.LineString)]
+    lines = shapely.get_parts(shapely.line_merge(shapely.MultiLineString(segments)))
+    if len(lines) != 1:
+        raise InputError(f"{path} holds {len(lines)} separate lines: give the rupture's trace as one LineString.")
+    return [(x, y) for x, y in shapely.get_coordinates(lines[0]).tolist()]
+
+
+def _read_background(path: str) -> "xr.DataArray":
+    import xarray as xr
+
+    try:
+        dataset = xr.load_dataset(path)
+    except (OSError, ValueError):
+        raise InputError(f"Cannot read {path} as a netCDF map: check the path and the format.") from None
+    dataset = dataset.rename({old: new for old, new in (("lon", "longitude"), ("lat", "latitude")) if old in dataset})
+    maps = [name for name, values in dataset.items() if set(values.dims) == {"latitude", "longitude"}]
+    if len(maps) != 1 and "rate" not in maps:
+        raise InputError(f"{path} holds {len(maps)} maps by latitude and longitude: give a file with one.")
+    return dataset["rate" if "rate" in maps else maps[0]]
+
+
+def _option_value(text: str) -> bool | float | str:
+    number = _number(text)
+    return _SWITCHES.get(text.lower(), text if number is None else number)
+
+
+def _number(text: str) -> float | None:
+    try:
+        return float(text)
+    except ValueError:
+        return None
+
+
+def _given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
