@@ -18,6 +18,7 @@ from etas_jax._sphere import to_xyz
 from etas_jax._time import days_since
 
 Rupture = str | tuple[tuple[float, float], ...]
+MOST_MAINSHOCKS = 2
 STAGE_COUNTS = (0, 3, 6, 12, 24, 48, 96, 192)
 _MOST_AFTERSHOCKS = 2000
 
@@ -133,8 +134,7 @@ class History:
             return Past(self.sources, places, None, None)
         shapes = [self.shape(mainshock, self.aftershocks(mainshock)) for mainshock in self.mainshocks]
         patches, patch_places = self.patches(list(self.mainshocks), shapes)
-        size = 1 if self.rupture == "point" else 3 * rupture.PATCHES
-        size = max(size, patches.weight.size)
+        size = MOST_MAINSHOCKS * patches.weight.shape[1]
         return Past(
             self.sources,
             places,

@@ -53,7 +53,7 @@ def outline(region: Region, longitude: np.ndarray, latitude: np.ndarray, size: i
         turns, source, r2, weight = _panels(*_contour(region, edges, lon, lat), len(lon))
         parts.append((turns, source + first, r2, weight))
     turns, source, r2, weight = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
-    panels = padded_size(len(source), least=2 * size if size <= 8192 else size)
+    panels = padded_size(len(source), least=3 * size if size <= 8192 else size)
     return Outline(
         pad(turns, size, 0), pad(source, panels), pad(r2, panels, 1).astype(dtype), pad(weight, panels, 0).astype(dtype)
     )

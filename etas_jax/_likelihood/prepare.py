@@ -5,7 +5,7 @@ import numpy as np
 from etas_jax._laws.background import Background
 from etas_jax._likelihood import polygon
 from etas_jax._likelihood.exposure import Exposure, Steps
-from etas_jax._likelihood.history import STAGE_COUNTS, History
+from etas_jax._likelihood.history import MOST_MAINSHOCKS, STAGE_COUNTS, History
 from etas_jax._likelihood.mainshocks import Mainshocks, Spans
 from etas_jax._likelihood.pairs import ROWS, AllPairs, Points
 from etas_jax._likelihood.rates import Intervals
@@ -23,6 +23,7 @@ def prepare(
     """
     region, days, cuts = history.region, history.days, history.pieces
     size, rows = len(history.sources.magnitude), padded_size(len(scored))
+    rows = size if size <= min(2 * rows, 4096) else rows  # fewer shapes to compile
     west, east, south, north = region.bounds
     xyz = history.xyz - to_xyz((west + east) / 2, (south + north) / 2)
     sources = Points.of(days, xyz, size, dtype)
@@ -51,7 +52,7 @@ def prepare(
 
 def _steps(history: History, start: float, dtype: type) -> Steps:
     days = np.concatenate([[start], history.pieces.starts[history.pieces.starts > start]])
-    after, size = history.pieces.index(days), padded_size(len(days), least=32)
+    after, size = history.pieces.index(days), padded_size(len(days), least=64)
     times = Points.of(days, np.zeros((len(days), 3)), size, dtype)
     return Steps(times, pad(np.roll(after, 1), size, 0), pad(after, size, 0))
 
@@ -59,13 +60,15 @@ def _steps(history: History, start: float, dtype: type) -> Steps:
 def _mainshocks(history: History, scored: np.ndarray, start: float, rows: int, plane: bool, dtype: type) -> Mainshocks:
     owners, shapes, spans, stage_of_target = [], [], [], []
     days = history.days[scored]
-    for mainshock in history.mainshocks:
+    slots = _slots(history)
+    for mainshock in slots:
         stages, origin = history.stages(mainshock), history.days[mainshock]
         known = np.array([stage.day for stage in stages])
         stage_of_target.append(len(shapes) + np.maximum(np.searchsorted(known, days) - 1, 0))
         edges = np.unique(np.clip(np.concatenate([known, history.pieces.starts, [0.0]]), max(start, origin), 0.0))
         stage = len(shapes) + np.searchsorted(known, edges[:-1], side="right") - 1
-        spans.append(Spans(edges[:-1] - origin, np.diff(edges), stage, history.pieces.index(edges[:-1])))
+        if mainshock not in owners:
+            spans.append(Spans(edges[:-1] - origin, np.diff(edges), stage, history.pieces.index(edges[:-1])))
         owners += [mainshock] * len(STAGE_COUNTS)
         shapes += [stages[min(k, len(stages) - 1)].shape for k in range(len(STAGE_COUNTS))]
     patches, places = history.patches(owners, shapes)
@@ -75,11 +78,11 @@ def _mainshocks(history: History, scored: np.ndarray, start: float, rows: int, p
     span_count = padded_size(sum(len(part.lag) for part in spans), least=512)
     longitude, latitude = places.longitude.ravel(), places.latitude.ravel()
     return Mainshocks(
-        history.magnitude[list(history.mainshocks)],
+        history.magnitude[slots],
         patches,
         None if plane else polygon.outline(history.region, longitude, latitude, len(longitude), dtype),
         Spans(*(pad(np.concatenate(field), span_count, 0) for field in zip(*spans, strict=True))),
-        pad(days - history.days[list(history.mainshocks), None], rows, 0),
+        pad(_lags(history, days), rows, 0),
         pad(stage, rows, 0),
         pad(z, rows, 0).astype(dtype),
         pad(height, rows, 0).astype(dtype),
@@ -88,15 +91,27 @@ def _mainshocks(history: History, scored: np.ndarray, start: float, rows: int, p
 
 def intervals(history: History, window: Window, start: float, days: np.ndarray) -> tuple[Intervals, np.ndarray]:
     """The window cut at `days` and wherever else the model steps, and each interval's end."""
-    known = [np.array([stage.day for stage in history.stages(mainshock)]) for mainshock in history.mainshocks]
+    known = [np.array([stage.day for stage in history.stages(mainshock)]) for mainshock in _slots(history)]
     edges = np.unique(np.clip(np.concatenate([[start, 0.0], days, history.pieces.starts, *known]), start, 0.0))
     opens, ends, rows = edges[:-1], edges[1:], padded_size(len(edges) - 1)
     points = Points.of(ends, np.zeros((len(ends), 3)), rows, window.pairs.sources.day.dtype)
-    lag = opens - history.days[list(history.mainshocks), None]
+    lag = _lags(history, opens)
     stage = [k * len(STAGE_COUNTS) + np.searchsorted(days, opens, side="right") - 1 for k, days in enumerate(known)]
     by_interval = (ends - opens, history.pieces.index(opens), lag, np.maximum(stage, 0).astype(int).reshape(lag.shape))
     pairs = AllPairs(points, window.pairs.sources, _reach(np.searchsorted(history.days, ends), rows))
     return Intervals(pairs, *(pad(values, rows, 0) for values in by_interval)), ends
+
+
+def _slots(history: History) -> list[int]:
+    """The mainshocks, the first repeated to fill `MOST_MAINSHOCKS` slots, so that their number changes no shape."""
+    return [*history.mainshocks, *history.mainshocks[:1] * (MOST_MAINSHOCKS - len(history.mainshocks))]
+
+
+def _lags(history: History, days: np.ndarray) -> np.ndarray:
+    """By slot and time. A repeated mainshock gets a negative lag, and so triggers nothing."""
+    lags = days - history.days[_slots(history), None]
+    lags[len(history.mainshocks) :] = -1
+    return lags
 
 
 def _reach(earlier: np.ndarray, rows: int) -> np.ndarray:

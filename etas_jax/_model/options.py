@@ -13,6 +13,7 @@ from etas_jax._laws.space import PowerLaw, SpatialKernel
 from etas_jax._laws.time import TIME_LAWS
 from etas_jax._presets.choices import Choices
 from etas_jax._presets.papers import SCHEMES
+from etas_jax._time import iso, parse_time
 
 _WORDS = {
     "time_law": tuple(TIME_LAWS),
@@ -46,7 +47,8 @@ def resolve_choices(preset: Choices, options: dict[str, Any], prior_names: set[s
         check_choice("background", choices.background, ("uniform", "smoothed", "learned"))
     if choices.delta_m != "auto" and not 0 <= check_number("delta_m", choices.delta_m) <= 1:
         raise InputError(f"delta_m is {choices.delta_m}: give a step up to 1, or 0 for continuous magnitudes.")
-    return replace(choices, rupture=_rupture(choices.rupture))
+    origin = None if choices.origin is None else iso(parse_time(choices.origin, "origin"))
+    return replace(choices, rupture=_rupture(choices.rupture), origin=origin)
 
 
 def _rupture(value: Any) -> str | tuple[tuple[float, float], ...]:

@@ -14,7 +14,7 @@ from etas_jax._events import as_catalog, at_least
 from etas_jax._laws import rupture
 from etas_jax._laws.background import Background
 from etas_jax._laws.sources import MAIN
-from etas_jax._likelihood.history import History
+from etas_jax._likelihood.history import MOST_MAINSHOCKS, History
 from etas_jax._likelihood.pieces import still_masks
 from etas_jax._likelihood.prepare import prepare
 from etas_jax._likelihood.window import Window
@@ -31,7 +31,6 @@ if TYPE_CHECKING:
     from etas_jax._model.etas import ETAS
 
 MAX_EVENTS = 5_000_000
-_MOST_MAINSHOCKS = 3
 _MAINSHOCK_ABOVE_MC = 1.5
 _MAINSHOCK_BELOW_LARGEST = 1.0
 
@@ -64,6 +63,7 @@ class Problem:
     def build(cls, model: "ETAS", catalog: pd.DataFrame, start: TimeLike | None, end: TimeLike) -> "Problem":
         """`start` defaults to the first event that can be scored."""
         catalog, end = as_catalog(catalog), parse_time(end, "end")
+        start = model.choices.origin if start is None else start
         if start is not None:
             start, end = parse_window(start, end)
         events = sources_of(model, catalog, end)
@@ -166,6 +166,8 @@ class Problem:
 def sources_of(model: "ETAS", catalog: pd.DataFrame, end: pd.Timestamp) -> pd.DataFrame:
     """The events of a checked catalogue that can trigger: before `end`, and at or above `mc` and any `mc` column."""
     events = catalog[(catalog["time"] < end).to_numpy() & at_least(catalog["magnitude"], model.mc)]
+    if model.choices.origin is not None:
+        events = events[events["time"] >= parse_time(model.choices.origin)]
     if "mc" in events:
         events = events.assign(mc=pd.to_numeric(events["mc"], errors="coerce").astype(np.float64))
         if (missing := ~np.isfinite(events["mc"])).any():
@@ -198,7 +200,7 @@ def settle(model: "ETAS", events: pd.DataFrame) -> Settled:
 def _mainshocks(model: "ETAS", inside: pd.DataFrame) -> tuple[pd.Timestamp, ...]:
     least = max(model.mc + _MAINSHOCK_ABOVE_MC, inside["magnitude"].max() - _MAINSHOCK_BELOW_LARGEST)
     large = inside[at_least(inside["magnitude"], least)].sort_values("magnitude", ascending=False, kind="stable")
-    large = large.drop_duplicates("time").head(_MOST_MAINSHOCKS)
+    large = large.drop_duplicates("time").head(MOST_MAINSHOCKS)
     if not isinstance(model.choices.rupture, str):
         if large.empty:
             raise InputError(f"A rupture was given, but no event reaches magnitude {least:g}: leave it out.")
@@ -217,6 +219,8 @@ def _why_empty(model: "ETAS", catalog: pd.DataFrame, end: pd.Timestamp) -> str:
     past = catalog[catalog["time"] < end]
     if past.empty:
         return f"The catalogue starts at {iso(catalog['time'].iloc[0])}, not before {iso(end)}: choose a later time."
+    if model.choices.origin is not None and (past := past[past["time"] >= parse_time(model.choices.origin)]).empty:
+        return f"No event lies between the origin, {model.choices.origin}, and {iso(end)}: choose a later end."
     inside = past[model.region.contains(past["longitude"], past["latitude"])]
     if not inside.empty:
         largest = inside["magnitude"].max()

@@ -29,6 +29,7 @@ class Choices:
     mainshock_decay: bool = False
     delta_m: float | str = 0.0
     likelihood: str = "auto"
+    origin: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

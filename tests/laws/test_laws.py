@@ -1,0 +1,87 @@
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.integrate import quad
+
+from etas_jax._laws import detection, magnitude
+from etas_jax._laws.space import PowerLaw
+from etas_jax._laws.time import TIME_LAWS
+
+MAGNITUDES = {"beta": 2.2, "alpha": 1.7, "mc": 3.0, "min_magnitude": 2.95, "max_magnitude": 8.0, "delta_m": 0.1}
+
+
+@pytest.fixture(autouse=True, scope="module")
+def float64():
+    with jax.enable_x64(True):
+        yield
+
+
+def shape_integral(name, theta, low, high):
+    high = min(high, {"omori": np.inf, "truncated": 3650, "tapered": 60 * theta["tau"]}[name])
+    rate = 1 / theta["tau"] if name == "tapered" else 0
+
+    def integrand(u):
+        return theta["c"] * np.exp((1 - theta["p"]) * u - (rate and rate * theta["c"] * np.expm1(u)))
+
+    return quad(integrand, np.log1p(low / theta["c"]), np.log1p(high / theta["c"]), limit=200)[0] if high > low else 0
+
+
+@pytest.mark.parametrize("name", TIME_LAWS)
+@given(
+    c=st.floats(1e-4, 0.5),
+    p=st.floats(0.6, 2.0) | st.just(1.0),
+    tau=st.floats(5, 5000),
+    lag=st.floats(0, 4000),
+    length=st.floats(1e-3, 400),
+)
+def test_time_integrals_match_quadrature(name, c, p, tau, lag, length):
+    law, theta = TIME_LAWS[name], {"c": c, "p": p + 0.5 * (name == "omori"), "tau": tau}
+    total = shape_integral(name, theta, 0, np.inf)
+    assert law.total(theta) == pytest.approx(total, rel=1e-5)
+    expected = shape_integral(name, theta, lag, lag + length)
+    assert law.mass(theta, lag, length) == pytest.approx(expected, rel=1e-3, abs=1e-6 * total)
+    assert law.cumulative(theta, lag) == pytest.approx(shape_integral(name, theta, 0, lag), abs=1e-5 * total)
+
+
+@given(p=st.floats(0.6, 2.5) | st.just(1.0), lag=st.floats(0, 1e4), share=st.floats(0, 1))
+def test_time_quantile_inverts_the_integral(p, lag, share):
+    law, theta = TIME_LAWS["omori"], {"c": 0.01, "p": p}
+    wait = law.envelope_quantile(theta, lag, 30.0, share)
+    assert law.envelope_mass(theta, lag, wait) / law.envelope_mass(theta, lag, 30.0) == pytest.approx(share, abs=1e-8)
+
+
+@given(q=st.floats(1.05, 5), z=st.floats(1e-3, 1e3))
+def test_kernel_density_survival_and_sampler_agree(q, z):
+    kernel, theta = PowerLaw(), {"q": q}
+    slope = jax.grad(kernel.survival, argnums=1)(theta, z)
+    assert -slope / np.pi == pytest.approx(np.exp(kernel.log_peak(theta) + kernel.log_shape(theta, z)))
+    assert kernel.inverse_survival(theta, kernel.survival(theta, z)) == pytest.approx(z)
+
+
+@pytest.mark.parametrize("step", [0.0, 0.1, 0.106])
+def test_magnitude_shares_match_the_sampler(step):
+    theta = MAGNITUDES | {"delta_m": step, "min_magnitude": 3.0 - step / 2}
+    drawn = np.asarray(magnitude.quantile(theta, (np.arange(400_000) + 0.5) / 400_000))
+    assert drawn.min() == pytest.approx(3.0, abs=1e-5)
+    for level in (3.0, 3.05, 3.4, 5.0, 8.5):
+        assert magnitude.share_at_least(theta, level) == pytest.approx(np.mean(drawn >= level - 1e-6), abs=1e-5)
+    assert magnitude.mean_exponential(theta, 1.2) == pytest.approx(np.exp(1.2 * (drawn - 3)).mean(), rel=3e-3)
+
+
+@pytest.mark.parametrize(("floor", "lag"), [(0.0, 1e-3), (0.0, 2.0), (0.7, 0.05)])
+def test_detection_matches_quadrature(floor, lag):
+    theta = MAGNITUDES | {"G": 4.6, "H": 0.8}
+    state = detection.Detection(np.array([floor]), np.array([7.0]), np.array([lag]))
+
+    def integral(alpha, seen, top):
+        def integrand(m):
+            chance = (m >= 2.95 + floor) * np.exp(-np.exp(2.2 * (7 - 4.6 - 0.8 * np.log10(lag) - m)))
+            return 2.2 * np.exp(alpha * (m - 3) - 2.2 * (m - 2.95)) * (chance if seen else 1 - chance)
+
+        return quad(integrand, 2.95, top, points=[2.95 + floor, 5], limit=200)[0]
+
+    recorded = integral(0, True, 20)
+    assert detection.recorded_share(theta, state)[0] == pytest.approx(recorded, rel=1e-6)
+    assert detection.missed_productivity(theta, state)[0] == pytest.approx(integral(1.7, False, 8) / recorded, rel=5e-3)
