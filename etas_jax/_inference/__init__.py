@@ -1,0 +1,19 @@
+"""Samplers, point estimates and diagnostics for any `Target`. Call them with float64 switched on."""
+
+from etas_jax._inference.diagnostics import Diagnostics, diagnose
+from etas_jax._inference.inference_data import to_inference_data
+from etas_jax._inference.mode import Mode, find_mode
+from etas_jax._inference.run import SAMPLERS, Samples, sample
+from etas_jax._inference.target import Target
+
+__all__ = [
+    "SAMPLERS",
+    "Diagnostics",
+    "Mode",
+    "Samples",
+    "Target",
+    "diagnose",
+    "find_mode",
+    "sample",
+    "to_inference_data",
+]

@@ -1,0 +1,130 @@
+"""Rank-normalised R-hat and effective sample sizes (Vehtari et al. 2021), and what they mean in plain words."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import ndtri
+
+LEAST_ESS = 400
+LEAST_TAIL_ESS = 200
+MOST_R_HAT = 1.01
+_FEWEST_DRAWS = 4
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """`min_ess` is the lowest bulk ESS. Fixed parameters are left out, and a point estimate has NaN for both extremes."""
+
+    divergences: int = 0
+    min_ess: float = math.nan
+    max_r_hat: float = math.nan
+    ess_bulk: dict[str, float] = field(default_factory=dict)
+    ess_tail: dict[str, float] = field(default_factory=dict)
+    r_hat: dict[str, float] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+
+def diagnose(draws: Mapping[str, np.ndarray], stats: Mapping[str, np.ndarray]) -> Diagnostics:
+    """Judge arrays by chain and draw."""
+    arrays = {name: np.asarray(values, np.float64) for name, values in draws.items()}
+    chains, length = next(iter(arrays.values())).shape if arrays else (1, 1)
+    if chains * length == 1 and "acceptance_rate" not in stats:
+        return Diagnostics()
+    divergences = int(np.sum(stats.get("diverging", 0)))
+    broken = [name for name, values in arrays.items() if np.isnan(values).any()]
+    varied = {name: x for name, x in arrays.items() if name not in broken and (x != x.flat[0]).any()}
+    warnings = [f"Some draws of {', '.join(broken)} are not numbers: do not use this fit."] if broken else []
+    if divergences:
+        warnings.append(
+            f"{divergences:,} of {chains * length:,} draws diverged, so the sampler may have missed part of the "
+            "posterior: narrow the priors, or compare with sampler 'adaptive-mh'."
+        )
+    if length < _FEWEST_DRAWS:
+        warnings.append(f"{length} draw(s) a chain are too few to tell whether the sampler converged: ask for more.")
+        return Diagnostics(divergences, warnings=tuple(warnings))
+    if stuck := _stuck(varied, chains):
+        warnings.append(
+            f"{len(stuck)} of {chains} chain(s) got stuck at one point for half the run or more, so the draws do not "
+            "describe the posterior: try a longer warm-up, another sampler or narrower priors."
+        )
+    if not varied:
+        return Diagnostics(divergences, warnings=tuple(warnings))
+    bulk, tail, r_hats = ({name: f(x) for name, x in varied.items()} for f in (ess_bulk, ess_tail, r_hat))
+    worst = max(r_hats, key=r_hats.__getitem__)
+    if r_hats[worst] > MOST_R_HAT:
+        verdict = "do not trust this fit" if r_hats[worst] > 1.05 else "the results may shift a little with the seed"
+        warnings.append(
+            f"The chains disagree about {worst} (R-hat {r_hats[worst]:.3f}, above {MOST_R_HAT}), so {verdict}: "
+            "ask for more draws."
+        )
+    for sizes, least, part in ((bulk, LEAST_ESS, "bulk"), (tail, LEAST_TAIL_ESS, "tail")):
+        name = min(sizes, key=sizes.__getitem__)
+        if sizes[name] < least:
+            warnings.append(
+                f"The draws of {name} are worth only {int(sizes[name])} independent ones ({part} ESS, below {least}), "
+                "so its percentiles are rough: ask for more draws."
+            )
+            break
+    return Diagnostics(divergences, min(bulk.values()), r_hats[worst], bulk, tail, r_hats, tuple(warnings))
+
+
+def _stuck(varied: Mapping[str, np.ndarray], chains: int) -> list[int]:
+    if not varied:
+        return list(range(chains))
+    moved = np.any([x[:, 1:] != x[:, :-1] for x in varied.values()], axis=0)
+    length = moved.shape[1] + 1
+    stays = [np.diff(np.flatnonzero(np.r_[True, row, True])).max() for row in moved]
+    return [chain for chain, stay in enumerate(stays) if stay >= min(length, max(length / 2, 20))]
+
+
+def ess_bulk(draws: np.ndarray) -> float:
+    return _ess(_normal_scores(_split(draws)))
+
+
+def ess_tail(draws: np.ndarray) -> float:
+    """The lower of the ESS of the 5th and of the 95th percentile."""
+    limits = np.quantile(draws, [0.05, 0.95], method="lower")
+    return min(_ess(_split(draws <= limit).astype(float)) for limit in limits)
+
+
+def r_hat(draws: np.ndarray) -> float:
+    halves = _split(draws)
+    middle = np.median(halves)
+    folded = np.abs(halves - middle) if np.isfinite(middle) else halves
+    return max(_r_hat(_normal_scores(halves)), _r_hat(_normal_scores(folded)))
+
+
+def _split(draws: np.ndarray) -> np.ndarray:
+    half = draws.shape[1] // 2
+    return np.concatenate([draws[:, :half], draws[:, -half:]])
+
+
+def _normal_scores(draws: np.ndarray) -> np.ndarray:
+    _, inverse, counts = np.unique(draws.ravel(), return_inverse=True, return_counts=True)
+    ranks = np.cumsum(counts) - (counts - 1) / 2
+    return ndtri((ranks - 3 / 8) / (draws.size + 1 / 4))[inverse].reshape(draws.shape)
+
+
+def _r_hat(draws: np.ndarray) -> float:
+    length, within, between = draws.shape[1], draws.var(axis=1, ddof=1).mean(), draws.mean(axis=1).var(ddof=1)
+    if within < 1e-20:
+        return math.inf if between > 1e-20 else 1.0
+    return float(np.sqrt((length - 1) / length + between / within))
+
+
+def _ess(draws: np.ndarray) -> float:
+    """Autocorrelations are summed in pairs for as long as those stay positive, and made to fall (Geyer 1992)."""
+    length = draws.shape[1]
+    if np.ptp(draws) == 0:
+        return float(draws.size)
+    spectrum = np.fft.rfft(draws - draws.mean(axis=1, keepdims=True), 1 << (2 * length - 1).bit_length())
+    covariance = np.fft.irfft(np.mean(np.abs(spectrum) ** 2, axis=0))[:length] / length
+    within = covariance[0] * length / (length - 1)
+    rho = 1 - (within - covariance) / (covariance[0] + draws.mean(axis=1).var(ddof=1))
+    rho[0] = 1
+    pairs = rho[: 2 * max((length - 1) // 2, 1)].reshape(-1, 2).sum(axis=1)
+    last = int(np.argmax(pairs <= 0)) if (pairs <= 0).any() else len(pairs) - 1
+    time = 2 * np.minimum.accumulate(pairs[:last]).sum() - 1 + max(rho[2 * last], 0)
+    return float(draws.size / max(time, 1 / np.log10(draws.size)))

@@ -1,0 +1,21 @@
+"""Handing draws to ArviZ, whose container changed at version 1."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+
+def to_inference_data(draws: Mapping[str, np.ndarray], stats: Mapping[str, np.ndarray]) -> Any:
+    """An `InferenceData` under ArviZ 0.x and a `DataTree` under 1.x, from arrays by chain and draw."""
+    import arviz
+    import xarray as xr
+
+    def dataset(arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
+        variables = {name: (("chain", "draw"), np.array(values)) for name, values in arrays.items()}
+        chains, length = np.shape(next(iter(arrays.values())))
+        coordinates = {"chain": np.arange(chains), "draw": np.arange(length)}
+        return xr.Dataset(variables, coordinates, {"inference_library": "etas-jax"})
+
+    groups = {name: dataset(arrays) for name, arrays in (("posterior", draws), ("sample_stats", stats)) if arrays}
+    return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)

@@ -1,0 +1,173 @@
+"""The mode of a target and its curvature there, from first derivatives alone."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from etas_jax._errors import InputError, check_choice
+from etas_jax._inference.target import Target
+
+Evaluate = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+# Whether the prior and the Jacobian count.
+_OBJECTIVES = {"density": (True, True), "map": (True, False), "mle": (False, False)}
+_TOLERANCE = {"density": 1e-2, "map": 1e-4, "mle": 1e-4}
+_LEAST_CURVATURE = 1e-4
+_LONGEST_STEP = 2.0
+_RESTARTS = 8
+_ITERATIONS = 60
+_STARTS = 60
+
+
+class Mode(NamedTuple):
+    """`covariance` is the inverse curvature in `z`, made positive definite."""
+
+    z: np.ndarray
+    covariance: np.ndarray
+    value: float = np.nan
+    converged: bool = True
+    evaluations: int = 0
+
+
+@jax.jit
+def _value_and_grad(target: Target, z: Array, counted: Array) -> tuple[Array, Array]:
+    def objective(z: Array) -> Array:
+        extras = jnp.stack([target.log_prior(z), target.log_jacobian(z)])
+        return target.log_likelihood(z) + jnp.sum(jnp.where(counted, extras, 0.0))
+
+    return jax.value_and_grad(objective)(z)
+
+
+def evaluator(target: Target, objective: str = "density") -> Evaluate:
+    placed, counted = jax.device_put((target, np.array(_OBJECTIVES[objective])))
+    return lambda z: jax.device_get(_value_and_grad(placed, z, counted))
+
+
+def find_mode(target: Target, start_z: np.ndarray, *, objective: str = "density") -> Mode:
+    """Maximise the density of `z`, that of the natural values ("map") or the likelihood ("mle")."""
+    check_choice("objective", objective, _OBJECTIVES)
+    # A bound is a plateau in z. The Jacobian keeps the first search off those that are not the answer.
+    first = maximise(evaluator(target), start_z)
+    if objective == "density":
+        return first
+    mode = maximise(evaluator(target, objective), first.z, tolerance=_TOLERANCE[objective], covariance=first.covariance)
+    return mode._replace(evaluations=first.evaluations + mode.evaluations)
+
+
+def maximise(
+    evaluate: Evaluate,
+    start_z: np.ndarray,
+    *,
+    tolerance: float = _TOLERANCE["density"],
+    covariance: np.ndarray | None = None,
+) -> Mode:
+    """BFGS, restarted from a finite-difference Hessian until a Newton step promises less than `tolerance`."""
+    search = _Search(evaluate, np.asarray(start_z, np.float64))
+    if covariance is None:
+        covariance = search.curvature(1e-3 * np.eye(len(search.z)), central=False)
+    converged = False
+    for _ in range(_RESTARTS):
+        before = search.value
+        covariance = search.climb(covariance, tolerance / 10)
+        variances, axes = np.linalg.eigh(covariance)
+        covariance = search.curvature(axes * np.clip(0.1 * np.sqrt(np.abs(variances)), 1e-7, 0.02), central=True)
+        promise = search.gradient @ covariance @ search.gradient / 2
+        stalled = search.value - before < tolerance / 10
+        # Rounding in the value can hide a gain that the gradient still sees.
+        converged = promise < (max(100 * tolerance, 0.05) if stalled else tolerance)
+        if converged or stalled:
+            break
+    return Mode(search.z, covariance, search.value, bool(converged), search.evaluations)
+
+
+class _Search:
+    def __init__(self, evaluate: Evaluate, start_z: np.ndarray) -> None:
+        self._evaluate, self.evaluations = evaluate, 0
+        rng = np.random.default_rng(0)
+        for attempt in range(_STARTS):
+            self.z = start_z + attempt / 15 * rng.standard_normal(len(start_z))
+            self.value, self.gradient = self.at(self.z)
+            if np.isfinite(self.value):
+                return
+        raise InputError(
+            f"The posterior density is zero at the start and at {_STARTS - 1} points around it, as when an event has "
+            "no possible parent or a fixed value rules the data out: free or widen the priors, or let mu exceed 0."
+        )
+
+    def at(self, z: np.ndarray) -> tuple[float, np.ndarray]:
+        self.evaluations += 1
+        value, gradient = self._evaluate(z)
+        return (float(value) if np.isfinite(value) and np.isfinite(gradient).all() else -np.inf), gradient
+
+    def curvature(self, steps: np.ndarray, *, central: bool) -> np.ndarray:
+        """The inverse of minus the Hessian, from gradients a step away along each column."""
+        changes = []
+        for step in steps.T:
+            found = []
+            for sign in (1, -1):
+                if central or not found:
+                    value, gradient = self.at(self.z + sign * step)
+                    found += [sign * (self.gradient - gradient)] if np.isfinite(value) else []
+            changes.append(np.mean(found, axis=0) if found else step / (step @ step))
+        hessian = np.linalg.solve(steps.T, np.array(changes))
+        values, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+        return axes / np.maximum(np.abs(values), max(_LEAST_CURVATURE, 1e-14 * np.abs(values).max())) @ axes.T
+
+    def climb(self, covariance: np.ndarray, tolerance: float) -> np.ndarray:
+        for _ in range(_ITERATIONS):
+            if self.gradient @ covariance @ self.gradient / 2 < tolerance:
+                break
+            z, gradient = self.z, self.gradient
+            if not self._advance(_bounded_step(covariance, gradient)):
+                break
+            step, change = self.z - z, gradient - self.gradient
+            if (bend := step @ change) > 1e-8 * np.linalg.norm(step) * np.linalg.norm(change):
+                shear = np.eye(len(z)) - np.outer(step, change) / bend
+                covariance = shear @ covariance @ shear.T + np.outer(step, step) / bend
+        return covariance
+
+    def _advance(self, step: np.ndarray) -> bool:
+        """Backtrack along `step` to a sufficient gain."""
+        for _ in range(12):
+            slope = self.gradient @ step
+            value, gradient = self.at(self.z + step)
+            if value - self.value > 1e-4 * slope:
+                self.z, self.value, self.gradient = self.z + step, value, gradient
+                return True
+            step = step * np.clip(slope / (2 * (slope - (value - self.value))), 0.2, 0.5)
+        return False
+
+
+def _bounded_step(covariance: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    """The Newton step, damped until it is short enough. Scaling it would let one flat direction freeze the others."""
+    variances, axes = np.linalg.eigh(covariance)
+    variances, along, damping = np.abs(variances), axes.T @ gradient, 0.0
+    while np.linalg.norm(step := along * variances / (1 + damping * variances)) > _LONGEST_STEP:
+        damping = max(1.5 * damping, _LEAST_CURVATURE)
+    return axes @ step
+
+
+def dispersed_starts(
+    evaluate: Evaluate, mode: Mode, generators: list[np.random.Generator]
+) -> list[tuple[np.ndarray, float, np.ndarray]]:
+    """A point for each chain with its value and gradient, half as far out again as the Laplace approximation's draws.
+
+    One that lands far below what a Gaussian would give there, as behind a wall, is pulled in.
+    """
+    root, size, starts = np.linalg.cholesky(mode.covariance), len(mode.z), []
+    top = evaluate(mode.z)[0]
+    for rng in generators:
+        offset = 1.5 * root @ rng.standard_normal(size)
+        for _ in range(60):
+            value, gradient = evaluate(mode.z + offset)
+            if np.isfinite(value) and value > top - 10 - 2 * size and np.isfinite(gradient).all():
+                break
+            offset = 0.7 * offset
+        else:
+            raise InputError("The posterior density is zero where the chains should start: free or widen the priors.")
+        starts.append((mode.z + offset, float(value), gradient))
+    return starts

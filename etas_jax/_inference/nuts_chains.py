@@ -1,0 +1,145 @@
+"""NUTS chains that start from the Laplace approximation and share one short warm-up."""
+
+import jax
+import numpy as np
+from scipy.special import ndtri
+from tqdm import tqdm
+
+from etas_jax._inference import nuts
+from etas_jax._inference.mode import Mode, dispersed_starts, maximise
+from etas_jax._inference.nuts import MAX_DEPTH, Point, Tuning
+from etas_jax._inference.target import Target
+from etas_jax._inference.workers import Workers
+
+_ROWS = 64
+_ACCEPTANCE = 0.85
+_ROUND = 5
+_LONGEST_WINDOW = 160
+_SETTLED = 1.4
+_REACH = 2.0
+
+
+class NutsChains:
+    default_thinning = 1
+    first_draws = 150
+    most_draws = 4000
+    batch = 128
+
+    def __init__(self, target: Target, generators: list[np.random.Generator], bar: tqdm) -> None:
+        self.workers, self.generators = Workers(target, len(generators), bar), generators
+        self.size, self.evaluations = len(target.names), 0
+        self.tuning = Tuning(np.eye(self.size), np.float64(0), np.int64(1))
+        self._still = self.tuning, jax.device_put(np.zeros((_ROWS, nuts.uniforms_per_draw(self.size))))
+
+    def evaluate(self, z: np.ndarray) -> tuple[float, np.ndarray]:
+        self.evaluations += 1
+        start = Point(z, np.float64(0), np.zeros(self.size))
+        last = nuts.advance(self.workers.targets[0], start, *self._still, np.int64(1))[1]
+        return float(last.lp), np.asarray(last.gradient)
+
+    def warm_up(self, start_z: np.ndarray, mode: Mode | None, warmup: int | None) -> None:
+        """Windows of doubling length refine the metric, by default until it stops changing."""
+        mode = mode or maximise(self.evaluate, start_z)
+        starts = dispersed_starts(self.evaluate, mode, self.generators)
+        self.points = [Point(z, np.float64(lp), gradient) for z, lp, gradient in starts]
+        self.tuning = Tuning(np.linalg.cholesky(mode.covariance), np.float64(self.size**-0.25), np.int64(5))
+        left = 10**9 if warmup is None else warmup
+        left -= len(self._tune(min(left, _ROUND))[0])
+        window, spread = 2 * _ROUND, np.inf
+        while left >= 2 * window:
+            # The last window of a given warm-up takes all but the fifth that tunes the step size.
+            count = window if left >= 4 * window else max(window, left - max(window // 2, left // 5))
+            change, spread = self._refine_metric(self._tune(count))
+            left -= count
+            if warmup is None and (change < _SETTLED or window >= _LONGEST_WINDOW):
+                left = max(_ROUND, window // 2)
+            window *= 2
+        self._tune(left)
+        self.spread = spread
+        self._limit_depth()
+
+    def _limit_depth(self) -> None:
+        depth = np.ceil(np.log2(1 + _REACH * self.spread / self.tuning.step_size))
+        self.tuning = self.tuning._replace(max_depth=np.int64(np.clip(depth, 2, MAX_DEPTH)))
+
+    def shorten_steps(self) -> None:
+        self.tuning = self.tuning._replace(step_size=self.tuning.step_size / 2)
+        self._limit_depth()
+
+    def draw(self, count: int, thinning: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        rows = self._advance(count * thinning, 1 / thinning).reshape(len(self.points), count, thinning, -1)
+        every = dict(zip(nuts.STATS, np.moveaxis(rows[..., 2 * self.size :], -1, 0), strict=True))
+        stats = {
+            "lp": every["lp"][..., -1],
+            "energy": every["energy"][..., -1],
+            "acceptance_rate": every["acceptance_rate"].mean(-1),
+            "n_steps": every["n_steps"].sum(-1).astype(int),
+            "tree_depth": every["tree_depth"].max(-1).astype(int),
+            "diverging": every["diverging"].any(-1),
+            "step_size": np.full(rows.shape[:2], self.tuning.step_size),
+        }
+        return rows[:, :, -1, : self.size], stats
+
+    def _advance(self, total: int, draws_each: float = 1) -> np.ndarray:
+        size = self.size
+
+        def run(chain: int) -> np.ndarray:
+            parts = [np.empty((0, 2 * size + len(nuts.STATS)))]
+            for count in self.workers.pieces(chain, total, _ROWS, draws_each):
+                noise = np.zeros((_ROWS, nuts.uniforms_per_draw(size)))
+                self.generators[chain].random(out=noise[:count])
+                noise[:count, :size] = ndtri(noise[:count, :size])
+                target, point = self.workers.targets[chain], self.points[chain]
+                parts.append(np.asarray(nuts.advance(target, point, self.tuning, noise, np.int64(count))[0])[:count])
+                last = parts[-1][-1]
+                self.points[chain] = Point(last[:size], last[2 * size], last[size : 2 * size])
+            return np.concatenate(parts)
+
+        self.workers.expect(round(len(self.points) * total * draws_each))
+        rows = np.stack(self.workers.map(run))
+        self.evaluations += int(self._stat(rows, "n_steps").sum())
+        return rows
+
+    def _stat(self, rows: np.ndarray, name: str) -> np.ndarray:
+        return rows[..., 2 * self.size + nuts.STATS.index(name)]
+
+    def _tune(self, total: int) -> np.ndarray:
+        """Draw in a few rounds, and after each move the step size towards the wanted acceptance rate."""
+        parts = []
+        for index, count in enumerate(np.diff(np.linspace(0, total, np.clip(total // _ROUND, 1, 4) + 1).astype(int))):
+            parts.append(self._advance(int(count)))
+            if count:
+                # The acceptance rate is near 2 Phi(-k step**2), whatever the target.
+                rate = np.clip(self._stat(parts[-1], "acceptance_rate").mean(), 1e-9, 0.999)
+                factor = np.clip(np.sqrt(ndtri(_ACCEPTANCE / 2) / ndtri(rate / 2)), 0.2, 2.0)
+                gain = 1.0 if rate < 0.5 else 0.8 / np.sqrt(1 + index)
+                self.tuning = self.tuning._replace(step_size=self.tuning.step_size * factor**gain)
+        return np.concatenate(parts, axis=1)
+
+    def _refine_metric(self, rows: np.ndarray) -> tuple[float, float]:
+        """Take the geometric mean of the draws' covariance and the inverse of their gradients'.
+
+        It is exact for a Gaussian from a handful of draws. Returns the largest factor by which a scale changed, and the
+        draws' largest standard deviation in the new metric.
+        """
+        root, size = self.tuning.root, self.size
+        flat = rows.reshape(-1, rows.shape[-1])
+        position = _covariance(np.linalg.solve(root, flat[:, :size].T).T)
+        half = _power(_covariance(flat[:, size : 2 * size] @ root), 0.5)
+        inverse = np.linalg.inv(half)
+        update = _power(inverse @ _power(half @ position @ half, 0.5) @ inverse, 0.5)
+        self.tuning = self.tuning._replace(root=root @ update, max_depth=np.int64(min(self.tuning.max_depth + 1, 8)))
+        scales, whiten = np.linalg.eigvalsh(update), np.linalg.inv(update)
+        spread = np.sqrt(np.linalg.eigvalsh(whiten @ position @ whiten)[-1])
+        return float(max(scales[-1], 1 / scales[0])), float(spread)
+
+
+def _covariance(rows: np.ndarray) -> np.ndarray:
+    """Shrunk a little towards the identity, which is the metric so far."""
+    centred = rows - rows.mean(axis=0)
+    return (centred.T @ centred + 3 * np.eye(rows.shape[1])) / (len(rows) + 2)
+
+
+def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
+    values, axes = np.linalg.eigh(matrix)
+    return axes * np.maximum(values, 1e-12 * values[-1]) ** exponent @ axes.T

@@ -1,0 +1,45 @@
+"""What the samplers need to know of a posterior."""
+
+from typing import Protocol
+
+import jax
+import numpy as np
+from jax import Array
+
+_BLOCK = 512
+
+
+class Target(Protocol):
+    """A JAX pytree, passed to compiled code as an argument, so that new data of the same shapes compile nothing.
+
+    `z` is a float64 vector on the real line: log(value - bound) for a parameter with one bound, a logit for one with two.
+    """
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """One for each entry of `z`. They are static."""
+
+    def constrain(self, z: Array) -> Array:
+        """The natural values, each a monotone function of its own entry."""
+
+    def log_likelihood(self, z: Array) -> Array: ...
+
+    def log_prior(self, z: Array) -> Array:
+        """The density of the natural values."""
+
+    def log_jacobian(self, z: Array) -> Array: ...
+
+    def log_density(self, z: Array) -> Array:
+        """The sum of the three. The samplers take NaN for -inf."""
+
+
+@jax.jit
+def _constrain(target: Target, z: Array) -> Array:
+    return jax.vmap(target.constrain)(z)
+
+
+def natural(target: Target, z: np.ndarray) -> np.ndarray:
+    """`constrain` along the last axis, in blocks of one shape."""
+    rows = z.reshape(-1, z.shape[-1])
+    blocks = np.pad(rows, [(0, -len(rows) % _BLOCK), (0, 0)]).reshape(-1, _BLOCK, z.shape[-1])
+    return np.concatenate([_constrain(target, block) for block in blocks])[: len(rows)].reshape(z.shape)

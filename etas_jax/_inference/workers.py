@@ -1,0 +1,74 @@
+"""Running chains side by side, on threads that share out the cores and the devices."""
+
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import jax
+from tqdm import tqdm
+
+from etas_jax._inference.target import Target
+
+T = TypeVar("T")
+_SECONDS_A_CALL = 0.5
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Workers:
+    """Lanes of work, dealt round the devices. A lane owns its random numbers, so timing cannot change a result."""
+
+    def __init__(self, target: Target, lanes: int, bar: tqdm) -> None:
+        devices = jax.local_devices()[:lanes]
+        copies = [jax.device_put(target, device) for device in devices]
+        self.targets = [copies[lane % len(copies)] for lane in range(lanes)]
+        self.bar = bar
+        self._threads = min(lanes, max(2 * cores(), len(devices)))
+        self._pace = [1] * lanes
+        self._stop, self._lock = threading.Event(), threading.Lock()
+
+    def map(self, work: Callable[[int], T]) -> list[T]:
+        """`work(lane)` for every lane. An error or Ctrl-C stops the others at the end of their current call."""
+
+        def guarded(lane: int) -> Any:
+            try:
+                with jax.enable_x64(True):  # The setting belongs to a thread.
+                    return work(lane)
+            except _Stopped:
+                return None
+            except BaseException:
+                self._stop.set()
+                raise
+
+        with ThreadPoolExecutor(self._threads) as pool:
+            try:
+                return list(pool.map(guarded, range(len(self.targets))))
+            except BaseException:
+                self._stop.set()
+                raise
+
+    def pieces(self, lane: int, total: int, most: int, draws_each: float = 1) -> Iterator[int]:
+        """Counts that add up to `total`, each small enough to keep the progress bar and Ctrl-C alive."""
+        done = 0
+        while done < total:
+            if self._stop.is_set():
+                raise _Stopped
+            count, began = min(self._pace[lane], most, total - done), time.perf_counter()
+            yield count
+            self._pace[lane] = max(1, int(count * _SECONDS_A_CALL / max(time.perf_counter() - began, 1e-6)))
+            with self._lock:
+                self.bar.update(int((done + count) * draws_each) - int(done * draws_each))
+            done += count
+
+    def expect(self, draws: int) -> None:
+        """Make room on the bar for so many more draws."""
+        self.bar.total = max(self.bar.total or 0, self.bar.n + draws)
+
+
+class _Stopped(Exception):
+    pass
