@@ -11,6 +11,7 @@ import pandas as pd
 from etas_jax import _intensity
 from etas_jax._errors import warn
 from etas_jax._files import PathLike
+from etas_jax._inference import Diagnostics, to_inference_data
 from etas_jax._model.etas import ETAS
 from etas_jax._model.problem import Problem
 from etas_jax._scenario import Scenario
@@ -34,7 +35,7 @@ class Fit:
     seed: int
     draws: Mapping[str, np.ndarray]
     stats: Mapping[str, np.ndarray]
-    diagnostics: Any
+    diagnostics: Diagnostics
     warnings: tuple[str, ...]
     seconds: float
     details: Mapping[str, Any] = field(default_factory=dict)
@@ -75,8 +76,28 @@ class Fit:
         return [{name: values[pick] for name, values in draws.items()} for pick in picks]
 
     def summary(self) -> pd.DataFrame:
-        """A row for each parameter that is not fixed."""
-        raise NotImplementedError
+        """A row for each parameter that is not fixed. For a point estimate, `sd` is the standard error."""
+        rows = {}
+        for name, values in self.draws.items():
+            if not isinstance(self.problem.priors.get(name), float):
+                low, middle, high = np.percentile(values, [16, 50, 84])
+                sd = (
+                    values.std(ddof=1) if values.size > 1 else self.details.get("standard_errors", {}).get(name, np.nan)
+                )
+                rows[name] = {"mean": values.mean(), "sd": sd, "p16": low, "p50": middle, "p84": high}
+        table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+        if "on_boundary" in self.details:
+            return table.assign(on_boundary=[self.details["on_boundary"].get(name, False) for name in table.index])
+        checks = {name: getattr(self.diagnostics, name) for name in ("ess_bulk", "ess_tail", "r_hat")}
+        return table.assign(**{name: pd.Series(values, dtype=float) for name, values in checks.items()})
+
+    @cached_property
+    def inference_data(self) -> Any:
+        """The object that the installed ArviZ works on. Fixed parameters are left out, as its plots need a spread."""
+        free = {
+            name: values for name, values in self.draws.items() if not isinstance(self.problem.priors.get(name), float)
+        }
+        return to_inference_data(free, self.stats)
 
     def score(self, catalog: pd.DataFrame, *, start: TimeLike | None = None, end: TimeLike) -> Score:
         """The held-out log-likelihood per event in [start, end), each event given those before it.
@@ -114,6 +135,11 @@ class Fit:
         from etas_jax._storage import save_fit
 
         save_fit(self, path)
+
+    def _repr_html_(self) -> str:
+        from etas_jax._report import fit_html
+
+        return fit_html(self)
 
     def __repr__(self) -> str:
         return f"<Fit of {self.model!r} by {self.sampler} to {self.events_used} events before {iso(self.end)}>"

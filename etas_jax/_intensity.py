@@ -19,7 +19,8 @@ _MOST_DRAWS = 64
 
 def affordable_draws(problem: Problem) -> int:
     """How many posterior draws an exact pass over the window's pairs can be repeated for in some seconds."""
-    return int(np.clip(_PAIR_BUDGET / max(problem.in_window.sum(), 1), 1, _MOST_DRAWS))
+    # An event's position counts the sources before it.
+    return int(np.clip(_PAIR_BUDGET / (problem.in_window.sum() + 1.0), 1, _MOST_DRAWS))
 
 
 def rates(problem: Problem, thetas: Sequence[Theta]) -> Rates:
