@@ -1,0 +1,195 @@
+"""A trained FERN."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+import shapely
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from etas_jax._errors import InputError, warn
+from etas_jax._events import as_catalog
+from etas_jax._files import PathLike
+from etas_jax._grid import CellDegrees, Grid
+from etas_jax._progress import progress_bar
+from etas_jax._region import Region
+from etas_jax._score import Score
+from etas_jax._time import DAY, TimeLike, days_since, iso, parse_time, parse_window
+from etas_jax.fern import _counts, _rates, _storage
+from etas_jax.fern._encoders import DEPTH_FEATURE, PAIR_FEATURES, Scales, parameter
+from etas_jax.fern._history import EPOCH, History, thresholds
+from etas_jax.fern._network import CountHead, Network
+from etas_jax.fern._space import FINE_DEGREES, Space, within_cells
+from etas_jax.fern._training import Weights
+
+if TYPE_CHECKING:
+    from etas_jax.fern._model import FERN
+
+_MAP_SIDE = 3
+_MAX_VALUES = 50_000_000
+
+
+class EventRates(NamedTuple):
+    """A window's scored events with their `rate` per day and km², and the rate's integral with its standard error."""
+
+    events: pd.DataFrame
+    expected: float
+    error: float
+
+
+@dataclass(frozen=True, eq=False)
+class FERNFit:
+    """What `FERN.fit` returns. Every method takes the catalogue, and reads from it only the past of each prediction.
+
+    `search` has a row for each penalty tried, with its steps and its validation log-likelihood per event.
+    """
+
+    model: "FERN"
+    start: pd.Timestamp
+    validation_start: pd.Timestamp
+    end: pd.Timestamp
+    seed: int
+    search: pd.DataFrame = field(repr=False)
+    seconds: float
+    _weights: Weights = field(repr=False)
+
+    @cached_property
+    def _space(self) -> Space:
+        return Space(self.model.region)
+
+    def _history(self, catalog: pd.DataFrame, end: pd.Timestamp) -> History:
+        history = History(as_catalog(catalog), self._space, self.model.mc, self.model.input_mc, end)
+        if len(history.days) and np.isnan(history.depth).all() and self._weights.scales.gain[DEPTH_FEATURE] > 0:
+            warn("FERN was trained with depths and this catalogue has none, so every event gets the mean depth.")
+        if len(history.days) and self.model.input_mc is not None and (history.magnitude > -1e-6).all():
+            warn(f"This catalogue has no events below mc ({self.model.mc:g}), so the rates of FERN+ will be too low.")
+        return history
+
+    def _warn_if_seen(self, start: pd.Timestamp, end: pd.Timestamp) -> None:
+        if start < self.end and end > self.start:
+            warn(f"FERN was trained on events up to {iso(self.end)}, so this window is not held out: start there.")
+
+    def event_rates(self, catalog: pd.DataFrame, *, start: TimeLike, end: TimeLike) -> EventRates:
+        """The two parts of the log-likelihood of [start, end), which is `log(events.rate).sum() - expected`."""
+        first, last = parse_window(start, end)
+        return self._event_rates(self._weights.network, self._history(catalog, last), first, last)
+
+    def validation_rates(self, catalog: pd.DataFrame) -> EventRates:
+        """`event_rates` of the validation period, by the network as it was before it trained on that period too."""
+        history = self._history(catalog, self.end)
+        return self._event_rates(self._weights.searched, history, self.validation_start, self.end)
+
+    def _event_rates(self, network: Network, history: History, start: pd.Timestamp, end: pd.Timestamp) -> EventRates:
+        _, _, _, scales, chances = self._weights
+        rows = _rates.targets(history, self.model.mc, start, end)
+        rates = _rates.rates_at(network, scales, history, _rates.points_of(history, rows), history.days[rows])
+        size, rng = int(np.clip(400 * len(rows), 20_000, 2_000_000)), np.random.default_rng(self.seed)
+        expected, error = _rates.integral(network, scales, history, chances, _rates.in_days(start, end), size, rng)
+        return EventRates(history.frame.iloc[rows].assign(rate=rates).reset_index(drop=True), expected, error)
+
+    def score(self, catalog: pd.DataFrame, *, start: TimeLike, end: TimeLike) -> Score:
+        """The log-likelihood per event of [start, end), without magnitudes, in days and km²."""
+        first, last = parse_window(start, end)
+        self._warn_if_seen(first, last)
+        history = self._history(catalog, last)
+        network, _, _, scales, chances = self._weights
+        events, expected, _ = self._event_rates(network, history, first, last)
+        days, rng = days_since(events["time"], EPOCH), np.random.default_rng(self.seed)
+        regional = _rates.regional_rates(network, scales, history, chances, days, rng)
+        total, temporal = ((np.log(r).sum() - expected) / max(len(events), 1) for r in (events["rate"], regional))
+        return Score(float(total), float(temporal), float(total - temporal), len(events))
+
+    def rate(self, catalog: pd.DataFrame, *, at: TimeLike, longitude: ArrayLike, latitude: ArrayLike) -> np.ndarray:
+        """Events per day and km² at one time, from the events strictly before it. It is 0 outside the region."""
+        time = parse_time(at, "at")
+        try:
+            lon, lat = np.broadcast_arrays(np.asarray(longitude, np.float64), np.asarray(latitude, np.float64))
+        except (TypeError, ValueError):
+            lon = lat = np.array(np.nan)
+        if not np.isfinite([lon, lat]).all():
+            raise InputError("longitude and latitude are not finite numbers of matching shapes: correct them.")
+        history = self._history(catalog, time)
+        points = history.locate(np.full(lon.size, len(history.days)), lon.ravel(), lat.ravel())
+        inside, rates = points.cell >= 0, np.zeros(lon.size)
+        network, _, _, scales, _ = self._weights
+        rates[inside] = _rates.rates_at(network, scales, history, points.take(inside), days_since(time, EPOCH))
+        return rates.reshape(lon.shape)
+
+    def rate_map(
+        self, catalog: pd.DataFrame, *, at: TimeLike, cell_degrees: CellDegrees = FINE_DEGREES
+    ) -> xr.DataArray:
+        """Events per day in each cell at one time, from points no more than 1/60 degree apart."""
+        grid = Grid(self.model.region, cell_degrees)
+        sides = [int(np.ceil(_MAP_SIDE * step / FINE_DEGREES - 1e-9)) for step in grid.steps]
+        _check_size(grid.shape[0] * grid.shape[1] * sides[0] * sides[1] * 5, "use other cells or a smaller region")
+        uniform = np.stack(np.meshgrid(*((np.arange(side) + 0.5) / side for side in sides)), axis=-1).reshape(-1, 2)
+        longitude, latitude = within_cells(grid, np.arange(grid.coverage.size)[:, None], uniform)
+        rates = self.rate(catalog, at=at, longitude=longitude, latitude=latitude)
+        mean = rates.sum(1) / np.maximum(np.count_nonzero(rates, axis=1), 1)
+        return grid.to_xarray(mean.reshape(grid.shape) * grid.area_km2, "events_per_day")
+
+    def daily_counts(
+        self, catalog: pd.DataFrame, *, start: TimeLike, end: TimeLike, progress: bool = True
+    ) -> xr.DataArray:
+        """Expected counts by 0.5 degree cell in each whole 24 hours from `start`, each issued as its day begins."""
+        first, last = parse_window(start, end)
+        times, grid = pd.date_range(first, periods=(last - first) // DAY, freq=DAY), self._space.coarse
+        if not len(times):
+            raise InputError("The window is shorter than the 24 hours that FERN forecasts: move the end.")
+        self._warn_if_seen(first, last)
+        _check_size(len(times) * grid.coverage.size, "ask for fewer days")
+        history, days = self._history(catalog, times[-1]), days_since(times, EPOCH)
+        network, _, head, scales, chances = self._weights
+        parts, size = [], max(1, 30_000 // grid.coverage.size)
+        with progress_bar(len(days), "FERN counts", show=progress, unit="day") as bar:
+            for some in np.split(days, np.arange(size, len(days), size)):
+                parts.append(_counts.expected(head, scales, _counts.cells_at(network, scales, history, chances, some)))
+                bar.update(len(some))
+        counts = np.concatenate(parts).reshape(len(days), *grid.shape)
+        template = grid.to_xarray(counts[0], "expected_count")
+        return template.expand_dims(time=times.tz_localize(None)).copy(data=counts)
+
+    @property
+    def embedding(self) -> xr.DataArray:
+        """The location encoder's 16 numbers for each 0.25 degree cell."""
+        grid, table = self._space.location, np.asarray(self._weights.network.location.table())
+        layers = [grid.to_xarray(np.where(grid.coverage > 0, layer, np.nan), "embedding") for layer in table]
+        return xr.concat(layers, "component")
+
+    def save(self, path: PathLike) -> None:
+        """Writes one `.npz` file of arrays and JSON."""
+        header = {
+            "region": self.model.region.geometry.wkb_hex,
+            "magnitudes": [self.model.mc, self.model.input_mc],
+            "times": [iso(time) for time in (self.start, self.validation_start, self.end)],
+            "seed": self.seed,
+            "search": self.search.to_dict("list"),
+            "seconds": self.seconds,
+        }
+        _storage.write(path, header, self._weights)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "FERNFit":
+        from etas_jax.fern._model import FERN
+
+        header, leaves = _storage.read(path)
+        try:
+            model = FERN(Region(shapely.from_wkb(header["region"])), *header["magnitudes"])
+            start, middle, end = map(parse_time, header["times"])
+            seed, search, seconds = int(header["seed"]), pd.DataFrame(header["search"]), float(header["seconds"])
+        except (KeyError, TypeError, ValueError, AttributeError, shapely.errors.ShapelyError):
+            raise _storage.damaged(path) from None
+        space, levels, rng = Space(model.region), thresholds(model.mc, model.input_mc), np.random.default_rng(0)
+        network = Network(space.location.shape, levels, rng)
+        scales = Scales(*jax.tree.map(parameter, (np.zeros(PAIR_FEATURES), np.zeros(PAIR_FEATURES), 0, levels)))
+        like = Weights(network, network, CountHead(rng), scales, np.zeros(space.fine.coverage.size))
+        return cls(model, start, middle, end, seed, search, seconds, _storage.restore(path, leaves, like))
+
+
+def _check_size(values: int, remedy: str) -> None:
+    if values > _MAX_VALUES:
+        raise InputError(f"That needs {values:,} numbers at once, past the limit of {_MAX_VALUES:,}: {remedy}.")
