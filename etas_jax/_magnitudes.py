@@ -1,13 +1,16 @@
-"""The steps to which a catalogue's magnitudes were rounded."""
+"""The steps to which a catalogue's magnitudes were rounded, and the ends of their range."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import bdtrc
 
+from etas_jax._events import at_least
+
 _EXACT = 1e-5
 _TWO_DECIMALS = 0.006
 _FREQUENCIES = np.arange(1.8, 25, 0.005)
 _MOST_VALUES = 400
+_MANY = 20
 
 
 def estimate_delta_m(magnitudes: ArrayLike) -> float:
@@ -25,7 +28,7 @@ def estimate_delta_m(magnitudes: ArrayLike) -> float:
 
     # A few magnitudes fall on a coarse step by chance, so one needs many events to be believed.
     for step in (0.5, 0.25, 0.2):
-        if counts.sum() >= 20 and len(values) >= 3 and share_on(step) >= 0.9:
+        if counts.sum() >= _MANY and len(values) >= 3 and share_on(step) >= 0.9:
             return step
     if share_on(0.1) < 0.9 and (uneven := _any_step(values, counts)):
         return uneven
@@ -42,7 +45,7 @@ def _any_step(values: np.ndarray, counts: np.ndarray) -> float:
     waves = np.exp(2j * np.pi * _FREQUENCIES[:, None] * values[common]) @ counts[common] / counts.sum()
     height = np.abs(waves)
     peaks = 1 + np.flatnonzero((height[1:-1] > 0.7) & (height[1:-1] >= np.maximum(height[:-2], height[2:])))
-    for peak in peaks:
+    for peak in peaks if counts.sum() >= _MANY else peaks[_FREQUENCIES[peaks] > 6]:
         step = 1 / _FREQUENCIES[peak]
         offset = step * np.angle(waves[peak]) / (2 * np.pi)
         index = np.round((values - offset) / step)
@@ -56,3 +59,23 @@ def _any_step(values: np.ndarray, counts: np.ndarray) -> float:
         if counts[on].sum() >= 0.8 * counts.sum() and hits > 0 and bdtrc(hits - 1, len(values) - 2, chance) < 1e-4:
             return round(float(step), 4)
     return 0.0
+
+
+def lowest_step(magnitudes: np.ndarray, threshold: float, delta_m: float) -> float:
+    """The lowest magnitude at or above `threshold` that the catalogue's steps allow."""
+    above = magnitudes[at_least(magnitudes, threshold)]
+    if delta_m <= 0 or not len(above):
+        return threshold
+    # Steps are whole multiples, unless far more events share another offset. Some may be on no step at all.
+    values, counts = (column[:_MOST_VALUES] for column in np.unique(above, return_counts=True))
+    anchors = np.concatenate([[0.0], values])
+    turns = (values - anchors[:, None]) / delta_m
+    support = (np.abs(turns - np.round(turns)) < 0.07) @ counts
+    whole = delta_m == round(delta_m, 2) and 2 * support[0] >= support.max()
+    anchor = 0.0 if whole else values[support[1:].argmax()]
+    return round(float(anchor - delta_m * np.floor((anchor - threshold) / delta_m + 0.07)), 6)
+
+
+def default_max_magnitude(largest: float) -> float:
+    """Where simulated magnitudes are cut unless the user says: high enough for an event larger than any so far."""
+    return float(max(8.0, np.round(largest + 0.4, 1)))

@@ -148,7 +148,7 @@ def magnitude_test(observed: ArrayLike, histograms: np.ndarray) -> Consistency:
 def resampled_magnitude_test(
     observed: ArrayLike, union: ArrayLike, *, simulations: int = 1000, seed: int = 0
 ) -> Consistency:
-    """The M-test on samples of the observed size from all simulated magnitudes (Serafini et al. 2025)."""
+    """The M-test on samples of the observed size from all simulated magnitudes (Serafini et al. 2024)."""
     pooled, counts = as_counts(union, observed)
     random, cumulative = np.random.RandomState(seed), np.cumsum(pooled)
     draws = (_draw(cumulative, int(counts.sum()), random) for _ in range(simulations if pooled.any() else 0))

@@ -1,0 +1,143 @@
+"""The magnitude above which a catalogue is complete."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from etas_jax._errors import InputError, check_number, warn
+from etas_jax._events import as_catalog, at_least
+from etas_jax._magnitudes import estimate_delta_m
+from etas_jax._region import Region
+from etas_jax._setup import b_value, thresholds
+from etas_jax._time import TimeLike, days_since, iso, parse_time
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+LEAST_EVENTS = 10
+ENOUGH_EVENTS = 50
+_RUN = 30
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Completeness:
+    """`mc` is the middle one of the three `picks`, and log10 N(≥ m) = `a_value` - `b_value` · m holds above it.
+
+    `thresholds` gives the counts and the b-value by magnitude. `through_time` is the threshold that the mean magnitude
+    implies in the `days` after the largest event, `mainshock`. It has fallen to `mc` at `complete_from`, if it has.
+    """
+
+    mc: float
+    picks: dict[str, float]
+    delta_m: float
+    a_value: float
+    b_value: float
+    b_low: float
+    b_high: float
+    b_positive: float | None
+    thresholds: pd.DataFrame
+    events: pd.DataFrame
+    mainshock: pd.Series
+    through_time: pd.DataFrame
+    complete_from: pd.Timestamp | None
+
+    def plot(self) -> "Figure":
+        from etas_jax._report import plot_completeness
+
+        return plot_completeness(self)
+
+    def __repr__(self) -> str:
+        above = int(at_least(self.events["magnitude"], self.mc).sum())
+        positive = "too few events" if self.b_positive is None else f"{self.b_positive:.2f}"
+        since = "not yet" if self.complete_from is None else f"from {iso(self.complete_from.ceil('s'))}"
+        lines = {
+            "mc": f"{self.mc:g} ({above:,} of {len(self.events):,} events reach it)",
+            "  frequency-magnitude line": f"{self.picks['line']:g}",
+            "  b-value stability": f"{self.picks['stability']:g}",
+            "  maximum curvature + 0.2": f"{self.picks['curvature']:g}",
+            "b-value": f"{self.b_value:.2f} (95%: {self.b_low:.2f} to {self.b_high:.2f})",
+            "b-positive": positive,
+            "magnitude step": f"{self.delta_m:g}",
+            f"complete after the M{self.mainshock['magnitude']:g}": since,
+        }
+        return "\n".join(f"{label:<28}{value}" for label, value in lines.items())
+
+
+def completeness(
+    catalog: pd.DataFrame,
+    *,
+    region: Region | None = None,
+    start: TimeLike | None = None,
+    end: TimeLike | None = None,
+    delta_m: float | None = None,
+) -> Completeness:
+    """The magnitude of completeness and the b-value of the events in a region and in [start, end)."""
+    events = as_catalog(catalog)
+    if region is not None:
+        events = events[check_region(region).contains(events["longitude"], events["latitude"])]
+    if start is not None:
+        events = events[events["time"] >= parse_time(start, "start")]
+    if end is not None:
+        events = events[events["time"] < parse_time(end, "end")]
+    if len(events) < LEAST_EVENTS:
+        raise InputError(
+            f"Completeness needs {LEAST_EVENTS} events and has {len(events)}: widen the region or the time."
+        )
+    if len(events) < ENOUGH_EVENTS:
+        warn(f"Only {len(events)} events: mc and the b-value are rough with fewer than {ENOUGH_EVENTS}.")
+    events = events.reset_index(drop=True)
+    magnitudes = events["magnitude"].to_numpy()
+    step = estimate_delta_m(magnitudes) if delta_m is None else check_step(delta_m)
+    table = thresholds.table(magnitudes, step)
+    picks = thresholds.picks(table)
+    mc = thresholds.middle(picks)
+    row = table[table["magnitude"] == mc].iloc[0]
+    mainshock = events.iloc[magnitudes.argmax()]
+    later = events[events["time"] > mainshock["time"]]
+    positive = b_value.b_positive(magnitudes[at_least(magnitudes, mc)], step)
+    mean_excess = 1 / ((positive or row["b_value"]) * b_value.LN10) - step / 2
+    through_time, first = _through_time(later, mainshock["time"], mc, mean_excess)
+    return Completeness(
+        mc=mc,
+        picks=picks,
+        delta_m=step,
+        a_value=float(np.log10(row["cumulative"]) + row["b_value"] * mc),
+        b_value=float(row["b_value"]),
+        b_low=float(row["b_low"]),
+        b_high=float(row["b_high"]),
+        b_positive=positive,
+        thresholds=table,
+        events=events,
+        mainshock=mainshock,
+        through_time=through_time,
+        complete_from=first,
+    )
+
+
+def check_region(region: object) -> Region:
+    if not isinstance(region, Region):
+        raise InputError(f"The region is a {type(region).__name__}: make one with Region.box, .polygon or .read.")
+    return region
+
+
+def check_step(delta_m: object) -> float:
+    if not 0 <= (step := check_number("delta_m", delta_m)) <= 1:
+        raise InputError(f"delta_m is {step:g}: give a step up to 1, or 0 for continuous magnitudes.")
+    return step
+
+
+def _through_time(
+    later: pd.DataFrame, origin: pd.Timestamp, mc: float, mean_excess: float
+) -> tuple[pd.DataFrame, pd.Timestamp | None]:
+    """The threshold in runs of events that lengthen with time, and the start of the first run that is complete."""
+    days, magnitudes, rows, first, begin = days_since(later["time"], origin), later["magnitude"].to_numpy(), [], None, 0
+    while len(later) - begin >= LEAST_EVENTS:
+        run = slice(begin, begin + max(_RUN, begin // 4))
+        level = float(magnitudes[run].mean() - mean_excess)
+        rows.append((float(np.median(days[run])), level))
+        if first is None and level <= mc + mean_excess / np.sqrt(len(days[run])):
+            first = later["time"].iloc[begin] if begin else origin
+        begin = run.stop
+    return pd.DataFrame(rows, columns=["days", "mc"], dtype=float), first
