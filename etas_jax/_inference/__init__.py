@@ -2,12 +2,14 @@
 
 from etas_jax._inference.diagnostics import Diagnostics, diagnose
 from etas_jax._inference.inference_data import to_inference_data
+from etas_jax._inference.kernel import AdaptiveMH
 from etas_jax._inference.mode import Mode, find_mode
 from etas_jax._inference.run import SAMPLERS, Samples, sample
 from etas_jax._inference.target import Target
 
 __all__ = [
     "SAMPLERS",
+    "AdaptiveMH",
     "Diagnostics",
     "Mode",
     "Samples",
