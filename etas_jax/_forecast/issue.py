@@ -1,0 +1,46 @@
+"""Making a forecast from a scenario."""
+
+import time
+from typing import TYPE_CHECKING
+
+from etas_jax._errors import warn
+from etas_jax._forecast.result import Forecast
+from etas_jax._scenario import Scenario
+from etas_jax._simulation.run import prepare, run
+from etas_jax._time import DAY, DurationLike, parse_duration
+
+if TYPE_CHECKING:
+    from etas_jax._fit import Fit
+
+
+def forecast(
+    scenario: Scenario,
+    duration: DurationLike,
+    *,
+    simulations: int = 10_000,
+    seed: int = 0,
+    method: str | None = None,
+    max_events: int | None = None,
+    progress: bool = True,
+    fit: "Fit | None" = None,
+) -> Forecast:
+    started, length = time.perf_counter(), parse_duration(duration)
+    method = "branching" if method is None else method
+    plan = prepare(scenario, length / DAY, simulations, max_events)
+    ensemble = run(plan, simulations=simulations, seed=seed, method=method, progress=progress)
+    result = Forecast(
+        region=scenario.region,
+        start=scenario.start,
+        end=scenario.start + length,
+        **{name: float(scenario.draws[name][0]) for name in ("mc", "min_magnitude", "max_magnitude", "delta_m")},
+        seed=int(seed),
+        method=method,
+        max_events=plan.cap,
+        seconds=time.perf_counter() - started,
+        fit=fit,
+        _ensemble=ensemble,
+        _source=scenario,
+    )
+    for message in result.warnings:
+        warn(message)
+    return result

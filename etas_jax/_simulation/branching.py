@@ -1,0 +1,152 @@
+"""The branching simulator: each generation's aftershocks at once, for many catalogues.
+
+The host draws how many candidates each source has. Compiled code turns each into an event, and gives its own expected
+number. A catalogue past the cap keeps its earliest events: its window closes at the first event too many, and closes
+further as later generations add earlier ones.
+"""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from etas_jax._laws import magnitude as magnitude_law
+from etas_jax._laws import productivity
+from etas_jax._laws.numerics import Theta
+from etas_jax._laws.sources import Laws
+from etas_jax._simulation.chunks import in_chunks
+from etas_jax._simulation.draws import MOST_DRAWS, Scales, rows_of
+from etas_jax._simulation.geometry import Fence, scatter
+from etas_jax._simulation.past import MOST_EXPECTED
+from etas_jax._simulation.plan import Plan
+from etas_jax._simulation.records import Batch, Events, Parents, by_catalog, join, take
+
+LEAST_ALLOWANCE = 1024
+MOST_ALLOWANCES = 300
+
+
+@partial(jax.jit, static_argnums=0)
+def aftershocks(laws: Laws, table: Theta, scales: Scales, fence: Fence, lanes: Array) -> tuple[Array, ...]:
+    """One candidate for each column of `lanes`: its source, the end of its window, and five uniform numbers."""
+    row, time, longitude, latitude, width, length, end, when, accept, far, turn, size = lanes
+    row = row.astype(jnp.int32)
+    draw = row % MOST_DRAWS
+    source, theta, scale = rows_of(table, row), rows_of(table, draw), rows_of(scales._asdict(), draw)
+
+    lag = jnp.maximum(-time, 0)
+    delay = laws.time.envelope_quantile(source, lag, length, when)
+    time = jnp.maximum(time, 0) + delay
+    kept = accept < jnp.exp(laws.time.log_keep(source, lag + delay) - laws.time.log_keep(source, lag))
+    longitude, latitude, inside = scatter(laws.space, source, fence, (longitude, latitude, width), far, turn)
+    magnitude = magnitude_law.quantile(theta, size)
+
+    length = jnp.clip(end - time, 0, scale["reach"])
+    share = laws.time.envelope_mass(theta, 0.0, length) / scale["total"]
+    expected = jnp.minimum(productivity.expected(theta, magnitude), MOST_EXPECTED) * share
+    stored = (values.astype(jnp.float32) for values in (longitude, latitude, magnitude))
+    return kept & inside & (time < end), time, *stored, laws.space.width(theta, magnitude), length, expected
+
+
+class Branching:
+    """The simulator on one device."""
+
+    def __init__(self, plan: Plan, device: Any) -> None:
+        self._plan = plan
+        self._aftershocks = partial(aftershocks, plan.scenario.laws, *plan.on(device))
+
+    def __call__(self, batch: Batch, rng: np.random.Generator, *, cascade: bool = True) -> tuple[Events, np.ndarray]:
+        """The events, and the time up to which each catalogue is whole. Without `cascade`, the first generation."""
+        plan, parents, catalogs = self._plan, batch.parents, len(batch.row)
+        ledger = _Ledger(plan.cap, batch.whole_until)
+        allowance, tried = max(plan.cap, LEAST_ALLOWANCE), np.zeros(catalogs)
+        while len(parents.catalog) and not plan.stop.is_set():
+            # A catalogue with too much to come draws only the earliest part of each source's aftershocks this round.
+            left = parents.expected * (1 - parents.spent)
+            pending = np.bincount(parents.catalog, left, catalogs)
+            part = allowance / np.maximum(pending, allowance)
+            tried += part * pending
+            part = np.where(parents.chosen, 1.0, part[parents.catalog])
+            index = np.repeat(np.arange(len(left)), rng.poisson(left * part) + parents.chosen)
+            step = (1 - parents.spent) * part
+            children, time = self._generation(parents, index, step, ledger, rng)
+
+            unfinished = part < 1
+            if unfinished.any():
+                unfinished[index[time >= ledger.whole_until[parents.catalog[index]]]] = False
+            parents = take(parents._replace(spent=parents.spent + step), np.flatnonzero(unfinished))
+            parents = by_catalog([parents, children] if cascade else [parents])
+            # Where nearly every candidate is lost outside the region, the cap on events would never end the work.
+            if (hopeless := tried > MOST_ALLOWANCES * allowance).any():
+                mine = hopeless[parents.catalog]
+                np.minimum.at(ledger.whole_until, parents.catalog[mine], np.maximum(parents.time[mine], 0))
+            if np.isfinite(ledger.whole_until).any():
+                early = np.maximum(parents.time, 0) < ledger.whole_until[parents.catalog]
+                parents = take(parents, np.flatnonzero(early))
+        return ledger.events(), ledger.whole_until
+
+    def _generation(
+        self, parents: Parents, index: np.ndarray, step: np.ndarray, ledger: "_Ledger", rng: np.random.Generator
+    ) -> tuple[Parents, np.ndarray]:
+        """One candidate of each indexed source: those that became events, as sources, and the times of all."""
+        if not len(index):
+            return take(parents, index), np.empty(0)
+        end = np.minimum(ledger.whole_until, self._plan.days)[parents.catalog[index]]
+        uniform = rng.random((5, len(index)))
+        uniform[0] = parents.spent[index] + uniform[0] * step[index]
+        source = (parents.row, parents.time, parents.longitude, parents.latitude, parents.width, parents.length)
+        kept, *columns = in_chunks(self._aftershocks, [*(values[index] for values in source), end, *uniform])
+        kept = np.flatnonzero(kept)
+        time, longitude, latitude, magnitude, width, length, expected = (values[kept] for values in columns)
+        index, count = index[kept], len(kept)
+        catalog, name = parents.catalog[index], np.arange(ledger.made, ledger.made + count)
+        ledger.add(Events(catalog, time, longitude, latitude, magnitude, name, parents.name[index]))
+        row, untouched = parents.row[index] % MOST_DRAWS, (np.zeros(count), np.zeros(count, dtype=bool))
+        return Parents(catalog, name, row, time, longitude, latitude, width, length, expected, *untouched), columns[0]
+
+
+class _Ledger:
+    """The events of a batch, and for each catalogue past the cap the time of its first event too many."""
+
+    def __init__(self, cap: int, whole_until: np.ndarray) -> None:
+        self.whole_until, self.made = whole_until.copy(), 0
+        self._cap, self._stored = cap, 0
+        self._counts = np.zeros(len(whole_until), dtype=np.int64)
+        self._earliest: dict[int, np.ndarray] = {}
+        types = (np.int32, np.float64, np.float32, np.float32, np.float32, np.int64, np.int64)
+        self._blocks = [Events(*(np.empty(0, dtype) for dtype in types))]
+
+    def add(self, events: Events) -> None:
+        """`events` are ordered by catalogue."""
+        added = np.bincount(events.catalog, minlength=len(self._counts))
+        passing = (self._counts <= self._cap) & (self._counts + added > self._cap)
+        if passing.any():
+            self._watch(passing)
+        self._blocks.append(events)
+        self._counts += added
+        self.made += len(events.time)
+        self._stored += len(events.time)
+        ends = np.cumsum(added)
+        for catalog in np.flatnonzero((added > 0) & (self._counts > self._cap)).tolist():
+            new = events.time[ends[catalog] - added[catalog] : ends[catalog]]
+            times = np.concatenate([self._earliest[catalog], new])
+            times.partition(self._cap)
+            self._earliest[catalog] = times[: self._cap + 1]
+            self.whole_until[catalog] = min(self.whole_until[catalog], times[self._cap])
+        if self._stored > 4 * np.minimum(self._counts, self._cap).sum():
+            self._blocks = [self.events()]
+            self._stored = len(self._blocks[0].time)
+
+    def _watch(self, passing: np.ndarray) -> None:
+        found = [(block, np.flatnonzero(passing[block.catalog])) for block in self._blocks]
+        catalog = np.concatenate([block.catalog[index] for block, index in found])
+        time = np.concatenate([block.time[index] for block, index in found])[np.argsort(catalog, kind="stable")]
+        ends = np.cumsum(np.bincount(catalog, minlength=len(passing))[passing])
+        self._earliest.update(zip(np.flatnonzero(passing).tolist(), np.split(time, ends[:-1]), strict=True))
+
+    def events(self) -> Events:
+        if not np.isfinite(self.whole_until).any():
+            return join(self._blocks)
+        return join([take(old, np.flatnonzero(old.time < self.whole_until[old.catalog])) for old in self._blocks])

@@ -1,0 +1,49 @@
+"""The parameter draws as a table of one size, so that compiled code serves any number of them."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from etas_jax._laws import productivity
+from etas_jax._laws.numerics import Theta, Values
+from etas_jax._laws.sources import MAIN, Laws, mainshock_theta
+from etas_jax._padding import pad
+
+MOST_DRAWS = 4096
+_NEGLIGIBLE_LOG_KEEP = -28.0
+
+
+def table_of(draws: Theta, chosen: np.ndarray) -> dict[str, np.ndarray]:
+    """Row k is the k-th chosen draw, and row k + MOST_DRAWS the same draw as a mainshock's kernel sees it."""
+    rows = pad(chosen, MOST_DRAWS)
+    main = mainshock_theta(draws)
+    names = [name for name in draws if not name.endswith(MAIN)]
+    return {name: np.concatenate([draws[name][rows], main[name][rows]], dtype=np.float64) for name in names}
+
+
+def rows_of(table: Theta, row: Array) -> dict[str, Array]:
+    return {name: jnp.take(values, row, mode="clip") for name, values in table.items()}
+
+
+class Scales(NamedTuple):
+    """For each draw: the time law's `total`, the lag beyond which it has nothing left, and the mean number of
+    direct aftershocks that an event at the start has within the window."""
+
+    total: Values
+    reach: Values
+    ratio: Values
+
+
+@partial(jax.jit, static_argnums=0)
+def scales(laws: Laws, table: Theta, days: float) -> Scales:
+    def one(theta: Theta) -> Scales:
+        lags = days * 0.5 ** np.arange(24)
+        reach = jnp.min(jnp.where(laws.time.log_keep(theta, lags) < _NEGLIGIBLE_LOG_KEEP, lags, days))
+        total = laws.time.total(theta)
+        return Scales(total, reach, productivity.branching_ratio(theta) * laws.time.cumulative(theta, days) / total)
+
+    return jax.vmap(one)({name: values[:MOST_DRAWS] for name, values in table.items()})

@@ -1,0 +1,81 @@
+"""Placing an aftershock on the sphere, and telling whether it fell in the region."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from etas_jax._laws.numerics import Theta, Values
+from etas_jax._laws.space import SpatialKernel
+from etas_jax._region import Region
+from etas_jax._sphere import EARTH_RADIUS_KM
+
+_BANDS = 256
+
+
+class Fence(NamedTuple):
+    """The region's edges by band of latitude, so that a point is tested against few of them.
+
+    `edges` is by band and edge: south, north, the longitude at the south end, and its change by degree of latitude.
+    """
+
+    centre: Values
+    south: Values
+    bands_per_degree: Values
+    edges: Values
+
+    @classmethod
+    def of(cls, region: Region) -> "Fence":
+        west, east, south, north = region.bounds
+        edges = region.edges[region.edges[:, 0, 1] != region.edges[:, 1, 1]]
+        rising = np.where((edges[:, 0, 1] < edges[:, 1, 1])[:, None, None], edges, edges[:, ::-1])
+        (x0, y0), (x1, y1) = rising.transpose(1, 2, 0)
+        rows = np.stack([y0, y1, x0, (x1 - x0) / (y1 - y0)], axis=-1)
+        bands = 1 if len(rows) <= 4 else _BANDS
+        scale = bands / (north - south)
+        first, last = (np.floor((y - south) * scale + nudge) for y, nudge in ((y0, -1e-9), (y1, 1e-9)))
+        members = [rows[(first <= band) & (band <= last)] for band in range(bands)]
+        size = 1 << (max(map(len, members)) - 1).bit_length()
+        table = np.stack([np.pad(member, ((0, size - len(member)), (0, 0))) for member in members])
+        return cls(np.float64((west + east) / 2), np.float64(south), np.float64(scale), table)
+
+    def contains(self, longitude: Array, latitude: Array) -> Array:
+        """By counting the edges to the east of each point. NaN is outside."""
+        band = jnp.clip((latitude - self.south) * self.bands_per_degree, 0, len(self.edges) - 1).astype(jnp.int32)
+        edges = self.edges[0] if len(self.edges) == 1 else jnp.take(self.edges, band, axis=0, mode="clip")
+        x, y = longitude[..., None], latitude[..., None]
+        south, north, start, slope = (edges[..., k] for k in range(4))
+        crossed = (south <= y) & (y < north) & (x < start + (y - south) * slope)
+        return jnp.sum(crossed, axis=-1, dtype=jnp.int32) % 2 == 1
+
+
+def displace(longitude: Array, latitude: Array, chord2: Array, turn: Array) -> tuple[Array, Array]:
+    """The point at a squared chord in km², `turn` of a circle clockwise from north. NaN beyond the antipode."""
+    versine = chord2 * (0.5 / EARTH_RADIUS_KM**2)
+    sine = jnp.sqrt(versine * (2 - versine))
+    east, north = sine * jnp.sin(2 * jnp.pi * turn), sine * jnp.cos(2 * jnp.pi * turn)
+    sin_lat, cos_lat = jnp.sin(jnp.radians(latitude)), jnp.cos(jnp.radians(latitude))
+    out, up = (1 - versine) * cos_lat - north * sin_lat, (1 - versine) * sin_lat + north * cos_lat
+    return longitude + jnp.degrees(jnp.arctan2(east, out)), jnp.degrees(jnp.arctan2(up, jnp.sqrt(out**2 + east**2)))
+
+
+def scatter(
+    kernel: SpatialKernel,
+    theta: Theta,
+    fence: Fence,
+    source: tuple[Array, Array, Array],
+    share: Array,
+    turn: Array,
+) -> tuple[Array, Array, Array]:
+    """A place from the kernel of a source's (longitude, latitude, width), and whether it is in the region.
+
+    `share` and `turn` are uniform on [0, 1). Places are rounded to float32, as they are stored, before the test.
+    """
+    longitude, latitude, width = source
+    chord2 = jnp.where(width > 0, kernel.inverse_survival(theta, 1 - share) * width**2, 0.0)
+    longitude, latitude = displace(longitude, latitude, chord2, turn)
+    longitude -= 360 * jnp.round((longitude - fence.centre) / 360)
+    longitude, latitude = (jax.lax.reduce_precision(values, 8, 23) for values in (longitude, latitude))
+    return longitude, latitude, fence.contains(longitude, latitude)

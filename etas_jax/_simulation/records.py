@@ -1,0 +1,69 @@
+"""What the simulators pass around: sources that may still have aftershocks, and the events made so far."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+BACKGROUND = -1
+
+
+class Parents(NamedTuple):
+    """Sources, ordered by catalogue.
+
+    A source has `expected` candidate aftershocks in the `length` days from its `time` (or from the start, if that is
+    later), of which the earliest share `spent` has been drawn. One that is `chosen` has exactly one instead. `row` is
+    its row in the table of draws. `name` is its number among the events made, or BACKGROUND, or -2 - k for the past's
+    k-th source. A background event is the aftershock of a source with no length and no width.
+    """
+
+    catalog: np.ndarray
+    name: np.ndarray
+    row: np.ndarray
+    time: np.ndarray
+    longitude: np.ndarray
+    latitude: np.ndarray
+    width: np.ndarray
+    length: np.ndarray
+    expected: np.ndarray
+    spent: np.ndarray
+    chosen: np.ndarray
+
+
+class Events(NamedTuple):
+    catalog: np.ndarray
+    time: np.ndarray
+    longitude: np.ndarray
+    latitude: np.ndarray
+    magnitude: np.ndarray
+    name: np.ndarray
+    parent: np.ndarray
+
+
+class Batch(NamedTuple):
+    """Catalogues that are simulated together, numbered from 0: each one's row in the table of draws, the time up to
+    which `parents` account for it, and its expected size."""
+
+    parents: Parents
+    row: np.ndarray
+    whole_until: np.ndarray
+    size: np.ndarray
+
+
+Record = TypeVar("Record", Parents, Events)
+
+
+def take(record: Record, index: Any) -> Record:
+    return type(record)(*(column[index] for column in record))
+
+
+def join(records: Sequence[Record]) -> Record:
+    return type(records[0])(*(np.concatenate(columns) for columns in zip(*records, strict=True)))
+
+
+def by_catalog(records: Sequence[Parents]) -> Parents:
+    filled = [record for record in records if len(record.catalog)]
+    if len(filled) <= 1:
+        return (filled or records)[0]
+    joined = join(filled)
+    return take(joined, np.argsort(joined.catalog, kind="stable"))

@@ -1,0 +1,95 @@
+"""The first generation: the background, and which past events have the direct aftershocks."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from etas_jax._simulation.background import BackgroundSampler
+from etas_jax._simulation.draws import MOST_DRAWS
+from etas_jax._simulation.past import MOST_EXPECTED, locate, places_of, source_blocks
+from etas_jax._simulation.plan import Plan
+from etas_jax._simulation.records import BACKGROUND, Batch, Parents, by_catalog, join
+
+BATCH_EVENTS = 2**19
+_LARGEST_POISSON_MEAN = 1e18
+
+
+def batches(plan: Plan, simulations: int, rng: np.random.Generator) -> Iterator[Batch]:
+    """All the catalogues, in order of their draws, in batches of about BATCH_EVENTS expected events."""
+    rows = np.arange(simulations) * len(plan.draw) // simulations
+    background = BackgroundSampler(plan.scenario.background)
+    waiting: list[Batch] = []
+    load = 0.0
+    for block, expected, width in source_blocks(plan.scenario, plan.draw, plan.days, envelope=True):
+        row = rows[np.searchsorted(rows, block.start) : np.searchsorted(rows, block.stop)]
+        expected = np.minimum(expected, MOST_EXPECTED)
+        from_past = expected.sum(axis=1)[row - block.start]
+        from_background = plan.table["mu"][row] * plan.days
+        ratio = plan.scales.ratio[row]
+        size = np.where(ratio < 1, (from_past + from_background) / np.maximum(1 - ratio, 1e-9), np.inf)
+        size = np.minimum(size, plan.cap) + 1
+        while len(row):
+            count = min(int(np.searchsorted(np.cumsum(size), BATCH_EVENTS - load)) + 1, len(row))
+            past = _from_past(plan, rng, row[:count], row[:count] - block.start, expected, width)
+            others, whole_until = _from_background(plan, rng, row[:count], from_background[:count], background)
+            waiting.append(Batch(by_catalog([*past, others]), row[:count], whole_until, size[:count]))
+            load += size[:count].sum()
+            row, size, from_background = row[count:], size[count:], from_background[count:]
+            if load >= BATCH_EVENTS:
+                yield _merged(waiting)
+                waiting, load = [], 0.0
+    if waiting:
+        yield _merged(waiting)
+
+
+def _merged(parts: list[Batch]) -> Batch:
+    offsets = np.cumsum([0] + [len(part.row) for part in parts[:-1]], dtype=np.int32)
+    parents = [p.parents._replace(catalog=p.parents.catalog + n) for p, n in zip(parts, offsets, strict=True)]
+    return Batch(join(parents), *(np.concatenate(values) for values in list(zip(*parts, strict=True))[1:]))
+
+
+def _from_past(
+    plan: Plan, rng: np.random.Generator, row: np.ndarray, line: np.ndarray, expected: np.ndarray, width: np.ndarray
+) -> list[Parents]:
+    """`line` is each catalogue's line of `expected` and `width`, which are by draw and source."""
+    places, is_patch = places_of(plan.scenario.past)
+
+    def parents(catalog: np.ndarray, source: np.ndarray, chosen: bool) -> Parents:
+        time, zeros = places.time[source], np.zeros(len(source))
+        return Parents(
+            catalog.astype(np.int32),
+            -2 - source,
+            row[catalog] + MOST_DRAWS * is_patch[source],
+            time,
+            places.longitude[source],
+            places.latitude[source],
+            width[line[catalog], source],
+            plan.days - np.maximum(time, 0),
+            zeros if chosen else expected[line[catalog], source],
+            zeros,
+            np.full(len(source), chosen),
+        )
+
+    # Far past the cap, every source joins the queue, which draws the earliest aftershocks first.
+    total = expected.sum(axis=1)[line]
+    flooded = total > 2 * max(plan.cap, expected.shape[1])
+    catalog = np.repeat(np.arange(len(row)), rng.poisson(np.where(flooded, 0, total)))
+    source = locate(expected[line[0] : line[-1] + 1], line[catalog] - line[0], rng.random(len(catalog)))
+    queued, queued_source = np.nonzero(expected[line[flooded]])
+    return [parents(catalog, source, True), parents(np.flatnonzero(flooded)[queued], queued_source, False)]
+
+
+def _from_background(
+    plan: Plan, rng: np.random.Generator, row: np.ndarray, expected: np.ndarray, background: BackgroundSampler
+) -> tuple[Parents, np.ndarray]:
+    """Of more events than the cap, only the earliest are drawn, with the time of the next."""
+    counts = rng.poisson(np.minimum(expected, _LARGEST_POISSON_MEAN))
+    over, whole_until = counts > plan.cap, np.full(len(row), np.inf)
+    whole_until[over] = plan.days * rng.beta(plan.cap + 1, counts[over] - plan.cap)
+    catalog = np.repeat(np.arange(len(row), dtype=np.int32), np.minimum(counts, plan.cap))
+    count = len(catalog)
+    time = rng.random(count) * np.minimum(whole_until, plan.days)[catalog]
+    longitude, latitude = background.places(rng, count)
+    zeros, name = np.zeros(count), np.full(count, BACKGROUND)
+    parents = Parents(catalog, name, row[catalog], time, longitude, latitude, zeros, zeros, zeros, zeros, zeros == 0)
+    return parents, whole_until
