@@ -1,42 +1,14 @@
-"""Checking a catalogue frame from any source, and choosing events from it."""
+"""Choosing events from a checked catalogue."""
 
 import numpy as np
 import pandas as pd
 
-from etas_jax._errors import InputError
+from etas_jax._catalog.frame import COLUMNS, as_catalog
 from etas_jax._region import Region
-from etas_jax._sphere import wrap_longitude
 
-COLUMNS = ("time", "longitude", "latitude", "magnitude")
+__all__ = ["COLUMNS", "MAGNITUDE_TOLERANCE", "as_catalog", "at_least", "select"]
+
 MAGNITUDE_TOLERANCE = 1e-6
-
-
-def as_catalog(catalog: object) -> pd.DataFrame:
-    """A checked copy with UTC times, oldest first, in an order that does not depend on the order of the rows."""
-    if not isinstance(catalog, pd.DataFrame):
-        raise InputError(f"The catalogue is a {type(catalog).__name__}: pass a DataFrame, as read_catalog returns.")
-    if missing := [name for name in COLUMNS if name not in catalog.columns]:
-        raise InputError(f"The catalogue has no column {', '.join(missing)}: it needs {', '.join(COLUMNS)}.")
-    frame = pd.DataFrame(catalog).copy()
-    if len(frame) and pd.api.types.is_numeric_dtype(frame["time"]):
-        raise InputError("The catalogue's times are plain numbers: convert them to dates, or use read_catalog.")
-    frame["time"] = pd.to_datetime(frame["time"], utc=True, format="ISO8601", errors="coerce").dt.as_unit("us")
-    for name in COLUMNS[1:]:
-        frame[name] = pd.to_numeric(frame[name], errors="coerce").astype(np.float64).replace([np.inf, -np.inf], np.nan)
-    for name in COLUMNS:
-        if (bad := frame[name].isna()).any():
-            raise InputError(
-                f"The catalogue's {name} is missing or unreadable in {bad.sum()} row(s), first in row "
-                f"{frame.index[bad][0]}: correct or remove them."
-            )
-    if (frame["latitude"].abs() > 90).any():
-        raise InputError("The catalogue has latitudes beyond 90 degrees: latitude and longitude look swapped.")
-    if (frame["longitude"].abs() > 360).any():
-        raise InputError("The catalogue has longitudes beyond 360 degrees: give degrees, not projected coordinates.")
-    if (frame["magnitude"] > 10.5).any():
-        raise InputError(f"The catalogue has a magnitude of {frame['magnitude'].max():g}: correct or remove that row.")
-    frame["longitude"] = wrap_longitude(frame["longitude"])
-    return frame.sort_values(list(COLUMNS), kind="stable", ignore_index=True)
 
 
 def at_least(magnitudes: pd.Series | np.ndarray, threshold: float | np.ndarray) -> np.ndarray:

@@ -1,29 +1,93 @@
-"""From files to one checked catalogue."""
+"""From files of any known kind to one checked catalogue."""
 
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Iterable, Sequence
+from datetime import tzinfo
 
 import pandas as pd
 
+from etas_jax._catalog.delimited import read_delimited
+from etas_jax._catalog.documents import read_json, read_quakeml
+from etas_jax._catalog.foreign import from_library
+from etas_jax._catalog.frame import COLUMNS, as_catalog
+from etas_jax._catalog.options import Columns, Options, check_keep, check_options
+from etas_jax._catalog.screen import screen
+from etas_jax._catalog.source import as_utf8, is_zip, read_bytes, unpack
+from etas_jax._catalog.table import Table
+from etas_jax._catalog.text import printable
+from etas_jax._catalog.values import labels, to_frame
+from etas_jax._catalog.workbook import read_workbook
 from etas_jax._errors import InputError
-from etas_jax._events import COLUMNS, as_catalog
 from etas_jax._files import PathLike
-from etas_jax._progress import note
-
-_NAMES = {"mag": "magnitude", "M": "magnitude", "lon": "longitude", "lat": "latitude", "time_string": "time"}
+from etas_jax._time import TimeLike
 
 
-def read_catalog(path: PathLike | Sequence[PathLike]) -> pd.DataFrame:
-    """The earthquakes in one CSV file or several, oldest first."""
-    paths = [path] if isinstance(path, str | os.PathLike) else path
-    try:
-        frame = pd.concat([pd.read_csv(name).rename(columns=_NAMES) for name in paths], ignore_index=True)
-    except OSError as error:
-        raise InputError(f"Cannot read {error.filename} ({error.strerror}): check the path.") from None
-    rows = len(frame)
-    if "type" in frame:
-        frame = frame[frame["type"] == "earthquake"].rename(columns={"id": "event_id"})
-    frame = frame[[name for name in (*COLUMNS, "depth", "event_id", "mc") if name in frame]].drop_duplicates()
-    if len(frame) < rows:
-        note(f"Left out {rows - len(frame):,} duplicates and events that are not earthquakes.")
-    return as_catalog(frame)
+def read_catalog(
+    path: PathLike | Iterable[PathLike],
+    *,
+    columns: Columns | None = None,
+    origin: TimeLike | None = None,
+    timezone: str | tzinfo | None = None,
+    date_order: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    keep: str | Collection[str] = (),
+) -> pd.DataFrame:
+    """The earthquakes in one file or several, oldest first. The format is recognised by content.
+
+    The frame has `time` (UTC), `longitude`, `latitude` and `magnitude`, and `depth` (km), `event_id` and `mc` where
+    the files have them. What was left out or assumed is told on standard error.
+
+    Args:
+        path: A file or several, or a catalogue of ObsPy, pyCSEP or SeismoStats.
+        columns: The names of all columns in order, or a mapping from role to header, like `{"magnitude": "Mw"}`.
+        origin: The moment from which numeric times count, in days unless the column's name gives a unit.
+        timezone: The zone of times that carry none, like "Europe/Rome" or "+03:30". The default is UTC.
+        date_order: "dmy", "mdy" or "ymd", for dates that do not show it.
+        encoding: The code page of a file that is neither UTF-8 nor UTF-16.
+        sheet: The sheet to read, where a workbook has several tables.
+        keep: Any of "non-earthquakes", "deleted" and "duplicates", or "all".
+    """
+    options, kept = check_options(columns, origin, timezone, date_order, encoding, sheet), check_keep(keep)
+    converted = from_library(path, kept)
+    if converted is not None or isinstance(path, pd.DataFrame):
+        return as_catalog(path if converted is None else converted)
+    return combine([to_frame(table, options, kept) for table in read_tables(path, options)], kept)
+
+
+def read_tables(path: PathLike | Iterable[PathLike], options: Options) -> Iterable[Table]:
+    paths = list(path) if isinstance(path, Iterable) and not isinstance(path, str | bytes) else [path]
+    if not paths:
+        raise InputError("The list of catalogue files is empty: give at least one.")
+    if hasattr(path, "read") or not all(isinstance(item, str | os.PathLike) for item in paths):
+        raise InputError(f"The catalogue is a {type(path).__name__}: give the path of a file, or a list of paths.")
+    for item in paths:
+        source = printable(os.fspath(item))
+        yield parse(read_bytes(os.fspath(item), source), source, options)
+
+
+def parse(data: bytes, source: str, options: Options) -> Table:
+    data = unpack(data, source)
+    if is_zip(data):
+        return read_workbook(data, source, options)
+    data = as_utf8(data, source, options.encoding)
+    start = data[:4096].lstrip()
+    if not re.search(rb"\S", data):
+        raise InputError(f"{source} is empty: give a file that holds events.")
+    if re.match(rb'\{\s*["}]|\[\s*[\[{\]]', start):
+        return read_json(data, source, options)
+    if re.match(rb"<(\?xml|!--|!DOCTYPE (?!html)|(\w+:)?quakeml)", start, re.IGNORECASE):
+        return read_quakeml(data, source)
+    return read_delimited(data, source, options)
+
+
+def combine(frames: Sequence[pd.DataFrame], keep: frozenset[str]) -> pd.DataFrame:
+    """One screened catalogue from the rows of several files."""
+    numbered = [frame.assign(file=number) for number, frame in enumerate(frames)]
+    frame = screen(pd.concat([part for part in numbered if len(part)] or numbered[:1], ignore_index=True), keep)
+    if "non-earthquakes" in keep and "event_type" in frame:
+        frame = frame.assign(event_type=labels(frame["event_type"].fillna("").tolist()))
+    extras = ["depth", "event_id", "mc", "catalog_id", *["event_type"] * ("non-earthquakes" in keep)]
+    frame = frame[[*COLUMNS, *(name for name in extras if name in frame and frame[name].notna().any())]]
+    return as_catalog(frame).infer_objects()

@@ -1,0 +1,100 @@
+"""Telling a table's events from the blank rows, comments and footers around them."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from operator import itemgetter
+
+from etas_jax._catalog.header import TIME_ROLES, choose_columns
+from etas_jax._catalog.options import Options
+from etas_jax._catalog.table import Table
+from etas_jax._catalog.text import counted, quoted
+from etas_jax._errors import InputError, warn
+from etas_jax._progress import note
+
+NUMBER = re.compile(r"[+\-−]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
+DATE = re.compile(r"\d{1,4}[-/.]\w{1,9}[-/.]\d|\d{4}-\d|\d{8}")
+_SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average|median|count|min|max)", re.IGNORECASE)
+_OPTIONAL = ("depth", "event_id", "mc", "event_type", "status", "updated", "catalog_id")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The names of a table's columns, and the rows from its title to its header, which may come again further down."""
+
+    kind: str
+    names: Sequence[str]
+    preamble: Sequence[Sequence[str]] = ()
+    place_name: str = "line"
+
+
+def collect(rows: Iterable[tuple[int, list[str]]], layout: Layout, source: str, options: Options) -> Table:
+    """The events among numbered rows. A row that is neither an event nor plainly something else is an error."""
+    columns = choose_columns(layout.names, options.chosen, source)
+    at = {role: column.position for role, column in columns.items()}
+    width, pick = len(layout.names), itemgetter(*at.values())
+    time, latitude = next(at[role] for role in TIME_ROLES if role in at), at["latitude"]
+    needed = [position for role, position in at.items() if role not in _OPTIONAL]
+    repeated = {_essence(row) for row in (layout.names, *layout.preamble)}
+    flat: list[str] = []
+    places: list[int] = []
+    strays: list[tuple[int, list[str]]] = []
+    short: list[int] = []
+    commented: list[int] = []
+
+    def broken(place: int, row: list[str], problem: str) -> InputError:
+        shown = quoted(" ".join(row))
+        return InputError(f"{source}, {layout.place_name} {place}: {shown} {problem}: correct or remove that row.")
+
+    for place, row in rows:
+        if len(row) != width or not (row[latitude][-1:].isdigit() and row[time][:1].isdigit()) or row[0][:1] == "#":
+            row = [cell.strip() for cell in row]
+            if not any(map(str.isalnum, "".join(row))):
+                continue
+            event = _is_event(row, time, at["longitude"], latitude)
+            if row[0].startswith("#") and not (event and (at.get("event_id") == 0 or row[0].startswith("#N/A"))):
+                commented += [place] * (event and len(row) == width)
+                continue
+            if not event:
+                empty_catalog = "catalog_id" in at and len(row) == width and not any(row[i] for i in needed)
+                under_header = not places and not re.search(r"\d", "".join(row))
+                if not (empty_catalog or under_header or _essence(row) in repeated or row[0].startswith("<")):
+                    strays.append((place, row))
+                continue
+            if len(row) <= max(needed) or any(row[width:]):
+                raise broken(place, row, f"has {counted(len(row), 'field')} where {width} are expected")
+            if len(row) < width:
+                short.append(place)
+                row += [""] * (width - len(row))
+        flat.extend(pick(row))
+        places.append(place)
+
+    if strays and (not places or strays[0][0] < places[-1]):
+        raise broken(*strays[0], "is not an event")
+    if strays:
+        note(f"{source}: ignored the footer from {layout.place_name} {strays[0][0]}, {quoted(' '.join(strays[0][1]))}.")
+    if commented:
+        note(f"{source}: ignored {counted(len(commented), 'row')} marked with #, first on line {commented[0]}.")
+    if short:
+        warn(
+            f"{source}, {layout.place_name} {short[0]}: fewer fields than the header's {width} "
+            f"({counted(len(short), 'such row')}). The last ones were read as blank: check that the row is whole."
+        )
+    cells = {role: flat[index :: len(at)] for index, role in enumerate(at)}
+    return Table(source, layout.kind, columns, cells, places, layout.place_name)
+
+
+def _essence(row: Sequence[str]) -> str:
+    return re.sub(r"\W", "", "".join(row)).lower()
+
+
+def _is_event(row: list[str], time: int, longitude: int, latitude: int) -> bool:
+    """Whether the row was meant as an event, however damaged."""
+    if _SUMMARY.match(row[0]) and not (time < len(row) and DATE.match(row[time])):
+        return False
+    if time < len(row) and DATE.match(row[time].lstrip("#' ")):
+        return True
+    place = [row[position] for position in (longitude, latitude) if position < len(row)]
+    if len(place) == 2 and all(NUMBER.match(cell.lstrip("'")) for cell in place):
+        return True
+    return len(row) > 1 and all(NUMBER.fullmatch(cell) for cell in row)

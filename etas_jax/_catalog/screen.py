@@ -1,0 +1,128 @@
+"""Leaving out the rows that are not distinct, located earthquakes with a magnitude, and saying so."""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from etas_jax._catalog.text import counted, printable
+from etas_jax._errors import warn
+from etas_jax._progress import note
+from etas_jax._sphere import distance_km, wrap_longitude
+
+# QuakeML's types by their telling words, then the two-letter codes of the ISC and of the California networks.
+# Induced events and rock bursts stay, and so does GeoNet's "outside of network interest".
+_NOT_EARTHQUAKE = re.compile(
+    r"blast|explosion|quarry|nuclear|collapse|crash|sonic|thunder|avalanche|slide|meteor|ice ?quake|eruption|acoustic"
+    r"|road cut|atmospheric|not locatable|noise|volcanic tremor|lahar|pyroclastic|rock ?fall"
+    r"|^(other|anthropogenic)( event)?$"
+    r"|^([ks][mhxn]|ls|qb|ex|nt|bc|th|st|ot|av|rs)$"
+)
+_EARTHQUAKE = re.compile(
+    r"quake|induced|triggered|rock ?burst|reservoir|fluid|tectonic|outside of network|not reported|unknown|^m|"
+    r"^(|none|null|nan|eq|[ksfdlr]e|[ks][ir]|uk|ts|lp)$"
+)
+_DELETED = ("deleted", "rejected", "not existing", "duplicate")
+_SAME_EVENT_SECONDS = 60
+_SAME_EVENT_KM = 200
+
+
+def kinds(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """Which rows their agency has deleted, and which others it lists as something other than an earthquake."""
+    types, status = _labels(frame, "event_type"), _labels(frame, "status")
+    deleted = (types.isin(_DELETED) | status.isin(_DELETED)).to_numpy()
+    return deleted, types.isin([name for name in types.unique() if _NOT_EARTHQUAKE.search(name)]).to_numpy() & ~deleted
+
+
+def _labels(frame: pd.DataFrame, name: str) -> pd.Series:
+    codes, labels = pd.factorize(frame[name]) if name in frame else (np.full(len(frame), -1), [])
+    plain = [" ".join(str(label).lower().replace("_", " ").split()) for label in labels]
+    return pd.Series(np.array([*plain, ""], dtype=object)[codes], dtype=object)
+
+
+def screen(frame: pd.DataFrame, keep: Collection[str] = ()) -> pd.DataFrame:
+    """The rows to use. Duplicates go first, so that an event's latest revision decides what it is."""
+    deleted, other = kinds(frame)
+    types = _labels(frame, "event_type")
+    unlocated = (frame["longitude"].isna() & frame["latitude"].isna()).to_numpy()
+    used = np.ones(len(frame), bool)
+    for rows, option, noun, reason in (
+        (np.zeros(len(frame), bool) if "duplicates" in keep else _duplicates(frame), "duplicates", "duplicate", ""),
+        (deleted, "deleted", "deleted event", ""),
+        (other, "non-earthquakes", "non-earthquake", ""),
+        (unlocated, None, "row", " without a location"),
+        (frame["magnitude"].isna().to_numpy(), None, "row", " without a magnitude"),
+    ):
+        if option not in keep and (rows := rows & used).any():
+            used &= ~rows
+            detail = f" ({_tally(types[rows])})" if option == "non-earthquakes" else reason
+            remedy = f"; keep= (--keep {option}) keeps them" if option else ""
+            note(f"Left out {counted(rows.sum(), noun)}{detail}{remedy}.")
+    unknown = types.isin([name for name in types.unique() if not _EARTHQUAKE.search(name)]) & used & ~other & ~deleted
+    if unknown.any():
+        note(f"Kept {counted(unknown.sum(), 'event')} of a type not known here ({_tally(types[unknown])}).")
+    if "duplicates" not in keep and "file" in frame:
+        _warn_of_twins(frame[used])
+    return frame[used]
+
+
+def _tally(types: pd.Series) -> str:
+    counts = types.value_counts()
+    listed = [f"{printable(str(name)[:40])}: {count:,}" for name, count in counts.iloc[:8].items()]
+    return ", ".join(listed + ["..."] * (len(counts) > 8))
+
+
+def _duplicates(frame: pd.DataFrame) -> np.ndarray:
+    """Earlier revisions under one id, and rows that agree in time, place and magnitude. Nearness alone is no ground."""
+    rows = pd.DataFrame({name: frame[name].to_numpy() for name in ("latitude", "magnitude")})
+    rows["longitude"] = np.round(wrap_longitude(frame["longitude"]), 9)
+    rows["seconds"] = _seconds(frame)
+    for name in ("file", "catalog_id", "updated"):
+        rows[name] = frame[name].to_numpy() if name in frame else 0
+    repeated = np.zeros(len(frame), bool)
+    if "event_id" in frame:
+        rows["event_id"] = frame["event_id"].array
+        shared = rows[rows["event_id"].duplicated(keep=False) & rows["event_id"].notna()]
+        repeated[_superseded(shared.sort_values("updated", kind="stable", na_position="first"))] = True
+
+    # Where a file's times stop at the minute, equal rows in it can be distinct events.
+    coarse = (rows["seconds"].fillna(0) % 60 == 0).groupby(rows["file"]).transform("all")
+    rows = rows[~repeated].dropna(subset="seconds")
+    rows = rows[rows["seconds"].duplicated(keep=False)].sort_values("updated", kind="stable", na_position="first")
+    key = ["seconds", "longitude", "latitude", "magnitude", "catalog_id"]
+    turn = rows.groupby([*key, "file"], dropna=False).cumcount() * coarse[rows.index]
+    if (turn > 0).any():
+        note(f"Kept {counted((turn > 0).sum(), 'row')} equal to another: times without seconds cannot tell them apart.")
+    repeated[rows.index[rows[key].assign(turn=turn).duplicated(keep="last")]] = True
+    return repeated
+
+
+def _superseded(rows: pd.DataFrame) -> np.ndarray:
+    """Rows followed by another with the same id. An id may be a row number or a filler, so they must also be close."""
+    if rows.empty:
+        return np.zeros(0, int)
+    groups = rows.groupby(["event_id", "catalog_id"], dropna=False, sort=False)
+    latest = groups[["seconds", "longitude", "latitude"]].transform("last")
+    spread = groups["seconds"].transform("max") - groups["seconds"].transform("min")
+    counter = rows["event_id"].astype(str).str.fullmatch(r"-?\d{1,5}").to_numpy(bool)
+    far = distance_km(rows["longitude"], rows["latitude"], latest["longitude"], latest["latitude"]) > _SAME_EVENT_KM
+    apart = spread > np.where(counter, 1, _SAME_EVENT_SECONDS)
+    return rows.index[(groups.cumcount(ascending=False) > 0) & ~apart & ~far].to_numpy()
+
+
+def _warn_of_twins(frame: pd.DataFrame) -> None:
+    if frame["file"].nunique() < 2:
+        return
+    rows = frame.sort_values("time")
+    lon, lat = rows["longitude"].to_numpy(), rows["latitude"].to_numpy()
+    near = (np.diff(_seconds(rows)) <= 2) & (distance_km(lon[1:], lat[1:], lon[:-1], lat[:-1]) < 30)
+    if twins := np.count_nonzero(near & (np.diff(rows["file"]) != 0)):
+        warn(
+            f"{counted(twins, 'pair')} of events from different files lie within 2 s and 30 km but share no id, and "
+            "were kept. If the files list the same earthquakes, use one source for each period."
+        )
+
+
+def _seconds(frame: pd.DataFrame) -> np.ndarray:
+    return (frame["time"].to_numpy("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "s")

@@ -1,0 +1,115 @@
+"""Dates and times of day written as text, split into their parts.
+
+A million times have only a few shapes, such as 0000-00-00T00:00:00.000Z. Each shape is matched once, and the digits of
+all its rows are then read by position, so every way of writing a time is equally fast.
+"""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+_MONTHS = [
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+]
+_ZEROS = str.maketrans("123456789\xa0\u202f−", "000000000  -")
+_SHAPE = re.compile(
+    r"""\s*'?(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\ )?
+    (?: (?P<a>0{1,4}|[a-z]{3,9}) (?:st|nd|rd|th)? (?P<mark>[-/.\ ,年]{1,2})
+        (?P<b>00?|[a-z]{3,9}) (?:st|nd|rd|th)? [-/.\ ,月]{1,2} (?P<c>0000|00?)(?!0) [.日]?
+      | (?P<a_>0000)(?P<b_>00)(?P<c_>00) )
+    (?: (?:[t_:-]|,?\s+(?:at\ |-\ )?)?
+        (?: (?P<hour>00?) (?P<colon>[:.\ -]) (?P<minute>00?) (?: (?P=colon) (?P<second>00?) (?:[.,](?P<fraction>0*))? )?
+          | (?P<hour_>00) (?P<minute_>00) (?: (?P<second_>00) (?:[.,](?P<fraction_>0*))? )? )
+        \s*(?:(?P<half>[ap])\.?m\.?)?
+        \s*(?: \(?(?P<utc>z|utc?|gmt)\)?
+          | (?:utc|gmt)?(?P<sign>[+-])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?(?:\ utc)?
+          | (?P<local>[a-z]{2,4}t|msk|wib) )?
+    )?\s*""",
+    re.VERBOSE | re.IGNORECASE | re.ASCII,
+)
+# How the three parts of a date are ordered. The last three need the rest of the column, or the user, to settle them.
+UNREAD, YMD, DMY, MDY, DOTTED, YEAR_LAST, SHORT_YEAR = range(7)
+
+
+@dataclass
+class Stamps:
+    """`date` holds the three parts as written. `offset` is seconds east of UTC, and NaN where no zone is written."""
+
+    order: np.ndarray
+    date: np.ndarray
+    hour: np.ndarray
+    minute: np.ndarray
+    second: np.ndarray
+    offset: np.ndarray
+    local: np.ndarray
+    has_clock: np.ndarray
+
+
+def split_stamps(cells: list[str]) -> Stamps:
+    count = len(cells)
+    stamps = Stamps(
+        np.zeros(count, np.int8),
+        np.zeros((3, count)),
+        *(np.zeros(count) for _ in range(3)),
+        np.full(count, np.nan),
+        *(np.zeros(count, bool) for _ in range(2)),
+    )
+    if not count:
+        return stamps
+    joined = "\n".join(cells)
+    if joined.count("\n") >= count:
+        joined = "\n".join(cell.replace("\n", " ") for cell in cells)
+    codes, shapes = pd.factorize(np.array(joined.translate(_ZEROS).replace("\0", "?").split("\n"), dtype=object))
+    lengths = np.array([len(shape) + 1 for shape in shapes])[codes]
+    starts = np.cumsum(lengths) - lengths
+    letters = np.frombuffer(joined.encode("ascii", "replace"), np.uint8)
+    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    for shape, rows in zip(shapes, groups, strict=True):
+        if len(shape) < 100 and (match := _SHAPE.fullmatch(shape)):
+            _fill(stamps, rows, match, letters, starts[rows])
+    return stamps
+
+
+def _fill(stamps: Stamps, rows: np.ndarray, match: re.Match[str], letters: np.ndarray, starts: np.ndarray) -> None:
+    spans = {name.rstrip("_"): match.span(name) for name, text in match.groupdict().items() if text}
+
+    def written(name: str) -> str:
+        return match.string[slice(*spans.get(name, (0, 0)))].lower()
+
+    def number(name: str, most_digits: int = 4) -> np.ndarray:
+        text, value = written(name), np.zeros(len(rows))
+        if text.isalpha():
+            return value + next((index for index, month in enumerate(_MONTHS, 1) if month.startswith(text)), 0)
+        for index in range(min(len(text), most_digits)):
+            value = 10 * value + (letters[starts + spans[name][0] + index] - ord("0"))
+        return value
+
+    hour = number("hour")
+    if half := written("half"):
+        hour = np.where(hour <= 12, hour % 12 + 12 * (half == "p"), np.where(half == "p", hour, np.nan))
+    stamps.order[rows] = _order(written("a"), written("b"), written("c"), written("mark"))
+    stamps.date[:, rows] = number("a"), number("b"), number("c")
+    stamps.hour[rows], stamps.minute[rows] = hour, number("minute")
+    stamps.second[rows] = number("second") + number("fraction", 9) / 10 ** min(len(written("fraction")), 9)
+    stamps.has_clock[rows], stamps.local[rows] = "hour" in spans, "local" in spans
+    if "utc" in spans or "sign" in spans:
+        hours, minutes = number("zone_hour"), number("zone_minute")
+        stamps.offset[rows] = (-60 if written("sign") == "-" else 60) * (60 * hours + minutes)
+        stamps.order[rows[(hours > 14) | (minutes > 59)]] = UNREAD
+
+
+def _order(first: str, middle: str, last: str, mark: str) -> int:
+    if first.isalpha():
+        return UNREAD if middle.isalpha() or len(last) == 1 else MDY
+    if len(first) == 4:
+        return YMD if len(last) <= 2 else UNREAD
+    if len(first) == 3 or len(last) == 1:
+        return UNREAD
+    if middle.isalpha():
+        return DMY
+    if len(last) == 2:
+        return SHORT_YEAR
+    return DOTTED if mark.startswith(".") else YEAR_LAST

@@ -1,0 +1,41 @@
+"""The cells of one file, sorted by role but still text, and where each row came from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from etas_jax._catalog.header import Column
+from etas_jax._catalog.text import counted, quoted
+from etas_jax._errors import InputError
+
+
+@dataclass(frozen=True)
+class Table:
+    """`places` numbers each row as the user would find it: by line, by a sheet's row or by event."""
+
+    source: str
+    kind: str
+    columns: dict[str, Column]
+    cells: dict[str, list[str]]
+    places: Sequence[int]
+    place_name: str = "line"
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def where(self, rows: np.ndarray) -> str:
+        """The place of the first of the rows marked."""
+        return f"{self.source}, {self.place_name} {self.places[int(np.argmax(rows))]}"
+
+    def refuse(self, rows: np.ndarray, role: str, problem: str, remedy: str = "correct or remove that row") -> None:
+        """Raise if any row is marked, showing the first."""
+        if not rows.any():
+            return
+        first, *others = np.flatnonzero(rows)
+        more = ""
+        if others:
+            places = ", ".join(str(self.places[row]) for row in others[:5])
+            more = f" (and {counted(len(others), 'more row')}: {places}{', ...' if len(others) > 5 else ''})"
+        value = quoted(self.cells[role][first])
+        raise InputError(f"{self.where(rows)}: the {role} {value} {problem}{more}: {remedy}.")

@@ -1,0 +1,106 @@
+"""From a table's text to checked values."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from etas_jax._catalog.foreign import in_km
+from etas_jax._catalog.frame import LARGEST_MAGNITUDE
+from etas_jax._catalog.numbers import is_blank, parse_numbers
+from etas_jax._catalog.options import Options
+from etas_jax._catalog.screen import kinds
+from etas_jax._catalog.table import Table
+from etas_jax._catalog.text import printable, quoted, restore
+from etas_jax._catalog.times import parse_revisions, parse_times
+from etas_jax._errors import warn
+from etas_jax._progress import note
+
+_NO_MAGNITUDE = (9.99, 99, 99.9, 99.99, 999, 9999)
+_NO_DEPTH = (-99, -99.9, -999, -999.9, -9999)
+
+
+def to_frame(table: Table, options: Options, keep: frozenset[str]) -> pd.DataFrame:
+    """One row for each of the table's, with the columns that screening needs. Broken rows raise."""
+    frame = pd.DataFrame(index=range(len(table)))
+    for role in ("event_type", "status"):
+        if role in table.cells:
+            frame[role] = pd.Series(table.cells[role], dtype=object)
+    deleted, other = kinds(frame)
+    needed = ~(deleted & ("deleted" not in keep)) & ~(other & ("non-earthquakes" not in keep))
+
+    longitude, latitude = (_coordinate(table, role, needed) for role in ("longitude", "latitude"))
+    located = needed & ~(np.isnan(longitude) & np.isnan(latitude))
+    table.refuse(located & np.isnan(longitude), "longitude", "is blank")
+    table.refuse(located & np.isnan(latitude), "latitude", "is blank")
+    swapped = "correct that row or, if the columns are swapped, name them with columns= (--columns)"
+    table.refuse(needed & (np.abs(latitude) > 90), "latitude", "is beyond 90 degrees", swapped)
+    table.refuse(needed & (np.abs(longitude) > 360), "longitude", "is beyond 360 degrees", "give degrees")
+    # Subtracting 360 leaves rounding error that the same file with negative longitudes would not have.
+    frame["longitude"] = np.where(longitude > 180, np.round(longitude - 360, 11), longitude)
+    frame["latitude"] = latitude
+    frame["magnitude"] = _magnitudes(table, "magnitude", needed)
+    frame["time"] = parse_times(table, options, located)
+
+    if "depth" in table.cells:
+        frame["depth"] = _depths(table, needed)
+    if "event_id" in table.cells:
+        frame["event_id"] = pd.Series(labels(table.cells["event_id"]))
+    if "mc" in table.cells:
+        frame["mc"] = _magnitudes(table, "mc", needed)
+        note(
+            f"{table.source}: the column {quoted(table.columns['mc'].name)} is kept as the completeness magnitude, mc."
+        )
+    if "updated" in table.cells:
+        frame["updated"] = parse_revisions(table.cells["updated"])
+    if (
+        len(set(table.cells.get("catalog_id", ()))) > 1
+        and np.isfinite(ids := parse_numbers(table.cells["catalog_id"])).all()
+    ):
+        frame["catalog_id"] = ids.astype(np.int64)
+        warn(f"{table.source} holds several catalogues, as a forecast does: choose one by catalog_id before fitting.")
+    return frame
+
+
+def labels(cells: list[str]) -> list[str | None]:
+    joined = "".join(cells)
+    if joined.isprintable() and "'" not in joined:
+        return [cell.strip() or None for cell in cells]
+    return [restore(printable(cell.strip())) or None for cell in cells]
+
+
+def _numbers(table: Table, role: str, needed: np.ndarray) -> np.ndarray:
+    values = parse_numbers(table.cells[role], role)
+    table.refuse(np.isinf(values) & needed, role, "is not a number")
+    return np.where(np.isinf(values), np.nan, values)
+
+
+def _coordinate(table: Table, role: str, needed: np.ndarray) -> np.ndarray:
+    values = _numbers(table, role, needed)
+    if table.columns[role].words[-1:] in (["w"], ["west"], ["degw"], ["s"], ["south"], ["degs"]) and (values > 0).any():
+        note(f"{table.source}: {quoted(table.columns[role].name)} counts west or south, so its sign was changed.")
+        return -values
+    return values
+
+
+def _magnitudes(table: Table, role: str, needed: np.ndarray) -> np.ndarray:
+    values = _numbers(table, role, needed)
+    values[(values <= -9) | np.isin(values, _NO_MAGNITUDE)] = np.nan
+    table.refuse(needed & (values > LARGEST_MAGNITUDE), role, "is larger than any earthquake")
+    return values
+
+
+def _depths(table: Table, needed: np.ndarray) -> np.ndarray:
+    words = set(table.columns["depth"].words)
+    if words & {"m", "meters", "metres"}:
+        if not any("," in cell for cell in table.cells["latitude"][:50] if not is_blank(cell)):
+            table = replace(table, cells={"depth": [cell.replace(",", "") for cell in table.cells["depth"]]})
+        return _numbers(table, "depth", needed) / 1000
+    values = _numbers(table, "depth", needed)
+    values[np.isin(values, _NO_DEPTH)] = np.nan
+    if words & {"mi", "miles"}:
+        return values * 1.609344
+    depths = values if "km" in words else in_km(values)
+    if depths is not values:
+        note(f"{table.source}: the depths are too large for km, and were read as metres.")
+    return depths
