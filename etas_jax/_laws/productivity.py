@@ -17,11 +17,12 @@ def expected(theta: Theta, magnitude: Values) -> Array:
     return theta["K"] * jnp.exp(log_relative(theta, magnitude))
 
 
-def of_mainshock(theta: Theta, magnitude: Values) -> Array:
-    """`K_main` · 10^(m - mc) where the model has it: that scaling lets one prior serve every network's `mc`."""
+def of_mainshock(theta: Theta, magnitude: Values, second: Values) -> Array:
+    """`K_main` or `K_second` times 10^(m - mc) where the model has them: that scaling lets one prior serve any `mc`."""
     if "K_main" not in theta:
         return expected(theta, magnitude)
-    return theta["K_main"] * jnp.exp(float(np.log(10)) * (magnitude - theta["min_magnitude"]))
+    own = jnp.where(second, theta.get("K_second", 0.0), theta["K_main"])
+    return own * jnp.exp(float(np.log(10)) * (magnitude - theta["min_magnitude"]))
 
 
 def branching_ratio(theta: Theta) -> Array:

@@ -13,6 +13,7 @@ from etas_jax._laws.space import SpatialKernel
 from etas_jax._laws.time import Omori
 
 MAIN = "_main"
+SECOND = "_second"
 
 
 @dataclass(frozen=True)
@@ -52,11 +53,12 @@ class Patches(NamedTuple):
     """
 
     magnitude: Values
+    second: Values
     weight: Values
     scale: Values
 
     def productivity(self, theta: Theta) -> Array:
-        return self.weight * productivity.of_mainshock(theta, self.magnitude)
+        return self.weight * productivity.of_mainshock(theta, self.magnitude, self.second)
 
     def width(self, laws: Laws, theta: Theta) -> Array:
         return self.scale * (theta["d_main"] if "d_main" in theta else laws.space.width(theta, self.magnitude))

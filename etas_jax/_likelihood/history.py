@@ -124,7 +124,8 @@ class History:
         longitude, latitude, scale = (np.stack([pad(shape[k], count) for shape in shapes]) for k in range(3))
         weight = np.stack([pad(shape.weight, count, 0) for shape in shapes])
         magnitude, days = (np.repeat(values[mainshocks, None], count, axis=1) for values in (self.magnitude, self.days))
-        return Patches(magnitude, weight, scale), Places(days, self.region.unwrap(longitude), latitude)
+        second = np.repeat(np.not_equal(mainshocks, self.mainshocks[0])[:, None], count, axis=1)
+        return Patches(magnitude, second, weight, scale), Places(days, self.region.unwrap(longitude), latitude)
 
     @cached_property
     def past(self) -> Past:
@@ -138,6 +139,6 @@ class History:
         return Past(
             self.sources,
             places,
-            Patches(*(pad(v.ravel(), size, fill) for v, fill in zip(patches, (None, 0, None), strict=True))),
+            Patches(*(pad(v.ravel(), size, fill) for v, fill in zip(patches, (None, None, 0, None), strict=True))),
             Places(*(pad(values.ravel(), size) for values in patch_places)),
         )

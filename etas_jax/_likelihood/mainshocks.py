@@ -43,7 +43,7 @@ class Mainshocks(NamedTuple):
 
     def rates(self, laws: Laws, theta: Theta) -> Array:
         """By mainshock and target."""
-        own, whole = mainshock_theta(theta), Patches(self.magnitude, 1.0, 1.0)
+        own, whole = mainshock_theta(theta), Patches(self.magnitude, jnp.arange(len(self.magnitude)) > 0, 1.0, 1.0)
         narrowness = whole.width(laws, theta) ** -2 * jnp.ones_like(self.magnitude)
         z = self.z * narrowness.astype(self.z.dtype)[:, None, None]
         shape = jnp.sum(self.height * jnp.exp(laws.space.log_shape(shape_parameters(laws, own, z.dtype), z)), axis=1)

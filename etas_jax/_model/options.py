@@ -8,7 +8,7 @@ import xarray as xr
 
 from etas_jax._errors import InputError, check_choice, check_number
 from etas_jax._laws.rupture import SHAPES
-from etas_jax._laws.sources import MAIN, Laws
+from etas_jax._laws.sources import MAIN, SECOND, Laws
 from etas_jax._laws.space import PowerLaw, SpatialKernel
 from etas_jax._laws.time import TIME_LAWS
 from etas_jax._presets.choices import Choices
@@ -78,4 +78,4 @@ def parameter_names(choices: Choices) -> tuple[str, ...]:
     names += ["G", "H"] * choices.early_incompleteness
     own = ["K"] * choices.mainshock_productivity + ["c", "p"] * choices.mainshock_decay
     own += ["d", *laws.space.parameters] * (choices.rupture != "point")
-    return (*names, *(name + MAIN for name in own))
+    return (*names, *(name + MAIN for name in own), *["K" + SECOND] * choices.mainshock_productivity)

@@ -17,7 +17,7 @@ from etas_jax._model.priors import Cut
 
 # Where the search for the mode begins.
 _TYPICAL = {"mu": 1e-3, "K": 0.1, "branching_ratio": 0.5, "alpha": 1.5, "c": 0.02, "p": 1.15, "tau": 365.0, "d": 0.7}
-_TYPICAL |= {"q": 1.7, "gamma": 0.3, "beta": 2.1, "G": 5.0, "H": 0.75, "K_main": 0.03}
+_TYPICAL |= {"q": 1.7, "gamma": 0.3, "beta": 2.1, "G": 5.0, "H": 0.75, "K_main": 0.03, "K_second": 0.03}
 
 
 @jax.tree_util.register_dataclass

@@ -13,7 +13,7 @@ from etas_jax._errors import InputError
 from etas_jax._events import as_catalog, at_least
 from etas_jax._laws import rupture
 from etas_jax._laws.background import Background
-from etas_jax._laws.sources import MAIN
+from etas_jax._laws.sources import MAIN, SECOND
 from etas_jax._likelihood.history import MOST_MAINSHOCKS, History
 from etas_jax._likelihood.pieces import still_masks
 from etas_jax._likelihood.prepare import prepare
@@ -32,7 +32,8 @@ if TYPE_CHECKING:
 
 MAX_EVENTS = 5_000_000
 _MAINSHOCK_ABOVE_MC = 1.5
-_MAINSHOCK_BELOW_LARGEST = 1.0
+_RIVAL_BELOW = 1.0
+_FADE_PER_DECADE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +127,9 @@ class Problem:
     @property
     def parameters(self) -> tuple[str, ...]:
         """The model's parameters, less the mainshocks' where the events hold none."""
-        return tuple(name for name in self.model.parameters if self.settled.mainshocks or not name.endswith(MAIN))
+        return tuple(
+            name for name in self.model.parameters if self.settled.mainshocks or not name.endswith((MAIN, SECOND))
+        )
 
     @cached_property
     def priors(self) -> dict[str, Prior]:
@@ -198,9 +201,15 @@ def settle(model: "ETAS", events: pd.DataFrame) -> Settled:
 
 
 def _mainshocks(model: "ETAS", inside: pd.DataFrame) -> tuple[pd.Timestamp, ...]:
-    least = max(model.mc + _MAINSHOCK_ABOVE_MC, inside["magnitude"].max() - _MAINSHOCK_BELOW_LARGEST)
+    """The event whose aftershocks matter most now, and the largest other one of about its size or more."""
+    least = model.mc + _MAINSHOCK_ABOVE_MC
     large = inside[at_least(inside["magnitude"], least)].sort_values("magnitude", ascending=False, kind="stable")
-    large = large.drop_duplicates("time").head(MOST_MAINSHOCKS)
+    large = large.drop_duplicates("time")
+    if not large.empty:
+        age = -days_since(large["time"], inside["time"].iloc[-1])
+        current = (large["magnitude"] - _FADE_PER_DECADE * np.log10(1 + age)).idxmax()
+        rivals = large[at_least(large["magnitude"], large["magnitude"][current] - _RIVAL_BELOW)].drop(current)
+        large = large[large.index.isin([current, *rivals.index[: MOST_MAINSHOCKS - 1]])]
     if not isinstance(model.choices.rupture, str):
         if large.empty:
             raise InputError(f"A rupture was given, but no event reaches magnitude {least:g}: leave it out.")
