@@ -12,6 +12,7 @@ _HOMES = {
     "Forecast": "_forecast",
     "Score": "_score",
     "SpatialKernel": "_laws.space",
+    "fetch_catalog": "_catalog",
     "read_catalog": "_catalog",
     "EtasWarning": "_errors",
     "InputError": "_errors",

@@ -14,8 +14,9 @@ from etas_jax._laws.numerics import Theta, Values, exprel, logrel
 class Omori:
     """g(lag) = (p - 1)/c · (1 + lag/c)^-p, for p > 1.
 
-    Every law here is that power law times a factor `keep` of at most 1, normalised to integrate to 1. To draw from
-    one, draw from the bare power law with `envelope_mass` and `envelope_quantile`, and accept with chance `keep`.
+    Every law here is that power law times a factor `keep` that starts at 1 and never rises, normalised to integrate
+    to 1. To draw from one, draw from the bare power law with `envelope_mass` and `envelope_quantile`, and accept with
+    chance `keep`.
     """
 
     parameters: ClassVar[tuple[str, ...]] = ("c", "p")

@@ -18,7 +18,7 @@ from etas_jax._likelihood.history import MOST_MAINSHOCKS, History
 from etas_jax._likelihood.pieces import still_masks
 from etas_jax._likelihood.prepare import prepare
 from etas_jax._likelihood.window import Window
-from etas_jax._magnitudes import estimate_delta_m
+from etas_jax._magnitudes import default_max_magnitude, estimate_delta_m, lowest_step
 from etas_jax._model.posterior import Posterior
 from etas_jax._model.priors import Cut, bounds
 from etas_jax._presets import FALLBACK_PRIORS, PRESETS
@@ -186,15 +186,11 @@ def settle(model: "ETAS", events: pd.DataFrame) -> Settled:
     inside = events[model.region.contains(events["longitude"], events["latitude"])]
     magnitudes = inside["magnitude"].to_numpy()
     step = choices.delta_m if not isinstance(choices.delta_m, str) else estimate_delta_m(magnitudes)
-    # The lowest step at or above mc, which need not be mc itself.
-    lowest = magnitudes.min() if len(magnitudes) and step > 0 else mc
-    lowest -= step * np.floor((lowest - mc) / step + 0.05) if step > 0 else 0.0
-    largest = magnitudes.max(initial=mc)
     supplied = isinstance(choices.background, xr.DataArray)
     return Settled(
         float(step),
-        float(lowest - step / 2),
-        model.max_magnitude or float(max(8.0, np.round(largest + 0.4, 1))),
+        lowest_step(magnitudes, mc, step) - step / 2,
+        model.max_magnitude or default_max_magnitude(magnitudes.max(initial=mc)),
         _mainshocks(model, inside) if any(name.endswith(MAIN) for name in model.parameters) else (),
         Background.from_map(model.region, choices.background) if supplied else Background.uniform(model.region),
     )
