@@ -1,6 +1,6 @@
 """The forecast that users hold."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -12,12 +12,14 @@ import xarray as xr
 from etas_jax._errors import InputError, check_number
 from etas_jax._events import MAGNITUDE_TOLERANCE, at_least
 from etas_jax._files import PathLike
-from etas_jax._forecast import statistics
+from etas_jax._forecast import maps, statistics
+from etas_jax._forecast.intensity import integrated_intensity
+from etas_jax._forecast.sources import Simulated
 from etas_jax._grid import CellDegrees, Grid
-from etas_jax._laws import magnitude as magnitude_law
 from etas_jax._region import Region
 from etas_jax._scenario import Scenario
 from etas_jax._simulation.ensemble import Ensemble
+from etas_jax._simulation.recording import is_recorded, misses_events
 from etas_jax._time import DAY, DurationLike, iso, parse_duration
 
 if TYPE_CHECKING:
@@ -27,6 +29,9 @@ if TYPE_CHECKING:
 
 MapFunction = Callable[[Grid], np.ndarray]
 """Expected counts for the cells of any grid, at any scale."""
+
+_PERCENTILE_CATALOGS = 200
+_MOST_PERCENTILE_CELLS = 2_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -51,7 +56,8 @@ class Forecast:
     _ensemble: Ensemble
     _source: Scenario | MapFunction
     _unthinned: "Forecast | None" = None
-    _shapes: dict[Grid, np.ndarray] = field(default_factory=dict, init=False)
+    _counts: dict[float, np.ndarray] = field(default_factory=dict, init=False)
+    _last_map: dict[Grid, np.ndarray] = field(default_factory=dict, init=False)
 
     @property
     def simulations(self) -> int:
@@ -84,9 +90,11 @@ class Forecast:
 
     def counts(self, magnitude: float | None = None) -> np.ndarray:
         """The number of events in each simulation."""
-        events = self._ensemble
-        reached = at_least(events.magnitude, self._threshold(magnitude))
-        return np.bincount(events.catalog[reached], minlength=self.simulations)
+        events, threshold = self._ensemble, self._threshold(magnitude)
+        if threshold not in self._counts:
+            catalog = events.catalog[at_least(events.magnitude, threshold)]
+            self._counts[threshold] = np.bincount(catalog, minlength=self.simulations)
+        return self._counts[threshold].copy()
 
     def probability(self, magnitude: float | None = None) -> float:
         """The chance of at least one event: the share of catalogues that hold one."""
@@ -97,10 +105,8 @@ class Forecast:
 
         `lower_bounds` names the statistics in each row that capped catalogues may have lowered.
         """
-        if magnitudes is None:
-            magnitudes = [self.mc, *range(int(np.floor(self.mc + 1.001)), int(np.ceil(self.max_magnitude)))]
-        thresholds = [self._threshold(magnitude) for magnitude in np.ravel(magnitudes).tolist()]
-        return pd.DataFrame([{"magnitude": m, **statistics.count_row(self.counts(m), self.capped)} for m in thresholds])
+        rows = [{"magnitude": m, **statistics.row(self.counts(m), self.capped)} for m in self._thresholds(magnitudes)]
+        return pd.DataFrame(rows)
 
     def until(self, duration: DurationLike) -> "Forecast":
         """The same catalogues, cut to a shorter window from `start`."""
@@ -118,14 +124,72 @@ class Forecast:
 
     @cached_property
     def _recorded(self) -> "Forecast | None":
-        return None
+        if self._unthinned or not isinstance(self._source, Scenario) or not misses_events(self._source):
+            return None
+        events = self._ensemble.keep(is_recorded(self._source, self._ensemble, self.seed))
+        return replace(self, _ensemble=events, _unthinned=self)
+
+    def intensity_percentiles(self, *, magnitudes: Sequence[float] | None = None) -> pd.DataFrame:
+        """The statistic that Ebrahimian et al. (2022) tabulate: the intensity integrated along each catalogue.
+
+        Its mean is the mean count, but its percentiles are too narrow for a count. For those, see `table`.
+        """
+        rows = [
+            {"magnitude": m, **statistics.row(self._integrated_intensity * self._shares(m), self.capped)}
+            for m in self._thresholds(magnitudes)
+        ]
+        return pd.DataFrame(rows)
+
+    def poisson_probability(self, magnitude: float | None = None) -> float:
+        """The papers' 1 - exp(-E[N]). It overstates the chance of an event where events cluster: see `probability`."""
+        return float(-np.expm1(-self._expected_count(self._threshold(magnitude))))
 
     def rate_map(self, *, cell_degrees: CellDegrees | Grid = 0.05, magnitude: float | None = None) -> xr.DataArray:
         """The expected number of events in each cell's part of the region. At `mc` it sums to the mean count."""
-        grid = self._grid(cell_degrees)
-        threshold = self._threshold(magnitude)
-        shape = self._shape(grid)
-        return grid.to_xarray(shape * self._expected_count(threshold), "rate").assign_attrs(magnitude=threshold)
+        grid, threshold = self._grid(cell_degrees), self._threshold(magnitude)
+        intensity = self._mean_intensity(grid)
+        rate = intensity / intensity.sum() * self._expected_count(threshold)
+        return grid.to_xarray(rate, "rate").assign_attrs(magnitude=threshold)
+
+    def probability_map(
+        self, *, cell_degrees: CellDegrees | Grid = 0.05, magnitude: float | None = None
+    ) -> xr.DataArray:
+        """The chance of at least one event in each cell, allowing for clustering."""
+        grid, threshold, events = self._grid(cell_degrees), self._threshold(magnitude), self._ensemble
+        reached = np.flatnonzero(at_least(events.magnitude, threshold))
+        cell = maps.cells_of(grid, events.longitude[reached], events.latitude[reached])
+        rate = self.rate_map(cell_degrees=grid, magnitude=threshold).to_numpy()
+        chance = maps.chance_map(rate, cell, events.catalog[reached], self.simulations) * (rate > 0)
+        return grid.to_xarray(chance, "probability").assign_attrs(magnitude=threshold)
+
+    def percentile_map(
+        self,
+        *,
+        percentiles: Sequence[float] = (16, 50, 84),
+        cell_degrees: CellDegrees | Grid = 0.05,
+        magnitude: float | None = None,
+    ) -> xr.DataArray:
+        """Percentiles of each cell's expected count, over 200 of the catalogues. They do not add up over cells."""
+        grid, threshold = self._grid(cell_degrees), self._threshold(magnitude)
+        levels = [check_number("A percentile", level) for level in np.ravel(percentiles).tolist()]
+        if not levels or not 0 <= min(levels) <= max(levels) <= 100:
+            raise InputError(f"percentiles is {percentiles!r}: give numbers from 0 to 100.")
+        if (cells := grid.coverage.size) > _MOST_PERCENTILE_CELLS:
+            limit = f"{_MOST_PERCENTILE_CELLS:,} for a map of percentiles"
+            raise InputError(f"The grid has {cells:,} cells, past the limit of {limit}: enlarge them.")
+        real = self._unthinned or self
+        catalogs = maps.typical_catalogs(real.counts(), _PERCENTILE_CATALOGS)
+        scale = self._shares(threshold)[catalogs] * self._recorded_share(threshold)
+        if real._simulated is None:
+            totals = np.percentile(self.counts()[catalogs] * scale, levels)
+            values = totals[:, None, None] * self._mean_intensity(grid) / self._mean_intensity(grid).sum()
+        else:
+            stack = np.empty((len(catalogs), *grid.shape), dtype=np.float32)
+            for row, intensity in enumerate(maps.catalog_maps(real._simulated, grid, catalogs)):
+                stack[row] = scale[row] * intensity
+            values = np.percentile(stack, levels, axis=0, overwrite_input=True)
+        layers = [grid.to_xarray(layer.astype(np.float64), "rate") for layer in values]
+        return xr.concat(layers, pd.Index(levels, name="percentile")).assign_attrs(magnitude=threshold)
 
     def evaluate(self, catalog: pd.DataFrame, **options: Any) -> Any:
         """The consistency tests against what was observed."""
@@ -164,6 +228,11 @@ class Forecast:
             raise InputError(f"The forecast holds no events below mc = {self.mc:g}: ask for that magnitude or more.")
         return float(threshold)
 
+    def _thresholds(self, magnitudes: Sequence[float] | None) -> list[float]:
+        if magnitudes is None:
+            magnitudes = [self.mc, *range(int(np.floor(self.mc + 1.001)), int(np.ceil(self.max_magnitude)))]
+        return [self._threshold(magnitude) for magnitude in np.ravel(magnitudes).tolist()]
+
     def _grid(self, cell_degrees: CellDegrees | Grid) -> Grid:
         if not isinstance(cell_degrees, Grid):
             return Grid(self.region, tuple(cell_degrees) if isinstance(cell_degrees, list) else cell_degrees)
@@ -173,21 +242,42 @@ class Forecast:
 
     def _shares(self, threshold: float) -> np.ndarray:
         """For each catalogue, the chance that one of its events reaches the threshold."""
-        import jax
+        law = (self.min_magnitude, self.max_magnitude, self.delta_m, self._ensemble.beta)
+        return statistics.shares_at_least(*law, threshold)
 
-        law = {name: getattr(self, name) for name in ("min_magnitude", "max_magnitude", "delta_m")}
-        with jax.enable_x64(True):
-            return np.asarray(jax.jit(magnitude_law.share_at_least)({**law, "beta": self._ensemble.beta}, threshold))
+    def _recorded_share(self, threshold: float) -> float:
+        real = self._unthinned.counts(threshold).sum() if self._unthinned else 0
+        return float(self.counts(threshold).sum() / real) if real else 1.0
 
     def _expected_count(self, threshold: float) -> float:
         """The mean count, with magnitudes taken from their law, so that it holds where few or none were drawn."""
-        if (whole := self._unthinned) is None:
-            return float(np.mean(self.counts() * self._shares(threshold)))
-        drawn = whole.counts(threshold).sum()
-        return whole._expected_count(threshold) * (self.counts(threshold).sum() / drawn if drawn else 1.0)
+        if self._unthinned:
+            return self._unthinned._expected_count(threshold) * self._recorded_share(threshold)
+        totals = self._integrated_intensity if self._simulated and not len(self._ensemble.time) else self.counts()
+        return float(np.mean(totals * self._shares(threshold)))
 
-    def _shape(self, grid: Grid) -> np.ndarray:
-        if grid not in self._shapes:
-            values = grid.area_km2 if isinstance(self._source, Scenario) else self._source(grid)
-            self._shapes[grid] = values / values.sum()
-        return self._shapes[grid]
+    @cached_property
+    def _simulated(self) -> Simulated | None:
+        return Simulated(self._source, self._ensemble, self._days) if isinstance(self._source, Scenario) else None
+
+    @cached_property
+    def _integrated_intensity(self) -> np.ndarray:
+        if self._unthinned or self._simulated is None:
+            raise InputError("This forecast has no intensity of its own: use the one that Fit.forecast returned.")
+        return integrated_intensity(self._simulated)
+
+    def _mean_intensity(self, grid: Grid) -> np.ndarray:
+        """The map at any scale. The last grid's is kept, since maps of several magnitudes share it."""
+        if self._unthinned:
+            return self._unthinned._mean_intensity(grid)
+        if grid not in self._last_map:
+            self._last_map.clear()
+            self._last_map[grid] = maps.mean_map(self._simulated, grid) if self._simulated else self._source(grid)  # type: ignore[operator]
+        return self._last_map[grid]
+
+    def _catalog_maps(self, grid: Grid, count: int) -> Iterator[np.ndarray]:
+        """The maps along up to `count` typical catalogues, or the one map of a reference forecast."""
+        simulated = (self._unthinned or self)._simulated
+        if simulated is None:
+            return iter([self._mean_intensity(grid)])
+        return maps.catalog_maps(simulated, grid, maps.typical_catalogs(simulated.counts, count))

@@ -1,0 +1,37 @@
+"""Any isotropic kernel as a sum of Gaussians on a ladder of widths, which integrate exactly over cells."""
+
+import numpy as np
+
+STEP = np.log(2) / 2
+_BELOW, _ABOVE = 10, 40
+RADII = np.exp(STEP * np.arange(-_BELOW, _ABOVE))
+"""In units of a kernel's width: the Gaussians' standard deviations, and the radii at which kernels are sampled."""
+_ITERATIONS = 60
+
+
+def _rings(survival: np.ndarray) -> np.ndarray:
+    return -np.diff(survival, prepend=1, append=0, axis=-1)
+
+
+def fit_mixtures(survival: np.ndarray) -> np.ndarray:
+    """From each kernel's share beyond RADII², the running sum of its Gaussians' weights. The rest is too wide to land.
+
+    Richardson-Lucy steps keep the weights positive, and fit the far rings as well as the near ones.
+    """
+    basis = _rings(np.vstack([np.exp(-0.5 * (RADII / RADII[:, None]) ** 2), np.ones(len(RADII))])) + 1e-15
+    rings = np.maximum(_rings(survival), 1e-15)
+    weights = np.concatenate([rings[:, 1:], rings[:, -1:]], axis=1)
+    for _ in range(_ITERATIONS):
+        weights *= (rings / (weights @ basis)) @ basis.T
+    return np.cumsum(weights[:, :-1], axis=1)
+
+
+def shares_up_to(mixtures: np.ndarray, row: np.ndarray, width: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
+    """By source and rung, the share of its kernel in Gaussians no wider than `sigmas`, a ladder in km."""
+    rungs = len(sigmas)
+    position = np.clip(np.log(sigmas[0] / np.maximum(width, 1e-30)) / STEP + _BELOW, -rungs - 1, len(RADII))
+    below = np.floor(position)
+    used, row = np.unique(row, return_inverse=True)
+    padded = np.pad(np.pad(mixtures[used], ((0, 0), (0, rungs + 1)), mode="edge"), ((0, 0), (rungs + 1, 0)))
+    shares = np.lib.stride_tricks.sliding_window_view(padded, rungs + 1, axis=1)[row, below.astype(int) + rungs + 1]
+    return shares[:, :-1] + (position - below)[:, None] * np.diff(shares, axis=1)
