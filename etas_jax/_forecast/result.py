@@ -135,7 +135,7 @@ class Forecast:
         Its mean is the mean count, but its percentiles are too narrow for a count. For those, see `table`.
         """
         rows = [
-            {"magnitude": m, **statistics.row(self._integrated_intensity * self._shares(m), self.capped)}
+            {"magnitude": m, **statistics.row(self._intensities * self._shares(m), self.capped)}
             for m in self._thresholds(magnitudes)
         ]
         return pd.DataFrame(rows)
@@ -253,7 +253,7 @@ class Forecast:
         """The mean count, with magnitudes taken from their law, so that it holds where few or none were drawn."""
         if self._unthinned:
             return self._unthinned._expected_count(threshold) * self._recorded_share(threshold)
-        totals = self._integrated_intensity if self._simulated and not len(self._ensemble.time) else self.counts()
+        totals = self._intensities if self._simulated and not len(self._ensemble.time) else self.counts()
         return float(np.mean(totals * self._shares(threshold)))
 
     @cached_property
@@ -261,7 +261,7 @@ class Forecast:
         return Simulated(self._source, self._ensemble, self._days) if isinstance(self._source, Scenario) else None
 
     @cached_property
-    def _integrated_intensity(self) -> np.ndarray:
+    def _intensities(self) -> np.ndarray:
         if self._unthinned or self._simulated is None:
             raise InputError("This forecast has no intensity of its own: use the one that Fit.forecast returned.")
         return integrated_intensity(self._simulated)

@@ -18,8 +18,9 @@ from etas_jax._simulation.ensemble import Ensemble
 from etas_jax._simulation.plan import Plan
 from etas_jax._simulation.records import Batch, Events
 from etas_jax._simulation.seeding import batches
+from etas_jax._simulation.thinning import Thinning
 
-SIMULATORS: dict[str, Any] = {"branching": Branching}
+SIMULATORS: dict[str, Any] = {"branching": Branching, "thinning": Thinning}
 MAX_SIMULATIONS = 10_000_000
 MAX_CATALOG_EVENTS = 20_000_000
 MAX_STORED_EVENTS = 250_000_000

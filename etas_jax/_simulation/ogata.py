@@ -1,0 +1,144 @@
+"""Ogata's thinning as one compiled loop, in which each lane takes the next catalogue when its own has ended.
+
+A lane proposes times under the envelope of every event so far, the latest included. The envelope's terms decay and add
+up without a look at the history. A proposal then picks a term, finds the event behind it by bisection, and is kept
+with the ratio of the true rate to the envelope at that lag. The first generation does not depend on the cascade, so it
+is drawn beforehand and merged in by time.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from etas_jax._laws import magnitude as magnitude_law
+from etas_jax._laws import productivity
+from etas_jax._laws.numerics import Theta, Values
+from etas_jax._laws.sources import Laws
+from etas_jax._simulation.draws import rows_of
+from etas_jax._simulation.envelope import TERMS, Envelope
+from etas_jax._simulation.geometry import Fence, scatter
+from etas_jax._simulation.past import MOST_EXPECTED
+from etas_jax._simulation.streams import GAMMA, mixed, to_uniform
+
+_UNIFORMS = 7
+
+
+class Jobs(NamedTuple):
+    """Catalogues to simulate, of which the first `count` are real.
+
+    Each has `room` rows of the pool from `base` on. Its first generation lies in `seeds` (time, longitude, latitude,
+    magnitude) from `first_seed` on, and ends with an infinite time.
+    """
+
+    row: Values
+    key: Values
+    end: Values
+    base: Values
+    room: Values
+    first_seed: Values
+    seeds: Values
+    count: Values
+    most_steps: Values
+
+
+class Pool(NamedTuple):
+    """Each event's time, longitude, latitude, magnitude and width, and each term's strength just after it."""
+
+    events: Values
+    strength: Values
+
+
+class _Lanes(NamedTuple):
+    job: Array
+    steps: Array
+    made: Array
+    seeded: Array
+    time: Array
+    strength: Array
+
+
+def _at(values: Array, index: Array) -> Array:
+    return jnp.take(values, index, axis=0, mode="clip")
+
+
+def _parent(pool: Pool, base: Array, made: Array, term: Array, rate: Array, time: Array, level: Array) -> Array:
+    """The first event by which a term's strength, decayed to `time`, had reached `level`."""
+
+    def halve(_: int, bounds: Array) -> Array:
+        low, high = bounds
+        middle = (low + high) // 2
+        decay = jnp.exp((rate * (_at(pool.events.ravel(), 5 * middle) - time)).astype(jnp.float32))
+        reached = _at(pool.strength.ravel(), TERMS * middle + term) * decay >= level
+        return jnp.stack([jnp.where(reached, low, jnp.minimum(middle + 1, high)), jnp.where(reached, middle, high)])
+
+    depth = 32 - jax.lax.clz(jnp.max(made))
+    return jax.lax.fori_loop(0, depth, halve, jnp.stack([base, base + jnp.maximum(made - 1, 0)]))[0]
+
+
+@partial(jax.jit, static_argnums=(0, 1), donate_argnums=7)
+def thin(
+    laws: Laws, lanes: int, table: Theta, total: Array, envelope: Envelope, fence: Fence, jobs: Jobs, pool: Pool
+) -> tuple[Pool, Array]:
+    """The filled pool, and for each job its number of events and the time at which it had to stop, or infinity."""
+
+    def step(carry: tuple[_Lanes, Array, Pool, Array]) -> tuple[_Lanes, Array, Pool, Array]:
+        lane, next_job, pool, results = carry
+        row, key, end, base, room, first_seed = (_at(values, lane.job) for values in jobs[:6])
+        theta, (rate, weight) = rows_of(table, row), (_at(values, row) for values in envelope)
+        counter = lane.steps.astype(jnp.uint64) * _UNIFORMS + np.arange(_UNIFORMS, dtype=np.uint64)[:, None]
+        wait, which, whose, accept, far, turn, size = to_uniform(mixed(key + counter * GAMMA))
+
+        bound = jnp.sum(weight * lane.strength, axis=1)
+        proposal = lane.time - jnp.log(1 - wait) * _at(total, row) / bound
+        seed = _at(jobs.seeds, first_seed + lane.seeded)
+        is_seed = ~(proposal < seed[:, 0])
+        time = jnp.minimum(jnp.where(is_seed, seed[:, 0], proposal), end)
+        strength = lane.strength * jnp.exp(rate * (lane.time - time)[:, None])
+
+        running = (weight * strength) @ np.triu(np.ones((TERMS, TERMS)))
+        term = jnp.sum(running <= (which * bound)[:, None], axis=1, dtype=jnp.int32)
+        own_rate, own = (jnp.take_along_axis(v, term[:, None], 1, mode="clip")[:, 0] for v in (rate, strength))
+        parent = _at(pool.events, _parent(pool, base, lane.made, term, own_rate, time, whose * own))
+        lag = time - parent[:, 0]
+        above = jnp.sum(weight * jnp.exp(-rate * lag[:, None]), axis=1)
+        kept = (term < TERMS) & (accept * above < jnp.exp(laws.time.log_shape(theta, lag)))
+        source = parent[:, 1], parent[:, 2], parent[:, 4]
+        longitude, latitude, inside = scatter(laws.space, theta, fence, source, far, turn)
+
+        drawn = (longitude, latitude, magnitude_law.quantile(theta, size))
+        longitude, latitude, magnitude = (jnp.where(is_seed, seed[:, k + 1], v) for k, v in enumerate(drawn))
+        busy, ended = lane.job < jobs.count, time >= end
+        happened = busy & ~ended & (is_seed | (kept & inside))
+        stopped = ~ended & ((happened & (lane.made == room)) | (lane.steps >= jobs.most_steps))
+        happened &= ~stopped
+        expected = jnp.minimum(productivity.expected(theta, magnitude), MOST_EXPECTED)
+        strength += jnp.where(happened, expected, 0.0)[:, None]
+        event = jnp.stack([time, longitude, latitude, magnitude, laws.space.width(theta, magnitude)], axis=1)
+        slot = jnp.where(happened, base + lane.made, len(pool.events))
+        pool = Pool(
+            *(
+                old.at[slot].set(new.astype(old.dtype), mode="drop")
+                for old, new in zip(pool, (event, strength), strict=True)
+            )
+        )
+
+        done = busy & (ended | stopped)
+        result = jnp.stack([lane.made.astype(time.dtype), jnp.where(stopped, time, jnp.inf)], axis=1)
+        results = results.at[jnp.where(done, lane.job, len(results))].set(result, mode="drop")
+        rank = jnp.cumsum(done, dtype=jnp.int32)
+        going = (lane.steps + 1, lane.made + happened, lane.seeded + is_seed, time)
+        lane = _Lanes(
+            jnp.where(done, next_job + rank - 1, lane.job),
+            *(jnp.where(done | ~busy, 0, values) for values in going),
+            jnp.where((done | ~busy)[:, None], 0.0, strength),
+        )  # type: ignore[call-arg]
+        return lane, next_job + rank[-1], pool, results
+
+    zeros = jnp.zeros(lanes, jnp.int32)
+    first = _Lanes(jnp.arange(lanes, dtype=jnp.int32), zeros, zeros, zeros, jnp.zeros(lanes), jnp.zeros((lanes, TERMS)))
+    start = (first, jnp.int32(lanes), pool, jnp.zeros((len(jobs.row), 2)))
+    return jax.lax.while_loop(lambda carry: jnp.min(carry[0].job) < jobs.count, step, start)[2:]

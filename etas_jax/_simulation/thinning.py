@@ -1,0 +1,95 @@
+"""The thinning simulator: packing catalogues into a pool of fixed size, and running the compiled loop on it."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from etas_jax._padding import pad
+from etas_jax._simulation.branching import LEAST_ALLOWANCE, MOST_ALLOWANCES, Branching
+from etas_jax._simulation.draws import MOST_DRAWS
+from etas_jax._simulation.envelope import TERMS, envelopes
+from etas_jax._simulation.ogata import Jobs, Pool, thin
+from etas_jax._simulation.plan import Plan
+from etas_jax._simulation.records import Batch, Events, join
+
+_JOBS, _POOL = 8192, 2**20
+_GROWTH = 8
+
+
+class Thinning:
+    """The simulator on one device. It does not record parents."""
+
+    def __init__(self, plan: Plan, device: Any) -> None:
+        self._plan, self._device, self._first_generation = plan, device, Branching(plan, device)
+        self._lanes = 64 if device.platform == "cpu" else 2048
+        self._pool: Pool | None = None
+        table, scales, fence = plan.on(device)
+        with jax.enable_x64(True):
+            envelope = envelopes({name: values[:MOST_DRAWS] for name, values in plan.table.items()}, plan.days)
+            self._shared = table, scales.total, jax.device_put(envelope, device), fence
+
+    def __call__(self, batch: Batch, rng: np.random.Generator) -> tuple[Events, np.ndarray]:
+        plan, catalogs = self._plan, len(batch.row)
+        first, whole_until = self._first_generation(batch, rng, cascade=False)
+        seeds, seeded = _in_order(first, catalogs), np.bincount(first.catalog, minlength=catalogs)
+        first_seed = np.cumsum(seeded + 1) - seeded - 1
+        key = rng.integers(2**64, size=catalogs, dtype=np.uint64)
+        room = np.minimum(np.maximum(2 * batch.size, 2 * seeded).astype(np.int64) + 32, plan.cap)
+        # The longest go first, so that the lanes finish together.
+        waiting, parts = np.argsort(-room, kind="stable"), []
+        while len(waiting) and not plan.stop.is_set():
+            count = np.clip(np.searchsorted(np.cumsum(room[waiting] + 1), _POOL, side="right"), 1, _JOBS)
+            now, waiting = waiting[:count], waiting[count:]
+            base, their_seeds = _starts(room[now]), seeds[_runs(first_seed[now], seeded[now] + 1)]
+            end = np.minimum(whole_until[now], plan.days)
+            columns = batch.row[now], key[now], end, base, room[now], _starts(seeded[now] + 1)
+            events, made, stopped = self._run(columns, their_seeds, int(room[now].sum()) + len(now))
+
+            # One that outgrew its room runs again in a larger one. Its key gives it the same events.
+            again = np.isfinite(stopped) & (made == room[now]) & (room[now] < plan.cap)
+            room[now[again]] = np.minimum(_GROWTH * room[now[again]], plan.cap)
+            waiting = np.concatenate([now[again], waiting])
+            now, made, base = now[~again], made[~again], base[~again]
+            whole_until[now] = np.minimum(whole_until[now], stopped[~again])
+            time, *others = events.take(_runs(base, made), axis=0).T[:4]
+            unnamed = np.broadcast_to(np.int8(-1), time.shape)
+            stored = (values.astype(np.float32) for values in others)
+            parts.append(Events(np.repeat(now.astype(np.int32), made), time, *stored, unnamed, unnamed))  # type: ignore[call-arg]
+        return join(parts or [first]), whole_until
+
+    def _run(self, columns: tuple[np.ndarray, ...], seeds: np.ndarray, rows: int) -> tuple[np.ndarray, ...]:
+        size, count = _POOL, len(columns[0])
+        while size < rows:
+            size *= 4
+        padded_seeds = np.zeros((size, 4))
+        padded_seeds[: len(seeds)] = seeds
+        columns = tuple(pad(v.astype(np.int32) if v.dtype == np.int64 else v, _JOBS) for v in columns)
+        most_steps = min(MOST_ALLOWANCES * max(self._plan.cap, LEAST_ALLOWANCE), 2**31 - 1)
+        jobs = Jobs(*columns, padded_seeds, np.int32(count), np.int32(most_steps))  # type: ignore[call-arg]
+        with jax.enable_x64(True):
+            if self._pool is None or len(self._pool.events) != size:
+                self._pool = jax.device_put(
+                    Pool(np.zeros((size, 5)), np.zeros((size, TERMS), np.float32)), self._device, may_alias=False
+                )
+            self._pool, results = thin(self._plan.scenario.laws, self._lanes, *self._shared, jobs, self._pool)
+        made, stopped = np.asarray(results)[:count].T
+        return np.asarray(self._pool.events), made.astype(np.int64), stopped
+
+
+def _starts(lengths: np.ndarray) -> np.ndarray:
+    return np.cumsum(lengths) - lengths
+
+
+def _runs(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """The positions of consecutive runs, one after another."""
+    return np.repeat(starts - _starts(lengths), lengths) + np.arange(lengths.sum())
+
+
+def _in_order(first: Events, catalogs: int) -> np.ndarray:
+    """Rows of time, place and magnitude by catalogue and time, each catalogue ending with an infinite time."""
+    by_time = np.argsort(first.time)
+    order = by_time[np.argsort(first.catalog.astype(np.min_scalar_type(catalogs))[by_time], kind="stable")]
+    rows = np.full((len(order) + catalogs, 4), [np.inf, 0, 0, 0])
+    rows[np.arange(len(order)) + first.catalog[order]] = np.stack(first[1:5], axis=1).take(order, axis=0)
+    return rows
