@@ -70,9 +70,11 @@ def lowest_step(magnitudes: np.ndarray, threshold: float, delta_m: float) -> flo
     values, counts = (column[:_MOST_VALUES] for column in np.unique(above, return_counts=True))
     anchors = np.concatenate([[0.0], values])
     turns = (values - anchors[:, None]) / delta_m
-    support = (np.abs(turns - np.round(turns)) < 0.07) @ counts
+    offset = np.abs(turns - np.round(turns))
+    support = (offset < 0.07) @ counts
     whole = delta_m == round(delta_m, 2) and 2 * support[0] >= support.max()
-    anchor = 0.0 if whole else values[support[1:].argmax()]
+    # The lowest value on those steps anchors them, since a small error in the step grows with the distance.
+    anchor = 0.0 if whole else values[(offset[1 + support[1:].argmax()] < 0.15).argmax()]
     return round(float(anchor - delta_m * np.floor((anchor - threshold) / delta_m + 0.07)), 6)
 
 

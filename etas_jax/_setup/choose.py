@@ -75,17 +75,18 @@ class Setup:
             changes["max_magnitude"] = self.max_magnitude
         return ETAS(self.region, self.mc, preset=preset, **options | changes)
 
-    def announce(self, model: "ETAS | None" = None) -> None:
-        """Note each automatic choice on standard error, except those that `model`'s preset makes for itself."""
+    def announce(self, model: "ETAS | None" = None) -> tuple[str, ...]:
+        """Note and return each automatic choice, except those that `model`'s preset makes for itself."""
         own = {}
         if model is not None:
             own = {
                 "delta_m": model.choices.delta_m != self.delta_m,
                 "max_magnitude": model.max_magnitude != self.max_magnitude,
             }
-        for choice in self.choices:
-            if not choice.given and not own.get(choice.name):
-                note(str(choice))
+        lines = tuple(str(choice) for choice in self.choices if not choice.given and not own.get(choice.name))
+        for line in lines:
+            note(line)
+        return lines
 
     def __repr__(self) -> str:
         return "\n".join(map(str, self.choices))
@@ -120,7 +121,7 @@ def choose_setup(
     past = past[past["time"] < at]
     _warn_if_stale(past["time"], at)
 
-    candidates = past if region is None else _inside(past, check_region(region))
+    candidates = past if region is None else events_in(past, check_region(region))
     mainshock = sequence.find_mainshock(candidates, at)
     found = region is None and not regional
     if region is None and regional:
@@ -136,7 +137,7 @@ def choose_setup(
         raise InputError(f"The start ({iso(start)}) is not before the issue time ({iso(at)}): move one of them.")
 
     window = past[past["time"] >= min(start, mainshock["time"])]
-    inside = _inside(window, region)
+    inside = events_in(window, region)
     magnitudes = inside["magnitude"].to_numpy()
     if mc is None:
         complete, why["mc"] = ordinary_mc(inside, window, mainshock, at)
@@ -145,7 +146,7 @@ def choose_setup(
         if mc > complete:
             why["mc"] = f"raised from the completeness, {complete:g}, to keep the fit to {MOST_EVENTS:,} events"
     mc = check_number("mc", mc)
-    if not at_least(largest := _inside(past, region)["magnitude"].max(), mc):
+    if not at_least(largest := events_in(past, region)["magnitude"].max(), mc):
         raise InputError(f"No event in the region reaches mc = {mc:g} (the largest is {largest:g}): lower mc.")
     if delta_m is None:
         delta_m, why["delta_m"] = estimate_delta_m(magnitudes[at_least(magnitudes, mc)]), "the step between magnitudes"
@@ -188,7 +189,7 @@ def just_after(time: pd.Timestamp) -> pd.Timestamp:
     return time.floor("s") + pd.Timedelta(seconds=1)
 
 
-def _inside(events: pd.DataFrame, region: Region) -> pd.DataFrame:
+def events_in(events: pd.DataFrame, region: Region) -> pd.DataFrame:
     inside = events[region.contains(events["longitude"], events["latitude"])]
     if not inside.empty:
         return inside

@@ -1,0 +1,92 @@
+"""One model on one window: the unit of work that any process can run."""
+
+import hashlib
+import time
+import warnings
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from etas_jax._backtest.schedule import Span
+from etas_jax._errors import EtasWarning
+from etas_jax._evaluation import evaluate
+from etas_jax._fit import Fit
+from etas_jax._inference import Diagnostics
+from etas_jax._model.etas import ETAS
+from etas_jax._model.problem import Problem
+from etas_jax._time import iso, parse_time
+from etas_jax._updating import update
+
+PERCENTILES = (2.5, 16, 50, 84, 97.5)
+
+
+class Settings(NamedTuple):
+    """What all windows share. The three dicts are keywords for the fit, the forecast and the evaluation."""
+
+    start: pd.Timestamp | None
+    rule: str
+    seed: int
+    fitting: dict[str, Any]
+    simulating: dict[str, Any]
+    judging: dict[str, Any]
+
+
+class Outcome(NamedTuple):
+    """A finished window: its `row` of the table and `percentiles` by parameter, and what the next update needs."""
+
+    row: dict[str, Any]
+    percentiles: dict[str, list[float]]
+    issued: str
+    productivity: str
+    draws: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """`catalog` is checked, and may run on past the window."""
+
+    name: str
+    model: ETAS
+    span: Span
+    catalog: pd.DataFrame
+    settings: Settings
+
+    @property
+    def seed(self) -> int:
+        """From the issue time alone, so that neither the order of the windows nor their number changes a result."""
+        digest = hashlib.sha256(f"{self.settings.seed} {iso(self.span.start)}".encode()).digest()
+        return int.from_bytes(digest[:4]) >> 1
+
+
+def run_job(job: Job, earlier: Outcome | None) -> Outcome:
+    began, (start, end, _), settings = time.perf_counter(), job.span, job.settings
+    past = job.catalog[job.catalog["time"] < start]
+    options = {**settings.fitting, "end": start, "seed": job.seed, "progress": False}
+    # The warnings go into the window's row.
+    with warnings.catch_warnings(action="ignore", category=EtasWarning):
+        if earlier is None:
+            fit = job.model.fit(past, start=settings.start, **options)
+        else:
+            fit = update(_restore(job, earlier, past), past, rule=settings.rule, **options)
+        forecast = fit.forecast(end - start, seed=job.seed, progress=False, **settings.simulating)
+        evaluation = evaluate(forecast, job.catalog, seed=job.seed, **settings.judging)
+    row = {
+        "mc": job.model.mc,
+        "events_used": fit.events_used,
+        **evaluation.summary(),
+        "seconds": time.perf_counter() - began,
+        "warnings": "\n".join((*fit.warnings, *evaluation.warnings)),
+    }
+    free = [name for name in fit.draws if not isinstance(fit.problem.priors.get(name), float)]
+    percentiles = {name: np.percentile(fit.draws[name], PERCENTILES).tolist() for name in free}
+    draws = {} if settings.rule == "refit" else dict(fit.draws)
+    return Outcome(row, percentiles, iso(start), fit.model.choices.productivity, draws)
+
+
+def _restore(job: Job, earlier: Outcome, past: pd.DataFrame) -> Fit:
+    """As much of the earlier fit as an update reads. Its draws are all that has to be sent or kept."""
+    model = job.model.replace(productivity=earlier.productivity)
+    problem = Problem.build(model, past, job.settings.start, parse_time(earlier.issued))
+    return Fit(problem, job.settings.fitting["sampler"], job.seed, earlier.draws, {}, Diagnostics(), (), 0.0)

@@ -1,0 +1,99 @@
+"""What a backtest found."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from etas_jax._backtest.executors import Results
+from etas_jax._backtest.job import PERCENTILES, Job, Outcome
+from etas_jax._files import PathLike, write_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_COUNTS = ("events_used", "observed", "median", "low_50", "high_50", "low_95", "high_95")
+_SUMMARISED_TESTS = ("number", "spatial", "likelihood", "magnitude_resampled")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """`table` has a row for each model and window, and `parameters` one for each parameter in each of those."""
+
+    table: pd.DataFrame
+    parameters: pd.DataFrame
+    significance: float
+
+    @classmethod
+    def of(cls, jobs: list[Job], results: Results, significance: float) -> "Backtest":
+        rows, parameters = [], []
+        for job in jobs:
+            result, head = results[job], {"model": job.name, **job.span._asdict()}
+            if isinstance(result, Outcome):
+                rows.append(head | {"status": "ok", "error": ""} | result.row)
+                parameters += [(job.name, job.span.start, name, *values) for name, values in result.percentiles.items()]
+            else:
+                rows.append(head | {"status": "failed", "error": result})
+        table = pd.DataFrame(rows)
+        if (table["status"] != "ok").any():
+            kinds = dict.fromkeys(_COUNTS, "Int64") | dict.fromkeys(("covered_50", "covered_95"), "boolean")
+            table = table.astype({name: kind for name, kind in kinds.items() if name in table})
+        columns = ["model", "start", "parameter", *(f"p{percent:g}" for percent in PERCENTILES)]
+        return cls(table, pd.DataFrame(parameters, columns=columns).drop_duplicates(columns[:3]), significance)
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each model. Scores leave out failed windows, and reissued ones, whose events would count twice."""
+        rows = []
+        for name, every in self.table.groupby("model", sort=False):
+            done = every[(every["status"] == "ok") & ~every["reissued"]]
+            head = {"model": name, "windows": len(every), "failed": int((every["status"] != "ok").sum())}
+            rows.append(head | (self._scores(done) if len(done) else {}))
+        return pd.DataFrame(rows)
+
+    def _scores(self, done: pd.DataFrame) -> dict[str, Any]:
+        observed = done["observed"].to_numpy(float)
+        scores = {name: float(done[name].mean()) for name in ("covered_50", "covered_95", "crps_log")}
+        scores["median_ratio"] = float(np.exp(np.mean(np.log1p(done["median"].to_numpy(float)) - np.log1p(observed))))
+        scores |= {
+            f"passed_{name}": float((done[f"p_{name}"] >= self.significance).mean()) for name in _SUMMARISED_TESTS
+        }
+        # A window with no events holds the gain of the whole window, and a spatial score of 0.
+        for name in ("spatial_score", *(name for name in done if name.startswith("gain_"))):
+            totals = (done[name] * np.maximum(observed, 1)).dropna()
+            scores[name] = -np.inf if (totals == -np.inf).any() else float(totals.sum() / max(observed.sum(), 1))
+        return scores
+
+    def plot(self) -> "Figure":
+        from etas_jax._report import plot_backtest
+
+        return plot_backtest(self)
+
+    def write(self, folder: PathLike) -> None:
+        """Write backtest.csv, parameters.csv and the page backtest.html."""
+        from etas_jax._catalog import catalog_csv
+        from etas_jax._report import backtest_page
+
+        write_text(Path(folder, "backtest.csv"), catalog_csv(self.table))
+        write_text(Path(folder, "parameters.csv"), catalog_csv(self.parameters))
+        write_text(Path(folder, "backtest.html"), backtest_page(self))
+
+    def __repr__(self) -> str:
+        by_model = self.summary().set_index("model").map(lambda value: f"{value:.3g}" if value % 1 else f"{value:.0f}")
+        return by_model.T.rename_axis(columns=None).to_string()
+
+    def __str__(self) -> str:
+        """The windows in brief, then the summary."""
+        rows = []
+        for row in self.table.to_dict("records"):
+            line = {"model": row["model"], "issued": f"{row['start']:%Y-%m-%d %H:%M}" + " (again)" * row["reissued"]}
+            if row["status"] == "ok":
+                failed = [name for name in _SUMMARISED_TESTS if row[f"p_{name}"] < self.significance]
+                line |= {"observed": f"{row['observed']:,}", "median": f"{row['median']:,}"}
+                line |= {
+                    "95% range": f"{row['low_95']:,} to {row['high_95']:,}",
+                    "tests failed": " ".join(failed) or "none",
+                }
+            rows.append(line if row["status"] == "ok" else line | {"observed": "no forecast"})
+        return f"{pd.DataFrame(rows).to_string(index=False, na_rep='')}\n\n{self!r}"

@@ -1,0 +1,146 @@
+"""The backtest function."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from pathlib import Path
+
+import pandas as pd
+
+from etas_jax._backtest import schedule
+from etas_jax._backtest.executors import Results, open_executor, run_chains
+from etas_jax._backtest.job import Job, Outcome, Settings
+from etas_jax._backtest.result import Backtest
+from etas_jax._backtest.store import Store
+from etas_jax._errors import EtasWarning, InputError, check_choice, check_integer, warn
+from etas_jax._evaluation.judge import check_significance, coverage_warnings
+from etas_jax._events import COLUMNS, as_catalog
+from etas_jax._files import PathLike
+from etas_jax._grid import CellDegrees, Grid
+from etas_jax._inference import SAMPLERS
+from etas_jax._model.etas import ETAS
+from etas_jax._progress import note, progress_bar
+from etas_jax._report.folder import check_folder
+from etas_jax._time import DurationLike, TimeLike, iso, parse_time
+from etas_jax._updating.update import check_rule
+
+
+def backtest(
+    models: ETAS | Sequence[ETAS] | Mapping[str, ETAS],
+    catalog: pd.DataFrame,
+    *,
+    at: TimeLike | None = None,
+    end: TimeLike | None = None,
+    every: DurationLike = "1d",
+    duration: DurationLike | None = None,
+    windows: Iterable[tuple[TimeLike, TimeLike]] | None = None,
+    start: TimeLike | None = None,
+    rule: str = "refit",
+    reissue: float | None = None,
+    sampler: str = "nuts",
+    chains: int | None = None,
+    draws: int | None = None,
+    warmup: int | None = None,
+    thinning: int | None = None,
+    simulations: int = 10_000,
+    method: str | None = None,
+    max_events: int | None = None,
+    cell_degrees: CellDegrees = 0.05,
+    significance: float = 0.05,
+    seed: int = 0,
+    out: PathLike | None = None,
+    executor: Executor | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> Backtest:
+    """Fit, forecast and evaluate each model in each window, from the events before that window only.
+
+    The windows are those listed, or one `every` so often from `at` until `end`. Fits begin at `start` and follow each
+    other by the `rule` of `update`. An event that reaches the magnitude `reissue` brings a new forecast for the rest
+    of its window. Finished windows are kept in the folder `out`, from which the same call resumes.
+    """
+    named, catalog = _named(models), as_catalog(catalog)
+    catalog = catalog[[name for name in (*COLUMNS, "mc") if name in catalog]]
+    if (windows is None) == (at is None) or (at is None) != (end is None) or (at is None and duration is not None):
+        raise InputError("The schedule is unclear: give at and end (with every and duration if need be), or windows.")
+    spans = schedule.regular(at, end, every, duration) if windows is None else schedule.listed(windows)  # type: ignore[arg-type]
+    check_rule(rule, check_choice("sampler", sampler, SAMPLERS), sampler)
+    for model in named.values():
+        Grid(model.region, cell_degrees)
+    settings = Settings(
+        None if start is None else parse_time(start, "start"),
+        rule,
+        check_integer("seed", seed, least=0),
+        {"sampler": sampler, "chains": chains, "draws": draws, "warmup": warmup, "thinning": thinning},
+        {"simulations": check_integer("simulations", simulations), "method": method, "max_events": max_events},
+        {"cell_degrees": cell_degrees, "significance": check_significance(significance)},
+    )
+    by_model = []
+    for name, model in named.items():
+        own = spans if reissue is None else schedule.with_reissues(spans, catalog, model.region, reissue)
+        by_model.append([Job(name, model, span, catalog, settings) for span in own])
+    jobs = [job for each in by_model for job in each]
+    for message in coverage_warnings(catalog, spans[0].start, max(span.end for span in spans)):
+        warn(message)
+    store = None if out is None else Store(Path(out))
+    results = _run([[job] for job in jobs] if rule == "refit" else by_model, store, executor, scheduler, progress)
+    result = Backtest.of(jobs, results, significance)
+    if out is not None:
+        result.write(out)
+    _warn_of_trouble(result.table)
+    return result
+
+
+def _named(models: ETAS | Sequence[ETAS] | Mapping[str, ETAS]) -> dict[str, ETAS]:
+    listed = list(models.values()) if isinstance(models, Mapping) else models
+    listed = listed if isinstance(listed, list | tuple) else [listed]  # type: ignore[list-item]
+    if not listed or not all(isinstance(model, ETAS) for model in listed):
+        raise InputError("models holds no ETAS model, or something else: give one, a list of them or a dict by name.")
+    names = [str(name) for name in models] if isinstance(models, Mapping) else [model.preset for model in listed]
+    if len(set(names)) < len(names):
+        raise InputError("Two models have one name: give them as a dict by name, or list each preset once.")
+    return dict(zip(names, listed, strict=True))
+
+
+def _run(
+    chains: list[list[Job]], store: Store | None, executor: Executor | None, scheduler: str | None, progress: bool
+) -> Results:
+    chain_of = {job: chain for chain in chains for job in chain}
+    results: Results = {}
+
+    def before(job: Job) -> list[Job]:
+        return [each for each in chain_of[job] if each.span.start < job.span.start]
+
+    if store is not None:
+        check_folder(store.folder)
+        results = {job: outcome for job in chain_of if (outcome := store.load(job, before(job)))}
+    if results and progress:
+        note(f"Resuming: {len(results):,} of {len(chain_of):,} windows are done.")
+    with (
+        open_executor(executor, scheduler) as pool,
+        progress_bar(len(chain_of) - len(results), "Backtest", show=progress, unit="window") as bar,
+        # Jobs on threads save and restore the filters out of turn, and this puts them right.
+        warnings.catch_warnings(action="ignore", category=EtasWarning),
+    ):
+
+        def finish(job: Job, result: Outcome | str) -> None:
+            if isinstance(result, Outcome) and store is not None:
+                store.save(job, before(job), result)
+            elif isinstance(result, str) and progress:
+                note(f"The window from {iso(job.span.start)} failed for {job.name}: {result}")
+            results[job] = result
+            bar.update()
+
+        run_chains(chains, results, pool, finish)
+    return results
+
+
+def _warn_of_trouble(table: pd.DataFrame) -> None:
+    failed = table[table["status"] != "ok"]
+    if len(failed):
+        first = failed.iloc[0]
+        warn(
+            f"{len(failed):,} of {len(table):,} windows failed, first that from {iso(first['start'])}: {first['error']}"
+        )
+    if "warnings" in table and (count := int((table["warnings"].fillna("") != "").sum())):
+        warn(f"{count:,} of {len(table):,} windows have warnings: see the table's warnings column.")

@@ -1,0 +1,36 @@
+"""`etas-jax completeness`."""
+
+import argparse
+from pathlib import Path
+
+from etas_jax._cli.modelling import add_region_options, region_from
+from etas_jax._cli.reading import add_reading_options, read_from
+
+HELP = "estimate a catalogue's magnitude of completeness and its b-value"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_reading_options(parser)
+    add_region_options(parser)
+    parser.add_argument("--start", metavar="TIME", help="use the events from this time on")
+    parser.add_argument("--end", metavar="TIME", help="use the events before this time")
+    parser.add_argument("--delta-m", type=float, metavar="STEP", help="the step of the magnitudes; 0 if continuous")
+    parser.add_argument("--out", metavar="DIR", help="write a page, a figure and the table by threshold here")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from etas_jax._setup import completeness
+
+    options = {name: getattr(arguments, name) for name in ("start", "end", "delta_m")}
+    result = completeness(read_from(arguments), region=region_from(arguments), **options)
+    print(result)
+    if arguments.out is not None:
+        from etas_jax._files import atomic_path, write_text
+        from etas_jax._progress import note
+        from etas_jax._report import completeness_page, png
+
+        write_text(Path(arguments.out, "completeness.csv"), result.thresholds.to_csv(index=False))
+        write_text(Path(arguments.out, "completeness.html"), completeness_page(result))
+        with atomic_path(Path(arguments.out, "completeness.png")) as temporary:
+            temporary.write_bytes(png(result.plot()))
+        note(f"Wrote {Path(arguments.out, 'completeness.html')}")

@@ -1,0 +1,183 @@
+"""Every test and score of one forecast."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import xlogy
+
+from etas_jax._errors import InputError, check_choice, check_integer, check_number, warn
+from etas_jax._evaluation import consistency, gridded
+from etas_jax._evaluation.bins import Bins
+from etas_jax._evaluation.consistency import Consistency
+from etas_jax._evaluation.counts import count_scores
+from etas_jax._evaluation.references import KINDS, Reference
+from etas_jax._evaluation.result import Evaluation
+from etas_jax._events import MAGNITUDE_TOLERANCE, as_catalog, select
+from etas_jax._forecast import Forecast
+from etas_jax._forecast.regrid import Regridder
+from etas_jax._grid import CellDegrees, Grid
+from etas_jax._time import DAY, iso
+
+References = str | Forecast | Sequence[str | Forecast] | Mapping[str, str | Forecast]
+_DRAWS = 1000
+_MAPS = 200
+
+
+def evaluate(
+    forecast: Forecast,
+    catalog: pd.DataFrame,
+    *,
+    references: References | None = None,
+    cell_degrees: CellDegrees | Grid = 0.05,
+    magnitude_bin: float = 0.1,
+    significance: float = 0.05,
+    seed: int = 0,
+) -> Evaluation:
+    """Compare what the forecast says will be recorded with what the catalogue holds.
+
+    `references` are other forecasts of the same window, or any of "uniform", "smoothed" and "omori", which are built
+    from the events before it. The default is all three, if the catalogue or the forecast's fit has such events.
+    """
+    if not isinstance(forecast, Forecast):
+        raise InputError(f"The forecast is a {type(forecast).__name__}: pass what fit.forecast returns.")
+    significance, seed = check_significance(significance), check_integer("seed", seed, least=0) % 2**32
+    catalog, recorded = as_catalog(catalog), forecast.recorded()
+    bins = Bins.of(recorded, cell_degrees, magnitude_bin)
+    events = catalog[select(catalog, forecast.region, forecast.mc, forecast.start, forecast.end)].reset_index(drop=True)
+    cell = bins.cell(events["longitude"].to_numpy(), events["latitude"].to_numpy())
+    size = bins.magnitude(events["magnitude"].to_numpy())
+    shares, by_magnitude = bins.shares(recorded), bins.by_magnitude(recorded)
+    observed = np.zeros((len(shares), len(by_magnitude)))
+    np.add.at(observed, (cell, size), 1)
+
+    gains = {}
+    for name, (other_shares, other) in _reference_rates(forecast, catalog, references, bins, seed).items():
+        log_rates = xlogy(1, shares[cell] * by_magnitude[size]), xlogy(1, other_shares[cell] * other[size])
+        gains[name] = gridded.information_gain(*log_rates, by_magnitude.sum(), other.sum(), significance=significance)
+    by_cell, coverage = observed.sum(axis=1), bins.flat(bins.grid.coverage)
+    warnings = (*coverage_warnings(catalog, forecast.start, forecast.end), *forecast.warnings)
+    for message in warnings:
+        warn(message)
+    return Evaluation(
+        region=forecast.region,
+        start=forecast.start,
+        end=forecast.end,
+        mc=forecast.mc,
+        events=events,
+        expected_map=recorded.rate_map(cell_degrees=bins.grid),
+        significance=significance,
+        tests=_tests(recorded, bins, shares, by_magnitude, observed, seed),
+        counts=count_scores(recorded.counts(), len(events)),
+        spatial_score=float(xlogy(by_cell, shares / bins.flat(bins.grid.area_km2)).sum() / max(len(events), 1)),
+        molchan=gridded.molchan(shares, by_cell, size=coverage),
+        roc=gridded.roc(shares, by_cell),
+        gains=gains,
+        warnings=warnings,
+    )
+
+
+def check_significance(value: object) -> float:
+    if (number := check_number("significance", value, above=0)) >= 1:
+        raise InputError(f"significance is {number:g}: give a share below 1, such as 0.05.")
+    return number
+
+
+def coverage_warnings(catalog: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp) -> list[str]:
+    """A catalogue is known to cover a window only if it holds a later event."""
+    if catalog.empty:
+        return ["The catalogue is empty, so the forecast is judged against no events."]
+    first, last = catalog["time"].iloc[[0, -1]]
+    if last < end:
+        return [
+            f"The catalogue ends at {iso(last.floor('s'))}, before the window does ({iso(end)}). If it misses the "
+            "rest, the forecast will look too high."
+        ]
+    if first >= end:
+        return [f"The catalogue starts at {iso(first.floor('s'))}, after the window from {iso(start)} has ended."]
+    return []
+
+
+def _tests(
+    forecast: Forecast, bins: Bins, shares: np.ndarray, by_magnitude: np.ndarray, observed: np.ndarray, seed: int
+) -> dict[str, Consistency]:
+    events, counts, histograms = forecast._ensemble, forecast.counts(), bins.histograms(forecast)
+    cell = bins.cell(events.longitude, events.latitude)
+    # Single precision can leave a simulated event a hair outside the boundary.
+    catalog, cell = events.catalog[cell >= 0], cell[cell >= 0]
+    expected, by_cell, sizes, total = (
+        shares * counts.mean(),
+        observed.sum(axis=1),
+        observed.sum(axis=0),
+        int(observed.sum()),
+    )
+    maps = [bins.flat(values) for values in forecast._catalog_maps(bins.grid, _MAPS)] if total else []
+    each = -(-_DRAWS // max(len(maps), 1))
+    return {
+        "number": consistency.number_test(counts, total),
+        "number_poisson": consistency.poisson_number_test(counts.mean(), total, seed=seed),
+        "spatial": consistency.spatial_test(expected, by_cell, catalog, cell),
+        "spatial_standard": consistency.standard_spatial_test(expected, by_cell, seed=seed),
+        "spatial_bayesian": consistency.bayesian_spatial_test(expected, by_cell, maps, draws_per_map=each, seed=seed),
+        "likelihood": consistency.likelihood_test(expected, by_cell, catalog, cell, len(counts)),
+        "likelihood_poisson": consistency.poisson_likelihood_test(np.outer(shares, by_magnitude), observed, seed=seed),
+        "magnitude": consistency.magnitude_test(sizes, histograms),
+        "magnitude_resampled": consistency.resampled_magnitude_test(sizes, histograms.sum(axis=0), seed=seed),
+    }
+
+
+def _reference_rates(
+    forecast: Forecast, catalog: pd.DataFrame, references: References | None, bins: Bins, seed: int
+) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Each reference's share by cell and expected count by magnitude bin."""
+    fit, region, at = forecast.fit, forecast.region, forecast.start
+    past = catalog[catalog["time"] < at] if fit is None else fit.events
+    start = fit.start if fit is not None else past["time"].iloc[0] if len(past) else at
+    known = select(past, region, forecast.mc, start, at).any()
+    rates = {}
+    for name, reference in _named(references if references is not None else KINDS if known else ()).items():
+        if isinstance(reference, Forecast):
+            _check_alike(name, reference, forecast)
+            rates[name] = bins.shares(reference.recorded()), bins.by_magnitude(reference.recorded())
+            continue
+        if start >= at:
+            raise InputError(f"The {name} reference needs events before {iso(at)}: pass the whole catalogue.")
+        simple = Reference.fit(
+            reference,
+            past,
+            region,
+            forecast.mc,
+            start,
+            at,
+            delta_m=forecast.delta_m,
+            max_magnitude=forecast.max_magnitude,
+            count=4 * _DRAWS,
+            random=np.random.default_rng(seed),
+        )
+        above = simple.recorded_above(np.concatenate([[-np.inf], bins.edges[1:]]), (forecast.end - at) / DAY)
+        shares = bins.flat(Regridder(simple.places)(bins.grid))
+        rates[name] = shares / shares.sum(), np.maximum(-np.diff(above, append=0), 0)
+    return rates
+
+
+def _named(references: References) -> dict[str, str | Forecast]:
+    if isinstance(references, Mapping):
+        pairs = [(str(name), reference) for name, reference in references.items()]
+    else:
+        listed = references if isinstance(references, list | tuple) else [references]
+        pairs = [(each.method if isinstance(each, Forecast) else str(each), each) for each in listed]
+    if len(dict(pairs)) < len(pairs):
+        raise InputError("Two references have one name: give them as a dict by name.")
+    return {
+        name: each if isinstance(each, Forecast) else check_choice("reference", each, KINDS) for name, each in pairs
+    }
+
+
+def _check_alike(name: str, reference: Forecast, forecast: Forecast) -> None:
+    same = {
+        "window": (reference.start, reference.end) == (forecast.start, forecast.end),
+        "region": reference.region.geometry.equals(forecast.region.geometry),
+        "mc": abs(reference.mc - forecast.mc) <= MAGNITUDE_TOLERANCE,
+    }
+    if differing := [what for what, alike in same.items() if not alike]:
+        raise InputError(f"The reference {name!r} has another {' and '.join(differing)}: give it the forecast's.")

@@ -1,0 +1,154 @@
+"""Updating a fit as a sequence unfolds."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from etas_jax._cells import round_cell_degrees
+from etas_jax._errors import InputError, check_choice, check_integer, check_number, warn
+from etas_jax._evaluation.rescaling import check_fit
+from etas_jax._events import as_catalog, select
+from etas_jax._fit import Fit
+from etas_jax._fitting import fit_problem
+from etas_jax._forecast import Forecast
+from etas_jax._grid import CellDegrees
+from etas_jax._model.etas import ETAS
+from etas_jax._model.problem import Problem
+from etas_jax._progress import note
+from etas_jax._region import Region
+from etas_jax._setup.choose import just_after
+from etas_jax._time import DAY, DurationLike, TimeLike, iso, parse_time
+from etas_jax._updating.joint import Continuation
+from etas_jax._updating.marginal import carried_draws, fixed_rates, normal_priors
+
+RULES = ("exact", "mean-cv", "mean", "refit")
+_POINT_SAMPLERS = ("map", "mle")
+
+
+def update(
+    fit: Fit,
+    catalog: pd.DataFrame,
+    *,
+    end: TimeLike,
+    rule: str = "exact",
+    mc: float | None = None,
+    sampler: str | None = None,
+    chains: int | None = None,
+    draws: int | None = None,
+    warmup: int | None = None,
+    thinning: int | None = None,
+    seed: int = 0,
+    progress: bool = True,
+) -> Fit:
+    """The fit carried on to a later `end`, at the same `mc` or another. The catalogue holds the old events too.
+
+    `rule` "exact" takes the joint posterior as the prior and scores only the new events. "mean-cv" and "mean" are
+    those of Darzi et al. (2023), which score the old events again. "refit" starts afresh from the model's priors.
+    """
+    sampler, end = sampler or check_fit(fit).sampler, parse_time(end, "end")
+    check_rule(rule, check_fit(fit).sampler, sampler)
+    if end <= fit.end:
+        raise InputError(f"The end ({iso(end)}) is not after the fit's ({iso(fit.end)}): choose a later one.")
+    catalog, model = as_catalog(catalog), fit.model if mc is None else fit.model.replace(mc=mc)
+    whole = Problem.build(model, catalog, fit.start, end)
+    earlier = carried_draws(fit, model.mc, whole.settled.min_magnitude)
+    changes: dict[str, Any] = {"priors": {} if model.mc == fit.model.mc else fixed_rates(model, earlier)}
+    if rule in ("mean", "mean-cv"):
+        changes["priors"] |= normal_priors(model, earlier, keep_spread=rule == "mean-cv")
+    if rule == "exact" and whole.settled.mainshocks != fit.problem.settled.mainshocks:
+        # The mainshocks' own parameters now describe other events, so the old posterior is not this model's.
+        rule = "refit"
+        if progress:
+            note("The mainshocks have changed, so the update fits every event afresh.")
+    if rule == "exact" and "K" not in model.priors and "branching_ratio" not in model.priors:
+        changes["productivity"] = "sampled"
+    problem = whole = replace(whole, model=model.replace(**changes))
+    if rule == "exact":
+        _warn_of_revisions(fit, whole)
+        if not {"K", "branching_ratio"} & set(fit.problem.priors):
+            # A derived K stands for the gamma posterior that it would have had, given the other parameters.
+            count, random = max(len(fit.problem.scored), 1), np.random.default_rng(check_integer("seed", seed, least=0))
+            earlier["K"] = earlier["K"] * random.gamma(count, 1 / count, len(earlier["K"]))
+        problem = Continuation(whole.model, whole.events, fit.end, end, whole.settled, earlier, whole)
+        # Below the old threshold, the old events were never scored.
+        whole = replace(whole, start=fit.end) if model.mc < fit.model.mc else whole
+    settings = {"chains": chains, "draws": draws, "warmup": warmup, "thinning": thinning}
+    new = fit_problem(problem, sampler=sampler, seed=seed, progress=progress, **settings)
+    whole = replace(whole, settled=new.problem.settled)
+    return replace(new, problem=whole, details={**new.details, "update_rule": rule, "updated_from": iso(fit.end)})
+
+
+def check_rule(rule: str, earlier_sampler: str, sampler: str) -> None:
+    if check_choice("rule", rule, RULES) in ("exact", "mean-cv") and earlier_sampler in _POINT_SAMPLERS:
+        raise InputError(f"The rule {rule!r} needs a posterior, not a point estimate: use 'mean' or 'refit', or NUTS.")
+    if rule != "refit" and sampler == "mle":
+        raise InputError(f"Maximum likelihood ignores priors, so the rule {rule!r} would do nothing: use 'refit'.")
+
+
+def _warn_of_revisions(fit: Fit, whole: Problem) -> None:
+    region, mc = fit.model.region, max(fit.model.mc, whole.model.mc)
+    before, now = (int(select(events, region, mc, fit.start, fit.end).sum()) for events in (fit.events, whole.events))
+    if before != now:
+        warn(
+            f"The catalogue now has {now:,} events where the fit had {before:,}. The exact update scores only later "
+            "ones: pass the whole catalogue, and use rule='refit' to take in revisions."
+        )
+
+
+def shift_origin(
+    fit: Fit,
+    *,
+    duration: DurationLike = "1d",
+    rule: str | None = "mean",
+    cell_degrees: CellDegrees | None = None,
+    simulations: int = 10_000,
+    seed: int = 0,
+    progress: bool = True,
+) -> ETAS:
+    """A model that ignores the events before the fit's end, as in Ebrahimian et al. (2022).
+
+    Their forecast for the next `duration` becomes its fixed background, which does not decay. The other priors move
+    to the posterior by the `rule` "mean" or "mean-cv", or stay as they are with None.
+    """
+    model, priors = check_fit(fit).model, {}
+    if rule is not None:
+        check_rule(check_choice("rule", rule, ("mean", "mean-cv")), fit.sampler, "nuts")
+        draws = carried_draws(fit, model.mc, fit.problem.settled.min_magnitude)
+        # What was learned of one mainshock says little of the next.
+        shared = {name: values for name, values in draws.items() if not name.endswith(("_main", "_second"))}
+        priors = normal_priors(model, shared, keep_spread=rule == "mean-cv")
+    forecast = fit.forecast(duration, simulations=simulations, seed=seed, progress=progress)
+    rates = forecast.rate_map(
+        cell_degrees=round_cell_degrees(model.region, 128) if cell_degrees is None else cell_degrees
+    )
+    if not (total := float(rates.sum())) > 0:
+        raise InputError("No simulation holds an event, so there is no rate to carry: ask for more simulations.")
+    priors["mu"] = total / ((forecast.end - forecast.start) / DAY)
+    return model.replace(background=rates, priors=priors, origin=iso(fit.end))
+
+
+def reissue_times(
+    catalog: pd.DataFrame, region: Region, magnitude: float, start: pd.Timestamp, end: pd.Timestamp
+) -> list[pd.Timestamp]:
+    """The second after each event of a checked catalogue that reaches `magnitude` in the region and the window."""
+    large = catalog[select(catalog, region, check_number("magnitude", magnitude), start, end)]
+    return sorted({time for time in map(just_after, large["time"]) if time < end})
+
+
+def reissue(
+    forecast: Forecast, catalog: pd.DataFrame, *, magnitude: float = 6.0, rule: str = "refit", **options: Any
+) -> Forecast:
+    """The forecast itself, or if an event of `magnitude` has since struck its region, one for the rest of its window.
+
+    The new one is issued the second after the last such event. `options` are those of `update`.
+    """
+    if not isinstance(forecast, Forecast) or forecast.fit is None:
+        raise InputError("Only a forecast that holds its fit can be reissued: pass what fit.forecast returns.")
+    times = reissue_times(as_catalog(catalog), forecast.region, magnitude, forecast.start, forecast.end)
+    if not times:
+        return forecast
+    fit = update(forecast.fit, catalog, end=times[-1], rule=rule, **{"seed": forecast.seed} | options)
+    settings = {name: getattr(forecast, name) for name in ("simulations", "method", "max_events")}
+    return fit.forecast(forecast.end - fit.end, seed=fit.seed, progress=options.get("progress", True), **settings)
