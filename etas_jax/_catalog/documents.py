@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 from collections.abc import Iterator
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError
@@ -94,7 +95,8 @@ def read_json(data: bytes, source: str, options: Options) -> Table:
     cells = {
         role: [_json_text(record.get(names[column.position])) for record in records] for role, column in columns.items()
     }
-    if "time" in columns and {"mag", "time", "net", "code"} <= set(names):
+    # ComCat's milliseconds around 1970 are as small as seconds, but its times of revision show the unit.
+    if "time" in columns and re.fullmatch(r"\d{13}", "".join(cells.get("updated", [])[:1])):
         columns["time"] = Column(columns["time"].position, "time (epoch ms)")
     kind = "GeoJSON" if not records or "properties" in items[0] else "JSON"
     return Table(source, kind, columns, cells, range(1, len(records) + 1), "event")

@@ -27,12 +27,14 @@ Head = Mapping[str, Sequence[list[str]]]
 
 def find_header(head: Head, options: Options) -> tuple[str, int] | None:
     """The way of splitting, and the row, that give the most names of known columns."""
-    best, most = None, (False, 1)
+    best, most = None, (False, False, 1)
     for index in range(max(map(len, head.values()), default=0)):
         for way, rows in head.items():
             if len(rows[index]) > 1 and not _is_data(rows[index]):
                 found = candidates(rows[index], options.chosen)
-                score = (not missing_roles(found), len(found))
+                whole = not missing_roles(found)
+                # Spaces also split names like "Magnitude Type", so any other separator that works comes first.
+                score = (whole, whole and way != " ", len(found))
                 if score > most:
                     best, most = (way, index), score
         if best and most[0] and _is_data(head[best[0]][index]):
@@ -50,6 +52,13 @@ def find_layout(head: Head, source: str, options: Options) -> tuple[str, int, La
         way, index = start
         layout = _unheaded(head[way][index:], options)
         if layout:
+            # Damaged events at the top must not pass for a title.
+            while (
+                index
+                and _values(above := head[way][index - 1]) >= max(2, len(above) / 2)
+                and above[0][:1] not in ("#", "%")
+            ):
+                index -= 1
             return way, index, replace(layout, preamble=head[way][:index])
     if header:
         return _headed(head, *header)
@@ -85,7 +94,7 @@ def _values(row: Sequence[str]) -> int:
 
 
 def _is_data(row: Sequence[str]) -> bool:
-    return _values(row) >= 4 and not row[0].startswith(("#", "%"))
+    return _values(row) >= 3 and not row[0].startswith(("#", "%"))
 
 
 def _first_data(head: Head) -> tuple[str, int] | None:

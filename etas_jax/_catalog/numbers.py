@@ -26,6 +26,7 @@ _MISSING = {
     "—",
 }
 _MISSING |= {"<na>", "unknown", "unk", "missing", "nd", "n.d.", "n.a."}
+_PLAIN_SIGNS = str.maketrans("−–－＋．，", "---+.,")
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 _PLAIN = re.compile(rf"({_NUMBER})")
 _ANGLE = re.compile(
@@ -59,7 +60,7 @@ def _number(cell: str, role: str) -> float:
         return math.nan
     if len(cell.strip()) > 100:
         return math.inf
-    text = _ungrouped(" ".join(cell.lower().split()).lstrip("'").replace("−", "-").replace("–", "-"))
+    text = _ungrouped(" ".join(cell.translate(_PLAIN_SIGNS).lower().split()).lstrip("'"))
     if role in ("longitude", "latitude"):
         return _angle(text, "ew" if role == "longitude" else "ns")
     match = _DECORATED.get(role, _PLAIN).fullmatch(text)

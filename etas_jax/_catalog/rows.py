@@ -15,6 +15,7 @@ from etas_jax._progress import note
 NUMBER = re.compile(r"[+\-−]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 DATE = re.compile(r"\d{1,4}[-/.]\w{1,9}[-/.]\d|\d{4}-\d|\d{8}")
 _SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average|median|count|min|max)", re.IGNORECASE)
+_CELL_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|##+")
 _OPTIONAL = ("depth", "event_id", "mc", "event_type", "status", "updated", "catalog_id")
 
 
@@ -51,8 +52,8 @@ def collect(rows: Iterable[tuple[int, list[str]]], layout: Layout, source: str, 
             row = [cell.strip() for cell in row]
             if not any(map(str.isalnum, "".join(row))):
                 continue
-            event = _is_event(row, time, at["longitude"], latitude)
-            if row[0].startswith("#") and not (event and (at.get("event_id") == 0 or row[0].startswith("#N/A"))):
+            event = _is_event(row, at)
+            if row[0].startswith("#") and not (event and (at.get("event_id") == 0 or _CELL_ERROR.fullmatch(row[0]))):
                 commented += [place] * (event and len(row) == width)
                 continue
             if not event:
@@ -88,13 +89,14 @@ def _essence(row: Sequence[str]) -> str:
     return re.sub(r"\W", "", "".join(row)).lower()
 
 
-def _is_event(row: list[str], time: int, longitude: int, latitude: int) -> bool:
+def _is_event(row: list[str], at: dict[str, int]) -> bool:
     """Whether the row was meant as an event, however damaged."""
-    if _SUMMARY.match(row[0]) and not (time < len(row) and DATE.match(row[time])):
+    cells = {role: row[position].lstrip("#' ") for role, position in at.items() if position < len(row)}
+    if any(DATE.match(cells.get(role, "")) for role in TIME_ROLES):
+        return True
+    if _SUMMARY.match(row[0]):
         return False
-    if time < len(row) and DATE.match(row[time].lstrip("#' ")):
+    if all(NUMBER.match(cells.get(role, "")) for role in ("longitude", "latitude")):
         return True
-    place = [row[position] for position in (longitude, latitude) if position < len(row)]
-    if len(place) == 2 and all(NUMBER.match(cell.lstrip("'")) for cell in place):
-        return True
-    return len(row) > 1 and all(NUMBER.fullmatch(cell) for cell in row)
+    numbers = sum(bool(NUMBER.fullmatch(cell)) for cell in row)
+    return numbers >= 3 or numbers == len(row)

@@ -17,7 +17,7 @@ _NOT_EARTHQUAKE = re.compile(
     r"blast|explosion|quarry|nuclear|collapse|crash|sonic|thunder|avalanche|slide|meteor|ice ?quake|eruption|acoustic"
     r"|road cut|atmospheric|not locatable|noise|volcanic tremor|lahar|pyroclastic|rock ?fall"
     r"|^(other|anthropogenic)( event)?$"
-    r"|^([ks][mhxn]|ls|qb|ex|nt|bc|th|st|ot|av|rs)$"
+    r"|^([ks][mhxn]|ls|qb|ex|nt|bc|st|ot|av)$"
 )
 _EARTHQUAKE = re.compile(
     r"quake|induced|triggered|rock ?burst|reservoir|fluid|tectonic|outside of network|not reported|unknown|^m|"

@@ -40,22 +40,24 @@ def read_bytes(path: str, name: str) -> bytes:
         raise InputError(f"Cannot read {name} ({getattr(error, 'strerror', 'bad name')}): check the path.") from None
 
 
-def read_bounded(stream: IO[bytes], most: int, name: str) -> bytes:
+def read_bounded(stream: IO[bytes], most: int, name: str, packed: IO[bytes] | None = None) -> bytes:
+    """All of a stream. One that expands from `packed` is stopped as soon as it outgrows what was read of that."""
     kept = io.BytesIO()
     while block := stream.read(2**22):
         kept.write(block)
-        if kept.tell() > most:
+        if kept.tell() > most or (packed and kept.tell() > _most_unpacked(packed.tell())):
             raise _too_large(name)
     return kept.getvalue()
 
 
 def unpack(data: bytes, name: str) -> bytes:
     """The content of a gzip, bzip2, xz or one-file zip archive. A workbook, which is a zip too, is left whole."""
-    most = min(MOST_BYTES, max(_ALWAYS_ALLOWED_BYTES, MOST_EXPANSION * len(data)))
+    most = _most_unpacked(len(data))
     try:
         for magic, opener in _PACKED.items():
             if data.startswith(magic):
-                data = read_bounded(opener(io.BytesIO(data)), most, name)
+                packed = io.BytesIO(data)
+                data = read_bounded(opener(packed), most, name, packed)
         if not is_zip(data):
             return data
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -69,6 +71,10 @@ def unpack(data: bytes, name: str) -> bytes:
             return _member(archive, members[0], most, name)
     except _DAMAGED:
         raise InputError(f"{name} is a damaged or unfinished archive: download or copy it again.") from None
+
+
+def _most_unpacked(packed_bytes: int) -> int:
+    return min(MOST_BYTES, max(_ALWAYS_ALLOWED_BYTES, MOST_EXPANSION * packed_bytes))
 
 
 def _member(archive: zipfile.ZipFile, member: str, most: int, name: str) -> bytes:
@@ -87,6 +93,8 @@ def as_utf8(data: bytes, name: str, encoding: str | None) -> bytes:
     """The text in UTF-8, without byte-order marks. A mark outranks `encoding`, which outranks a guess."""
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name} is an old-style or encrypted Excel file: save it as xlsx or CSV.")
+    if data.startswith(codecs.BOM_UTF8):
+        data, encoding = data.decode(errors="replace").encode(), "utf-8"
     encoding = _marked_encoding(data) or encoding
     if encoding is None and not data.isascii():
         encoding = _unmarked_encoding(data, name)
@@ -99,9 +107,10 @@ def as_utf8(data: bytes, name: str, encoding: str | None) -> bytes:
                 f"{name} is not valid {encoding} text: give encoding= (--encoding), or save it again."
             ) from None
     data = data.rstrip(b"\x1a\x00")
-    if b"\x00" in data:
+    # A stray zero byte is padding. A run of them has replaced something.
+    if b"\x00" in data and (bytes(32) in data or re.search(rb"[\x01-\x08]", data[:1000])):
         raise InputError(f"{name} is binary or damaged, not a catalogue: give CSV, text, QuakeML, GeoJSON or xlsx.")
-    return data
+    return data.replace(b"\x00", b" ")
 
 
 def _marked_encoding(data: bytes) -> str | None:

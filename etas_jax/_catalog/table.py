@@ -39,3 +39,8 @@ class Table:
             more = f" (and {counted(len(others), 'more row')}: {places}{', ...' if len(others) > 5 else ''})"
         value = quoted(self.cells[role][first])
         raise InputError(f"{self.where(rows)}: the {role} {value} {problem}{more}: {remedy}.")
+
+
+def first_of(rows: np.ndarray) -> np.ndarray:
+    """Only the first of the rows marked, for a problem that they all share."""
+    return rows & (np.cumsum(rows) == 1)

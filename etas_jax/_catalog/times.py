@@ -8,29 +8,17 @@ import numpy as np
 import pandas as pd
 
 from etas_jax._catalog import stamps
+from etas_jax._catalog.calendar import DAY_SECONDS, EPOCH, compose, span
+from etas_jax._catalog.counts import from_decimal_years, from_numbers
 from etas_jax._catalog.header import TIME_ROLES
 from etas_jax._catalog.numbers import is_blank, parse_numbers
 from etas_jax._catalog.options import Options, parse_zone
 from etas_jax._catalog.rows import DATE
-from etas_jax._catalog.table import Table
+from etas_jax._catalog.table import Table, first_of
 from etas_jax._catalog.text import counted, quoted
 from etas_jax._errors import InputError, warn
 from etas_jax._progress import note
 
-_NAT = np.datetime64("NaT", "us")
-_EPOCH = np.datetime64("1970-01-01", "us")
-_DAY = 86_400.0
-_UNIT_SECONDS = {
-    **dict.fromkeys(("d", "day", "days"), _DAY),
-    **dict.fromkeys(("h", "hour", "hours"), 3600.0),
-    **dict.fromkeys(("s", "sec", "seconds"), 1.0),
-    **dict.fromkeys(("min", "minutes"), 60.0),
-    **dict.fromkeys(("years", "yr"), 365.25 * _DAY),
-    "ms": 1e-3,
-    "milliseconds": 1e-3,
-    "us": 1e-6,
-    "ns": 1e-9,
-}
 _LOCAL = re.compile(r"locale?|lt|(?!gmt|dat)[a-z]{1,2}[sde]t|trt|msk|wib")
 
 
@@ -44,7 +32,7 @@ def parse_times(table: Table, options: Options, needed: np.ndarray) -> np.ndarra
     if role == "year":
         times = _from_columns(table)
     elif _are_numbers(sample):
-        times, absolute = _from_numbers(table, role, options)
+        times, absolute = from_numbers(table, role, options)
         offset[:] = 0 if absolute else np.nan
     else:
         parts = stamps.split_stamps(cells)
@@ -55,7 +43,7 @@ def parse_times(table: Table, options: Options, needed: np.ndarray) -> np.ndarra
         "is not a valid date and time" if role != "year" else "has no valid date and time",
     )
     zone = _zone(table, options, role, local)
-    result = times - _span(np.nan_to_num(offset))
+    result = times - span(np.nan_to_num(offset))
     if zone is not UTC and (plain := np.isnan(offset)).any():
         placed = pd.DatetimeIndex(times[plain]).tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
         result[plain] = placed.tz_convert(None).to_numpy()
@@ -69,13 +57,16 @@ def parse_revisions(cells: list[str]) -> np.ndarray:
     if _are_numbers([cell for cell in cells[:50] if cell]):
         return parse_numbers(cells) / 1e3
     parts = stamps.split_stamps(cells)
-    times = _compose(*parts.date, parts.hour, parts.minute, parts.second)
-    return np.where(parts.order == stamps.YMD, (times - _EPOCH) / np.timedelta64(1, "s"), np.nan)
+    times = compose(*parts.date, parts.hour, parts.minute, parts.second)
+    return np.where(parts.order == stamps.YMD, (times - EPOCH) / np.timedelta64(1, "s"), np.nan)
 
 
 def _in_one_column(table: Table) -> tuple[Table, str]:
     """The role that holds the whole time, once dates and clocks in separate columns are joined."""
     cells = table.cells
+    if "time" not in cells and "minute" not in cells and any(":" in cell for cell in cells.get("hour", [])[:50]):
+        table = replace(table, columns=table.columns | {"time": table.columns["hour"]})
+        cells = cells | {"time": cells["hour"]}
     clock = cells.get("time")
     sample = [cell.strip() for cell in (clock or [])[:50] if not is_blank(cell)]
     parts = {"year", "month", "day"} <= cells.keys()
@@ -83,6 +74,8 @@ def _in_one_column(table: Table) -> tuple[Table, str]:
         clock = None  # A calendar date outranks a decimal year or a count of days beside it.
     elif clock is not None and (not ("date" in cells or parts) or _are_whole_times(sample)):
         return table, "time"
+    if any(":" in _bare_date(cell.strip()) for cell in cells.get("date", [])[:50]):
+        return table, "date"
     if "date" in cells and not (parts and clock is None and "hour" in cells):
         dates = cells["date"]
     elif clock is None:
@@ -96,10 +89,17 @@ def _in_one_column(table: Table) -> tuple[Table, str]:
         return table, "date"
     if _are_numbers(sample, compact=False):
         clock = _numeric_clocks(clock)
-    days = {date: re.sub(r"[T ]0?0:00(:00(\.0+)?)?Z?$", "", date.strip()) for date in set(dates)}
+    days = {date: _bare_date(date.strip()) for date in set(dates)}
     # A blank clock must not pass for midnight.
     joined = [f"{days[date]} {time.strip() or '?'}" for date, time in zip(dates, clock, strict=True)]
     return replace(table, cells=cells | {"time": joined}), "time"
+
+
+def _bare_date(cell: str) -> str:
+    """A date without the midnight that spreadsheets add, or from their number for the day."""
+    if match := re.fullmatch(r"([1-5]\d{4})([.,]0+)?", cell):
+        return str(np.datetime64("1899-12-30") + int(match[1]))
+    return re.sub(r"[T ]0?0:00(:00(\.0+)?)?(Z|\+00:?00)?$", "", cell)
 
 
 def _are_whole_times(sample: list[str]) -> bool:
@@ -121,7 +121,7 @@ def _numeric_clocks(cells: list[str]) -> list[str]:
     """Times of day from a spreadsheet's fractions of a day, or from hhmmss that may have lost its leading zeros."""
     values = parse_numbers(cells)
     if np.nanmax(values) <= 1:
-        seconds = np.round(values * _DAY, 3)
+        seconds = np.round(values * DAY_SECONDS, 3)
         return [f"{value // 3600:.0f}:{value // 60 % 60:.0f}:{value % 60:.3f}" for value in seconds.tolist()]
     if np.nanmax(values) <= 2400 and not all(re.match(r"\s*\d{6}", cell) for cell in cells):
         return [cell if re.fullmatch(r"\s*\d{4}\s*", cell) else f"{cell}?" for cell in cells]
@@ -133,7 +133,7 @@ def _from_columns(table: Table) -> np.ndarray:
     if "month" not in table.cells or "day" not in table.cells:
         if len(year) and (year == np.floor(year)).all():
             raise InputError(f"{table.source} has years but no months and days: name them with columns= (--columns).")
-        return _from_decimal_years(year)
+        return from_decimal_years(year)
     month, day, hour, minute, second = (
         parse_numbers(table.cells[role]) if role in table.cells else np.zeros(len(table))
         for role in ("month", "day", "hour", "minute", "second")
@@ -168,7 +168,7 @@ def _from_stamps(parts: stamps.Stamps, table: Table, role: str, options: Options
 def _infer_order(parts: stamps.Stamps, rows: np.ndarray, table: Table, role: str) -> str:
     first, middle, _ = parts.date
     remedy = "give date_order= (--date-order) as dmy, mdy or ymd"
-    table.refuse(_first(parts.order == stamps.SHORT_YEAR), role, "does not show which part is the year", remedy)
+    table.refuse(first_of(parts.order == stamps.SHORT_YEAR), role, "does not show which part is the year", remedy)
     day_first, month_first = rows & (first > 12), rows & (middle > 12)
     if day_first.any() and month_first.any():
         odd = min(day_first, month_first, key=np.count_nonzero)
@@ -176,77 +176,14 @@ def _infer_order(parts: stamps.Stamps, rows: np.ndarray, table: Table, role: str
     if not (day_first.any() or month_first.any()):
         unclear = (parts.order == stamps.YEAR_LAST) & (first != middle)
         table.refuse(
-            _first(unclear), role, "could have the day or the month first", remedy.replace(", mdy or ymd", " or mdy")
+            first_of(unclear), role, "could have the day or the month first", remedy.replace(", mdy or ymd", " or mdy")
         )
     note(f"{table.source}: dates were read as {'month/day' if month_first.any() else 'day/month'}/year.")
     return "mdy" if month_first.any() else "dmy"
 
 
-def _first(rows: np.ndarray) -> np.ndarray:
-    return rows & (np.cumsum(rows) == 1)
-
-
-def _from_numbers(table: Table, role: str, options: Options) -> tuple[np.ndarray, bool]:
-    """Times, and whether they are UTC whatever the zone."""
-    values, words = parse_numbers(table.cells[role]), table.columns[role].words
-    unit = next((_UNIT_SECONDS[word] for word in reversed(words) if word in _UNIT_SECONDS), None)
-    if options.origin is not None:
-        return options.origin.tz_convert(None).to_datetime64() + _span(values * (unit or _DAY)), True
-    known = values[np.isfinite(values)]
-    low, high, size, name = known.min(), known.max(), np.median(np.abs(known)), "".join(words)
-    today = (np.datetime64("now") - _EPOCH) / np.timedelta64(1, "D")
-    if "year" in name.replace("years", "") or (
-        unit in (None, 365.25 * _DAY) and 1000 <= low <= high < 2200 and high > 1800
-    ):
-        note(f"{table.source}: times were read as decimal years.")
-        return _from_decimal_years(values), False
-    counts = {"Excel day numbers": (-25_569, 10_000), "MATLAB day numbers": (-719_529, 600_000)}
-    if "mjd" in words:
-        return _EPOCH + _span((values - 40_587) * _DAY), True
-    for kind, (zero, least) in counts.items():
-        if unit is None and least <= low and high + zero < today + 366:
-            note(f"{table.source}: times were read as {kind}; give origin= (--origin) if they count from elsewhere.")
-            return _EPOCH + _span(np.round((values + zero) * _DAY, 3)), False
-    named_epoch = "epoch" in name or "unix" in name
-    if (unit or 1) <= 1 and (named_epoch or (size >= 1e8 and not 0 <= low < size / 100)):
-        rounded = np.array([bool(re.search(r"^\d[.,]\d{0,8}[eE]", cell)) for cell in table.cells[role][:50]])
-        if rounded.all():
-            table.refuse(_first(rounded), role, "was rounded by a spreadsheet", "save the times with all their digits")
-        unit = unit or (1 if size < 1e10 else 1e-3 if size < 1e13 else 1e-6 if size < 1e16 else 1e-9)
-        return _EPOCH + _span(values * unit), True
-    raise InputError(
-        f"{table.source}: the times are plain numbers, from {low:g} to {high:g}: give the moment that they count from "
-        "with origin= (--origin); they are days unless their name gives a unit, like time(s)."
-    )
-
-
-def _from_decimal_years(values: np.ndarray) -> np.ndarray:
-    year, one, zero = np.floor(values), np.ones(len(values)), np.zeros(len(values))
-    start, end = (_compose(year + step, one, one, zero, zero, zero) for step in (0, 1))
-    with np.errstate(invalid="ignore"):
-        return start + _span(np.round((values - year) * ((end - start) / np.timedelta64(1, "s")), 3))
-
-
-def _span(seconds: np.ndarray) -> np.ndarray:
-    sound = np.abs(seconds) < 6e10
-    whole = np.round(np.where(sound, seconds, 0) * 1e6).astype(np.int64).astype("timedelta64[us]")
-    return np.where(sound, whole, np.timedelta64("NaT", "us"))
-
-
-def _compose(*parts: np.ndarray) -> np.ndarray:
-    """Times from year to second, NaT where they make none. Agencies let clocks overflow, which carries over."""
-    sound = np.ones(len(parts[0]), bool)
-    for part, least, most in zip(parts, (1, 1, 1, 0, 0, 0), (9999, 13, 32, 25, 70, 70), strict=True):
-        sound &= (part >= least) & (part < most)
-    year, month, day, hour, minute, second = (np.where(sound, part, 1) for part in parts)
-    months = (12 * (year - 1970) + month - 1).astype(np.int64).astype("datetime64[M]")
-    days = months.astype("datetime64[D]") + (day - 1).astype(np.int64).astype("timedelta64[D]")
-    sound &= (days.astype("datetime64[M]") == months) & (month == np.floor(month))
-    return np.where(sound, days + _span(_DAY * (day - np.floor(day)) + 3600 * hour + 60 * minute + second), _NAT)
-
-
 def _noting_overflow(table: Table, *parts: np.ndarray) -> np.ndarray:
-    times, (hour, minute, second) = _compose(*parts), parts[3:]
+    times, (hour, minute, second) = compose(*parts), parts[3:]
     if (over := ((hour >= 24) | (minute >= 60) | (second >= 60)) & ~np.isnat(times)).any():
         note(f"{table.where(over)}: a clock that overflows, like :60, was carried over ({counted(over.sum(), 'row')}).")
     return times
@@ -272,5 +209,5 @@ def _zone(table: Table, options: Options, role: str, local: np.ndarray) -> tzinf
                 "(--timezone), like Asia/Tokyo."
             )
     if options.zone is None:
-        table.refuse(_first(local), role, "is a local time", "give its zone with timezone= (--timezone)")
+        table.refuse(first_of(local), role, "is a local time", "give its zone with timezone= (--timezone)")
     return options.zone or UTC

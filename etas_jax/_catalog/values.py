@@ -1,5 +1,6 @@
 """From a table's text to checked values."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -31,8 +32,8 @@ def to_frame(table: Table, options: Options, keep: frozenset[str]) -> pd.DataFra
 
     longitude, latitude = (_coordinate(table, role, needed) for role in ("longitude", "latitude"))
     located = needed & ~(np.isnan(longitude) & np.isnan(latitude))
-    table.refuse(located & np.isnan(longitude), "longitude", "is blank")
-    table.refuse(located & np.isnan(latitude), "latitude", "is blank")
+    table.refuse(located & np.isnan(longitude), "longitude", "is missing")
+    table.refuse(located & np.isnan(latitude), "latitude", "is missing")
     swapped = "correct that row or, if the columns are swapped, name them with columns= (--columns)"
     table.refuse(needed & (np.abs(latitude) > 90), "latitude", "is beyond 90 degrees", swapped)
     table.refuse(needed & (np.abs(longitude) > 360), "longitude", "is beyond 360 degrees", "give degrees")
@@ -63,6 +64,8 @@ def to_frame(table: Table, options: Options, keep: frozenset[str]) -> pd.DataFra
 
 
 def labels(cells: list[str]) -> list[str | None]:
+    if all(re.fullmatch(r"\d+[.,]0|", cell) for cell in cells):  # Whole numbers that passed through floats.
+        cells = [cell[:-2] for cell in cells]
     joined = "".join(cells)
     if joined.isprintable() and "'" not in joined:
         return [cell.strip() or None for cell in cells]

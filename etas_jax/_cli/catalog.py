@@ -1,6 +1,7 @@
 """`etas-jax catalog`: show what was understood of catalogue files, and convert them."""
 
 import argparse
+import io
 import os
 import sys
 from typing import TYPE_CHECKING
@@ -44,6 +45,8 @@ def deliver(catalog: "pd.DataFrame", out: str | None, heading: list[str]) -> Non
     from etas_jax._catalog.summary import describe_events
     from etas_jax._progress import note
 
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8" if out == "-" else None, errors="backslashreplace")
     if out == "-":
         sys.stdout.write(catalog_csv(catalog))
     elif out is not None:

@@ -1,0 +1,214 @@
+"""Fetching, from an FDSN event service on localhost."""
+
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from types import SimpleNamespace
+from urllib.parse import parse_qsl, urlsplit
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from etas_jax import InputError, Region
+from etas_jax._catalog import fetch_catalog, read_catalog, service
+from etas_jax._cli import main
+
+START, END = "2020-01-01", "2020-01-03"
+RNG = np.random.default_rng(0)
+# Whole hours fall on the points where windows are halved, and on both ends.
+HOURS = np.concatenate([np.arange(-2, 51), RNG.uniform(0, 48, 180)])
+EVENTS = pd.DataFrame(
+    {
+        "id": [f"ev{number}" for number in range(len(HOURS))],
+        "time": pd.Timestamp(START) + pd.to_timedelta(HOURS, unit="h").round("ms"),
+        "longitude": (RNG.uniform(178, 182, len(HOURS)).round(3) + 180) % 360 - 180,
+        "latitude": RNG.uniform(-39, -36, len(HOURS)).round(3),
+        "magnitude": RNG.uniform(2, 5, len(HOURS)).round(1),
+        "type": "earthquake",
+    }
+)
+EVENTS.loc[60, ["longitude", "latitude", "magnitude"]] = 180, -37.5, 7
+EVENTS.loc[61, "type"] = "quarry blast"
+WANTED = EVENTS[(EVENTS.time >= START) & (EVENTS.time < END) & (EVENTS.type == "earthquake")]
+
+
+def quakeml(events):
+    def values(**named):
+        return "".join(f"<{name}><value>{value}</value></{name}>" for name, value in named.items())
+
+    body = "".join(
+        f'<event publicID="{e.id}"><type>{e.type}</type><magnitude>{values(mag=e.magnitude)}</magnitude>'
+        f"<origin>{values(time=e.time.isoformat(), longitude=e.longitude, latitude=e.latitude)}</origin></event>"
+        for e in events.itertuples()
+    )
+    return f"<quakeml><eventParameters>{body}</eventParameters></quakeml>"
+
+
+def fdsn_text(events):
+    header = "#EventID|Time|Latitude|Longitude|Depth/km|MagType|Magnitude|EventLocationName|EventType\n"
+    row = '{0.id}|{0.time:%FT%T.%f}|{0.latitude}|{0.longitude}|5|ML|{0.magnitude}|"The Cape|{0.type}\n'
+    return header + "".join(map(row.format, events.itertuples()))
+
+
+class Handler(BaseHTTPRequestHandler):
+    """Takes only the parameters that the specification requires, and is strict about them."""
+
+    def do_GET(self):
+        mock, address = self.server.mock, urlsplit(self.path)
+        query = dict(parse_qsl(address.query))
+        mock.queries.append(dict(query))
+        if address.path != "/fdsnws/event/1/query":
+            return self.answer(404, "No such page")
+        if mock.faults and (fault := mock.faults.pop(0)):
+            return self.answer(*fault)
+        write = {"xml": quakeml, "text": fdsn_text}[query.pop("format")]
+        events = EVENTS[EVENTS.id == query.pop("eventid")] if "eventid" in query else EVENTS
+        for name, value in query.items():
+            if name in ("starttime", "endtime"):
+                column, bound = events.time, pd.to_datetime(value, format="%Y-%m-%dT%H:%M:%S")
+            else:
+                column, bound = events[name[3:]], float(value)
+                assert abs(bound) <= 180
+            inside = column > bound if name.startswith(("min", "start")) else column < bound
+            events = events[inside | ((column == bound) & (mock.ends_count or "time" not in name))]
+        if len(events) > mock.limit and mock.refusal:
+            return self.answer(*mock.refusal)
+        newest = events.sort_values("time", ascending=False)[: mock.limit]
+        return self.answer(200, write(newest)) if len(events) else self.answer(204, "")
+
+    def answer(self, status, body, headers=()):
+        self.send_response(status)
+        for name, value in {"Content-Length": len(body), **dict(headers)}.items():
+            self.send_header(name, value)
+        self.end_headers()
+        self.wfile.write(body.encode())
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def mock(monkeypatch):
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        url = f"http://127.0.0.1:{server.server_port}"
+        server.mock = SimpleNamespace(
+            url=url, queries=[], faults=[], waits=[], limit=1000, refusal=None, ends_count=True
+        )
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.setattr(service, "time", SimpleNamespace(sleep=server.mock.waits.append))
+        monkeypatch.setattr(service, "SERVICES", {"usgs": (url, "text")})
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server.mock
+        server.shutdown()
+
+
+def same(catalog, expected):
+    return catalog.event_id.tolist() == expected.sort_values("time").id.tolist()
+
+
+@pytest.mark.parametrize("ends_count", [True, False])
+@pytest.mark.parametrize(
+    "refusal", [(413, ""), (400, "233 matching events exceeds search limit of 50."), None], ids=["413", "400", "silent"]
+)
+def test_splitting_leaves_no_gap_or_duplicate(mock, refusal, ends_count):
+    mock.limit, mock.refusal, mock.ends_count = 50, refusal, ends_count
+    assert same(fetch_catalog(start=START, end=END, service=mock.url, keep="duplicates"), WANTED)
+    assert 5 < len(mock.queries) < 20
+
+
+def test_a_box_across_longitude_180(mock):
+    region = Region.box(west=179, east=-179.5, south=-38, north=-37)
+    inside = ((WANTED.longitude >= 179) | (WANTED.longitude <= -179.5)) & WANTED.latitude.between(-38, -37)
+    catalog = fetch_catalog(region, start=START, end=END, min_magnitude=3)
+    assert same(catalog, WANTED[inside & (WANTED.magnitude >= 3)])
+    assert catalog.longitude.min() < 0 < catalog.longitude.max()
+
+
+def test_a_polygon_is_cut_from_its_box(mock):
+    region = Region.polygon([(178, -39), (179.5, -39), (178, -37.5)])
+    inside = (WANTED.longitude > 0) & (WANTED.longitude - 178 + WANTED.latitude + 39 <= 1.5)
+    assert same(fetch_catalog(region, start=START, end=END), WANTED[inside])
+
+
+@pytest.mark.parametrize("given, radius", [(None, 100), (60, 60), (30_000, 30_000)])
+def test_around_an_event(mock, given, radius):
+    lon, lat, centre = np.radians(EVENTS.longitude - 180), np.radians(EVENTS.latitude), np.radians(-37.5)
+    cosine = np.sin(lat) * np.sin(centre) + np.cos(lat) * np.cos(centre) * np.cos(lon)
+    inside = (6371 * np.arccos(np.minimum(cosine, 1)) <= radius) & (EVENTS.type == "earthquake")
+    assert same(fetch_catalog(event_id="ev60", radius_km=given), EVENTS[inside])
+
+
+def test_an_unknown_id_stays_text(mock):
+    with pytest.raises(InputError, match="no single event"):
+        fetch_catalog(event_id="x&minmagnitude=9")
+    assert mock.queries == [{"format": "text", "eventid": "x&minmagnitude=9"}]
+
+
+def test_204_is_empty_and_404_is_not(mock, tmp_path):
+    assert main(["fetch", "--start", "1990", "--end", "1991", "--out", str(tmp_path / "none.csv")]) == 0
+    assert read_catalog(tmp_path / "none.csv").empty
+    with pytest.raises(InputError, match="status 404"):
+        fetch_catalog(start=START, service=f"{mock.url}/wrong")
+
+
+def test_retries_back_off(mock):
+    broken_off = (200, fdsn_text(EVENTS[:3]), {"Content-Length": 10_000})
+    mock.faults = [(503, ""), broken_off, (429, "", {"Retry-After": 30}), (500, "")]
+    assert same(fetch_catalog(start=START, end=END), WANTED)
+    assert mock.waits == [1, 2, 30, 8]
+
+
+@pytest.mark.parametrize(
+    "fault, cause",
+    [
+        ((400, "<b>Bad</b> \x1b[2Jvalue"), r"Bad \\x1b\[2Jvalue"),
+        ((200, "<html>Down for maintenance</html>"), "no table"),
+        ((302, "", {"Location": "http://localhost:{port}/fdsnws/event/1/query"}), "has moved"),
+    ],
+)
+def test_refusals_are_not_retried(mock, fault, cause):
+    if len(fault) == 3:
+        fault = *fault[:2], {"Location": fault[2]["Location"].format(port=urlsplit(mock.url).port)}
+    mock.faults = [fault]
+    with pytest.raises(InputError, match=cause):
+        fetch_catalog(start=START, end=END)
+    assert len(mock.queries) == 1
+
+
+def test_splitting_ends(mock):
+    mock.limit, mock.refusal = -1, (413, "")
+    with pytest.raises(InputError, match="even in the second"):
+        fetch_catalog(start=START, end=END)
+
+
+def test_a_failed_download_leaves_the_earlier_file(mock, tmp_path, capsys):
+    out = tmp_path / "events.csv"
+    command = ["fetch", "--box", "178", "-178", "-39", "-36", "--start", START, "--end", END, "--out", str(out)]
+    assert main(command) == 0
+    mock.faults = [None, *[(503, "")] * 6]
+    assert main(command) == 1
+    assert "try again later" in capsys.readouterr().err
+    assert list(tmp_path.iterdir()) == [out] and same(read_catalog(out), WANTED)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"start": END, "end": START},
+        {"start": START, "radius_km": 50},
+        {"start": START, "min_magnitude": float("nan")},
+        {"start": START, "region": (1, 2, 3, 4)},
+        {"start": START, "service": "nowhere"},
+    ],
+    ids=str,
+)
+def test_bad_arguments_send_nothing(mock, options):
+    with pytest.raises(InputError):
+        fetch_catalog(**options)
+    assert not mock.queries
+
+
+@pytest.mark.parametrize("path", ["", "/", "/fdsnws", "/fdsnws/event/1/", "/fdsnws/event/1/query?format=text"])
+def test_addresses(mock, path):
+    assert same(fetch_catalog(start=START, end=END, service=mock.url + path), WANTED)
