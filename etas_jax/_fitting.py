@@ -2,22 +2,32 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
-from etas_jax._errors import warn
+from etas_jax._errors import check_choice, check_integer, warn
 from etas_jax._fit import Fit
-from etas_jax._inference import sample
+from etas_jax._inference import SAMPLERS, Samples, sample
+from etas_jax._inference.mode import Evaluate, maximise
+from etas_jax._inference.mode import evaluator as plain_evaluator
+from etas_jax._inference.nuts_chains import NutsChains
 from etas_jax._laws.numerics import Theta
+from etas_jax._learning import Learner, learns
 from etas_jax._model.posterior import Posterior
 from etas_jax._model.problem import Problem
 from etas_jax._presets import PRESETS
-from etas_jax._progress import note
+from etas_jax._progress import note, progress_bar
+from etas_jax._sparse.approximation import TOLERANCE, Approximation
 
 _BLOCK = 64
+_GAINING_PAIRS = 600_000
+_GAINING_PAIRS_FOR_A_POINT = 10_000_000
+_MOST_REFINEMENTS = 2
+_FEWEST_DRAWS = 24
 
 
 def fit_problem(
@@ -27,20 +37,83 @@ def fit_problem(
     began = time.perf_counter()
     if progress and "mc" in problem.events:
         note("Using the catalogue's mc column as the completeness magnitude through time; drop it for a constant one.")
+    check_choice("sampler", sampler, SAMPLERS)
+    seed = check_integer("seed", seed, least=0)
+    details: dict[str, Any] = {}
     with jax.enable_x64(True):
-        posterior = problem.posterior
-        monitor = _monitor(problem, posterior)
-        samples = sample(
-            posterior, posterior.start(), sampler=sampler, seed=seed, progress=progress, monitor=monitor, **settings
+        exact = problem.posterior
+        learner = Learner(problem) if exact.names and learns(problem) else None
+        run = partial(
+            sample, sampler=sampler, seed=seed, progress=progress, monitor=_monitor(problem, exact), **settings
         )
-    warnings = (*_data_warnings(problem), *samples.warnings)
+        evaluator = _nuts_evaluator if sampler == "nuts" else plain_evaluator
+        if exact.names and _goes_sparse(problem, sampler):
+            approximation = Approximation(problem, learner, evaluator, seed)
+            samples, details["likelihood"] = _sample_sparse(approximation, run, progress)
+        else:
+            mode, details["likelihood"] = None, {"method": "exact"}
+            if learner:
+                with progress_bar(None, "Learning the background", show=progress, unit="round") as bar:
+                    exact, mode = learner.learn(exact, maximise(evaluator(exact), exact.start()), evaluator, bar)
+            samples = run(exact, exact.start(), mode=mode)
+    if learner:
+        problem, details["background"] = learner.problem(), learner.details()
+    warnings = (*_data_warnings(problem), *_method_warnings(details), *samples.warnings)
     for message in warnings:
         warn(message)
-    details: dict[str, Any] = {"evaluations": samples.evaluations}
+    details["evaluations"] = samples.evaluations
     if samples.standard_errors:
         details |= {"standard_errors": samples.standard_errors, "on_boundary": samples.on_boundary}
     seconds = time.perf_counter() - began
     return Fit(problem, sampler, seed, samples.draws, samples.stats, samples.diagnostics, warnings, seconds, details)
+
+
+def _goes_sparse(problem: Problem, sampler: str) -> bool:
+    if (choice := problem.model.choices.likelihood) != "auto":
+        return choice == "sparse"
+    pairs = int(problem.scored.sum())  # an event's position counts the sources before it
+    return pairs > (_GAINING_PAIRS_FOR_A_POINT if sampler in ("map", "mle") else _GAINING_PAIRS)
+
+
+def _nuts_evaluator(posterior: Posterior) -> Evaluate:
+    """The density through the program that NUTS runs, which spares compiling it twice."""
+    return NutsChains(posterior, [np.random.default_rng(0)], progress_bar(None, "", show=False)).evaluate
+
+
+def _sample_sparse(
+    approximation: Approximation, run: Callable[..., Samples], progress: bool
+) -> tuple[Samples, dict[str, Any]]:
+    """Sample and check, and where the error is too large do so again with more terms."""
+    with progress_bar(None, "Finding the mode", show=progress, unit="round") as bar:
+        approximation.locate(bar)
+    while True:
+        mode = approximation.mode
+        samples = run(approximation.posterior, mode.z, mode=mode)
+        z = samples.z.reshape(-1, len(mode.z))
+        if len(z) < _FEWEST_DRAWS:
+            z = approximation.rng.multivariate_normal(z.mean(axis=0), mode.covariance, _FEWEST_DRAWS)
+        with progress_bar(None, "Checking against the exact likelihood", show=progress, unit="draw") as bar:
+            report = approximation.check(z, bar)
+            if report["error"] <= TOLERANCE or approximation.refinements == _MOST_REFINEMENTS:
+                return samples, report
+            if progress:
+                note(f"The sparse likelihood is off by {report['error']:.2g}, so the fit is repeated with more terms.")
+            approximation.refine(z, bar)
+
+
+def _method_warnings(details: dict[str, Any]) -> list[str]:
+    warnings = []
+    if not (error := details["likelihood"].get("error", 0.0)) <= TOLERANCE:
+        warnings.append(
+            f"The sparse likelihood differs from the exact one by {error:.2g} across the posterior, which may move "
+            "estimates by as many standard deviations: fit with likelihood='exact'."
+        )
+    if "background" in details and not details["background"]["settled"]:
+        warnings.append(
+            f"The background map still moved by {details['background']['change']:.1%} in its last round: the data may "
+            "not tell background from long-lived triggering, so fix tau or supply a map."
+        )
+    return warnings
 
 
 @jax.jit

@@ -24,6 +24,7 @@ from etas_jax._model.priors import Cut, bounds
 from etas_jax._presets import FALLBACK_PRIORS, PRESETS
 from etas_jax._presets.choices import Prior
 from etas_jax._scenario import Scenario
+from etas_jax._smoothing import first_background
 from etas_jax._sphere import distance_km
 from etas_jax._time import TimeLike, days_since, iso, parse_time, parse_window
 
@@ -52,13 +53,17 @@ class Settled:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A model on the window [start, end) of `events`, which are all its sources (see `sources_of`)."""
+    """A model on the window [start, end) of `events`, which are all its sources (see `sources_of`).
+
+    `left_out` is a learned background's density at each of `events`, without that event's own kernel.
+    """
 
     model: "ETAS"
     events: pd.DataFrame
     start: pd.Timestamp
     end: pd.Timestamp
     settled: Settled
+    left_out: np.ndarray | None = None
 
     @classmethod
     def build(cls, model: "ETAS", catalog: pd.DataFrame, start: TimeLike | None, end: TimeLike) -> "Problem":
@@ -76,7 +81,8 @@ class Problem:
     def moved(self, catalog: pd.DataFrame, start: TimeLike, end: TimeLike) -> "Problem":
         """The same settled model on another window."""
         start, end = parse_window(start, end)
-        return replace(self, events=sources_of(self.model, as_catalog(catalog), end), start=start, end=end)
+        events = sources_of(self.model, as_catalog(catalog), end)
+        return replace(self, events=events, start=start, end=end, left_out=None)
 
     @cached_property
     def history(self) -> History:
@@ -112,7 +118,10 @@ class Problem:
     def prepare(self, scored: np.ndarray, *, dtype: type = np.float32) -> Window:
         plane = self.model.choices.spatial_integral == "plane"
         start = float(days_since(self.start, self.end))
-        return prepare(self.history, scored, start, self.settled.background, plane=plane, dtype=dtype)
+        window = prepare(self.history, scored, start, self.settled.background, plane=plane, dtype=dtype)
+        if self.left_out is not None:
+            window.targets.background[: len(scored)] = self.left_out[scored]
+        return window
 
     @cached_property
     def window(self) -> Window:
@@ -186,14 +195,21 @@ def settle(model: "ETAS", events: pd.DataFrame) -> Settled:
     inside = events[model.region.contains(events["longitude"], events["latitude"])]
     magnitudes = inside["magnitude"].to_numpy()
     step = choices.delta_m if not isinstance(choices.delta_m, str) else estimate_delta_m(magnitudes)
-    supplied = isinstance(choices.background, xr.DataArray)
     return Settled(
         float(step),
         lowest_step(magnitudes, mc, step) - step / 2,
         model.max_magnitude or default_max_magnitude(magnitudes.max(initial=mc)),
         _mainshocks(model, inside) if any(name.endswith(MAIN) for name in model.parameters) else (),
-        Background.from_map(model.region, choices.background) if supplied else Background.uniform(model.region),
+        _background(model, inside),
     )
+
+
+def _background(model: "ETAS", inside: pd.DataFrame) -> Background:
+    if isinstance(choice := model.choices.background, xr.DataArray):
+        return Background.from_map(model.region, choice)
+    if choice == "uniform":
+        return Background.uniform(model.region)
+    return first_background(model.region, inside, before_largest=choice == "smoothed")
 
 
 def _mainshocks(model: "ETAS", inside: pd.DataFrame) -> tuple[pd.Timestamp, ...]:

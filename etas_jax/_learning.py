@@ -1,0 +1,97 @@
+"""Learning the background map together with the parameters, after Zhuang, Ogata & Vere-Jones (2002)."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax import Array
+from tqdm import tqdm
+
+from etas_jax._inference.mode import Evaluate, Mode, maximise
+from etas_jax._model.posterior import Posterior
+from etas_jax._model.problem import Problem
+from etas_jax._padding import pad
+from etas_jax._smoothing import LEAST_EVENTS, NEIGHBOURS, Smoother, mix, square_grid
+
+P = TypeVar("P", bound=Posterior)
+MOST_ROUNDS = 60
+_SETTLED_CHANGE = 0.002
+_SMOOTHINGS_A_ROUND = 2
+_CELLS_AN_EVENT, _CELLS = 64, (64**2, 512**2)
+
+
+@jax.jit
+def _triggered(posterior: Posterior, z: Array) -> tuple[Array, Array]:
+    """mu, and the rate at each target from everything but the background."""
+    window, laws, theta = posterior.window, posterior.laws, posterior.theta(z)
+    terms = window.terms(laws, theta)
+    ordinary = window.pairs.rates(laws, theta, window.log_peak(laws, theta, terms), terms.width)
+    return theta["mu"], ordinary + window.other_rates(laws, {**theta, "mu": 0.0})
+
+
+def learns(problem: Problem) -> bool:
+    """Whether the model asks for a learned map, and has a background and enough events to learn it from."""
+    background = problem.model.choices.background
+    asked = isinstance(background, str) and background == "learned"
+    return asked and problem.priors["mu"] != 0.0 and len(problem.scored) >= LEAST_EVENTS
+
+
+class Learner:
+    """Alternates between smoothing the events by their chance of being background and finding the posterior's mode.
+
+    `change` is the share of the map that moved in the last round.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        history, scored = problem.history, problem.scored
+        grid = square_grid(problem.model.region, int(np.clip(_CELLS_AN_EVENT * len(scored), *_CELLS)))
+        self._problem, self._smoother = problem, Smoother(grid, history.longitude[scored], history.latitude[scored])
+        self._left_out = problem.window.targets.background[: len(scored)]
+        self._density, self._shares = np.zeros(grid.area_km2.size), mix(np.ones((len(NEIGHBOURS) + 1, 1)))
+        self.rounds, self.change = 0, 1.0
+
+    @property
+    def settled(self) -> bool:
+        return self.change < _SETTLED_CHANGE
+
+    def apply(self, posterior: P) -> P:
+        """The posterior with the map as it stands, each event's own kernel left out."""
+        targets = posterior.window.targets
+        targets = targets._replace(background=pad(self._left_out, len(targets.background), 0))
+        return replace(posterior, window=posterior.window._replace(targets=targets))
+
+    def learn(
+        self, posterior: P, mode: Mode, evaluator: Callable[[Posterior], Evaluate], bar: tqdm, rounds: int = MOST_ROUNDS
+    ) -> tuple[P, Mode]:
+        for _ in range(rounds):
+            mu, triggered = jax.device_get(_triggered(posterior, mode.z))
+            self._smooth(triggered[: len(self._left_out)] / mu)
+            posterior = self.apply(posterior)
+            mode = maximise(evaluator(posterior), mode.z, covariance=mode.covariance)
+            bar.update()
+            if self.settled or self.rounds >= MOST_ROUNDS:
+                break
+        return posterior, mode
+
+    def _smooth(self, rival: np.ndarray) -> None:
+        for _ in range(_SMOOTHINGS_A_ROUND):
+            maps, left_out = self._smoother.components(self._left_out / (self._left_out + rival))
+            self._shares = mix(left_out, rival, self._shares)
+            self._left_out = self._shares @ left_out
+        before, self._density = self._density, self._shares @ maps
+        self.change = float(np.abs(self._density - before) @ self._smoother.grid.area_km2.ravel() / 2)
+        self.rounds += 1
+
+    def problem(self) -> Problem:
+        """The problem with the learned map."""
+        problem, background = self._problem, self._smoother.background(self._density)
+        left_out = background.density(problem.history.longitude, problem.history.latitude)
+        left_out[problem.scored] = self._left_out
+        return replace(problem, settled=replace(problem.settled, background=background), left_out=left_out)
+
+    def details(self) -> dict[str, Any]:
+        names = ["uniform", *(f"{rank} neighbours" for rank in NEIGHBOURS)]
+        shares = dict(zip(names, self._shares.tolist(), strict=True))
+        return {"rounds": self.rounds, "change": self.change, "settled": self.settled, "shares": shares}
