@@ -1,0 +1,104 @@
+"""From a catalogue file and flags to a fit: the first half of `forecast`, and most of `fit`."""
+
+import argparse
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from etas_jax._cli import modelling
+from etas_jax._cli.reading import add_reading_options, read_from
+from etas_jax._errors import EtasWarning, InputError, check_choice, warn
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from etas_jax._fit import Fit
+    from etas_jax._region import Region
+
+_FITTING_FLAGS = (
+    *("at", "start", "box", "region", "mc", "max_magnitude", "delta_m", "preset", "prior", "option", "rupture"),
+    *("background", "sampler", "chains", "draws", "warmup", "thinning"),
+)
+
+
+class Run(NamedTuple):
+    """A fit, with how its settings were chosen and every warning on the way to it."""
+
+    fit: "Fit"
+    catalog: "pd.DataFrame"
+    mainshock: "pd.Series"
+    choices: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def add_fitting_options(parser: argparse.ArgumentParser, folder: str) -> None:
+    parser.add_argument("--at", metavar="TIME", help="the issue time: only earlier events are used")
+    parser.add_argument("--start", metavar="TIME", help="fit the events from this time on; earlier ones only trigger")
+    parser.add_argument("--out", default=folder, metavar="DIR", help=f"the folder for the results (default {folder})")
+    modelling.add_seed_option(parser)
+    modelling.add_region_options(parser)
+    modelling.add_model_options(parser)
+    modelling.add_sampler_options(parser)
+    add_reading_options(parser)
+    parser.set_defaults(preset=None)
+
+
+def fit_from(arguments: argparse.Namespace, *, check: Callable[["Region"], None] = lambda region: None) -> Run:
+    """A saved fit may stand in the catalogue's place. `check` is called once the region is known."""
+    from etas_jax._presets import PRESETS
+    from etas_jax._progress import note
+    from etas_jax._report.folder import check_folder
+    from etas_jax._setup import choose_setup
+    from etas_jax._storage.container import is_netcdf
+
+    check_folder(arguments.out)
+    if len(arguments.catalog) == 1 and is_netcdf(arguments.catalog[0]):
+        saved = _saved_fit(arguments)
+        check(saved.fit.model.region)
+        return saved
+    preset = check_choice("preset", "sequence" if arguments.preset is None else arguments.preset, PRESETS)
+    region, keywords = modelling.region_from(arguments), modelling.model_keywords(arguments)
+    with _kept_warnings() as messages:
+        catalog = read_from(arguments)
+        given = {name: getattr(arguments, name) for name in ("at", "mc", "start", "delta_m", "max_magnitude")}
+        # A background is learned from years of a whole region, not from one sequence.
+        regional = str(PRESETS[preset].choices.background) == "learned"
+        setup = choose_setup(catalog, region=region, regional=regional, **given)
+        model = setup.model(preset=preset, **keywords)
+        check(setup.region)
+        choices = setup.announce(model)
+        note(f"Fitting {setup.events:,} event{'s' * (setup.events != 1)}.")
+        sampler = modelling.sampler_keywords(arguments)
+        fit = model.fit(setup.catalog, start=setup.start, end=setup.at, seed=arguments.seed, **sampler)
+    return Run(fit, catalog, setup.mainshock, choices, tuple(dict.fromkeys([*messages, *fit.warnings])))
+
+
+def _saved_fit(arguments: argparse.Namespace) -> Run:
+    from etas_jax._export.events import largest_event
+    from etas_jax._storage import load_fit
+
+    fit = load_fit(arguments.catalog[0])
+    for name in _FITTING_FLAGS:
+        if getattr(arguments, name) is not None:
+            flag = "--" + name.replace("_", "-")
+            raise InputError(f"{flag} cannot change a saved fit: leave it out, or give the catalogue to fit again.")
+    for message in fit.warnings:
+        warn(message)
+    return Run(fit, fit.events, largest_event(fit), (), fit.warnings)
+
+
+@contextmanager
+def _kept_warnings() -> Iterator[list[str]]:
+    """Our warnings within the block, which are shown as usual too."""
+    messages: list[str] = []
+    show = warnings.showwarning
+
+    def keep(message: Warning | str, category: type[Warning], *rest: Any) -> None:
+        if issubclass(category, EtasWarning):
+            messages.append(str(message))
+        show(message, category, *rest)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = keep  # type: ignore[assignment]
+        yield messages

@@ -1,0 +1,62 @@
+"""`etas-jax forecast`."""
+
+import argparse
+from functools import partial
+from typing import TYPE_CHECKING
+
+from etas_jax._cli import modelling
+from etas_jax._cli.fitting import add_fitting_options, fit_from
+from etas_jax._errors import check_choice, check_integer
+
+if TYPE_CHECKING:
+    from etas_jax._region import Region
+
+HELP = "Forecast the aftershocks in a catalogue: a table, a map and a report. It chooses any setting left out."
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--duration", nargs="+", action="extend", metavar="D", help="window lengths, like 9h or 7d (default 1d 7d 30d)"
+    )
+    add_fitting_options(parser, "etas-forecast")
+    modelling.add_simulation_options(parser)
+    add_export_options(parser)
+
+
+def add_export_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("further results")
+    group.add_argument(
+        "--export",
+        nargs="+",
+        action="extend",
+        default=[],
+        choices=("forecast", "csep-catalogs", "csep-grid", "netcdf", "geotiff"),
+        metavar="FORMAT",
+        help="also write: forecast (every simulation, to reload), csep-catalogs, csep-grid, netcdf, geotiff",
+    )
+    group.add_argument("--cell-degrees", type=float, metavar="SIZE", help="the cell size of the map and the exports")
+
+
+def check_before_fitting(arguments: argparse.Namespace, region: "Region") -> None:
+    """Flags that would otherwise fail only after the wait for the fit."""
+    from etas_jax._grid import Grid
+
+    simulation = modelling.simulation_keywords(arguments)
+    for name in simulation.keys() & {"simulations", "max_events"}:
+        check_integer(name, simulation[name])
+    check_choice("method", simulation.get("method", "branching"), ("branching", "thinning"))
+    if arguments.cell_degrees is not None:
+        Grid(region, arguments.cell_degrees)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from etas_jax._report.bulletin import DURATIONS, Bulletin, parse_durations, windows_of
+    from etas_jax._report.terminal import forecast_text
+    from etas_jax._report.write import write_forecast
+
+    durations = parse_durations(arguments.duration or DURATIONS)
+    run = fit_from(arguments, check=partial(check_before_fitting, arguments))
+    forecast = run.fit.forecast(durations[-1], seed=arguments.seed, **modelling.simulation_keywords(arguments))
+    bulletin = Bulletin(windows_of(forecast, durations), run.mainshock, run.choices, run.warnings, run.catalog)
+    page = write_forecast(bulletin, arguments.out, arguments.export, cell_degrees=arguments.cell_degrees)
+    print(f"{forecast_text(bulletin, run.fit)}\n\nReport: {page}")

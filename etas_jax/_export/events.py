@@ -1,0 +1,19 @@
+"""The events that a report of a fit speaks of."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from etas_jax._fit import Fit
+
+
+def fitted_events(fit: "Fit") -> pd.DataFrame:
+    """Those in the region and the fit's window."""
+    return fit.problem.events.iloc[fit.problem.in_window]
+
+
+def largest_event(fit: "Fit") -> pd.Series:
+    """The largest of the fitted events, or failing those of the earlier ones in the region."""
+    events = fitted_events(fit) if fit.events_used else fit.problem.events[fit.problem.history.inside]
+    return events.iloc[events["magnitude"].to_numpy().argmax()]

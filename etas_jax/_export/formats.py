@@ -1,0 +1,40 @@
+"""One way in to every format."""
+
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from etas_jax._errors import InputError, check_choice
+from etas_jax._export import csep, maps, usgs
+from etas_jax._files import PathLike
+from etas_jax._forecast import Forecast
+
+_WRITERS: dict[str, tuple[Callable[..., None], tuple[str, ...]]] = {
+    "csep-catalogs": (csep.write_catalogs, (".csv",)),
+    "csep-grid": (csep.write_grid, (".dat",)),
+    "usgs": (usgs.write_usgs, (".json",)),
+    "netcdf": (maps.write_netcdf, (".nc",)),
+    "geotiff": (maps.write_geotiff, (".tif", ".tiff")),
+}
+
+
+def export(forecast: Forecast, path: PathLike, *, format: str | None = None, **options: Any) -> None:
+    """Write a forecast in a standard format, by default the one that the file's suffix names.
+
+    "csep-catalogs" (.csv): the simulated catalogues, for pyCSEP.
+    "csep-grid" (.dat): expected counts by cell and magnitude. Options: `cell_degrees`, `magnitudes`.
+    "usgs" (.json): the USGS aftershock forecast. Option: `catalog`, to count observed events below `mc` too.
+    "netcdf" (.nc) and "geotiff" (.tif): the maps of counts and chances. Options: `cell_degrees`, `magnitude`.
+    """
+    if not isinstance(forecast, Forecast):
+        raise InputError(f"Cannot export a {type(forecast).__name__}: pass a Forecast, as fit.forecast returns.")
+    if format is None:
+        suffixes = {suffix: name for name, (_, known) in _WRITERS.items() for suffix in known}
+        if (format := suffixes.get(Path(path).suffix.lower())) is None:
+            raise InputError(f"The name {path} gives no format: end it in {', '.join(suffixes)}, or pass format=.")
+    write = _WRITERS[check_choice("format", format, _WRITERS)][0]
+    known = list(inspect.signature(write).parameters)[2:]
+    for name in options.keys() - set(known):
+        raise InputError(f"The {format} format has no option {name!r}: it takes {', '.join(known) or 'none'}.")
+    write(forecast, path, **options)

@@ -1,0 +1,143 @@
+"""Figures of a backtest's forecasts against what happened, its tests and its parameters through time."""
+
+from collections.abc import Sequence
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from etas_jax._report.drawing import (
+    FAINT,
+    GREY,
+    INK,
+    SERIES,
+    date_axis,
+    date_numbers,
+    panels,
+    plain_log_ticks,
+    title,
+)
+from etas_jax._report.evaluation import TEST_NAMES
+
+if TYPE_CHECKING:
+    from etas_jax._backtest import Backtest
+
+_MARKERS = "osD^vP"
+LEAST_P = 1e-3
+_COLUMNS = 3
+
+
+def plot_backtest(backtest: "Backtest") -> Figure:
+    """Each window's forecast median and 50% and 95% ranges, beside the observed count."""
+    drawn, (axes,) = panels(1, 1, 4.0)
+    done, styles = finished(backtest), _styles(backtest)
+    title(axes, "Forecast and observed number in each window", 11.5)
+    for name, rows in done.groupby("model", sort=False):
+        x, style = _positions(rows, name, backtest), styles[str(name)]
+        axes.vlines(x, rows["low_95"], rows["high_95"], style["color"], linewidth=1)
+        axes.vlines(x, rows["low_50"], rows["high_50"], style["color"], linewidth=3.5)
+        axes.plot(x, rows["median"], **style, linestyle="", markersize=4, markerfacecolor="white")
+        axes.plot(x, rows["observed"], "x", color=INK, markersize=5.5, zorder=3)
+    top = max(float(done[["high_95", "observed"]].max().max()), 1) if len(done) else 1
+    if top > 50:
+        axes.set_yscale("symlog", linthresh=1, linscale=0.3)
+        axes.set_yticks([0, *(step * 10**power for power in range(9) for step in (1, 3))], minor=False)
+        axes.yaxis.set_minor_locator(ticker.NullLocator())
+    axes.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,g}"))
+    bottom = float(done[["low_95", "observed"]].min().min()) if len(done) and top > 50 else 0
+    axes.set(ylabel="Earthquakes", ylim=(0.7 * bottom - 0.15, (1.3 if top > 50 else 1.06) * top))
+    axes.grid(axis="y", color=FAINT, linewidth=0.6)
+    axes.set_axisbelow(True)
+    _time_axes([axes], backtest)
+    _key(drawn, styles, Line2D([], [], marker="x", linestyle="", color=INK, label="Observed"))
+    return drawn
+
+
+def plot_tests(backtest: "Backtest") -> Figure:
+    done, styles, names = finished(backtest), _styles(backtest), tests_of(backtest)
+    drawn, cells = _small_multiples(len(names), sharey=True)
+    for axes, name in zip(cells, names, strict=True):
+        title(axes, TEST_NAMES.get(name, name), 9.5)
+        axes.axhspan(LEAST_P / 2, backtest.significance, color=FAINT, alpha=0.6, linewidth=0)
+        for model, rows in done.groupby("model", sort=False):
+            p_values = np.maximum(rows[f"p_{name}"].to_numpy(float), LEAST_P)
+            axes.semilogy(_positions(rows, model, backtest), p_values, **styles[str(model)], ls="", markersize=3)
+        axes.set_ylim(LEAST_P / 2, 1.6)
+        plain_log_ticks(axes.yaxis, 3)
+    drawn.supylabel("p-value", size=10)
+    _time_axes(cells, backtest)
+    _key(drawn, styles)
+    return drawn
+
+
+def plot_parameters(backtest: "Backtest") -> Figure:
+    styles, groups = _styles(backtest), backtest.parameters.groupby("parameter", sort=False)
+    drawn, cells = _small_multiples(groups.ngroups)
+    for axes, (name, values) in zip(cells, groups, strict=True):
+        title(axes, str(name), 9.5)
+        for model, rows in values.sort_values("start").groupby("model", sort=False):
+            x, style = date_numbers(rows["start"]), styles[str(model)]
+            axes.fill_between(x, rows["p16"], rows["p84"], color=style["color"], alpha=0.22, linewidth=0)
+            axes.plot(x, rows["p50"], **style, linewidth=1.2, markersize=2)
+        if 0 < 20 * (low := values["p16"].min()) < (high := values["p84"].max()):
+            axes.set_yscale("log")
+            plain_log_ticks(axes.yaxis, np.log10(high / low))
+    _time_axes(cells, backtest)
+    _key(drawn, styles)
+    return drawn
+
+
+def finished(backtest: "Backtest") -> pd.DataFrame:
+    """Failed windows make the counts nullable integers, which Matplotlib cannot draw."""
+    done = backtest.table[backtest.table["status"] == "ok"]
+    return done.astype({name: int for name, kind in done.dtypes.items() if kind == "Int64"})
+
+
+def tests_of(backtest: "Backtest") -> list[str]:
+    return [name.removeprefix("p_") for name in backtest.table.columns if name.startswith("p_")]
+
+
+def _styles(backtest: "Backtest") -> dict[str, dict[str, Any]]:
+    """Markers differ as well as colours, for print and for colour-blind readers."""
+    looks = zip(backtest.table["model"].unique(), cycle(SERIES), cycle(_MARKERS), strict=False)
+    return {str(name): {"color": colour, "marker": marker} for name, colour, marker in looks}
+
+
+def _positions(rows: pd.DataFrame, model: object, backtest: "Backtest") -> np.ndarray:
+    """Models side by side around the middle of each window."""
+    models = list(backtest.table["model"].unique())
+    start, end = date_numbers(rows["start"]), date_numbers(rows["end"])
+    shift = 0.6 * ((models.index(model) + 0.5) / len(models) - 0.5)
+    return start + (end - start) * (0.5 + shift)
+
+
+def _small_multiples(count: int, **options: Any) -> tuple[Figure, list[Any]]:
+    rows = max(-(-count // _COLUMNS), 1)
+    drawn, cells = panels(rows, _COLUMNS, 1.45 * rows + 0.6, **options)
+    for spare in cells[count:]:
+        spare.remove()
+    return drawn, cells[:count]
+
+
+def _time_axes(cells: Sequence[Any], backtest: "Backtest") -> None:
+    first, last = date_numbers([backtest.table["start"].min(), backtest.table["end"].max()])
+    for index, axes in enumerate(cells):
+        axes.set_xlim(first - 0.02 * (last - first), last + 0.02 * (last - first))
+        date_axis(axes, most=9 if len(cells) == 1 else 4)
+        if len(cells) > 1:
+            lowest = index >= len(cells) - _COLUMNS
+            axes.set_xlabel("")
+            axes.tick_params(labelsize=8, labelbottom=lowest, color=GREY)
+            axes.xaxis.get_offset_text().set(visible=index == len(cells) - 1, size=8)
+
+
+def _key(drawn: Figure, styles: dict[str, dict[str, Any]], *more: Line2D) -> None:
+    keys = [*(Line2D([], [], **style, markersize=5) for style in styles.values()), *more]
+    labels = [*styles, *(str(key.get_label()) for key in more)]
+    key = drawn.legend(keys, labels, loc="outside lower center", ncols=min(len(keys), 4), frameon=False, fontsize=9)
+    for text in key.get_texts():
+        text.set_parse_math(False)

@@ -1,0 +1,88 @@
+"""The count of earthquakes through time, and the forecast's fan beyond it."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.figure import Figure
+
+from etas_jax._report import words
+from etas_jax._report.drawing import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    WIDTH,
+    Picture,
+    date_axis,
+    date_numbers,
+    legend,
+    marker_area,
+    tidy,
+    title,
+)
+
+if TYPE_CHECKING:
+    from etas_jax._forecast import Forecast
+
+PERCENTILES = (2.5, 16, 50, 84, 97.5)
+_STEPS = 60
+_MOST_WINDOWS_BACK = 4
+
+
+def cumulative_percentiles(forecast: "Forecast") -> tuple[np.ndarray, np.ndarray]:
+    """Days after the start, closer together at first, and the `PERCENTILES` of the count up to each."""
+    events, days = forecast._ensemble, forecast._days
+    step = np.minimum((np.sqrt(events.time / days) * _STEPS).astype(np.int64), _STEPS - 1)
+    counts = np.bincount(step * forecast.simulations + events.catalog, minlength=_STEPS * forecast.simulations)
+    totals = np.cumsum(counts.reshape(_STEPS, -1), axis=0)
+    bands = np.percentile(totals, PERCENTILES, axis=1, method="inverted_cdf")
+    return days * np.linspace(0, 1, _STEPS + 1) ** 2, np.pad(bands, ((0, 0), (1, 0)))
+
+
+def plot_counts(forecast: "Forecast", past: pd.DataFrame, later: pd.DataFrame | None = None) -> Figure:
+    """`past` and `later` are the events in the region before and within the window."""
+    figure = Picture(figsize=(WIDTH, 4.9))
+    margins = {"left": 0.105, "right": 0.975, "top": 0.93, "bottom": 0.105, "hspace": 0.1}
+    top, bottom = map(tidy, figure.subplots(2, sharex=True, height_ratios=(3, 1.15), gridspec_kw=margins))
+    issued, days = date_numbers(forecast.start)[0], forecast._days
+    times, magnitudes = date_numbers(past["time"]), past["magnitude"].to_numpy()
+    first = _first_shown(times, magnitudes, issued, days)
+    times, magnitudes = times[times >= first], magnitudes[times >= first]
+
+    offsets, bands = cumulative_percentiles(forecast)
+    bands = bands + len(times)
+    top.step([first, *times, issued], [0, *range(1, len(times) + 1), len(times)], INK, where="post", label="So far")
+    top.plot(issued + offsets, bands[2], color=BLUE, linewidth=1.8, label="Forecast median")
+    for low, high, alpha, share in ((1, 3, 0.3, 68), (0, 4, 0.15, 95)):
+        top.fill_between(
+            issued + offsets, bands[low], bands[high], color=BLUE, alpha=alpha, lw=0, label=f"{share}% range"
+        )
+    bottom.scatter(times, magnitudes, marker_area(magnitudes, forecast.mc) / 2, INK, alpha=0.55, linewidth=0)
+    if later is not None:
+        after, sizes = date_numbers(later["time"]), later["magnitude"].to_numpy()
+        totals = len(times) + np.r_[np.arange(len(after) + 1), len(after)]
+        top.step([issued, *after, issued + days], totals, ORANGE, where="post", linewidth=1.8, label="What happened")
+        bottom.scatter(after, sizes, marker_area(sizes, forecast.mc) / 2, ORANGE, alpha=0.7, linewidth=0)
+
+    for axes in (top, bottom):
+        axes.axvline(issued, color=GREY, linewidth=0.8, linestyle="--")
+    title(top, f"Earthquakes of magnitude {words.magnitude(forecast.mc)} or above, counted through time", 11.5)
+    top.set(xlim=(first, issued + days), ylim=(0, max(top.get_ylim()[1], 1)), ylabel="Number so far")
+    top.yaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    top.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
+    legend(top, loc="lower right" if len(times) > 0.45 * top.get_ylim()[1] else "upper left")
+    bottom.set(ylabel="Magnitude", ylim=(forecast.mc - 0.3, max(bottom.get_ylim()[1], forecast.mc + 1) + 0.4))
+    bottom.yaxis.set_major_locator(ticker.MaxNLocator(4, integer=True))
+    date_axis(bottom)
+    return figure
+
+
+def _first_shown(times: np.ndarray, magnitudes: np.ndarray, issued: float, days: float) -> float:
+    """Far enough back for the largest event and its foreshocks, but not so far that the fan shrinks to a line."""
+    if not len(times):
+        return issued - days / 4
+    since_largest = issued - times[magnitudes.argmax()]
+    back = min(issued - times[0], since_largest + days / 4, _MOST_WINDOWS_BACK * days)
+    return issued - back - 0.02 * (back + days)

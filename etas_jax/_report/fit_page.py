@@ -1,0 +1,134 @@
+"""A fit's parameters, diagnostics and settings, as a page of their own or as part of a forecast's."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from etas_jax._inference.diagnostics import LEAST_ESS, MOST_R_HAT
+from etas_jax._laws.sources import MAIN
+from etas_jax._report import words
+from etas_jax._report.markup import Html, bullets, figure, join, page, section, table, tag, warning_box
+from etas_jax._report.settings import describe_prior, fit_settings
+from etas_jax._storage.container import versions
+
+if TYPE_CHECKING:
+    from etas_jax._fit import Fit
+
+# Only a glossary: a parameter that is not listed is shown all the same.
+_MEANINGS = {
+    "mu": "background events a day",
+    "K": "productivity",
+    "branching_ratio": "mean number of direct aftershocks",
+    "alpha": "growth of productivity with magnitude",
+    "c": "delay of the Omori decay, days",
+    "p": "Omori decay exponent",
+    "tau": "taper of the decay, days",
+    "d": "kernel width",
+    "q": "decay with distance",
+    "gamma": "growth of width with magnitude",
+    "K_second": "second mainshock's productivity",
+    "beta": "b-value × ln 10",
+    "G": "early incompleteness: offset",
+    "H": "early incompleteness: recovery",
+}
+
+
+def fit_page(fit: "Fit", figures: Mapping[str, bytes], choices: Sequence[str], warnings: Sequence[str]) -> str:
+    return page("ETAS fit", basis(fit), warning_box(warnings), fit_sections(fit, figures, choices, {}))
+
+
+def fit_html(fit: "Fit") -> str:
+    """For a notebook."""
+    lines = tag("p", tag("b", "ETAS fit. "), basis(fit), " ", diagnostics_sentence(fit))
+    return tag("div", lines, warning_box(fit.warnings), _parameter_table(fit))
+
+
+def basis(fit: "Fit") -> str:
+    return (
+        f"Preset {fit.model.preset}, fitted to {words.plural(fit.events_used, 'earthquake')} of magnitude "
+        f"{fit.model.mc:g} or above from {words.moment(fit.start)} to {words.moment(fit.end)}."
+    )
+
+
+def is_point(fit: "Fit") -> bool:
+    return fit.sampler in ("map", "mle")
+
+
+def diagnostics_sentence(fit: "Fit") -> str:
+    if is_point(fit):
+        return (
+            f"This is a point estimate ({fit.sampler}), so a forecast from it leaves out the parameters' uncertainty."
+        )
+    (chains, draws), found = fit.draws["K"].shape, fit.diagnostics
+    return (
+        f"{words.plural(chains, 'chain')} of {words.plural(draws, 'draw')} by {fit.sampler}: lowest bulk ESS "
+        f"{words.number(found.min_ess)}, highest R-hat {words.number(found.max_r_hat, 4)}, "
+        f"{words.plural(found.divergences, 'divergence')}."
+    )
+
+
+def fit_sections(
+    fit: "Fit", figures: Mapping[str, bytes], choices: Sequence[str], simulation: Mapping[str, Any]
+) -> Html:
+    caption = "Where the posterior differs from the prior, the catalogue has decided. Where they agree, the prior has."
+    picture = figure(
+        figures["posterior.png"], "Each parameter's posterior against its prior", None if is_point(fit) else caption
+    )
+    verdict = f"A sound fit has an ESS of {LEAST_ESS} or more, an R-hat of at most {MOST_R_HAT} and no divergence."
+    checks = [tag("p", diagnostics_sentence(fit))]
+    if not is_point(fit):
+        outcome = "This one falls short: see the warnings above." if fit.diagnostics.warnings else "This one passes."
+        checks.append(tag("p", verdict, " ", tag("strong", outcome)))
+    if "residuals.png" in figures:
+        checks.append(figure(figures["residuals.png"], "Time-rescaled residuals"))
+    seconds = {"time to fit": f"{fit.seconds:.1f} s"}
+    found = {name: value for name, value in fit.details.items() if name not in ("standard_errors", "on_boundary")}
+    facts = fit_settings(fit) | found | dict(simulation) | seconds | {"versions": versions()}
+    return join(
+        section("Parameters", tag("p", basis(fit)), picture, _parameter_table(fit)),
+        section("Diagnostics", *checks),
+        section(
+            "Settings",
+            bullets(choices) if choices else None,
+            table((), [(name, _text(value)) for name, value in facts.items()], kind="facts"),
+        ),
+    )
+
+
+def _parameter_table(fit: "Fit") -> Html:
+    summary, priors, point = fit.summary(), fit.problem.priors, is_point(fit)
+    head = ["Estimate", "Standard error"] if point else ["Median", "68% range", "ESS", "R-hat"]
+    rows = []
+    for name in fit.draws:
+        cells = [""] * len(head)
+        if name in summary.index:
+            row = summary.loc[name]
+            if point:
+                cells = [
+                    words.number(row["p50"]),
+                    "on a boundary" if row.get("on_boundary") else words.number(row["sd"], 2),
+                ]
+            else:
+                spread = f"{words.number(row['p16'])} to {words.number(row['p84'])}"
+                cells = [
+                    words.number(row["p50"]),
+                    spread,
+                    words.number(np.floor(row["ess_bulk"]), 1),
+                    words.number(row["r_hat"], 4),
+                ]
+        meaning = _MEANINGS.get(name.removesuffix(MAIN), "")
+        meaning = f"mainshock's {meaning}" if meaning and name.endswith(MAIN) else meaning
+        prior = describe_prior(priors[name]) if name in priors else "derived"
+        rows.append((join(name, " ", tag("small", meaning)), *cells, prior))
+    return table(("Parameter", *head, "Prior"), rows)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return ", ".join(f"{name} {_text(item)}" for name, item in value.items())
+    if isinstance(value, list | tuple):
+        return ", ".join(f"({_text(item)})" if isinstance(item, list) else _text(item) for item in value) or "none"
+    if isinstance(value, bool) or value is None:
+        return {True: "yes", False: "no", None: "none"}[value]
+    return f"{value:g}" if isinstance(value, float) else str(value)

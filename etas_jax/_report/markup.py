@@ -1,0 +1,67 @@
+"""Building HTML in which all text is escaped unless it is already `Html`."""
+
+import base64
+from collections.abc import Iterable, Sequence
+from html import escape
+from importlib.resources import files
+
+from etas_jax import __version__
+
+# The page runs no script and fetches nothing, whatever it is given.
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+class Html(str):
+    """Markup that is safe as it stands."""
+
+
+def join(*parts: object) -> Html:
+    """None is left out."""
+    return Html("".join(p if isinstance(p, Html) else escape(str(p), quote=False) for p in parts if p is not None))
+
+
+def tag(element: str, /, *children: object, **attributes: object) -> Html:
+    """`tag("p.note", ...)` is a paragraph of the class "note"."""
+    name, *classes = element.split(".")
+    given = {"class": " ".join(classes) or None, **attributes}
+    opening = "".join(f' {key}="{escape(str(value))}"' for key, value in given.items() if value is not None)
+    return Html(f"<{name}{opening}>" + ("" if name in ("img", "meta", "link") else f"{join(*children)}</{name}>"))
+
+
+def section(title: str, *children: object) -> Html:
+    return tag("section", tag("h2", title), *children)
+
+
+def bullets(items: Iterable[object]) -> Html:
+    return tag("ul", *(tag("li", item) for item in items))
+
+
+def table(head: Sequence[object], rows: Iterable[Sequence[object]], *, kind: str = "numbers") -> Html:
+    """Each row's first cell is its heading. A table too wide for the screen scrolls."""
+    body = (tag("tr", tag("th", row[0], scope="row"), *(tag("td", cell) for cell in row[1:])) for row in rows)
+    top = tag("thead", tag("tr", *(tag("th", cell, scope="col") for cell in head))) if head else None
+    return tag("div.scroll", tag(f"table.{kind}", top, tag("tbody", *body)))
+
+
+def figure(png: bytes, description: str, caption: object = None) -> Html:
+    image = tag("img", src="data:image/png;base64," + base64.b64encode(png).decode(), alt=description)
+    return tag("figure", image, None if caption is None else tag("figcaption", caption))
+
+
+def warning_box(warnings: Sequence[str]) -> Html | None:
+    return tag("aside.warnings", tag("strong", "Read with care"), bullets(warnings)) if warnings else None
+
+
+def page(title: str, subtitle: object, *body: object) -> str:
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("meta", content=_POLICY, **{"http-equiv": "Content-Security-Policy"}),
+        tag("link", rel="icon", href="data:,"),
+        tag("title", title),
+        tag("style", Html(files(__package__).joinpath("page.css").read_text(encoding="utf-8"))),
+    )
+    header = tag("header", tag("h1", title), tag("p.subtitle", subtitle))
+    footer = tag("footer", f"Made with etas-jax {__version__}. All times are UTC.")
+    return "<!DOCTYPE html>\n" + tag("html", head, tag("body", header, tag("main", *body), footer), lang="en") + "\n"

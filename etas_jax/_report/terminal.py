@@ -1,0 +1,87 @@
+"""Results for a terminal, in ASCII so that any console or log takes them."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from etas_jax._evaluation import Evaluation
+from etas_jax._report import words
+from etas_jax._report.bulletin import Bulletin, count_range
+from etas_jax._report.evaluation_html import TEST_NAMES, verdict
+from etas_jax._report.fit_page import basis, diagnostics_sentence, is_point
+from etas_jax._report.forecast_page import WINDOWS_ACROSS
+
+if TYPE_CHECKING:
+    from etas_jax._fit import Fit
+
+_WIDTH = 88
+_ASCII = str.maketrans({"°": "", "≥": ">=", "–": "-", "∞": "inf"})
+
+
+def forecast_text(bulletin: Bulletin, fit: "Fit") -> str:
+    blocks = [
+        f"Aftershock forecast from {words.moment(bulletin.whole.start)}\n{_wrap(bulletin.subject())}",
+        "\n".join(map(_wrap, ["".join(bulletin.headline()), *bulletin.points()])),
+        *(_chances(bulletin, first) for first in range(0, len(bulletin.windows), WINDOWS_ACROSS)),
+        "chance: of one or more. number: the median, and the range of 95% of the simulations."
+        + "\n* the mainshock's size" * (bulletin.mainshock_magnitude is not None)
+        + "\n+ a lower bound, as some simulations were stopped at the cap" * bool(bulletin.whole.capped.any()),
+        _wrap(f"{basis(fit)} {diagnostics_sentence(fit)}"),
+        *(_outcome(bulletin, bulletin.evaluation) if bulletin.evaluation else ()),
+    ]
+    if bulletin.warnings:
+        blocks.append(
+            f"Read with care: {words.plural(len(bulletin.warnings), 'warning')}, on standard error and in the report."
+        )
+    return "\n\n".join(blocks).translate(_ASCII)
+
+
+def fit_text(fit: "Fit") -> str:
+    summary = fit.summary()
+    columns = {"p50": "estimate", "sd": "standard error"} if is_point(fit) else {name: name for name in summary}
+    digits = {"r_hat": 4, "ess_bulk": 1, "ess_tail": 1}
+    rows = [
+        [name, *(words.number(row[column], digits.get(column, 3)) for column in columns)]
+        for name, row in summary.iterrows()
+    ]
+    blocks = _wrap(basis(fit)), _aligned([["parameter", *columns.values()], *rows]), _wrap(diagnostics_sentence(fit))
+    return "\n\n".join(blocks).translate(_ASCII)
+
+
+def _chances(bulletin: Bulletin, first: int) -> str:
+    group, columns = slice(first, first + WINDOWS_ACROSS), []
+    for window, table in zip(bulletin.windows[group], bulletin.tables[group], strict=True):
+        cells = [("chance", "number")]
+        for _, row in table.iterrows():
+            median = words.count(row["p50"]) + "+" * ("p50" in row["lower_bounds"].split())
+            cells.append(
+                (bulletin.chance(row).translate(_ASCII), f"{median} ({count_range(row, '-')})" if row["p97.5"] else "0")
+            )
+        width = max(len(chance) for chance, _ in cells)
+        heading = f"Next {words.period(window.end - window.start)}"
+        columns.append([heading, *(f"{chance:>{width}}  {number}" for chance, number in cells)])
+    sizes = [f"M {words.magnitude(m)}+" + " *" * bulletin.is_mainshock(m) for m in bulletin.tables[0]["magnitude"]]
+    return _aligned(list(zip(["", "", *sizes], *columns, strict=True)), right=False)
+
+
+def _outcome(bulletin: Bulletin, main: Evaluation) -> list[str]:
+    counts = [[f"M {words.magnitude(bulletin.whole.mc)}+", "forecast (95%)", "observed"]]
+    for window, outcome in zip(bulletin.windows, bulletin.outcomes, strict=True):
+        forecast = "{median} ({low_95}-{high_95})".format(**outcome)
+        counts.append([f"Next {words.period(window.end - window.start)}", forecast, str(outcome["observed"])])
+    tests = [[f"Tests for {words.length(main.end - main.start)}", "p-value", "result"]]
+    for row in main.table().to_dict(orient="records"):
+        p_value = "-" if row["result"] == "not testable" else words.p_value(row["p_value"])
+        tests.append([TEST_NAMES.get(row["test"], row["test"]), p_value, row["result"]])
+    return ["What then happened\n" + _aligned(counts), _aligned(tests), _wrap(verdict(main))]
+
+
+def _aligned(rows: Sequence[Sequence[str]], *, right: bool = True) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    pads = [str.ljust, *[str.rjust if right else str.ljust] * (len(widths) - 1)]
+    lines = ("   ".join(pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True)) for row in rows)
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def _wrap(text: str) -> str:
+    return textwrap.fill(text, _WIDTH, break_on_hyphens=False)

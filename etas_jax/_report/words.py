@@ -1,0 +1,103 @@
+"""Numbers and times as a reader would say them."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from etas_jax._sphere import wrap_longitude
+
+_FLOORS = (0.1, 0.5, 1, 2, 5, 10, 20, 50)
+_NAMED: dict[float, str] = {3600: "hour", 86_400: "day", 7 * 86_400: "week", 30 * 86_400: "month", 365 * 86_400: "year"}
+_UNITS = {"day": 86_400, "hour": 3600, "minute": 60}
+
+
+def chance(probability: float, simulations: int) -> str:
+    """A percentage that is never 0% or 100%, and no finer than the simulations can tell.
+
+    An outcome seen in none of n simulations may still have a chance of 3/n, so few simulations raise the floor.
+    """
+    percent = 100 * probability
+    floor = next((floor for floor in _FLOORS if floor >= 300 / simulations), _FLOORS[-1])
+    if percent < floor:
+        return f"<{floor:g}%"
+    if percent > 100 - max(floor, 1):
+        return f">{100 - max(floor, 1):g}%"
+    return f"{percent:.1g}%" if percent < 1 else f"{math.floor(percent + 0.5)}%"
+
+
+def a_chance(text: str) -> str:
+    """The text of `chance` within a sentence: "an 8%", or "less than a 0.1%" for <0.1%."""
+    if text == "unknown":
+        return "an unknown"
+    number = text.lstrip("<>≥")
+    article = "an" if number.startswith(("8", "11%", "18%")) else "a"
+    return {"<": "less than ", ">": "more than ", "≥": "at least "}.get(text[0], "") + f"{article} {number}"
+
+
+def count(value: float, rounding: Callable[[float], int] = round) -> str:
+    """Two significant figures, since a forecast of 1,437 earthquakes claims too much."""
+    step = 1 if value < 100 else 10 ** (int(math.log10(value)) - 1)
+    return f"{rounding(value / step) * step:,}"
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    if value is None or math.isnan(value):
+        return "–"
+    if math.isinf(value):
+        return "∞" if value > 0 else "-∞"
+    if 10 ** (digits - 1) <= abs(value) < 1e7:
+        return f"{value:,.0f}"
+    return f"{value:#.{digits}g}" if value else "0"
+
+
+def magnitude(value: float) -> str:
+    return f"{round(value, 2):g}"
+
+
+def period(duration: pd.Timedelta) -> str:
+    """What follows "the next", such as week or 9 hours."""
+    return _NAMED.get(duration.total_seconds()) or length(duration)
+
+
+def length(duration: pd.Timedelta) -> str:
+    """In the largest unit that gives a short whole number, such as 36 hours."""
+    seconds = duration.total_seconds()
+    fitting = [(unit, seconds / size) for unit, size in _UNITS.items() if seconds >= size] or [("second", seconds)]
+    unit, amount = next(((unit, amount) for unit, amount in fitting if amount % 1 == 0 and amount < 100), fitting[0])
+    text = f"{amount:,.0f}" if amount >= 100 else f"{amount:.3g}"
+    return f"{text} {unit}{'' if text == '1' else 's'}"
+
+
+def moment(time: pd.Timestamp) -> str:
+    return f"{time.day} {time.month_name()} {time.year}, {time:%H:%M} UTC"
+
+
+def longitude(degrees: float, form: str = "g") -> str:
+    value = float(np.round(wrap_longitude(degrees), 8))
+    return f"{abs(value):{form}}°{'' if abs(value) in (0, 180) else 'E' if value > 0 else 'W'}"
+
+
+def latitude(degrees: float, form: str = "g") -> str:
+    value = round(float(degrees), 8)
+    return f"{abs(value):{form}}°{'' if value == 0 else 'N' if value > 0 else 'S'}"
+
+
+def plural(amount: int, noun: str) -> str:
+    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
+
+
+def short_moment(time: pd.Timestamp) -> str:
+    return f"{time.day} {time.month_name()[:3]} {time.year}, {time:%H:%M}"
+
+
+def p_value(value: float) -> str:
+    return "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def code(duration: pd.Timedelta) -> str:
+    """The exact duration as `--duration` takes it, such as 7d or 90min."""
+    seconds = duration.total_seconds()
+    units = (("d", 86_400), ("h", 3600), ("min", 60))
+    return next((f"{seconds // size:.0f}{unit}" for unit, size in units if seconds % size == 0), f"{seconds:.15g}s")

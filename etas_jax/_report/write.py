@@ -1,0 +1,108 @@
+"""Writing the folder of a forecast or a fit."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from etas_jax._errors import InputError, check_choice
+from etas_jax._evaluation import residuals
+from etas_jax._export import export
+from etas_jax._export.events import fitted_events
+from etas_jax._files import PathLike, atomic_path, write_text
+from etas_jax._fit import Fit
+from etas_jax._forecast import Forecast
+from etas_jax._report import words
+from etas_jax._report.bulletin import Bulletin
+from etas_jax._report.drawing import png
+from etas_jax._report.evaluation import plot_evaluation, plot_residuals
+from etas_jax._report.fan import plot_counts
+from etas_jax._report.fit_page import fit_page
+from etas_jax._report.folder import SUMMARY, replacing
+from etas_jax._report.forecast_page import forecast_page
+from etas_jax._report.map import plot_map
+from etas_jax._report.posterior import plot_posterior
+from etas_jax._report.summary import fit_summary, forecast_summary, to_json
+from etas_jax._time import DurationLike
+
+# Each is written once for every window.
+_EXPORTS = {
+    "csep-catalogs": "catalogs-{}.csv",
+    "csep-grid": "grid-{}.dat",
+    "netcdf": "map-{}.nc",
+    "geotiff": "map-{}.tif",
+}
+EXPORTS = ("forecast", *_EXPORTS)
+
+
+def write_report(
+    result: Forecast | Fit,
+    folder: PathLike,
+    *,
+    durations: Sequence[DurationLike] | None = None,
+    observed: pd.DataFrame | None = None,
+) -> Path:
+    """Write the folder that `etas-jax forecast` or `etas-jax fit` writes, and return the path of its page.
+
+    A forecast is reported for each of `durations`: by default a day, a week and a month, as far as it reaches, and its
+    whole length. With the catalogue `observed`, the page also tests it against what then happened.
+    """
+    if isinstance(result, Fit):
+        if durations is not None or observed is not None:
+            raise InputError("durations and observed are for a forecast: pass fit.forecast(...), or leave them out.")
+        return write_fit(result, folder, (), result.warnings)
+    if not isinstance(result, Forecast):
+        raise InputError(f"Cannot report on a {type(result).__name__}: pass a Forecast or a Fit.")
+    bulletin = Bulletin.of(result, durations)
+    return write_forecast(bulletin if observed is None else bulletin.with_outcome(observed), folder)
+
+
+def write_forecast(
+    bulletin: Bulletin, folder: PathLike, exports: Sequence[str] = (), *, cell_degrees: float | None = None
+) -> Path:
+    if (fit := bulletin.whole.fit) is None:
+        raise InputError("This forecast was not made from a fit, so it has no report: use its table and plot_map.")
+    evaluation = bulletin.evaluation
+    later = None if evaluation is None else evaluation.events
+    figures = {
+        "map.png": png(plot_map(bulletin.main, cell_degrees=cell_degrees, observed=later)),
+        "counts.png": png(plot_counts(bulletin.main, fitted_events(fit), later)),
+        "posterior.png": png(plot_posterior(fit)),
+    }
+    if evaluation is not None:
+        figures["evaluation.png"] = png(plot_evaluation(evaluation))
+    with replacing(folder) as scratch:
+        export(bulletin.whole, scratch / "forecast.json", catalog=bulletin.catalog, mainshock=bulletin.mainshock)
+        for name in dict.fromkeys(exports):
+            _export(bulletin, check_choice("export", name, EXPORTS), scratch, cell_degrees)
+        _finish(scratch, fit, figures, forecast_page(bulletin, fit, figures), forecast_summary(bulletin, fit))
+    return Path(folder) / "report.html"
+
+
+def write_fit(fit: Fit, folder: PathLike, choices: Sequence[str], warnings: Sequence[str]) -> Path:
+    figures = {"posterior.png": png(plot_posterior(fit))}
+    if not fit.problem.awaits_aftershocks:
+        figures["residuals.png"] = png(plot_residuals(residuals(fit)))
+    with replacing(folder) as scratch:
+        _finish(scratch, fit, figures, fit_page(fit, figures, choices, warnings), fit_summary(fit, choices, warnings))
+    return Path(folder) / "report.html"
+
+
+def _export(bulletin: Bulletin, name: str, folder: Path, cell_degrees: float | None) -> None:
+    if name == "forecast":
+        bulletin.whole.save(folder / "forecast.nc")
+        return
+    options = {} if cell_degrees is None or name == "csep-catalogs" else {"cell_degrees": cell_degrees}
+    for window in bulletin.windows:
+        export(window, folder / _EXPORTS[name].format(words.code(window.end - window.start)), format=name, **options)
+
+
+def _finish(folder: Path, fit: Fit, figures: Mapping[str, bytes], page: str, summary: dict[str, Any]) -> None:
+    fit.save(folder / "fit.nc")
+    for name, picture in figures.items():
+        with atomic_path(folder / name) as temporary:
+            temporary.write_bytes(picture)
+    write_text(folder / "report.html", page)
+    files = sorted([SUMMARY, *(path.name for path in folder.iterdir())])
+    write_text(folder / SUMMARY, to_json(summary | {"files": files}))
