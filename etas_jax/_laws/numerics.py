@@ -1,7 +1,7 @@
 """Types and small stable functions that the laws share."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,6 +11,14 @@ Theta = Mapping[str, Any]
 
 Values = Any
 """A NumPy or JAX array, or a number."""
+
+
+class Slope(NamedTuple):
+    """weights · a derivative, as `offset` · weights + `factor` · `values`, so that the scalars can wait for the sum."""
+
+    offset: Values
+    factor: Values
+    values: Array
 
 
 def exprel(x: Values) -> Array:

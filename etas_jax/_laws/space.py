@@ -4,10 +4,11 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from etas_jax._laws.numerics import Theta, Values
+from etas_jax._laws.numerics import Slope, Theta, Values
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,18 @@ class SpatialKernel(ABC):
     def inverse_survival(self, theta: Theta, share: Values) -> Array:
         """The `z` beyond which `share` of the kernel lies. It may overflow to infinity."""
 
+    def slopes(self, theta: Theta, z: Array, weights: Array) -> dict[str, Slope]:
+        """The derivatives of `log_shape` by parameter. Writing them out only gains speed."""
+
+        def slope(name: str) -> Array:
+            return jax.jvp(lambda x: self.log_shape({**theta, name: x}, z), (theta[name],), (z.dtype.type(1),))[1]
+
+        return {name: Slope(0, 1, weights * slope(name)) for name in self.parameters}
+
+    def log_z_slope(self, theta: Theta, z: Array, weights: Array) -> Slope:
+        """The derivative of `log_shape` by log z."""
+        return Slope(0, 1, weights * jax.jvp(lambda x: self.log_shape(theta, x), (z,), (z,))[1])
+
 
 @dataclass(frozen=True)
 class PowerLaw(SpatialKernel):
@@ -56,3 +69,9 @@ class PowerLaw(SpatialKernel):
 
     def inverse_survival(self, theta: Theta, share: Values) -> Array:
         return jnp.expm1(jnp.log(share) / (1 - theta["q"]))
+
+    def slopes(self, theta: Theta, z: Array, weights: Array) -> dict[str, Slope]:
+        return {"q": Slope(0, -1, weights * jnp.log(1 + z))}
+
+    def log_z_slope(self, theta: Theta, z: Array, weights: Array) -> Slope:
+        return Slope(-theta["q"], theta["q"], weights / (1 + z))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from etas_jax._laws.numerics import Theta, Values, exprel, logrel
+from etas_jax._laws.numerics import Slope, Theta, Values, exprel, logrel
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,11 @@ class Omori:
     def log_shape(self, theta: Theta, lag: Values) -> Array:
         """The log density, less its value at lag 0."""
         return -theta["p"] * jnp.log(1 + lag * (1 / theta["c"])) + self.log_keep(theta, lag)
+
+    def slopes(self, theta: Theta, lag: Array, weights: Array) -> dict[str, Slope]:
+        """The derivatives of `log_shape` by parameter, written out because the pair sums are a third faster so."""
+        base, ratio = 1 + lag * (1 / theta["c"]), theta["p"] / theta["c"]
+        return {"c": Slope(ratio, -ratio, weights / base), "p": Slope(0, -1, weights * jnp.log(base))}
 
     def log_keep(self, theta: Theta, lag: Values) -> Values:
         return 0.0
@@ -91,6 +96,9 @@ class TaperedOmori(Omori):
 
     def log_keep(self, theta: Theta, lag: Values) -> Array:
         return -lag * (1 / theta["tau"])
+
+    def slopes(self, theta: Theta, lag: Array, weights: Array) -> dict[str, Slope]:
+        return super().slopes(theta, lag, weights) | {"tau": Slope(0, theta["tau"] ** -2, weights * lag)}
 
     def total(self, theta: Theta) -> Array:
         return self._table(theta)[1][0]

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from etas_jax._laws.numerics import Theta, Values
+from etas_jax._laws.numerics import Slope, Theta, Values
 from etas_jax._laws.sources import Laws
 from etas_jax._padding import pad
 
-ROWS = 64
+ROWS = 128
 COLUMNS = 256
 
 
@@ -123,8 +123,8 @@ def _value_and_gradients(
     columns = (pairs.sources, log_peak.astype(dtype), (width**-2).astype(dtype))
     tiles, tile_width = _blocks(log_peak, COLUMNS).shape
 
-    def slope(name: str, lag: Array, z: Array) -> Array:
-        return jax.jvp(lambda x: laws.log_shape({**low, name: x}, lag, z), (low[name],), (dtype.type(1),))[1]
+    def slopes(lag: Array, z: Array, rate: Array) -> dict[str, Slope]:
+        return laws.time.slopes(low, lag, rate) | laws.space.slopes(low, z, rate)
 
     def block(carry: tuple[Any, Any], rows: tuple[Points, Array, Array, Array]) -> tuple[Any, Any]:
         points = jax.tree.map(lambda values: values[:, None], rows[0])
@@ -133,13 +133,9 @@ def _value_and_gradients(
             total, by_name, kept = state
             signed, z = points.lag(tile[0]), points.r2(tile[0]) * tile[2]
             lag = jnp.abs(signed)
-            log_shape, by_log_z = jax.jvp(lambda x: laws.log_shape(low, lag, x), (z,), (z,))
-            rate = jnp.where(signed > 0, jnp.exp(tile[1] + log_shape), 0)
-            by_name = {name: by_name[name] + jnp.sum(rate * slope(name, lag, z), axis=1) for name in low}
-            kept = tuple(
-                lax.dynamic_update_index_in_dim(store, values, index, 0)
-                for store, values in zip(kept, (rate, rate * by_log_z), strict=True)
-            )
+            rate = jnp.where(signed > 0, jnp.exp(tile[1] + laws.log_shape(low, lag, z)), 0)
+            by_name = {name: by_name[name] + slope.values.sum(axis=1) for name, slope in slopes(lag, z, rate).items()}
+            kept = tuple(lax.dynamic_update_index_in_dim(k, x, index, 0) for k, x in zip(kept, (rate, z), strict=True))
             return total + rate.sum(axis=1), by_name, kept
 
         zero = jnp.zeros(ROWS, float)
@@ -149,13 +145,20 @@ def _value_and_gradients(
 
         # A source's gradient needs its targets' whole rates, so it waits for a second sweep over the kept tiles.
         def backward(index: Array, sums: tuple[Array, Array]) -> tuple[Array, ...]:
-            return tuple(s.at[index].add(weight.astype(dtype) @ k[index]) for s, k in zip(sums, kept, strict=True))
+            parts = (kept[0][index], laws.space.log_z_slope(low, kept[1][index], kept[0][index]).values)
+            return tuple(s.at[index].add(weight.astype(dtype) @ part) for s, part in zip(sums, parts, strict=True))
 
         sums = lax.fori_loop(0, -(-rows[3] // COLUMNS), backward, carry[0])
         return (sums, kept), (rate, weight, by_name)
 
     sums, kept = jnp.zeros((tiles, tile_width), float), jnp.zeros((tiles, ROWS, tile_width), dtype)
     rows = (*_blocks((pairs.targets, other, scored), ROWS), pairs.reach)
-    ((by_log_peak, by_log_z), _), (rate, weight, by_name) = lax.scan(block, ((sums, sums), (kept, kept)), rows)
-    by_theta = {name: jnp.sum(weight * by_name[name]) for name in low}
-    return jnp.sum(jnp.log(rate)), (by_theta, by_log_peak.ravel(), -2 * by_log_z.ravel() / width, weight.ravel())
+    (sums, _), (rate, weight, by_name) = lax.scan(block, ((sums, sums), (kept, kept)), rows)
+    by_log_peak, one = sums[0].ravel(), jnp.ones((), dtype)
+    by_theta = {
+        name: slope.offset * by_log_peak.sum() + slope.factor * jnp.sum(weight * by_name[name])
+        for name, slope in slopes(one, one, one).items()
+    }
+    offset, factor, _ = laws.space.log_z_slope(low, one, one)
+    by_width = -2 * (offset * by_log_peak + factor * sums[1].ravel()) / width
+    return jnp.sum(jnp.log(rate)), (by_theta, by_log_peak, by_width, weight.ravel())

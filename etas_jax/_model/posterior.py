@@ -55,7 +55,8 @@ class Posterior:
         anchor, span, bounded = self._bounds
         with np.errstate(invalid="ignore", divide="ignore"):
             offset = values - anchor
-            return np.where(bounded, np.log(offset * np.sign(span) / (1 - offset / span)), values)
+            ratio = np.where(np.isfinite(span), offset / (span - offset), offset * np.sign(span))
+            return np.where(bounded, np.log(ratio), values)
 
     def log_jacobian(self, z: Array) -> Array:
         _, span, bounded = self._bounds

@@ -44,6 +44,7 @@ SEQUENCE = Preset(
     Choices(
         time_law="truncated",
         productivity="subcritical",
+        background="smoothed",
         early_incompleteness=True,
         rupture="aftershocks",
         mainshock_productivity=True,

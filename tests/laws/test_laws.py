@@ -85,3 +85,17 @@ def test_detection_matches_quadrature(floor, lag):
     recorded = integral(0, True, 20)
     assert detection.recorded_share(theta, state)[0] == pytest.approx(recorded, rel=1e-6)
     assert detection.missed_productivity(theta, state)[0] == pytest.approx(integral(1.7, False, 8) / recorded, rel=5e-3)
+
+
+@pytest.mark.parametrize("name", TIME_LAWS)
+def test_written_out_slopes_equal_autodiff(name):
+    law, kernel, x, weight = TIME_LAWS[name], PowerLaw(), np.float64(0.7), np.float64(3.0)
+    theta = {"c": 0.03, "p": 1.2, "tau": 40.0, "q": 1.6}
+    expected = jax.grad(lambda t: law.log_shape(t, x) + kernel.log_shape(t, x))(theta)
+    expected["z"] = x * jax.grad(kernel.log_shape, argnums=1)(theta, x)
+    slopes = (
+        law.slopes(theta, x, weight) | kernel.slopes(theta, x, weight) | {"z": kernel.log_z_slope(theta, x, weight)}
+    )
+    assert set(slopes) == {*law.parameters, "q", "z"}
+    for parameter, (offset, factor, values) in slopes.items():
+        assert offset + factor * values / weight == pytest.approx(expected[parameter])

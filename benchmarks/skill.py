@@ -1,0 +1,157 @@
+"""Replay twelve real sequences, and score forecasts of their aftershocks' number and place.
+
+The default model's priors are pooled anew for each sequence from the other eleven. Forecasts are compared, as the
+network would have recorded them, with every event at or above mc in the box.
+"""
+
+import argparse
+import warnings
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+import etas_jax as ej
+from benchmarks import pool, sequences
+from benchmarks.common import report, result_path
+from benchmarks.sequences import Sequence
+from etas_jax._evaluation.counts import count_scores
+from etas_jax._events import at_least, select
+from etas_jax._presets.choices import lognormal
+
+WINDOWS = {"main": [(0.25, 1), (1, 2), (3, 7)], "hour 1-6": [(1 / 24, 0.25)], "day 7-37": [(7, 37)]}
+CELL_DEGREES = 0.05
+PARTS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "no early incompleteness": {"early_incompleteness": False},
+    "no own productivity": {"mainshock_productivity": False},
+    "no own decay": {"mainshock_decay": False},
+    "point source": {"rupture": "point"},
+    "line": {"rupture": "line"},
+    "ellipse": {"rupture": "ellipse"},
+    "uniform background": {"background": "uniform"},
+}
+
+Forecaster = Callable[[Sequence, pd.Timestamp, pd.Timedelta], ej.Forecast]
+load = cache(sequences.load)
+
+
+@cache
+def broad_draws() -> dict[str, pool.Draws]:
+    return {sequence.name: pool.broad_draws(sequence) for sequence in load()}
+
+
+def left_out(sequence: Sequence, **options: Any) -> ej.ETAS:
+    others = [draws for name, draws in broad_draws().items() if name != sequence.name]
+    return pool.model(sequence, pool.pool(others), **options)
+
+
+def paper(sequence: Sequence) -> ej.ETAS:
+    priors = {"mu": lognormal(0.05, 2.0)}
+    return ej.ETAS(sequence.region, sequence.mc, preset="ebrahimian2022", productivity="sampled", priors=priors)
+
+
+def etas(build: Callable[[Sequence], ej.ETAS], simulations: int, *, quick: bool = False) -> Forecaster:
+    def forecast(sequence: Sequence, issued: pd.Timestamp, duration: pd.Timedelta) -> ej.Forecast:
+        model, window = build(sequence), {"start": sequence.start, "end": issued}
+        if quick:
+            fit = sequences.laplace_fit(model, sequence.catalog, **window)
+        else:
+            fit = model.fit(sequence.catalog, **window, progress=False)
+        return fit.forecast(duration, simulations=simulations, progress=False)
+
+    return forecast
+
+
+def omori(simulations: int) -> Forecaster:
+    def forecast(sequence: Sequence, issued: pd.Timestamp, duration: pd.Timedelta) -> ej.Forecast:
+        setting = {"region": sequence.region, "mc": sequence.mc, "at": issued, "simulations": simulations}
+        return ej.reference_forecast("omori", sequence.catalog, duration, **setting)
+
+    return forecast
+
+
+def judge(forecast: ej.Forecast, sequence: Sequence) -> dict[str, Any]:
+    catalog, recorded = sequence.catalog, forecast.recorded()
+    seen = catalog[select(catalog, sequence.region, sequence.mc, forecast.start, forecast.end)]
+    rates = recorded.rate_map(cell_degrees=CELL_DEGREES).to_numpy().ravel()
+    cells = ej.Grid(sequence.region, CELL_DEGREES).index(seen["longitude"], seen["latitude"])
+    row = count_scores(recorded.counts(), len(seen)) | {
+        "spatial": np.log(rates[cells] / rates.sum()).sum(),
+        "chance_m5": recorded.probability(5.0),
+        "had_m5": at_least(seen["magnitude"], 5.0).any(),
+        "capped": forecast.capped.mean(),
+    }
+    if forecast.fit is not None and forecast.fit.diagnostics.r_hat:
+        row |= {"diverged": forecast.fit.diagnostics.divergences > 0, "r_hat": forecast.fit.diagnostics.max_r_hat}
+    return row
+
+
+def replay(forecasters: dict[str, Forecaster], groups: list[str]) -> pd.DataFrame:
+    cases = [
+        (name, group, sequence, *days)
+        for name in forecasters
+        for group in groups
+        for sequence in load()
+        for days in WINDOWS[group]
+    ]
+    rows = []
+    for name, group, sequence, first, last in tqdm(cases, "Replaying", mininterval=30):
+        forecast = forecasters[name](sequence, sequence.day(first), sequence.day(last) - sequence.day(first))
+        case = {"model": name, "windows": group, "sequence": sequence.name, "day": first}
+        rows.append(case | judge(forecast, sequence))
+    return pd.DataFrame(rows).reindex(columns=dict.fromkeys([*rows[0], "diverged", "r_hat"]))
+
+
+def summarise(rows: pd.DataFrame) -> pd.DataFrame:
+    def scores(part: pd.DataFrame) -> pd.Series:
+        return pd.Series(
+            {
+                "crps_log": part["crps_log"].mean(),
+                "covered_50": part["covered_50"].mean(),
+                "covered_95": part["covered_95"].mean(),
+                "median/observed": np.exp(np.log(part["median"].clip(0.5) / part["observed"].clip(0.5)).mean()),
+                "spatial/event": part["spatial"].sum() / part["observed"].sum(),
+                "brier_m5": ((part["chance_m5"] - part["had_m5"]) ** 2).mean(),
+                "most_capped": part["capped"].max(),
+                "fits_diverged": part["diverged"].astype(float).mean(),
+                "most_r_hat": part["r_hat"].max(),
+            }
+        )
+
+    return rows.groupby(["windows", "model"], sort=False).apply(scores).reset_index()
+
+
+def reliability(rows: pd.DataFrame) -> pd.DataFrame:
+    bins = pd.cut(rows["chance_m5"], [0, 0.25, 0.5, 0.75, 1], include_lowest=True).rename("bin")
+    table = rows.groupby(["model", bins], observed=True)
+    return table.agg(
+        windows=("had_m5", "size"), forecast=("chance_m5", "mean"), happened=("had_m5", "mean")
+    ).reset_index()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", action="store_true", help="what each part adds, with Laplace posteriors")
+    parser.add_argument("--models", nargs="+", help="only these rows")
+    parser.add_argument("--windows", nargs="+", choices=list(WINDOWS), default=list(WINDOWS))
+    parser.add_argument("--simulations", type=int, default=2000)
+    arguments = parser.parse_args()
+    count, name = arguments.simulations, "skill-parts" if arguments.parts else "skill"
+    warnings.simplefilter("ignore", ej.EtasWarning)
+    if arguments.parts:
+        models = {part: etas(partial(left_out, **options), count, quick=True) for part, options in PARTS.items()}
+        models["no pooled priors"] = etas(partial(pool.model, table={}), count, quick=True)
+    else:
+        models = {"sequence": etas(left_out, count), "ebrahimian2022": etas(paper, count), "omori": omori(count)}
+    rows = replay({model: models[model] for model in arguments.models or models}, arguments.windows)
+    rows.to_csv(result_path(f"{name}-windows.csv"), index=False)
+    report(name, summarise(rows))
+    report(f"{name}-reliability", reliability(rows))
+
+
+if __name__ == "__main__":
+    main()

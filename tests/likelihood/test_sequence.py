@@ -1,0 +1,176 @@
+"""The likelihood with masking, an mc column and mainshocks, against plain sums and quadrature."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.integrate import quad
+
+from etas_jax import ETAS, Region, _intensity
+from etas_jax._laws import rupture
+from etas_jax._model.problem import Problem
+from etas_jax._sphere import distance_km, to_xyz
+from tests import plain
+from tests.plain import at
+
+BOX = (9.5, 10.3, 44.5, 45.5)
+REGION = Region.box(west=9.5, east=10.3, south=44.5, north=45.5)
+MODEL = ETAS(REGION, 3.0, delta_m=0.0, max_magnitude=8.0, background="uniform")
+THETA = plain.PARAMETERS | {"p": 0.95, "G": 4.6, "H": 0.8, "K_main": 0.01, "K_second": 0.02}
+THETA |= {"c_main": 0.01, "p_main": 1.3, "d_main": 0.8, "q_main": 2.4}
+
+
+def make_catalog():
+    rng = np.random.default_rng(3)
+    days = np.concatenate([[1, 3, 7.5, 10, 10.4], 10 + 10 ** rng.uniform(-2.5, 0.6, 40)])
+    along = np.concatenate([[-1, 0.3, 0, 0, 0.5], rng.uniform(0, 0.9, 40)])
+    magnitude = np.concatenate([[3.2, 3.9, 3.1, 7.0, 6.2], 3.3 + rng.exponential(0.5, 40)])
+    catalog = plain.frame(days, 10 + 0.4 * along, 45 + 0.2 * along + rng.normal(0, 0.02, 45), magnitude)
+    return catalog.assign(mc=np.where(plain.days_of(catalog) < 5, 3.2, 3.0))
+
+
+CATALOG = make_catalog()
+
+
+@pytest.fixture(scope="module")
+def problem():
+    return Problem.build(MODEL, CATALOG, at(2), at(15))
+
+
+@pytest.fixture(scope="module")
+def reference(problem):
+    """The rates at the events and the integrated rate. Only the pieces and the shapes come from the package."""
+    history, beta, alpha = problem.history, THETA["beta"], THETA["alpha"]
+    floor, mask, mask_lag = history.pieces.detection
+    threshold = mask - THETA["G"] - THETA["H"] * np.log10(mask_lag)
+
+    def chance(m, piece):
+        return (m >= 3 + floor[piece] - 1e-9) * np.exp(-np.exp(beta * (threshold[piece] - m)))
+
+    def over_magnitudes(function, piece, top):
+        points = [3 + floor[piece], 5]
+        return quad(lambda m: beta * np.exp(-beta * (m - 3)) * function(m, piece), 3, top, points=points)[0]
+
+    pieces, t, m = range(len(floor)), history.days, history.magnitude
+    recorded = np.array([over_magnitudes(chance, k, 20) for k in pieces])
+    missed = [over_magnitudes(lambda m, k: np.exp(alpha * (m - 3)) * (1 - chance(m, k)), k, 8) for k in pieces]
+    piece = np.searchsorted(history.pieces.starts, t, side="right") - 1
+    productivity = THETA["K"] * (np.exp(alpha * (m - 3)) + (missed / recorded)[piece])
+
+    # A row for each point source: time, active from and to, longitude, latitude, productivity, width, c, p, q.
+    rows = [
+        (t[j], t[j], 0, history.longitude[j], history.latitude[j], productivity[j], THETA["d"] * np.exp(0.4 * m[j]))
+        + (THETA["c"], THETA["p"], THETA["q"])
+        for j in range(len(t))
+        if m[j] < 6
+    ]
+    for j, name in zip(history.mainshocks, ("K_main", "K_second"), strict=True):
+        stages = history.stages(j)
+        for stage, until in zip(stages, [*(stage.day for stage in stages[1:]), 0], strict=True):
+            for x, y, scale, weight in zip(*stage.shape, strict=True):
+                own = (weight * THETA[name] * 10 ** (m[j] - 3), THETA["d_main"] * scale)
+                rows.append((t[j], stage.day, until, x, y, *own, THETA["c_main"], THETA["p_main"], THETA["q_main"]))
+    born, opens, closes, x, y, expected, width, c, p, q = np.array(rows).T
+    inside = expected * [plain.box_share(*source, *BOX) for source in zip(x, y, width, q, strict=True)]
+
+    def primitive(lag):
+        return c / (1 - p) * ((1 + lag / c) ** (1 - p) - 1)
+
+    def decay(day):
+        return ((opens < day) & (day <= closes)) * (1 + np.abs(day - born) / c) ** -p / primitive(3650)
+
+    def integrated(day):
+        edges = np.clip(np.append(history.pieces.starts, 0), -13, day)
+        spent = primitive(np.clip(edges[:, None], opens, closes) - born) / primitive(3650)
+        return recorded @ (THETA["mu"] * np.diff(edges) + np.diff(spent, axis=0) @ inside)
+
+    events = problem.in_window
+    kernels = [plain.kernel(plain.chord2(history.longitude[i], history.latitude[i], x, y), width, q) for i in events]
+    decays = np.array([decay(t[i]) for i in events])
+    return {
+        "at_place": THETA["mu"] / plain.box_area(*BOX) + (decays * kernels) @ expected,
+        "in_region": THETA["mu"] + decays @ inside,
+        "recorded": recorded[piece[events]],
+        "marks": np.log(beta * chance(m, piece))[events] - beta * (m[events] - 3),
+        "integrated": integrated,
+    }
+
+
+def test_the_case_has_every_part(problem):
+    assert CATALOG["magnitude"][list(problem.history.mainshocks)].tolist() == [7.0, 6.2]
+    assert len(problem.history.pieces.starts) > 15 and problem.history.pieces.detection.floor.max() > 0
+    assert not problem.history.inside.all()
+
+
+def test_log_likelihood(problem, reference):
+    scored = problem.history.magnitude[problem.in_window] < 7
+    expected = np.sum((np.log(reference["at_place"]) + reference["marks"])[scored]) - reference["integrated"](0)
+    assert MODEL.log_likelihood(THETA, CATALOG, start=at(2), end=at(15)) == pytest.approx(expected, abs=0.01)
+
+
+def test_float32_gradient_matches_float64_differences(problem):
+    with jax.enable_x64(True):
+        function = jax.jit(lambda theta, window: window.log_likelihood(MODEL.laws, theta | problem.constants))
+        gradient = jax.jit(jax.grad(function))(THETA, problem.window)
+        double = problem.prepare(problem.scored, dtype=np.float64)
+        for name, value in THETA.items():
+            up, down = (float(function(THETA | {name: value * factor}, double)) for factor in (1 + 1e-6, 1 - 1e-6))
+            assert value * float(gradient[name]) == pytest.approx((up - down) / 2e-6, rel=1e-4, abs=1e-3), name
+
+
+def test_rates_residuals_and_score(problem, reference):
+    thetas, days = [THETA | problem.constants], np.array([-10.0, -4.99, -4.5, 0.0])
+    rates = _intensity.rates(problem, thetas)
+    for name in ("at_place", "in_region", "recorded"):
+        np.testing.assert_allclose(getattr(rates, name)[0], reference[name], rtol=2e-3)
+    expected = [reference["integrated"](day) for day in days]
+    np.testing.assert_allclose(_intensity.integrated(problem, thetas, days)[0], expected, rtol=1e-3)
+    score = _intensity.score(problem, thetas)
+    temporal = np.mean(np.log(reference["in_region"] * reference["recorded"])) - expected[-1] / score.events
+    assert score.temporal == pytest.approx(temporal, abs=1e-3)
+    assert score.spatial == pytest.approx(np.mean(np.log(reference["at_place"] / reference["in_region"])), abs=1e-3)
+
+
+def test_no_event_shapes_its_own_rate_or_an_earlier_one(problem):
+    thetas, first = [THETA | problem.constants], problem.in_window[19]
+    moved = CATALOG.copy()
+    moved.loc[first:, "latitude"] += 0.1
+    moved.loc[first, "magnitude"] = 5.9
+    before, after = (_intensity.rates(problem.moved(catalog, at(2), at(15)), thetas) for catalog in (CATALOG, moved))
+    np.testing.assert_allclose(after.at_place[0, :19], before.at_place[0, :19], rtol=1e-5)
+    np.testing.assert_allclose(after.in_region[0, :20], before.in_region[0, :20], rtol=1e-5)
+    assert not np.allclose(after.at_place[0, 19:], before.at_place[0, 19:], rtol=0.01)
+
+
+def test_pieces_follow_the_threshold_of_the_event_that_masks_most(problem):
+    history = problem.history
+    days = history.days[history.mainshocks[0]] + np.geomspace(1e-3, 4.9, 300)
+    lags = days[:, None] - history.days[history.masks]
+    continuous = np.where(lags > 0, history.magnitude[history.masks] - 0.75 * np.log10(np.abs(lags)), 0).max(axis=1)
+    state = history.pieces.detection.at(history.pieces.index(days))
+    assert np.abs(state.mask_magnitude - 0.75 * np.log10(state.mask_lag) - continuous).max() < 0.35
+
+
+@pytest.mark.parametrize("kind", rupture.SHAPES)
+def test_a_shape_covers_a_rupture_that_runs_to_one_side_across_180(kind):
+    rng = np.random.default_rng(0)
+    longitude, latitude = 179.8 + rng.uniform(0, 0.8, 150), -38 + rng.normal(0, 0.02, 150)
+    shape = rupture.estimate(kind, 179.8, -38.0, 7.2, to_xyz(longitude, latitude))
+    assert shape.weight.sum() == pytest.approx(1)
+    assert distance_km(shape.longitude, shape.latitude, 180.2, -38) @ shape.weight == pytest.approx(17.5, abs=3)
+    assert distance_km(shape.longitude, shape.latitude, longitude[:, None], latitude[:, None]).min(axis=1).max() < 9
+
+
+@pytest.mark.parametrize("kind", rupture.SHAPES)
+def test_aftershocks_at_one_point_give_a_finite_shape(kind):
+    shape = rupture.estimate(kind, 10.0, 45.0, 6.0, to_xyz(np.full(9, 10.1), 45.0))
+    assert np.isfinite(shape).all() and shape.scale.min() >= 1
+
+
+def test_a_supplied_trace_carries_the_largest_mainshock():
+    past = Problem.build(MODEL.replace(rupture=[(10, 45), (10, 45.4)]), CATALOG, None, at(15)).history.past
+    first = (past.patches.weight > 0) & ~past.patches.second
+    np.testing.assert_allclose(past.patch_places.longitude[first], 10)
+    assert pd.Series(past.patch_places.latitude[first]).agg(["min", "max"]).tolist() == pytest.approx(
+        [45, 45.4], abs=0.01
+    )
