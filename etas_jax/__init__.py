@@ -18,6 +18,8 @@ _HOMES = {
     "load_fit": "_storage",
     "load_forecast": "_storage",
     "demo_catalog": "_demo",
+    "export": "_export",
+    "write_report": "_report",
     "read_catalog": "_catalog",
     "EtasWarning": "_errors",
     "InputError": "_errors",
