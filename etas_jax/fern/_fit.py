@@ -29,7 +29,8 @@ from etas_jax.fern._training import Weights
 if TYPE_CHECKING:
     from etas_jax.fern._model import FERN
 
-_MAP_SIDE = 3
+_MAP_SPACING_DEGREES = FINE_DEGREES / 3
+_EVENT_SPACING_DEGREES = FINE_DEGREES / 12
 _MAX_VALUES = 50_000_000
 
 
@@ -73,31 +74,59 @@ class FERNFit:
         if start < self.end and end > self.start:
             warn(f"FERN was trained on events up to {iso(self.end)}, so this window is not held out: start there.")
 
-    def event_rates(self, catalog: pd.DataFrame, *, start: TimeLike, end: TimeLike) -> EventRates:
-        """The two parts of the log-likelihood of [start, end), which is `log(events.rate).sum() - expected`."""
+    def event_rates(
+        self, catalog: pd.DataFrame, *, start: TimeLike, end: TimeLike, cell_degrees: CellDegrees | None = None
+    ) -> EventRates:
+        """The two parts of the log-likelihood of [start, end), which is `log(events.rate).sum() - expected`.
+
+        With `cell_degrees`, an event's rate is the mean over its cell, as a forecast on that grid would have it.
+        """
         first, last = parse_window(start, end)
-        return self._event_rates(self._weights.network, self._history(catalog, last), first, last)
+        return self._event_rates(self._weights.network, self._history(catalog, last), first, last, cell_degrees)
 
     def validation_rates(self, catalog: pd.DataFrame) -> EventRates:
         """`event_rates` of the validation period, by the network as it was before it trained on that period too."""
         history = self._history(catalog, self.end)
-        return self._event_rates(self._weights.searched, history, self.validation_start, self.end)
+        return self._event_rates(self._weights.searched, history, self.validation_start, self.end, None)
 
-    def _event_rates(self, network: Network, history: History, start: pd.Timestamp, end: pd.Timestamp) -> EventRates:
+    def _event_rates(
+        self, network: Network, history: History, start: pd.Timestamp, end: pd.Timestamp, cells: CellDegrees | None
+    ) -> EventRates:
         _, _, _, scales, chances = self._weights
         rows = _rates.targets(history, self.model.mc, start, end)
-        rates = _rates.rates_at(network, scales, history, _rates.points_of(history, rows), history.days[rows])
+        events = history.frame.iloc[rows].reset_index(drop=True)
+        longitude, latitude = (events[name].to_numpy()[:, None] for name in ("longitude", "latitude"))
+        if cells is not None:
+            grid = Grid(self.model.region, cells)
+            around = _across_cells(grid, grid.index(longitude, latitude), _EVENT_SPACING_DEGREES)
+            # Where a sliver of a cell catches no point, the event's own place stands for it.
+            caught = self.model.region.contains(*around).any(axis=1, keepdims=True)
+            longitude, latitude = np.where(caught, around[0], longitude), np.where(caught, around[1], latitude)
+        events["rate"] = _mean_inside(
+            _rates.rates_on(network, scales, history, history.days[rows, None], longitude, latitude)
+        )
         size, rng = int(np.clip(400 * len(rows), 20_000, 2_000_000)), np.random.default_rng(self.seed)
-        expected, error = _rates.integral(network, scales, history, chances, _rates.in_days(start, end), size, rng)
-        return EventRates(history.frame.iloc[rows].assign(rate=rates).reset_index(drop=True), expected, error)
+        return EventRates(
+            events, *_rates.integral(network, scales, history, chances, _rates.in_days(start, end), size, rng)
+        )
 
-    def score(self, catalog: pd.DataFrame, *, start: TimeLike, end: TimeLike) -> Score:
-        """The log-likelihood per event of [start, end), without magnitudes, in days and km²."""
-        first, last = parse_window(start, end)
+    def score(
+        self,
+        catalog: pd.DataFrame,
+        *,
+        start: TimeLike | None = None,
+        end: TimeLike,
+        cell_degrees: CellDegrees | None = None,
+    ) -> Score:
+        """The log-likelihood per event of [start, end), without magnitudes, in days and km².
+
+        `start` defaults to the fit's end. `cell_degrees` is as in `event_rates`.
+        """
+        first, last = parse_window(self.end if start is None else start, end)
         self._warn_if_seen(first, last)
         history = self._history(catalog, last)
         network, _, _, scales, chances = self._weights
-        events, expected, _ = self._event_rates(network, history, first, last)
+        events, expected, _ = self._event_rates(network, history, first, last, cell_degrees)
         days, rng = days_since(events["time"], EPOCH), np.random.default_rng(self.seed)
         regional = _rates.regional_rates(network, scales, history, chances, days, rng)
         total, temporal = ((np.log(r).sum() - expected) / max(len(events), 1) for r in (events["rate"], regional))
@@ -112,24 +141,16 @@ class FERNFit:
             lon = lat = np.array(np.nan)
         if not np.isfinite([lon, lat]).all():
             raise InputError("longitude and latitude are not finite numbers of matching shapes: correct them.")
-        history = self._history(catalog, time)
-        points = history.locate(np.full(lon.size, len(history.days)), lon.ravel(), lat.ravel())
-        inside, rates = points.cell >= 0, np.zeros(lon.size)
         network, _, _, scales, _ = self._weights
-        rates[inside] = _rates.rates_at(network, scales, history, points.take(inside), days_since(time, EPOCH))
-        return rates.reshape(lon.shape)
+        return _rates.rates_on(network, scales, self._history(catalog, time), days_since(time, EPOCH), lon, lat)
 
     def rate_map(
         self, catalog: pd.DataFrame, *, at: TimeLike, cell_degrees: CellDegrees = FINE_DEGREES
     ) -> xr.DataArray:
         """Events per day in each cell at one time, from points no more than 1/60 degree apart."""
         grid = Grid(self.model.region, cell_degrees)
-        sides = [int(np.ceil(_MAP_SIDE * step / FINE_DEGREES - 1e-9)) for step in grid.steps]
-        _check_size(grid.shape[0] * grid.shape[1] * sides[0] * sides[1] * 5, "use other cells or a smaller region")
-        uniform = np.stack(np.meshgrid(*((np.arange(side) + 0.5) / side for side in sides)), axis=-1).reshape(-1, 2)
-        longitude, latitude = within_cells(grid, np.arange(grid.coverage.size)[:, None], uniform)
-        rates = self.rate(catalog, at=at, longitude=longitude, latitude=latitude)
-        mean = rates.sum(1) / np.maximum(np.count_nonzero(rates, axis=1), 1)
+        longitude, latitude = _across_cells(grid, np.arange(grid.coverage.size)[:, None], _MAP_SPACING_DEGREES)
+        mean = _mean_inside(self.rate(catalog, at=at, longitude=longitude, latitude=latitude))
         return grid.to_xarray(mean.reshape(grid.shape) * grid.area_km2, "events_per_day")
 
     def daily_counts(
@@ -188,6 +209,18 @@ class FERNFit:
         scales = Scales(*jax.tree.map(parameter, (np.zeros(PAIR_FEATURES), np.zeros(PAIR_FEATURES), 0, levels)))
         like = Weights(network, network, CountHead(rng), scales, np.zeros(space.fine.coverage.size))
         return cls(model, start, middle, end, seed, search, seconds, _storage.restore(path, leaves, like))
+
+
+def _across_cells(grid: Grid, cells: np.ndarray, spacing_degrees: float) -> tuple[np.ndarray, np.ndarray]:
+    """A row of evenly spaced longitudes and latitudes for each of a column of cells."""
+    sides = [int(np.ceil(step / spacing_degrees - 1e-9)) for step in grid.steps]
+    _check_size(2 * len(cells) * sides[0] * sides[1], "use other cells, or a smaller region or window")
+    uniform = np.stack(np.meshgrid(*((np.arange(side) + 0.5) / side for side in sides)), axis=-1).reshape(-1, 2)
+    return within_cells(grid, cells, uniform)
+
+
+def _mean_inside(rates: np.ndarray) -> np.ndarray:
+    return rates.sum(axis=1) / np.maximum(np.count_nonzero(rates, axis=1), 1)
 
 
 def _check_size(values: int, remedy: str) -> None:

@@ -90,7 +90,7 @@ class FERN:
         )
         digest = hashlib.sha256(repr((_storage.FORMAT, self.mc, self.input_mc, steps, seed, penalties)).encode())
         for values in (history.days, history.xy, history.magnitude, np.nan_to_num(history.depth, nan=-1e4)):
-            digest.update(np.ascontiguousarray(values))
+            digest.update(values.tobytes())
         digest.update(self.region.geometry.wkb + repr((training.window, validation.window)).encode())
         trainer = Trainer(seed, None if checkpoints is None else Path(checkpoints), digest.hexdigest(), progress)
         chances = seismicity_map(History(events, space, self.mc, self.input_mc, middle))

@@ -90,6 +90,8 @@ class Trainer:
                     state = jax.block_until_ready(_step(objective.loss, state, objective.batch(rng), strength))
                     step += 1
                     bar.update()
+                if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(state.average)):
+                    raise InputError(f"FERN's stage {name} diverged: try another seed or larger penalties.")
                 score = validate(state.average) if validate else -math.inf
                 if validate is None or score > best.score:
                     best = Outcome(state.average, step, score)

@@ -59,6 +59,17 @@ def rates_at(network: Network, scales: Scales, history: History, points: Points,
     return rates
 
 
+def rates_on(
+    network: Network, scales: Scales, history: History, days: np.ndarray, longitude: np.ndarray, latitude: np.ndarray
+) -> np.ndarray:
+    """The rates at times and places that broadcast together, and 0 outside the region."""
+    days, longitude, latitude = np.broadcast_arrays(days, longitude, latitude)
+    points = history.locate(history.state(days.ravel()), longitude.ravel(), latitude.ravel())
+    inside, rates = points.cell >= 0, np.zeros(days.size)
+    rates[inside] = rates_at(network, scales, history, points.take(inside), days.ravel()[inside])
+    return rates.reshape(days.shape)
+
+
 def integral(
     network: Network,
     scales: Scales,
@@ -98,13 +109,6 @@ def targets(history: History, mc: float, start: pd.Timestamp, end: pd.Timestamp)
     return np.flatnonzero(select(history.frame, history.space.region, mc, start, end))
 
 
-def points_of(history: History, rows: np.ndarray) -> Points:
-    events = history.frame.iloc[rows]
-    return history.locate(
-        history.state(history.days[rows]), events["longitude"].to_numpy(), events["latitude"].to_numpy()
-    )
-
-
 def in_days(start: pd.Timestamp, end: pd.Timestamp) -> tuple[float, float]:
     return float(days_since(start, EPOCH)), float(days_since(end, EPOCH))
 
@@ -121,7 +125,9 @@ class Period:
         size: int,
         rng: np.random.Generator,
     ):
-        events, nodes = points_of(history, rows), over_window(history, chances, *window, size, rng)
+        longitude, latitude = history.frame[["longitude", "latitude"]].to_numpy()[rows].T
+        events = history.locate(history.state(history.days[rows]), longitude, latitude)
+        nodes = over_window(history, chances, *window, size, rng)
         self.events = len(rows)
         self.mean_rate = len(rows) / (window[1] - window[0]) / history.space.region.area_km2
         self.pool = history.pool(Points(*map(np.concatenate, zip(events, nodes.points, strict=True))))

@@ -94,6 +94,16 @@ def test_predictions_ignore_the_future_and_the_order_of_rows(fit, truth):
     assert not np.allclose(blind[-1], counts[-1], rtol=1e-2)
 
 
+def test_on_a_grid_an_event_gets_the_mean_rate_of_its_cell(fit, truth):
+    event = fit.event_rates(truth.catalog, start=truth.time(3000), end=truth.time(3010), cell_degrees=0.05).events.iloc[
+        0
+    ]
+    corner = np.floor(event[["longitude", "latitude"]].to_numpy(float) / 0.05) * 0.05
+    longitude, latitude = (corner + np.random.default_rng(0).uniform(0, 0.05, (4000, 2))).T
+    rates = fit.rate(truth.catalog, at=event["time"], longitude=longitude, latitude=latitude)
+    assert event["rate"] == pytest.approx(rates.mean(), rel=0.03)
+
+
 def test_daily_counts_are_calibrated_and_beat_a_constant_map(fit, truth):
     counts = fit.daily_counts(truth.catalog, start=truth.time(3400), end=truth.time(4000), progress=False)
     assert counts.dims == ("time", "latitude", "longitude") and counts.shape == (600, 4, 4)

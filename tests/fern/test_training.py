@@ -62,6 +62,14 @@ def test_training_stops_early_and_returns_the_best_weights():
     assert (best.step, best.score, len(seen)) == (200, 2, 6) and best.model is seen[2]
 
 
+def test_a_run_that_diverges_says_so():
+    objective = _optimise.Objective(lambda head, _: head.gain * np.nan, lambda rng: None, 1)
+    with pytest.raises(InputError, match="diverged"):
+        _optimise.Trainer(0, None, "", False).run(
+            "test", CountHead(np.random.default_rng(0)), objective, penalty=1, steps=1
+        )
+
+
 def test_a_checkpoint_of_other_events_is_refused_and_kept(fit, truth, options, checkpoints):
     before = {path: path.read_bytes() for path in checkpoints.iterdir()}
     with pytest.raises(InputError, match="other events or options"):
