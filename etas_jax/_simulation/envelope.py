@@ -11,6 +11,7 @@ from etas_jax._laws.time import Omori
 
 TERMS = 12
 _CHECKS = 48
+_ROUNDING = 1.0001
 
 
 class Envelope(NamedTuple):
@@ -44,4 +45,5 @@ def _envelope(theta: Theta, days: float) -> Envelope:
     value = terms.sum(axis=0)
     slope = -(s[:, None] * terms).sum(axis=0) / value
     gaps = [Omori().log_shape(theta, c * end) - slope * (end - middle) for end in (x[:-1:2], x[2::2])]
-    return Envelope(s / c, weight * jnp.max(jnp.exp(jnp.maximum(*gaps)) / value))
+    weight *= _ROUNDING * jnp.max(jnp.exp(jnp.maximum(*gaps)) / value)
+    return Envelope((s / c).astype(jnp.float32), weight.astype(jnp.float32))

@@ -55,10 +55,13 @@ def displace(longitude: Array, latitude: Array, chord2: Array, turn: Array) -> t
     """The point at a squared chord in km², `turn` of a circle clockwise from north. NaN beyond the antipode."""
     versine = chord2 * (0.5 / EARTH_RADIUS_KM**2)
     sine = jnp.sqrt(versine * (2 - versine))
-    east, north = sine * jnp.sin(2 * jnp.pi * turn), sine * jnp.cos(2 * jnp.pi * turn)
-    sin_lat, cos_lat = jnp.sin(jnp.radians(latitude)), jnp.cos(jnp.radians(latitude))
-    out, up = (1 - versine) * cos_lat - north * sin_lat, (1 - versine) * sin_lat + north * cos_lat
-    return longitude + jnp.degrees(jnp.arctan2(east, out)), jnp.degrees(jnp.arctan2(up, jnp.sqrt(out**2 + east**2)))
+    # Float32 sines are several times faster. They only turn the step a little, since it is added to the start.
+    bearing, home = (2 * jnp.pi * turn).astype(jnp.float32), jnp.radians(latitude).astype(jnp.float32)
+    east, north, sin_lat, cos_lat = sine * jnp.sin(bearing), sine * jnp.cos(bearing), jnp.sin(home), jnp.cos(home)
+    out = (1 - versine) * cos_lat - north * sin_lat
+    bulge = jnp.sqrt(out**2 + east**2) - out
+    rise = jnp.arctan2(north - bulge * sin_lat, 1 - versine + bulge * cos_lat)
+    return longitude + jnp.degrees(jnp.arctan2(east, out)), latitude + jnp.degrees(rise)
 
 
 def scatter(

@@ -7,6 +7,7 @@ is drawn beforehand and merged in by time.
 """
 
 from functools import partial
+from itertools import accumulate
 from typing import NamedTuple
 
 import jax
@@ -49,7 +50,7 @@ class Pool(NamedTuple):
     """Each event's time, longitude, latitude, magnitude and width, and each term's strength just after it."""
 
     events: Values
-    strength: Values
+    log_strength: Values
 
 
 class _Lanes(NamedTuple):
@@ -66,17 +67,20 @@ def _at(values: Array, index: Array) -> Array:
 
 
 def _parent(pool: Pool, base: Array, made: Array, term: Array, rate: Array, time: Array, level: Array) -> Array:
-    """The first event by which a term's strength, decayed to `time`, had reached `level`."""
+    """The first event by which a term's log strength, decayed to `time`, had reached `level`."""
+    depth, last = 32 - jax.lax.clz(jnp.max(made)), base + jnp.maximum(made - 1, 0)
 
-    def halve(_: int, bounds: Array) -> Array:
-        low, high = bounds
-        middle = (low + high) // 2
-        decay = jnp.exp((rate * (_at(pool.events.ravel(), 5 * middle) - time)).astype(jnp.float32))
-        reached = _at(pool.strength.ravel(), TERMS * middle + term) * decay >= level
-        return jnp.stack([jnp.where(reached, low, jnp.minimum(middle + 1, high)), jnp.where(reached, middle, high)])
+    def halve(count: Array, first: Array) -> Array:
+        beyond = jnp.minimum(first + (1 << (depth - 1 - count)), last)
+        decay = rate * (time - _at(pool.events.ravel(), 5 * (beyond - 1))).astype(jnp.float32)
+        return jnp.where(_at(pool.log_strength.ravel(), TERMS * (beyond - 1) + term) - decay < level, beyond, first)
 
-    depth = 32 - jax.lax.clz(jnp.max(made))
-    return jax.lax.fori_loop(0, depth, halve, jnp.stack([base, base + jnp.maximum(made - 1, 0)]))[0]
+    return jax.lax.fori_loop(0, depth, halve, base)
+
+
+def _settled(always: Array, *values: Array) -> tuple[Array, ...]:
+    """The values, behind a branch that keeps the compiler from working them out again inside each of their uses."""
+    return jax.lax.cond(always, lambda: values, lambda: tuple(map(jnp.zeros_like, values)))
 
 
 @partial(jax.jit, static_argnums=(0, 1), donate_argnums=7)
@@ -85,26 +89,31 @@ def thin(
 ) -> tuple[Pool, Array]:
     """The filled pool, and for each job its number of events and the time at which it had to stop, or infinity."""
 
+    settled = partial(_settled, jobs.count >= 0)
+
     def step(carry: tuple[_Lanes, Array, Pool, Array]) -> tuple[_Lanes, Array, Pool, Array]:
         lane, next_job, pool, results = carry
         row, key, end, base, room, first_seed = (_at(values, lane.job) for values in jobs[:6])
-        theta, (rate, weight) = rows_of(table, row), (_at(values, row) for values in envelope)
+        theta, (rate, weight) = rows_of(table, row), (_at(values, row).T for values in envelope)
         counter = lane.steps.astype(jnp.uint64) * _UNIFORMS + np.arange(_UNIFORMS, dtype=np.uint64)[:, None]
-        wait, which, whose, accept, far, turn, size = to_uniform(mixed(key + counter * GAMMA))
+        uniform, rate, weight = settled(to_uniform(mixed(key + counter * GAMMA)), rate, weight)
+        wait, which, whose, accept, far, turn, size = uniform
 
-        bound = jnp.sum(weight * lane.strength, axis=1)
+        bound = sum(weight * lane.strength)
         proposal = lane.time - jnp.log(1 - wait) * _at(total, row) / bound
         seed = _at(jobs.seeds, first_seed + lane.seeded)
         is_seed = ~(proposal < seed[:, 0])
         time = jnp.minimum(jnp.where(is_seed, seed[:, 0], proposal), end)
-        strength = lane.strength * jnp.exp(rate * (lane.time - time)[:, None])
+        strength = lane.strength * jnp.exp(rate * (lane.time - time).astype(jnp.float32))
 
-        running = (weight * strength) @ np.triu(np.ones((TERMS, TERMS)))
-        term = jnp.sum(running <= (which * bound)[:, None], axis=1, dtype=jnp.int32)
-        own_rate, own = (jnp.take_along_axis(v, term[:, None], 1, mode="clip")[:, 0] for v in (rate, strength))
-        parent = _at(pool.events, _parent(pool, base, lane.made, term, own_rate, time, whose * own))
+        (term,) = settled(
+            sum((running <= which * bound).astype(jnp.int32) for running in accumulate(weight * strength))
+        )
+        own_rate, own = (_at(values.ravel(), term * lanes + np.arange(lanes)) for values in (rate, strength))
+        level = jnp.log((whose * own).astype(jnp.float32))
+        parent = _at(pool.events, _parent(pool, base, lane.made, term, own_rate, time, level))
         lag = time - parent[:, 0]
-        above = jnp.sum(weight * jnp.exp(-rate * lag[:, None]), axis=1)
+        above = sum(weight * jnp.exp(-rate * lag.astype(jnp.float32)))
         kept = (term < TERMS) & (accept * above < jnp.exp(laws.time.log_shape(theta, lag)))
         source = parent[:, 1], parent[:, 2], parent[:, 4]
         longitude, latitude, inside = scatter(laws.space, theta, fence, source, far, turn)
@@ -116,14 +125,12 @@ def thin(
         stopped = ~ended & ((happened & (lane.made == room)) | (lane.steps >= jobs.most_steps))
         happened &= ~stopped
         expected = jnp.minimum(productivity.expected(theta, magnitude), MOST_EXPECTED)
-        strength += jnp.where(happened, expected, 0.0)[:, None]
+        happened, stopped, added = settled(happened, stopped, jnp.where(happened, expected, 0).astype(jnp.float32))
+        strength += added
         event = jnp.stack([time, longitude, latitude, magnitude, laws.space.width(theta, magnitude)], axis=1)
         slot = jnp.where(happened, base + lane.made, len(pool.events))
         pool = Pool(
-            *(
-                old.at[slot].set(new.astype(old.dtype), mode="drop")
-                for old, new in zip(pool, (event, strength), strict=True)
-            )
+            *(old.at[slot].set(new, mode="drop") for old, new in zip(pool, (event, jnp.log(strength).T), strict=True))
         )
 
         done = busy & (ended | stopped)
@@ -134,11 +141,18 @@ def thin(
         lane = _Lanes(
             jnp.where(done, next_job + rank - 1, lane.job),
             *(jnp.where(done | ~busy, 0, values) for values in going),
-            jnp.where((done | ~busy)[:, None], 0.0, strength),
+            jnp.where(done | ~busy, 0.0, strength),
         )  # type: ignore[call-arg]
         return lane, next_job + rank[-1], pool, results
 
     zeros = jnp.zeros(lanes, jnp.int32)
-    first = _Lanes(jnp.arange(lanes, dtype=jnp.int32), zeros, zeros, zeros, jnp.zeros(lanes), jnp.zeros((lanes, TERMS)))
+    first = _Lanes(
+        jnp.arange(lanes, dtype=jnp.int32),
+        zeros,
+        zeros,
+        zeros,
+        jnp.zeros(lanes),
+        jnp.zeros((TERMS, lanes), jnp.float32),
+    )
     start = (first, jnp.int32(lanes), pool, jnp.zeros((len(jobs.row), 2)))
     return jax.lax.while_loop(lambda carry: jnp.min(carry[0].job) < jobs.count, step, start)[2:]

@@ -10,7 +10,7 @@ from etas_jax._simulation.past import MOST_EXPECTED, locate, places_of, source_b
 from etas_jax._simulation.plan import Plan
 from etas_jax._simulation.records import BACKGROUND, Batch, Parents, by_catalog, join
 
-BATCH_EVENTS = 2**19
+BATCH_EVENTS = 2**18
 _LARGEST_POISSON_MEAN = 1e18
 
 
@@ -25,9 +25,7 @@ def batches(plan: Plan, simulations: int, rng: np.random.Generator) -> Iterator[
         expected = np.minimum(expected, MOST_EXPECTED)
         from_past = expected.sum(axis=1)[row - block.start]
         from_background = plan.table["mu"][row] * plan.days
-        ratio = plan.scales.ratio[row]
-        size = np.where(ratio < 1, (from_past + from_background) / np.maximum(1 - ratio, 1e-9), np.inf)
-        size = np.minimum(size, plan.cap) + 1
+        size = _rough_size(from_past + from_background, plan.scales.ratio[row], plan.cap)
         while len(row):
             count = min(int(np.searchsorted(np.cumsum(size), BATCH_EVENTS - load)) + 1, len(row))
             past = _from_past(plan, rng, row[:count], row[:count] - block.start, expected, width)
@@ -40,6 +38,14 @@ def batches(plan: Plan, simulations: int, rng: np.random.Generator) -> Iterator[
                 waiting, load = [], 0.0
     if waiting:
         yield _merged(waiting)
+
+
+def _rough_size(direct: np.ndarray, ratio: np.ndarray, cap: int) -> np.ndarray:
+    """Never below a sixteenth of the expected size, or of the cap where a cascade can run away, which bounds memory."""
+    cascade = np.where(ratio < 1, direct / np.maximum(1 - ratio, 1e-9), np.inf)
+    return (
+        np.minimum(np.maximum(direct * (1 + ratio) ** 2, np.minimum(cascade, cap) / 16), np.minimum(cascade, cap)) + 1
+    )
 
 
 def _merged(parts: list[Batch]) -> Batch:
