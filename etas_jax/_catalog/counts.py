@@ -31,7 +31,7 @@ def from_numbers(table: Table, role: str, options: Options) -> tuple[np.ndarray,
     if options.origin is not None:
         return options.origin.tz_convert(None).to_datetime64() + span(values * (unit or DAY_SECONDS)), True
     known = values[np.isfinite(values)]
-    low, high, size, name = known.min(), known.max(), np.median(np.abs(known)), "".join(words)
+    low, high, size, name = known.min(), known.max(), np.quantile(np.abs(known), 0.9), "".join(words)
     today = (np.datetime64("now") - EPOCH) / np.timedelta64(1, "D")
     if "year" in name.replace("years", "") or (
         unit in (None, 365.25 * DAY_SECONDS) and 1000 <= low <= high < 2200 and high > 1800

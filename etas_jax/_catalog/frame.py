@@ -41,4 +41,11 @@ def as_catalog(catalog: object) -> pd.DataFrame:
     if (frame["magnitude"] > LARGEST_MAGNITUDE).any():
         raise InputError(f"The catalogue has a magnitude of {frame['magnitude'].max():g}: correct or remove that row.")
     frame["longitude"] = wrap_longitude(frame["longitude"])
-    return frame.sort_values(list(COLUMNS), kind="stable", ignore_index=True)
+    times = frame["time"].to_numpy("datetime64[us]")
+    order = np.argsort(times, kind="stable")
+    # Only rows that share their time need the slower sort by every column.
+    same = times[order][1:] == times[order][:-1]
+    tied = np.union1d(np.flatnonzero(same), np.flatnonzero(same) + 1)
+    rows = order[tied]
+    order[tied] = rows[np.lexsort([*(frame[name].to_numpy()[rows] for name in COLUMNS[:0:-1]), times[rows]])]
+    return frame.take(order).reset_index(drop=True)

@@ -11,6 +11,7 @@ from etas_jax._catalog.text import quoted
 from etas_jax._errors import InputError
 
 HEAD_ROWS = 300
+_MOST_NAMES = 20_000
 _ZMAP = ("longitude", "latitude", "year", "month", "day", "magnitude", "depth", "hour", "minute", "second")
 _CSEP = ("lon", "lat", "mag", "time_string", "depth", "catalog_id", "event_id")
 _FDSN = ("EventID", "Time", "Latitude", "Longitude", "Depth/km", *[""] * 5, "Magnitude", "", "", "EventType")
@@ -28,9 +29,11 @@ Head = Mapping[str, Sequence[list[str]]]
 def find_header(head: Head, options: Options) -> tuple[str, int] | None:
     """The way of splitting, and the row, that give the most names of known columns."""
     best, most = None, (False, False, 1)
+    names_left = _MOST_NAMES
     for index in range(max(map(len, head.values()), default=0)):
         for way, rows in head.items():
-            if len(rows[index]) > 1 and not _is_data(rows[index]):
+            if 1 < len(rows[index]) < names_left and not _is_data(rows[index]):
+                names_left -= len(rows[index])
                 found = candidates(rows[index], options.chosen)
                 whole = not missing_roles(found)
                 # Spaces also split names like "Magnitude Type", so any other separator that works comes first.

@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 
 import numpy as np
 
@@ -43,10 +44,10 @@ _DECORATED = {
 def parse_numbers(cells: list[str], role: str = "") -> np.ndarray:
     """Floats, with NaN where a cell is blank and infinity where it is not a number."""
     if "_" not in "".join(cells):  # Python would read 1_0 as ten.
-        try:
+        with suppress(ValueError):
+            return np.fromiter(map(float, cells), np.float64, len(cells))
+        with suppress(ValueError):
             return np.array([float(cell.replace(",", ".") or "nan") for cell in cells], dtype=np.float64)
-        except ValueError:
-            pass
     values = {cell: _number(cell, role) for cell in set(cells)}
     return np.array([values[cell] for cell in cells], dtype=np.float64)
 

@@ -87,7 +87,7 @@ def combine(frames: Sequence[pd.DataFrame], keep: frozenset[str]) -> pd.DataFram
     numbered = [frame.assign(file=number) for number, frame in enumerate(frames)]
     frame = screen(pd.concat([part for part in numbered if len(part)] or numbered[:1], ignore_index=True), keep)
     if "non-earthquakes" in keep and "event_type" in frame:
-        frame = frame.assign(event_type=labels(frame["event_type"].fillna("").tolist()))
+        frame = frame.assign(event_type=labels(frame["event_type"].astype(object).fillna("").tolist()))
     extras = ["depth", "event_id", "mc", "catalog_id", *["event_type"] * ("non-earthquakes" in keep)]
     frame = frame[[*COLUMNS, *(name for name in extras if name in frame and frame[name].notna().any())]]
     return as_catalog(frame).infer_objects()

@@ -5,8 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
 
-from etas_jax._catalog.header import TIME_ROLES, choose_columns
-from etas_jax._catalog.options import Options
+from etas_jax._catalog.header import TIME_ROLES, Column
 from etas_jax._catalog.table import Table
 from etas_jax._catalog.text import counted, quoted
 from etas_jax._errors import InputError, warn
@@ -27,15 +26,17 @@ class Layout:
     names: Sequence[str]
     preamble: Sequence[Sequence[str]] = ()
     place_name: str = "line"
+    spaced: bool = False
 
 
-def collect(rows: Iterable[tuple[int, list[str]]], layout: Layout, source: str, options: Options) -> Table:
+def collect(rows: Iterable[tuple[int, list[str]]], layout: Layout, columns: dict[str, Column], source: str) -> Table:
     """The events among numbered rows. A row that is neither an event nor plainly something else is an error."""
-    columns = choose_columns(layout.names, options.chosen, source)
     at = {role: column.position for role, column in columns.items()}
     width, pick = len(layout.names), itemgetter(*at.values())
     time, latitude = next(at[role] for role in TIME_ROLES if role in at), at["latitude"]
     needed = [position for role, position in at.items() if role not in _OPTIONAL]
+    # Between spaces a blank cell leaves no trace, so a short row may have slipped sideways.
+    least = max(at.values() if layout.spaced else needed) + 1
     repeated = {_essence(row) for row in (layout.names, *layout.preamble)}
     flat: list[str] = []
     places: list[int] = []
@@ -62,7 +63,7 @@ def collect(rows: Iterable[tuple[int, list[str]]], layout: Layout, source: str, 
                 if not (empty_catalog or under_header or _essence(row) in repeated or row[0].startswith("<")):
                     strays.append((place, row))
                 continue
-            if len(row) <= max(needed) or any(row[width:]):
+            if len(row) < least or any(row[width:]):
                 raise broken(place, row, f"has {counted(len(row), 'field')} where {width} are expected")
             if len(row) < width:
                 short.append(place)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from etas_jax._catalog.text import counted, printable
+from etas_jax._catalog.times import parse_revisions
 from etas_jax._errors import warn
 from etas_jax._progress import note
 from etas_jax._sphere import distance_km, wrap_longitude
@@ -32,13 +33,17 @@ def kinds(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """Which rows their agency has deleted, and which others it lists as something other than an earthquake."""
     types, status = _labels(frame, "event_type"), _labels(frame, "status")
     deleted = (types.isin(_DELETED) | status.isin(_DELETED)).to_numpy()
-    return deleted, types.isin([name for name in types.unique() if _NOT_EARTHQUAKE.search(name)]).to_numpy() & ~deleted
+    return deleted, _matching(types, _NOT_EARTHQUAKE) & ~deleted
+
+
+def _matching(labels: pd.Series, pattern: re.Pattern[str]) -> np.ndarray:
+    return labels.isin([name for name in labels.cat.categories if pattern.search(name)]).to_numpy()
 
 
 def _labels(frame: pd.DataFrame, name: str) -> pd.Series:
     codes, labels = pd.factorize(frame[name]) if name in frame else (np.full(len(frame), -1), [])
     plain = [" ".join(str(label).lower().replace("_", " ").split()) for label in labels]
-    return pd.Series(np.array([*plain, ""], dtype=object)[codes], dtype=object)
+    return pd.Series(pd.Categorical([*plain, ""])[codes])
 
 
 def screen(frame: pd.DataFrame, keep: Collection[str] = ()) -> pd.DataFrame:
@@ -59,7 +64,7 @@ def screen(frame: pd.DataFrame, keep: Collection[str] = ()) -> pd.DataFrame:
             detail = f" ({_tally(types[rows])})" if option == "non-earthquakes" else reason
             remedy = f"; keep= (--keep {option}) keeps them" if option else ""
             note(f"Left out {counted(rows.sum(), noun)}{detail}{remedy}.")
-    unknown = types.isin([name for name in types.unique() if not _EARTHQUAKE.search(name)]) & used & ~other & ~deleted
+    unknown = ~_matching(types, _EARTHQUAKE) & used & ~other & ~deleted
     if unknown.any():
         note(f"Kept {counted(unknown.sum(), 'event')} of a type not known here ({_tally(types[unknown])}).")
     if "duplicates" not in keep and "file" in frame:
@@ -68,7 +73,7 @@ def screen(frame: pd.DataFrame, keep: Collection[str] = ()) -> pd.DataFrame:
 
 
 def _tally(types: pd.Series) -> str:
-    counts = types.value_counts()
+    counts = types.astype(object).value_counts()
     listed = [f"{printable(str(name)[:40])}: {count:,}" for name, count in counts.iloc[:8].items()]
     return ", ".join(listed + ["..."] * (len(counts) > 8))
 
@@ -78,24 +83,32 @@ def _duplicates(frame: pd.DataFrame) -> np.ndarray:
     rows = pd.DataFrame({name: frame[name].to_numpy() for name in ("latitude", "magnitude")})
     rows["longitude"] = np.round(wrap_longitude(frame["longitude"]), 9)
     rows["seconds"] = _seconds(frame)
-    for name in ("file", "catalog_id", "updated"):
+    for name in ("file", "catalog_id"):
         rows[name] = frame[name].to_numpy() if name in frame else 0
     repeated = np.zeros(len(frame), bool)
     if "event_id" in frame:
         rows["event_id"] = frame["event_id"].array
         shared = rows[rows["event_id"].duplicated(keep=False) & rows["event_id"].notna()]
-        repeated[_superseded(shared.sort_values("updated", kind="stable", na_position="first"))] = True
+        repeated[_superseded(_oldest_first(shared, frame))] = True
 
     # Where a file's times stop at the minute, equal rows in it can be distinct events.
     coarse = (rows["seconds"].fillna(0) % 60 == 0).groupby(rows["file"]).transform("all")
     rows = rows[~repeated].dropna(subset="seconds")
-    rows = rows[rows["seconds"].duplicated(keep=False)].sort_values("updated", kind="stable", na_position="first")
+    rows = _oldest_first(rows[rows["seconds"].duplicated(keep=False)], frame)
     key = ["seconds", "longitude", "latitude", "magnitude", "catalog_id"]
     turn = rows.groupby([*key, "file"], dropna=False).cumcount() * coarse[rows.index]
     if (turn > 0).any():
         note(f"Kept {counted((turn > 0).sum(), 'row')} equal to another: times without seconds cannot tell them apart.")
     repeated[rows.index[rows[key].assign(turn=turn).duplicated(keep="last")]] = True
     return repeated
+
+
+def _oldest_first(rows: pd.DataFrame, frame: pd.DataFrame) -> pd.DataFrame:
+    """Some of the frame's rows by their time of revision, or else as they came."""
+    if "updated" not in frame:
+        return rows
+    revised = parse_revisions([str(cell) for cell in frame["updated"].iloc[rows.index]])
+    return rows.iloc[np.argsort(np.nan_to_num(revised, nan=-np.inf), kind="stable")]
 
 
 def _superseded(rows: pd.DataFrame) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The cells of one file, sorted by role but still text, and where each row came from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,7 +12,10 @@ from etas_jax._errors import InputError
 
 @dataclass(frozen=True)
 class Table:
-    """`places` numbers each row as the user would find it: by line, by a sheet's row or by event."""
+    """`places` numbers each row as the user would find it: by line, by a sheet's row or by event.
+
+    A role is in `numbers` rather than `cells` if it was converted as it was read.
+    """
 
     source: str
     kind: str
@@ -20,6 +23,7 @@ class Table:
     cells: dict[str, list[str]]
     places: Sequence[int]
     place_name: str = "line"
+    numbers: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.places)
@@ -37,7 +41,7 @@ class Table:
         if others:
             places = ", ".join(str(self.places[row]) for row in others[:5])
             more = f" (and {counted(len(others), 'more row')}: {places}{', ...' if len(others) > 5 else ''})"
-        value = quoted(self.cells[role][first])
+        value = quoted((self.numbers if role in self.numbers else self.cells)[role][first])
         raise InputError(f"{self.where(rows)}: the {role} {value} {problem}{more}: {remedy}.")
 
 

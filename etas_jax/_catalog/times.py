@@ -54,11 +54,10 @@ def parse_times(table: Table, options: Options, needed: np.ndarray) -> np.ndarra
 
 def parse_revisions(cells: list[str]) -> np.ndarray:
     """Numbers that order the times at which rows were last revised."""
-    if _are_numbers([cell for cell in cells[:50] if cell]):
-        return parse_numbers(cells) / 1e3
+    milliseconds = np.array([float(cell) if cell.isdecimal() else np.nan for cell in cells])
     parts = stamps.split_stamps(cells)
     times = compose(*parts.date, parts.hour, parts.minute, parts.second)
-    return np.where(parts.order == stamps.YMD, (times - EPOCH) / np.timedelta64(1, "s"), np.nan)
+    return np.where(parts.order == stamps.YMD, (times - EPOCH) / np.timedelta64(1, "ms"), milliseconds)
 
 
 def _in_one_column(table: Table) -> tuple[Table, str]:
@@ -74,7 +73,8 @@ def _in_one_column(table: Table) -> tuple[Table, str]:
         clock = None  # A calendar date outranks a decimal year or a count of days beside it.
     elif clock is not None and (not ("date" in cells or parts) or _are_whole_times(sample)):
         return table, "time"
-    if any(":" in _bare_date(cell.strip()) for cell in cells.get("date", [])[:50]):
+    dated = cells.get("date", [])[:50]
+    if 2 * sum(":" in _bare_date(cell.strip()) for cell in dated) > len(dated):
         return table, "date"
     if "date" in cells and not (parts and clock is None and "hour" in cells):
         dates = cells["date"]
@@ -91,7 +91,9 @@ def _in_one_column(table: Table) -> tuple[Table, str]:
         clock = _numeric_clocks(clock)
     days = {date: _bare_date(date.strip()) for date in set(dates)}
     # A blank clock must not pass for midnight.
-    joined = [f"{days[date]} {time.strip() or '?'}" for date, time in zip(dates, clock, strict=True)]
+    joined = [
+        date if time == date else f"{days[date]} {time.strip() or '?'}" for date, time in zip(dates, clock, strict=True)
+    ]
     return replace(table, cells=cells | {"time": joined}), "time"
 
 

@@ -8,12 +8,12 @@ import pandas as pd
 
 from etas_jax._catalog.foreign import in_km
 from etas_jax._catalog.frame import LARGEST_MAGNITUDE
-from etas_jax._catalog.numbers import is_blank, parse_numbers
+from etas_jax._catalog.numbers import parse_numbers
 from etas_jax._catalog.options import Options
 from etas_jax._catalog.screen import kinds
 from etas_jax._catalog.table import Table
 from etas_jax._catalog.text import printable, quoted, restore
-from etas_jax._catalog.times import parse_revisions, parse_times
+from etas_jax._catalog.times import parse_times
 from etas_jax._errors import warn
 from etas_jax._progress import note
 
@@ -26,7 +26,7 @@ def to_frame(table: Table, options: Options, keep: frozenset[str]) -> pd.DataFra
     frame = pd.DataFrame(index=range(len(table)))
     for role in ("event_type", "status"):
         if role in table.cells:
-            frame[role] = pd.Series(table.cells[role], dtype=object)
+            frame[role] = pd.Categorical(np.array(table.cells[role], dtype=object))
     deleted, other = kinds(frame)
     needed = ~(deleted & ("deleted" not in keep)) & ~(other & ("non-earthquakes" not in keep))
 
@@ -53,7 +53,7 @@ def to_frame(table: Table, options: Options, keep: frozenset[str]) -> pd.DataFra
             f"{table.source}: the column {quoted(table.columns['mc'].name)} is kept as the completeness magnitude, mc."
         )
     if "updated" in table.cells:
-        frame["updated"] = parse_revisions(table.cells["updated"])
+        frame["updated"] = pd.Series(table.cells["updated"], dtype=object)
     if (
         len(set(table.cells.get("catalog_id", ()))) > 1
         and np.isfinite(ids := parse_numbers(table.cells["catalog_id"])).all()
@@ -73,7 +73,7 @@ def labels(cells: list[str]) -> list[str | None]:
 
 
 def _numbers(table: Table, role: str, needed: np.ndarray) -> np.ndarray:
-    values = parse_numbers(table.cells[role], role)
+    values = table.numbers[role] if role in table.numbers else parse_numbers(table.cells[role], role)
     table.refuse(np.isinf(values) & needed, role, "is not a number")
     return np.where(np.isinf(values), np.nan, values)
 
@@ -96,7 +96,7 @@ def _magnitudes(table: Table, role: str, needed: np.ndarray) -> np.ndarray:
 def _depths(table: Table, needed: np.ndarray) -> np.ndarray:
     words = set(table.columns["depth"].words)
     if words & {"m", "meters", "metres"}:
-        if not any("," in cell for cell in table.cells["latitude"][:50] if not is_blank(cell)):
+        if not any("," in cell for cell in table.cells.get("latitude", [])[:50]):
             table = replace(table, cells={"depth": [cell.replace(",", "") for cell in table.cells["depth"]]})
         return _numbers(table, "depth", needed) / 1000
     values = _numbers(table, "depth", needed)

@@ -8,7 +8,7 @@ from datetime import date, time, timedelta
 from itertools import islice
 from typing import Any
 
-from etas_jax._catalog.header import candidates, missing_roles
+from etas_jax._catalog.header import candidates, choose_columns, missing_roles
 from etas_jax._catalog.layout import HEAD_ROWS, find_header, find_layout
 from etas_jax._catalog.options import Options
 from etas_jax._catalog.rows import collect
@@ -37,7 +37,8 @@ def read_workbook(data: bytes, source: str, options: Options) -> Table:
         sheet = next(sheet for sheet in sheets if sheet.title == title)
         # Cells cannot slip sideways as fields can, so notes beside the table do no harm.
         rows = ((row + [""] * width)[:width] for row in islice(_rows(sheet, source), above, None))
-        return collect(enumerate(rows, above + 1), replace(layout, kind="Excel", place_name="row"), source, options)
+        columns = choose_columns(layout.names, options.chosen, source)
+        return collect(enumerate(rows, above + 1), replace(layout, kind="Excel", place_name="row"), columns, source)
 
 
 def _choose_sheet(heads: dict[str, list[list[str]]], source: str, options: Options) -> str:

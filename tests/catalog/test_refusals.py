@@ -61,6 +61,11 @@ def test_a_damaged_first_row_is_not_a_title(read):
         read("x 2 3 ?\n1 2 3 0.6\n", columns="lat,lon,mag,time", origin="2020")
 
 
+def test_a_blank_between_spaces_cannot_shift_a_row(read):
+    with pytest.raises(InputError, match="line 2: .*4 fields"):
+        read("time lat lon mag depth\n2020-01-01 01:02:03  1  2     9")
+
+
 def test_a_short_row_warns(read):
     with pytest.warns(EtasWarning, match="line 6: fewer fields"):
         assert read(HEAD + "2020-01-02T00:00:01,1,2,3").depth.isna().tolist() == [False, True]

@@ -114,6 +114,7 @@ SAVED = {
     "date and three columns": timed("date,hour,minute,second", lambda t: f"{t:%F,%H,%M,%S.%f}"),
     "clock under hour": timed("Año,Mes,Día,Hora", lambda t: f"{t:%Y,%m,%d,%T.%f}"),
     "whole time under date": timed("date,year,month,day,hour", lambda t: f"{t},{t:%Y,%m,%d,%H}"),
+    "one whole time among pairs": timed("Date,Time", lambda t: f"{t},{t}" if t.day == 13 else f"{t:%m/%d/%Y,%T.%f}"),
     "six columns": timed("Year,Mo,Da,Ho,Mi,Se", lambda t: f"{t:%Y,%m,%d,%H,%M,%S.%f}"),
     "six columns with mm twice": timed("YYYY,MM,DD,HH,MM,SS", lambda t: f"{t:%Y,%m,%d,%H,%M,%S.%f}"),
     "day first": timed("time", lambda t: f"{t:%d/%m/%Y %T.%f}"),
