@@ -15,7 +15,7 @@ _FEWEST_DRAWS = 4
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """`min_ess` is the lowest bulk ESS. Fixed parameters are left out, and a point estimate has NaN for both extremes."""
+    """`min_ess` is the lowest bulk ESS. Fixed parameters are left out. A point estimate has NaN for the extremes."""
 
     divergences: int = 0
     min_ess: float = math.nan

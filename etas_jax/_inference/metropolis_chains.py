@@ -10,7 +10,6 @@ from jax import Array
 from scipy.special import ndtri
 from tqdm import tqdm
 
-from etas_jax._errors import check_integer
 from etas_jax._inference import kde
 from etas_jax._inference.metropolis import Move, Walker, walk
 from etas_jax._inference.mode import Mode, dispersed_starts, evaluator, maximise
@@ -86,7 +85,7 @@ class ComponentChains(_Chains):
     default_thinning = 5
     first_draws = 300
     most_draws = 10_000
-    batch = 1000
+    least_warmup = 0
 
     def warm_up(self, start_z: np.ndarray, mode: Mode | None, warmup: int | None) -> None:
         mode = self._start(start_z, mode)
@@ -121,10 +120,10 @@ class AdaptiveChains(_Chains):
     default_thinning = 1
     first_draws = kde.LEVEL
     most_draws = 40 * kde.LEVEL
-    batch = 4 * kde.LEVEL
+    least_warmup = kde.LEAST_WARMUP
 
     def warm_up(self, start_z: np.ndarray, mode: Mode | None, warmup: int | None) -> None:
-        warmup = check_integer("warmup", kde.WARMUP if warmup is None else warmup, least=kde.LEAST_WARMUP)
+        warmup = kde.WARMUP if warmup is None else warmup
         self._start(start_z, mode)
         ends = kde.level_ends(warmup)
         self.workers.expect(self.groups.size * warmup)

@@ -1,8 +1,9 @@
 """The No-U-Turn transition (Hoffman & Gelman 2014), with multinomial sampling (Betancourt 2017).
 
-It is one flat loop with one gradient in it, and takes its random numbers as arguments, which keeps compilation short.
+The code holds one gradient, and takes its random numbers as arguments, which keeps compilation short.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -15,6 +16,8 @@ from etas_jax._inference.target import Target
 
 MAX_DEPTH = 10
 _DIVERGENCE = 1000.0
+_ROUGH = 4.0
+_SHORT_STEPS = 8
 STATS = ("lp", "energy", "acceptance_rate", "n_steps", "tree_depth", "diverging")
 
 
@@ -56,6 +59,7 @@ class _Tree(NamedTuple):
     new_log_weight: Array
     leaves: Array
     depth: Array
+    steps: Array
     accepted: Array
     diverging: Array
     done: Array
@@ -78,6 +82,31 @@ def _turned(early: Array, late: Array) -> Array:
     return jnp.minimum(jnp.sum(span * early[..., 1, :], -1), jnp.sum(span * late[..., 1, :], -1)) < 0
 
 
+def _energy(end: _End) -> Array:
+    return end.phase[1] @ end.phase[1] / 2 - end.point.lp
+
+
+def _step(leapfrog: Callable[[_End, Array], _End], start: _End, step_size: Array) -> tuple[_End, Array, Array]:
+    """One leapfrog step, retaken in short ones if it changes the energy too much, as against a steep wall.
+
+    A retaken step is reversible only if a whole step back from its end fails too. Returns the end, the number of
+    gradients and whether it is reversible. The stages are: the whole step, the short ones, and the step back.
+    """
+
+    def stage(state: tuple[Array, _End, Array]) -> tuple[Array, _End, Array]:
+        index, end, _ = state
+        whole, back = index == 0, index > _SHORT_STEPS
+        moved = leapfrog(end, step_size * jnp.where(whole, 1.0, jnp.where(back, -1.0, 1 / _SHORT_STEPS)))
+        smooth = (jnp.abs(_energy(moved) - _energy(end)) < _ROUGH) | (step_size == 0)
+        return index + 1, _where(back | (whole & ~smooth), end, moved), smooth
+
+    def unfinished(state: tuple[Array, _End, Array]) -> Array:
+        return ~((state[0] == 1) & state[2]) & (state[0] < _SHORT_STEPS + 2)
+
+    steps, end, smooth = jax.lax.while_loop(unfinished, stage, (jnp.int64(0), start, jnp.array(False)))
+    return end, steps, (steps == 1) | ~smooth
+
+
 def transition(target: Target, start: Point, tuning: Tuning, noise: Array) -> tuple[Point, Array, Point]:
     """The next state, its `STATS`, and the last point evaluated. `noise` is the momentum, then uniform numbers."""
     size = len(start.z)
@@ -86,12 +115,12 @@ def transition(target: Target, start: Point, tuning: Tuning, noise: Array) -> tu
     levels = np.arange(MAX_DEPTH + 1)
     masks = 2**levels - 1
 
-    def leapfrog(end: _End) -> _End:
-        half = end.phase[1] + tuning.step_size / 2 * (end.point.gradient @ tuning.root)
-        offset = end.phase[0] + tuning.step_size * half
+    def leapfrog(end: _End, step_size: Array) -> _End:
+        half = end.phase[1] + step_size / 2 * (end.point.gradient @ tuning.root)
+        offset = end.phase[0] + step_size * half
         z = start.z + tuning.root @ offset
         lp, gradient = jax.value_and_grad(target.log_density)(z)
-        return _End(Point(z, lp, gradient), jnp.stack([offset, half + tuning.step_size / 2 * (gradient @ tuning.root)]))
+        return _End(Point(z, lp, gradient), jnp.stack([offset, half + step_size / 2 * (gradient @ tuning.root)]))
 
     def grow(tree: _Tree) -> _Tree:
         leaf = tree.leaves
@@ -99,9 +128,9 @@ def transition(target: Target, start: Point, tuning: Tuning, noise: Array) -> tu
         depth = tree.depth + opens
         flip = opens & (flips[depth - 1] < 0.5)
         previous, tail = _where(flip, (_reverse(tree.tail), _reverse(tree.tip)), (tree.tip, tree.tail))
-        tip = leapfrog(previous)
+        tip, steps, reversible = _step(leapfrog, previous, tuning.step_size)
 
-        energy = tip.phase[1] @ tip.phase[1] / 2 - tip.point.lp
+        energy = _energy(tip)
         log_weight = jnp.where(jnp.isfinite(energy), start_energy - energy, -jnp.inf)
         diverging = log_weight < -_DIVERGENCE
         new_log_weight = jnp.where(opens, log_weight, jnp.logaddexp(tree.new_log_weight, log_weight))
@@ -113,7 +142,7 @@ def transition(target: Target, start: Point, tuning: Tuning, noise: Array) -> tu
         # The two checks across a block's halves catch an orbit that has come full circle, as whitened ones do.
         turned = _turned(first[1:], tip.phase) | _turned(first[1:], first[:-1]) | _turned(before[:-1], tip.phase)
         turned &= (leaf + 1) & masks[1:] == 0
-        spoilt = diverging | jnp.any(turned & (levels[1:] < depth))
+        spoilt = diverging | ~reversible | jnp.any(turned & (levels[1:] < depth))
 
         take = closes & ~spoilt & (merges[depth - 1] < jnp.exp(new_log_weight - tree.log_weight))
         return _Tree(
@@ -127,29 +156,27 @@ def transition(target: Target, start: Point, tuning: Tuning, noise: Array) -> tu
             new_log_weight,
             leaf + 1,
             depth,
-            tree.accepted + jnp.exp(jnp.minimum(log_weight, 0.0)),
+            tree.steps + steps,
+            tree.accepted + jnp.where(steps == 1, jnp.exp(jnp.minimum(log_weight, 0.0)), 0.0),
             diverging,
-            diverging | jnp.any(turned) | (closes & (depth >= tuning.max_depth)),
+            spoilt | jnp.any(turned) | (closes & (depth >= tuning.max_depth)),
         )
 
     end, here = _End(start, jnp.stack([jnp.zeros(size), momentum])), (start, start_energy)
     blocks, zero, no = jnp.zeros((MAX_DEPTH + 1, 2, size)), jnp.zeros(()), jnp.array(False)
-    tree = _Tree(end, end, blocks, blocks, here, here, zero, zero, jnp.int64(1), jnp.int64(0), zero, no, no)
+    tree = _Tree(end, end, blocks, blocks, here, here, zero, zero, jnp.int64(1), jnp.int64(0), zero, zero, no, no)
     tree = jax.lax.while_loop(lambda tree: ~tree.done, grow, tree)
-    (point, energy), steps = tree.chosen, tree.leaves - 1
-    return (
-        point,
-        jnp.stack([point.lp, energy, tree.accepted / steps, steps, tree.depth, tree.diverging]),
-        tree.tip.point,
-    )
+    point, energy = tree.chosen
+    stats = [point.lp, energy, tree.accepted / (tree.leaves - 1), tree.steps, tree.depth, tree.diverging]
+    return point, jnp.stack(stats), tree.tip.point
 
 
 @jax.jit
 def advance(target: Target, start: Point, tuning: Tuning, noise: Array, count: ArrayLike) -> tuple[Array, Point]:
     """`count` transitions, one for each of the first rows of `noise`.
 
-    Returns a row of z, gradient and `STATS` for each, and the last point evaluated. With a step size of zero that is the
-    start, so this one compiled program also serves the search for the mode.
+    Returns a row of z, gradient and `STATS` for each, and the last point evaluated. With a step size of zero that is
+    the start, so this one compiled program also serves the search for the mode.
     """
 
     def step(index: Array, state: tuple[Point, Array, Point]) -> tuple[Point, Array, Point]:

@@ -12,18 +12,18 @@ from etas_jax._inference.target import Target
 from etas_jax._inference.workers import Workers
 
 _ROWS = 64
-_ACCEPTANCE = 0.85
+_ACCEPTANCE = 0.8
 _ROUND = 5
-_LONGEST_WINDOW = 160
-_SETTLED = 1.4
-_REACH = 2.0
+_LONGEST_WINDOW = 80
+_SETTLED = 1.6
+_REACH = 3.0
 
 
 class NutsChains:
     default_thinning = 1
-    first_draws = 150
+    least_warmup = 0
+    first_draws = 120
     most_draws = 4000
-    batch = 128
 
     def __init__(self, target: Target, generators: list[np.random.Generator], bar: tqdm) -> None:
         self.workers, self.generators = Workers(target, len(generators), bar), generators
@@ -55,16 +55,13 @@ class NutsChains:
                 left = max(_ROUND, window // 2)
             window *= 2
         self._tune(left)
-        self.spread = spread
-        self._limit_depth()
-
-    def _limit_depth(self) -> None:
-        depth = np.ceil(np.log2(1 + _REACH * self.spread / self.tuning.step_size))
+        # The next draw lies about half a trajectory away. Past a quarter of an orbit, going further gains nothing.
+        depth = np.round(np.log2(_REACH * spread / self.tuning.step_size))
         self.tuning = self.tuning._replace(max_depth=np.int64(np.clip(depth, 2, MAX_DEPTH)))
 
-    def shorten_steps(self) -> None:
-        self.tuning = self.tuning._replace(step_size=self.tuning.step_size / 2)
-        self._limit_depth()
+    def lengthen(self) -> None:
+        """Allow trajectories twice as long, as a heavy tail or a ridge needs."""
+        self.tuning = self.tuning._replace(max_depth=np.int64(min(self.tuning.max_depth + 1, MAX_DEPTH)))
 
     def draw(self, count: int, thinning: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         rows = self._advance(count * thinning, 1 / thinning).reshape(len(self.points), count, thinning, -1)
@@ -120,7 +117,7 @@ class NutsChains:
         """Take the geometric mean of the draws' covariance and the inverse of their gradients'.
 
         It is exact for a Gaussian from a handful of draws. Returns the largest factor by which a scale changed, and the
-        draws' largest standard deviation in the new metric.
+        largest ratio of a parameter's standard deviation to the new metric's.
         """
         root, size = self.tuning.root, self.size
         flat = rows.reshape(-1, rows.shape[-1])
@@ -129,8 +126,8 @@ class NutsChains:
         inverse = np.linalg.inv(half)
         update = _power(inverse @ _power(half @ position @ half, 0.5) @ inverse, 0.5)
         self.tuning = self.tuning._replace(root=root @ update, max_depth=np.int64(min(self.tuning.max_depth + 1, 8)))
-        scales, whiten = np.linalg.eigvalsh(update), np.linalg.inv(update)
-        spread = np.sqrt(np.linalg.eigvalsh(whiten @ position @ whiten)[-1])
+        scales = np.linalg.eigvalsh(update)
+        spread = np.sqrt(np.diag(root @ position @ root.T) / np.sum(self.tuning.root**2, axis=1)).max()
         return float(max(scales[-1], 1 / scales[0])), float(spread)
 
 

@@ -20,8 +20,8 @@ def uncertainty(target: Target, mode: Mode) -> tuple[dict[str, float], dict[str,
     if flat.any():
         found = ", ".join(f"{target.names[k]} = {values[k]:.4g}" for k in np.flatnonzero(flat))
         warnings.append(
-            f"The estimate lies on a boundary of the allowed values, or the data leave it open, for {found}: these have "
-            "no standard error, so fix them or use sampler 'nuts'."
+            f"The estimate lies on a boundary of the allowed values, or the data leave it open, for {found}: these "
+            "have no standard error, so fix them or use sampler 'nuts'."
         )
     if not mode.converged:
         warnings.append(

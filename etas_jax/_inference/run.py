@@ -14,13 +14,15 @@ from etas_jax._inference.mode import Mode, find_mode
 from etas_jax._inference.nuts_chains import NutsChains
 from etas_jax._inference.point import uncertainty
 from etas_jax._inference.target import Target, natural
-from etas_jax._progress import note, progress_bar
+from etas_jax._progress import progress_bar
 
 SAMPLERS = ("nuts", "adaptive-mh", "metropolis", "map", "mle")
 _CHAINS: dict[str, Any] = {"nuts": NutsChains, "adaptive-mh": AdaptiveChains, "metropolis": ComponentChains}
 _MOST_CHAINS = 1024
 _MOST_DRAWS = 10_000_000
-_RETRIES = 3
+_MOST_THINNING = 10_000
+_BATCH = 4000
+_SLOW = 0.3
 
 Arrays = dict[str, np.ndarray]
 Monitor = Callable[[np.ndarray], Mapping[str, np.ndarray]]
@@ -63,35 +65,43 @@ def sample(
     `mode` spares the search from `start_z`. `monitor` turns z by chain and draw into the named quantities that are
     returned and judged; by default they are the natural values.
     """
-    check_choice("sampler", sampler, SAMPLERS)
+    check_settings(sampler, chains, draws, warmup, thinning)
     seed = check_integer("seed", seed, least=0)
     if not target.names:
         raise InputError("Every parameter is fixed, so there is nothing to fit: give at least one a prior.")
     monitor = monitor or (lambda z: dict(zip(target.names, np.moveaxis(natural(target, z), -1, 0), strict=True)))
-    if sampler in ("map", "mle"):
-        for name, value in {"chains": chains, "draws": draws, "warmup": warmup, "thinning": thinning}.items():
-            if value is not None:
-                raise InputError(f"Sampler {sampler!r} gives one point and takes no {name}: leave it out.")
+    if sampler not in _CHAINS:
         return _estimate(target, start_z if mode is None else mode.z, sampler, monitor)
 
     kind = _CHAINS[sampler]
-    chains = max(4, jax.local_device_count()) if chains is None else check_integer("chains", chains, most=_MOST_CHAINS)
-    thinning = kind.default_thinning if thinning is None else check_integer("thinning", thinning, most=10_000)
-    draws = None if draws is None else check_integer("draws", draws, most=_MOST_DRAWS // chains)
-    warmup = None if warmup is None else check_integer("warmup", warmup, least=0, most=_MOST_DRAWS // chains)
+    chains, thinning = chains or max(4, jax.local_device_count()), thinning or kind.default_thinning
     generators = [np.random.default_rng(child) for child in np.random.SeedSequence(seed).spawn(chains)]
     with progress_bar(None, f"Warming up ({sampler})", show=progress, unit="draw") as bar:
         runner = kind(target, generators, bar)
         runner.warm_up(np.asarray(start_z, np.float64), mode, warmup)
         bar.set_description(f"Sampling ({sampler})", refresh=False)
-        for retries in range(_RETRIES, -1, -1):
-            if samples := _collect(runner, draws, thinning, monitor, may_give_up=retries > 0):
-                break
-            if progress:
-                note("NUTS diverged, so it starts again with steps half as long.")
-            runner.shorten_steps()
-    assert samples is not None
-    return samples
+        return _collect(runner, draws, thinning, monitor)
+
+
+def check_settings(
+    sampler: str,
+    chains: int | None = None,
+    draws: int | None = None,
+    warmup: int | None = None,
+    thinning: int | None = None,
+) -> None:
+    """Refuse what `sample` would refuse, before any long preparation."""
+    check_choice("sampler", sampler, SAMPLERS)
+    given = {"chains": chains, "draws": draws, "warmup": warmup, "thinning": thinning}
+    for name, value in given.items():
+        if value is None:
+            continue
+        if sampler not in _CHAINS:
+            raise InputError(f"Sampler {sampler!r} gives one point and takes no {name}: leave it out.")
+        most = (
+            _MOST_CHAINS if name == "chains" else _MOST_THINNING if name == "thinning" else _MOST_DRAWS // (chains or 4)
+        )
+        check_integer(name, value, least=_CHAINS[sampler].least_warmup if name == "warmup" else 1, most=most)
 
 
 def _estimate(target: Target, start_z: np.ndarray, objective: str, monitor: Monitor) -> Samples:
@@ -101,17 +111,14 @@ def _estimate(target: Target, start_z: np.ndarray, objective: str, monitor: Moni
     return Samples(z, dict(monitor(z)), stats, Diagnostics(), mode.evaluations, warnings, errors, on_boundary)
 
 
-def _collect(runner: Any, draws: int | None, thinning: int, monitor: Monitor, *, may_give_up: bool) -> Samples | None:
-    """Draw in batches. Returns None at the first divergence, if it may."""
+def _collect(runner: Any, draws: int | None, thinning: int, monitor: Monitor) -> Samples:
     batches: list[tuple[np.ndarray, Arrays, Arrays]] = []
     have, wanted = 0, draws or runner.first_draws
     while True:
         runner.workers.expect((wanted - have) * len(runner.generators))
         while have < wanted:
-            count = min(wanted - have, max(1, runner.batch // thinning))
+            count = min(wanted - have, max(1, _BATCH // thinning))
             z, stats = runner.draw(count, thinning)
-            if may_give_up and np.any(stats.get("diverging", False)):
-                return None
             batches.append((z, dict(monitor(z)), stats))
             have += count
         positions, named, statistics = zip(*batches, strict=True)
@@ -120,6 +127,8 @@ def _collect(runner: Any, draws: int | None, thinning: int, monitor: Monitor, *,
         shortfall = _shortfall(diagnostics)
         if draws is not None or shortfall <= 1 or have >= runner.most_draws:
             return Samples(z, values, stats, diagnostics, runner.evaluations, diagnostics.warnings)
+        if isinstance(runner, NutsChains) and diagnostics.min_ess < _SLOW * have * len(z):
+            runner.lengthen()
         wanted = min(runner.most_draws, 10 * int(np.ceil(have * np.clip(shortfall, 1.15, 1.5) / 10)))
 
 

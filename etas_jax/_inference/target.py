@@ -12,7 +12,7 @@ _BLOCK = 512
 class Target(Protocol):
     """A JAX pytree, passed to compiled code as an argument, so that new data of the same shapes compile nothing.
 
-    `z` is a float64 vector on the real line: log(value - bound) for a parameter with one bound, a logit for one with two.
+    `z` is a float64 vector on the real line: log(value - bound) for a parameter with one bound, a logit for two.
     """
 
     @property

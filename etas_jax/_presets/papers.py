@@ -1,8 +1,12 @@
 """The models of the three papers."""
 
+from collections.abc import Mapping
+
 import numpy as np
+import numpyro.distributions as dist
 
 from etas_jax._presets.choices import Choices, Preset, lognormal
+from etas_jax._sphere import KM_PER_DEGREE
 
 EBRAHIMIAN2022 = Preset(
     Choices(),
@@ -26,4 +30,41 @@ SCHEMES = {
     "fast": {"productivity": "sampled", "spatial_integral": "plane"},
 }
 
-PAPERS = {"ebrahimian2022": EBRAHIMIAN2022}
+
+def _darzi(**means: float) -> Preset:
+    normals = {name: dist.Normal(mean, 0.3 * mean) for name, mean in means.items()}
+    return Preset(Choices(kernel="simple"), {"mu": 0.0, "alpha": "beta", **normals})
+
+
+def _base_ten(draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Petrillo & Zhuang write productivity as K·10^(alpha10·(m - mc)), and w² in square degrees as d_deg2·10^(gamma10·m)."""
+    return {
+        "alpha10": draws["alpha"] / np.log(10),
+        "gamma10": 2 * draws["gamma"] / np.log(10),
+        "d_deg2": (draws["d"] / KM_PER_DEGREE) ** 2,
+        "b": draws["beta"] / np.log(10),
+    }
+
+
+_FLAT_BOUNDS = {
+    "mu": (0.0, 100.0),
+    "K": (0.0, 10.0),
+    "alpha": (0.0, 5.0),
+    "c": (0.0, 1.0),
+    "p": (1.0, 3.0),
+    "d": (0.0, 20.0),
+    "q": (1.0, 5.0),
+    "gamma": (0.0, 2.0),
+    "beta": (0.5, 5.0),
+}
+
+PAPERS = {
+    "ebrahimian2022": EBRAHIMIAN2022,
+    "darzi2023": _darzi(beta=1.25, c=0.005, p=1.5, d=1.0, q=1.5),
+    "darzi2023-iceland": _darzi(beta=1.108, c=0.0046, p=1.2, d=0.765, q=1.588, K=0.51),
+    "petrillo2024": Preset(
+        Choices(productivity="sampled"),
+        {name: dist.Uniform(low, high) for name, (low, high) in _FLAT_BOUNDS.items()},
+        also_report=_base_ten,
+    ),
+}
