@@ -1,6 +1,7 @@
 """A forecast's events and expected counts in cells and magnitude bins."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -35,10 +36,16 @@ class Bins:
         """A map's values in the cells that touch the region."""
         return np.asarray(values)[self.grid.coverage > 0]
 
+    @cached_property
+    def positions(self) -> np.ndarray:
+        """Each of the grid's cells as a position in `flat`, or -1."""
+        touches = self.grid.coverage.ravel() > 0
+        return np.where(touches, np.cumsum(touches) - 1, -1)
+
     def cell(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
         """Positions in `flat`, or -1 outside the region."""
         index = self.grid.index(longitude, latitude)
-        return np.where(index >= 0, np.cumsum(self.grid.coverage > 0)[index] - 1, -1)
+        return np.where(index >= 0, self.positions[index], -1)
 
     def magnitude(self, magnitudes: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.edges[1:] - MAGNITUDE_TOLERANCE, magnitudes, side="right")

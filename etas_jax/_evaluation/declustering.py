@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array, lax
+from jax import Array
 
 from etas_jax import _intensity
 from etas_jax._errors import check_integer
@@ -14,12 +14,13 @@ from etas_jax._evaluation.rescaling import check_fit
 from etas_jax._fit import Fit
 from etas_jax._laws.numerics import Theta
 from etas_jax._laws.sources import Laws
-from etas_jax._likelihood.pairs import COLUMNS, ROWS, Points, _blocks, _over_tiles, shape_parameters
 from etas_jax._likelihood.window import Window
 from etas_jax._progress import progress_bar
+from etas_jax._sparse import parents
 
 _LEAST_DRAWS = 8
 _SEARCHED_DRAWS = 4
+_MOST_EXACT_PAIRS = 5e8
 
 
 def decluster(fit: Fit, *, draws: int | None = None, progress: bool = True) -> pd.DataFrame:
@@ -29,6 +30,7 @@ def decluster(fit: Fit, *, draws: int | None = None, progress: bool = True) -> p
     Probabilities are means over `draws` posterior draws: by default 64, or down to 8 for a large catalogue.
     """
     problem, laws = check_fit(fit).problem, fit.model.laws
+    long = problem.in_window.sum() > _MOST_EXACT_PAIRS
     count = max(_intensity.affordable_draws(problem), _LEAST_DRAWS) if draws is None else check_integer("draws", draws)
     thetas, size = fit.thetas(count), len(problem.in_window)
     # The likeliest parent on average is in practice the likeliest under some draw, so a few searches find it.
@@ -36,8 +38,10 @@ def decluster(fit: Fit, *, draws: int | None = None, progress: bool = True) -> p
     with jax.enable_x64(True), progress_bar(len(searched) + len(thetas), "Declustering", show=progress) as bar:
         window, found, shares = jax.device_put(problem.prepare(problem.in_window)), [], np.zeros(1)
         for theta in searched:
-            found.append(np.asarray(_strongest_source(window, laws, theta)))
+            found.append(np.asarray(parents.strongest_sources(window, laws, theta)))
             bar.update()
+        if long:
+            window = parents.shortlisted(window, laws, thetas[0])
         for theta in thetas:
             shares = shares + np.asarray(_shares(window, laws, theta, np.stack(found)))[:, :size] / len(thetas)
             bar.update()
@@ -50,43 +54,15 @@ def decluster(fit: Fit, *, draws: int | None = None, progress: bool = True) -> p
     )
 
 
-def _log_rate(laws: Laws, theta: Theta, targets: Points, sources: tuple[Points, Array, Array]) -> Array:
-    points, log_peak, narrowness = sources
-    lag = targets.lag(points)
-    return jnp.where(lag > 0, log_peak + laws.log_shape(theta, jnp.abs(lag), targets.r2(points) * narrowness), -jnp.inf)
-
-
-@partial(jax.jit, static_argnums=1)
-def _strongest_source(window: Window, laws: Laws, theta: Theta) -> Array:
-    """For each target, the ordinary source that adds most to its rate."""
-    terms, pairs, dtype = window.terms(laws, theta), window.pairs, window.pairs.sources.day.dtype
-    low = shape_parameters(laws, theta, dtype)
-    sources = pairs.sources, window.log_peak(laws, theta, terms).astype(dtype), (terms.width**-2).astype(dtype)
-    tiles = _blocks(sources, COLUMNS)
-
-    def block(rows: tuple[Points, Array]) -> Array:
-        points = jax.tree.map(lambda values: values[:, None], rows[0])
-
-        # A maximum vectorises where an argmax does not, so the best tile is found first.
-        def visit(index: Array, tile: tuple[Points, Array, Array], best: tuple[Array, Array]) -> tuple[Array, Array]:
-            highest = _log_rate(laws, low, points, tile).max(axis=1)
-            return jnp.maximum(highest, best[0]), jnp.where(highest > best[0], index.astype(jnp.int32), best[1])
-
-        tile = _over_tiles(visit, sources, rows[1], (jnp.full(ROWS, -jnp.inf, dtype), jnp.zeros(ROWS, jnp.int32)))[1]
-        within = _log_rate(laws, low, points, jax.tree.map(lambda values: values[tile], tiles))
-        return tile * within.shape[1] + within.argmax(axis=1)
-
-    return lax.map(block, (_blocks(pairs.targets, ROWS), pairs.reach)).ravel()
-
-
 @partial(jax.jit, static_argnums=1)
 def _shares(window: Window, laws: Laws, theta: Theta, candidates: Array) -> Array:
     """By target, the share of its rate that is due to the background, to each candidate and to each mainshock."""
     terms, pairs = window.terms(laws, theta), window.pairs
     log_peak = window.log_peak(laws, theta, terms)
     total = window.other_rates(laws, theta) + pairs.rates(laws, theta, log_peak, terms.width)
-    chosen = jax.tree.map(lambda values: values[candidates], (pairs.sources, log_peak, terms.width**-2))
-    parts = [jnp.exp(_log_rate(laws, theta, pairs.targets, chosen))]
+    sources = jax.tree.map(lambda values: values[candidates], pairs.sources)
+    lag, z = pairs.targets.lag(sources), pairs.targets.r2(sources) / terms.width[candidates] ** 2
+    parts = [jnp.where(lag > 0, jnp.exp(log_peak[candidates] + laws.log_shape(theta, jnp.abs(lag), z)), 0)]
     parts += [] if window.mainshocks is None else [window.mainshocks.rates(laws, theta)]
     background = jnp.where(total > 0, theta["mu"] * window.targets.background / total, 1.0)
     return jnp.minimum(jnp.concatenate([background[None], jnp.where(total > 0, jnp.concatenate(parts) / total, 0)]), 1)

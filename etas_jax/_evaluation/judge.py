@@ -7,12 +7,12 @@ import pandas as pd
 from scipy.special import xlogy
 
 from etas_jax._errors import InputError, check_choice, check_integer, check_number, warn
-from etas_jax._evaluation import consistency, gridded
+from etas_jax._evaluation import gridded
 from etas_jax._evaluation.bins import Bins
-from etas_jax._evaluation.consistency import Consistency
 from etas_jax._evaluation.counts import count_scores
 from etas_jax._evaluation.references import KINDS, Reference
 from etas_jax._evaluation.result import Evaluation
+from etas_jax._evaluation.trial import Trial
 from etas_jax._events import MAGNITUDE_TOLERANCE, as_catalog, select
 from etas_jax._forecast import Forecast
 from etas_jax._forecast.regrid import Regridder
@@ -20,8 +20,7 @@ from etas_jax._grid import CellDegrees, Grid
 from etas_jax._time import DAY, iso
 
 References = str | Forecast | Sequence[str | Forecast] | Mapping[str, str | Forecast]
-_DRAWS = 1000
-_MAPS = 200
+_REFERENCE_DRAWS = 4000
 
 
 def evaluate(
@@ -47,15 +46,14 @@ def evaluate(
     events = catalog[select(catalog, forecast.region, forecast.mc, forecast.start, forecast.end)].reset_index(drop=True)
     cell = bins.cell(events["longitude"].to_numpy(), events["latitude"].to_numpy())
     size = bins.magnitude(events["magnitude"].to_numpy())
-    shares, by_magnitude = bins.shares(recorded), bins.by_magnitude(recorded)
-    observed = np.zeros((len(shares), len(by_magnitude)))
-    np.add.at(observed, (cell, size), 1)
+    trial = Trial(recorded, bins)
+    shares, by_magnitude = trial.shares, trial.by_magnitude
 
     gains = {}
     for name, (other_shares, other) in _reference_rates(forecast, catalog, references, bins, seed).items():
         log_rates = xlogy(1, shares[cell] * by_magnitude[size]), xlogy(1, other_shares[cell] * other[size])
         gains[name] = gridded.information_gain(*log_rates, by_magnitude.sum(), other.sum(), significance=significance)
-    by_cell, coverage = observed.sum(axis=1), bins.flat(bins.grid.coverage)
+    by_cell, coverage = np.bincount(cell, minlength=len(shares)), bins.flat(bins.grid.coverage)
     warnings = (*coverage_warnings(catalog, forecast.start, forecast.end), *forecast.warnings)
     for message in warnings:
         warn(message)
@@ -67,7 +65,7 @@ def evaluate(
         events=events,
         expected_map=recorded.rate_map(cell_degrees=bins.grid),
         significance=significance,
-        tests=_tests(recorded, bins, shares, by_magnitude, observed, seed),
+        tests=trial.run(cell, size, seed=seed),
         counts=count_scores(recorded.counts(), len(events)),
         spatial_score=float(xlogy(by_cell, shares / bins.flat(bins.grid.area_km2)).sum() / max(len(events), 1)),
         molchan=gridded.molchan(shares, by_cell, size=coverage),
@@ -98,34 +96,6 @@ def coverage_warnings(catalog: pd.DataFrame, start: pd.Timestamp, end: pd.Timest
     return []
 
 
-def _tests(
-    forecast: Forecast, bins: Bins, shares: np.ndarray, by_magnitude: np.ndarray, observed: np.ndarray, seed: int
-) -> dict[str, Consistency]:
-    events, counts, histograms = forecast._ensemble, forecast.counts(), bins.histograms(forecast)
-    cell = bins.cell(events.longitude, events.latitude)
-    # Single precision can leave a simulated event a hair outside the boundary.
-    catalog, cell = events.catalog[cell >= 0], cell[cell >= 0]
-    expected, by_cell, sizes, total = (
-        shares * counts.mean(),
-        observed.sum(axis=1),
-        observed.sum(axis=0),
-        int(observed.sum()),
-    )
-    maps = [bins.flat(values) for values in forecast._catalog_maps(bins.grid, _MAPS)] if total else []
-    each = -(-_DRAWS // max(len(maps), 1))
-    return {
-        "number": consistency.number_test(counts, total),
-        "number_poisson": consistency.poisson_number_test(counts.mean(), total, seed=seed),
-        "spatial": consistency.spatial_test(expected, by_cell, catalog, cell),
-        "spatial_standard": consistency.standard_spatial_test(expected, by_cell, seed=seed),
-        "spatial_bayesian": consistency.bayesian_spatial_test(expected, by_cell, maps, draws_per_map=each, seed=seed),
-        "likelihood": consistency.likelihood_test(expected, by_cell, catalog, cell, len(counts)),
-        "likelihood_poisson": consistency.poisson_likelihood_test(np.outer(shares, by_magnitude), observed, seed=seed),
-        "magnitude": consistency.magnitude_test(sizes, histograms),
-        "magnitude_resampled": consistency.resampled_magnitude_test(sizes, histograms.sum(axis=0), seed=seed),
-    }
-
-
 def _reference_rates(
     forecast: Forecast, catalog: pd.DataFrame, references: References | None, bins: Bins, seed: int
 ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
@@ -151,7 +121,7 @@ def _reference_rates(
             at,
             delta_m=forecast.delta_m,
             max_magnitude=forecast.max_magnitude,
-            count=4 * _DRAWS,
+            count=_REFERENCE_DRAWS,
             random=np.random.default_rng(seed),
         )
         above = simple.recorded_above(np.concatenate([[-np.inf], bins.edges[1:]]), (forecast.end - at) / DAY)

@@ -64,7 +64,7 @@ class CarriedPosterior(Posterior):
         return np.asarray(self.carried.centre)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Continuation(Problem):
     """The window of the new events, after the `earlier` draws. `whole` is the same model from the first fit's start."""
 

@@ -14,6 +14,7 @@ from etas_jax._fit import Fit
 from etas_jax._fitting import fit_problem
 from etas_jax._forecast import Forecast
 from etas_jax._grid import CellDegrees
+from etas_jax._learning import learns
 from etas_jax._model.etas import ETAS
 from etas_jax._model.problem import Problem
 from etas_jax._progress import note
@@ -21,7 +22,7 @@ from etas_jax._region import Region
 from etas_jax._setup.choose import just_after
 from etas_jax._time import DAY, DurationLike, TimeLike, iso, parse_time
 from etas_jax._updating.joint import Continuation
-from etas_jax._updating.marginal import carried_draws, fixed_rates, normal_priors
+from etas_jax._updating.marginal import Draws, carried_draws, fixed_rates, normal_priors
 
 RULES = ("exact", "mean-cv", "mean", "refit")
 _POINT_SAMPLERS = ("map", "mle")
@@ -57,27 +58,38 @@ def update(
     changes: dict[str, Any] = {"priors": {} if model.mc == fit.model.mc else fixed_rates(model, earlier)}
     if rule in ("mean", "mean-cv"):
         changes["priors"] |= normal_priors(model, earlier, keep_spread=rule == "mean-cv")
-    if rule == "exact" and whole.settled.mainshocks != fit.problem.settled.mainshocks:
-        # The mainshocks' own parameters now describe other events, so the old posterior is not this model's.
+    if rule == "exact" and (reason := _why_refit(fit, whole)):
         rule = "refit"
         if progress:
-            note("The mainshocks have changed, so the update fits every event afresh.")
-    if rule == "exact" and "K" not in model.priors and "branching_ratio" not in model.priors:
+            note(f"{reason}, so the update fits every event afresh.")
+    if rule == "exact" and model.choices.productivity == "derived":
         changes["productivity"] = "sampled"
-    problem = whole = replace(whole, model=model.replace(**changes))
-    if rule == "exact":
-        _warn_of_revisions(fit, whole)
-        if not {"K", "branching_ratio"} & set(fit.problem.priors):
-            # A derived K stands for the gamma posterior that it would have had, given the other parameters.
-            count, random = max(len(fit.problem.scored), 1), np.random.default_rng(check_integer("seed", seed, least=0))
-            earlier["K"] = earlier["K"] * random.gamma(count, 1 / count, len(earlier["K"]))
-        problem = Continuation(whole.model, whole.events, fit.end, end, whole.settled, earlier, whole)
-        # Below the old threshold, the old events were never scored.
-        whole = replace(whole, start=fit.end) if model.mc < fit.model.mc else whole
+    whole = replace(whole, model=model.replace(**changes))
+    problem = _continuation(fit, whole, earlier, seed) if rule == "exact" else whole
     settings = {"chains": chains, "draws": draws, "warmup": warmup, "thinning": thinning}
     new = fit_problem(problem, sampler=sampler, seed=seed, progress=progress, **settings)
-    whole = replace(whole, settled=new.problem.settled)
-    return replace(new, problem=whole, details={**new.details, "update_rule": rule, "updated_from": iso(fit.end)})
+    if rule == "exact":
+        # The result is the posterior of the whole window, unless the old events were scored above a higher mc.
+        new = replace(new, problem=replace(whole, start=fit.end) if model.mc < fit.model.mc else whole)
+    return replace(new, details={**new.details, "update_rule": rule, "updated_from": iso(fit.end)})
+
+
+def _why_refit(fit: Fit, whole: Problem) -> str:
+    """Why the old posterior is not that of the model on the longer window, if it is not."""
+    if whole.settled.mainshocks != fit.problem.settled.mainshocks:
+        return "The mainshocks have changed"
+    return "The background map is learned from all events" if learns(whole) else ""
+
+
+def _continuation(fit: Fit, whole: Problem, earlier: Draws, seed: int) -> Continuation:
+    _warn_of_revisions(fit, whole)
+    if not {"K", "branching_ratio"} & set(fit.problem.priors):
+        # A derived K stands for the gamma posterior that it would have had, given the other parameters.
+        count, random = max(len(fit.problem.scored), 1), np.random.default_rng(check_integer("seed", seed, least=0))
+        earlier = earlier | {"K": earlier["K"] * random.gamma(count, 1 / count, len(earlier["K"]))}
+    # The sparse likelihood builds a posterior of its own, which would lose the carried prior.
+    model = whole.model.replace(likelihood="exact")
+    return Continuation(model, whole.events, fit.end, whole.end, whole.settled, earlier=earlier, whole=whole)
 
 
 def check_rule(rule: str, earlier_sampler: str, sampler: str) -> None:
