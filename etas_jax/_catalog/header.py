@@ -52,7 +52,19 @@ _UNITS = re.compile(
 _MEASURED = ("time", "date", "longitude", "latitude", "depth")
 # Turkish letters that have no accent to strip, as they are and as Windows-1252 shows them.
 _PLAIN = str.maketrans("ıþýð", "isig")
-_SHORT = {"y": "year", "m": "month", "mm": "month", "d": "day", "h": "hour", "s": "second"}
+# Names such as m and mm, whose meaning depends on the part of a date that comes before them.
+_BY_PLACE = {
+    (previous, name): role
+    for previous, names, role in (
+        ("year", "m mm", "month"),
+        ("month", "d", "day"),
+        ("day", "mm", "month"),
+        ("day", "h hora ora heure saat", "hour"),
+        ("hour", "m mm mn", "minute"),
+        ("minute", "s", "second"),
+    )
+    for name in names.split()
+}
 TIME_ROLES = ("time", "date", "year")
 
 
@@ -98,17 +110,8 @@ def candidates(names: Sequence[str], chosen: Mapping[str, str]) -> dict[str, lis
     previous = ""
     for position, name in enumerate(names[:1000]):
         meaning, word = _meaning(name), "".join(_words(name))
-        # Letters such as m and mm mean something only by their place in a run of date parts.
-        if previous == "hour" and word in ("m", "mm", "mn"):
-            meaning = "minute", 0
-        elif (previous, _SHORT.get(word)) in zip(
-            ("year", "month", "day", "minute"), ("month", "day", "hour", "second"), strict=True
-        ):
-            meaning = _SHORT[word], 0
-        elif previous == "day" and word == "mm":
-            meaning = "month", 0
-        elif previous == "day" and word in ("hora", "ora", "heure", "saat"):
-            meaning = "hour", 0
+        if (previous, word) in _BY_PLACE:
+            meaning = _BY_PLACE[previous, word], 0
         previous = meaning[0] if meaning else ""
         if meaning:
             found.setdefault(meaning[0], []).append(Column(position, name.strip(), meaning[1]))

@@ -130,7 +130,7 @@ def _warn_of_twins(frame: pd.DataFrame) -> None:
     rows = frame.sort_values("time")
     lon, lat = rows["longitude"].to_numpy(), rows["latitude"].to_numpy()
     near = (np.diff(_seconds(rows)) <= 2) & (distance_km(lon[1:], lat[1:], lon[:-1], lat[:-1]) < 30)
-    if twins := np.count_nonzero(near & (np.diff(rows["file"]) != 0)):
+    if twins := int((near & (np.diff(rows["file"]) != 0)).sum()):
         warn(
             f"{counted(twins, 'pair')} of events from different files lie within 2 s and 30 km but share no id, and "
             "were kept. If the files list the same earthquakes, use one source for each period."

@@ -51,11 +51,14 @@ class Stamps:
 def split_stamps(cells: list[str]) -> Stamps:
     count = len(cells)
     stamps = Stamps(
-        np.zeros(count, np.int8),
-        np.zeros((3, count)),
-        *(np.zeros(count) for _ in range(3)),
-        np.full(count, np.nan),
-        *(np.zeros(count, bool) for _ in range(2)),
+        order=np.zeros(count, np.int8),
+        date=np.zeros((3, count)),
+        hour=np.zeros(count),
+        minute=np.zeros(count),
+        second=np.zeros(count),
+        offset=np.full(count, np.nan),
+        local=np.zeros(count, bool),
+        has_clock=np.zeros(count, bool),
     )
     if not count:
         return stamps

@@ -36,7 +36,7 @@ class Table:
         """Raise if any row is marked, showing the first."""
         if not rows.any():
             return
-        first, *others = np.flatnonzero(rows)
+        first, *others = np.flatnonzero(rows).tolist()
         more = ""
         if others:
             places = ", ".join(str(self.places[row]) for row in others[:5])

@@ -100,14 +100,14 @@ def _in_one_column(table: Table) -> tuple[Table, str]:
 def _bare_date(cell: str) -> str:
     """A date without the midnight that spreadsheets add, or from their number for the day."""
     if match := re.fullmatch(r"([1-5]\d{4})([.,]0+)?", cell):
-        return str(np.datetime64("1899-12-30") + int(match[1]))
+        return str(np.datetime64("1899-12-30") + np.timedelta64(int(match[1]), "D"))
     return re.sub(r"[T ]0?0:00(:00(\.0+)?)?(Z|\+00:?00)?$", "", cell)
 
 
 def _are_whole_times(sample: list[str]) -> bool:
     if _are_numbers(sample):
         return bool(np.nanmedian(parse_numbers(sample)) > 240_000)
-    return 2 * np.count_nonzero(stamps.split_stamps(sample).has_clock) > len(sample)
+    return 2 * int(stamps.split_stamps(sample).has_clock.sum()) > len(sample)
 
 
 def _are_numbers(sample: list[str], *, compact: bool = True) -> bool:
@@ -151,7 +151,7 @@ def _from_columns(table: Table) -> np.ndarray:
 
 
 def _from_stamps(parts: stamps.Stamps, table: Table, role: str, options: Options) -> np.ndarray:
-    order, (first, middle, last) = parts.order, parts.date
+    order, first, middle, last = parts.order, parts.date[0], parts.date[1], parts.date[2]
     if (open_rows := order >= stamps.DOTTED).any():
         settled = options.date_order or _infer_order(parts, open_rows, table, role)
         order = np.where(open_rows, {"ymd": stamps.YMD, "dmy": stamps.DMY, "mdy": stamps.MDY}[settled], order)
