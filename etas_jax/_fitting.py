@@ -9,9 +9,9 @@ import jax
 import numpy as np
 from jax import Array
 
-from etas_jax._errors import check_choice, check_integer, warn
+from etas_jax._errors import check_integer, warn
 from etas_jax._fit import Fit
-from etas_jax._inference import SAMPLERS, Samples, sample
+from etas_jax._inference import Samples, check_settings, sample
 from etas_jax._inference.mode import Evaluate, maximise
 from etas_jax._inference.mode import evaluator as plain_evaluator
 from etas_jax._inference.nuts_chains import NutsChains
@@ -24,7 +24,7 @@ from etas_jax._progress import note, progress_bar
 from etas_jax._sparse.approximation import TOLERANCE, Approximation
 
 _BLOCK = 64
-_GAINING_PAIRS = 600_000
+_GAINING_PAIRS = 200_000
 _GAINING_PAIRS_FOR_A_POINT = 10_000_000
 _MOST_REFINEMENTS = 2
 _FEWEST_DRAWS = 24
@@ -37,7 +37,7 @@ def fit_problem(
     began = time.perf_counter()
     if progress and "mc" in problem.events:
         note("Using the catalogue's mc column as the completeness magnitude through time; drop it for a constant one.")
-    check_choice("sampler", sampler, SAMPLERS)
+    check_settings(sampler, **settings)
     seed = check_integer("seed", seed, least=0)
     details: dict[str, Any] = {}
     with jax.enable_x64(True):

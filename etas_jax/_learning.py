@@ -13,7 +13,7 @@ from etas_jax._inference.mode import Evaluate, Mode, maximise
 from etas_jax._model.posterior import Posterior
 from etas_jax._model.problem import Problem
 from etas_jax._padding import pad
-from etas_jax._smoothing import LEAST_EVENTS, NEIGHBOURS, Smoother, mix, square_grid
+from etas_jax._smoothing import BANDWIDTHS, LEAST_EVENTS, Smoother, mix, square_grid
 
 P = TypeVar("P", bound=Posterior)
 MOST_ROUNDS = 60
@@ -49,7 +49,10 @@ class Learner:
         grid = square_grid(problem.model.region, int(np.clip(_CELLS_AN_EVENT * len(scored), *_CELLS)))
         self._problem, self._smoother = problem, Smoother(grid, history.longitude[scored], history.latitude[scored])
         self._left_out = problem.window.targets.background[: len(scored)]
-        self._density, self._shares = np.zeros(grid.area_km2.size), mix(np.ones((len(NEIGHBOURS) + 1, 1)))
+        self._density, self._shares = (
+            np.zeros(grid.area_km2.size),
+            np.full(len(BANDWIDTHS) + 1, 1 / (len(BANDWIDTHS) + 1)),
+        )
         self.rounds, self.change = 0, 1.0
 
     @property
@@ -92,6 +95,5 @@ class Learner:
         return replace(problem, settled=replace(problem.settled, background=background), left_out=left_out)
 
     def details(self) -> dict[str, Any]:
-        names = ["uniform", *(f"{rank} neighbours" for rank in NEIGHBOURS)]
-        shares = dict(zip(names, self._shares.tolist(), strict=True))
+        shares = dict(zip(("uniform", *BANDWIDTHS), self._shares.tolist(), strict=True))
         return {"rounds": self.rounds, "change": self.change, "settled": self.settled, "shares": shares}

@@ -1,7 +1,7 @@
 """Maps of the background from weighted events, by adaptive kernel smoothing.
 
-A map is a mixture of a uniform one and of a few smoothings. In each of those an event's kernel is a Gaussian as wide
-as the way to its k-th nearest neighbour, scaled to integrate to 1 inside the region. The mixture's shares maximise
+A map is a mixture of a uniform one and of a few smoothings. In each of those an event's kernel is a Gaussian whose
+width follows the way to its k-th nearest neighbour, scaled to integrate to 1 inside the region. The mixture's shares maximise
 the leave-one-out likelihood, so the data choose the bandwidth.
 """
 
@@ -18,11 +18,13 @@ from etas_jax._region import Region
 from etas_jax._sphere import KM_PER_DEGREE, to_xyz
 from etas_jax._time import days_since
 
-NEIGHBOURS = (2, 8, 32)
+BANDWIDTHS = {"narrow": (8, 1 / 3), "middle": (16, 1 / 2), "wide": (64, 1.0)}
+"""Each is a neighbour's rank and a share of the way to it. The whole way to a near neighbour would fit the kernel to
+that very event, and so flatter the leave-one-out density there."""
 LEAST_EVENTS = 10
 _NARROWEST_CELLS = 0.5
 _FULL_LEVELS = 3
-_MIXING_STEPS = 30
+_MIXING_STEPS, _MIXED_CHANGE = 1000, 1e-4
 _UNIFORM_PRIOR_EVENTS = 5.0
 
 _FIRST_CELLS = 128**2
@@ -70,8 +72,8 @@ class Smoother:
     @cached_property
     def _positions(self) -> np.ndarray:
         """By smoothing and event, the bandwidth on the scale of levels. Between two levels, a kernel blends them."""
-        ranks = [min(rank + 1, len(self._xyz)) for rank in NEIGHBOURS]
-        km = KDTree(self._xyz).query(self._xyz, ranks)[0].T
+        ranks = [min(rank + 1, len(self._xyz)) for rank, _ in BANDWIDTHS.values()]
+        km = (KDTree(self._xyz).query(self._xyz, ranks)[0] * [share for _, share in BANDWIDTHS.values()]).T
         narrowest = _NARROWEST_CELLS * self.grid.steps[1] * KM_PER_DEGREE
         return np.minimum(np.log2(np.maximum(km / narrowest, 1)), len(self._levels) - 1)
 
@@ -102,7 +104,9 @@ def mix(left_out: np.ndarray, rival: np.ndarray | float = 0.0, shares: np.ndarra
     prior = np.append(_UNIFORM_PRIOR_EVENTS, np.ones(len(left_out) - 1))
     for _ in range(_MIXING_STEPS):
         counts = prior + shares * (left_out @ (1 / (shares @ left_out + rival)))
-        shares = counts / counts.sum()
+        before, shares = shares, counts / counts.sum()
+        if np.abs(shares - before).max() < _MIXED_CHANGE:
+            break
     return shares
 
 

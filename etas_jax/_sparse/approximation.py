@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -11,16 +12,17 @@ from jax import Array
 from tqdm import tqdm
 
 from etas_jax._inference.mode import Evaluate, Mode, evaluator, maximise
-from etas_jax._inference.workers import cores
 from etas_jax._laws.numerics import Values
+from etas_jax._laws.sources import Laws
 from etas_jax._learning import MOST_ROUNDS, Learner
+from etas_jax._likelihood.pairs import ROWS, AllPairs
 from etas_jax._model.posterior import Posterior
 from etas_jax._model.problem import Problem
 from etas_jax._padding import padded_size
 from etas_jax._sparse import reference
 from etas_jax._sparse.exposure import sample_exposure
 from etas_jax._sparse.table import tabulate
-from etas_jax._sparse.tiles import Sweep
+from etas_jax._sparse.tiles import FINE_CANDIDATES, MOST_EXACT_EVENTS, Sweep, Tiles, in_float64, side_by_side, take
 
 TOLERANCE = 0.2
 """In nats. An error with this standard deviation moves no posterior mean by more than about as many of its own."""
@@ -30,7 +32,10 @@ _MOST_CORRECTIONS = 4
 _NEAR_NATS, _NEAR_Z = 5.0, 0.2
 _ANCHORED_NATS = 1.0
 _EARLY_LEARNING_ROUNDS = 4
-_CHECKED_PAIRS, _CHECKED_DRAWS = 2e9, (6, 24)
+_CHECKED_PAIRS, _CHECKED_DRAWS = 2e9, (8, 24)
+_CHECKED_TILES = 24
+_LONG_EVENTS = 20_000
+_CANDIDATES = 2048
 
 
 @jax.tree_util.register_dataclass
@@ -55,11 +60,19 @@ class Approximation:
         self.problem, self.learner, self.evaluator = problem, learner, evaluator
         self.exact, self.rng = problem.posterior, np.random.default_rng([seed, 1])
         size = len(self.exact.window.sources.magnitude)
-        self.slots = 8 if size > 100_000 else 16
+        self.slots = 8 if size > MOST_EXACT_EVENTS else 16
         self.sources = padded_size(size // 8, least=2048) if size > 2048 else min(size, 512)
         self.refinements, self.tables = 0, 0
 
     def locate(self, bar: tqdm) -> None:
+        with ThreadPoolExecutor(1) as pool:
+            if len(self.problem.events) <= _LONG_EVENTS:
+                # Compiling is most of a short catalogue's wait, so the exact program compiles meanwhile.
+                pool.submit(in_float64(evaluator(self.exact)), self.exact.start())
+            posterior, mode = self._climb(bar)
+        self._correct(posterior, mode, bar)
+
+    def _climb(self, bar: tqdm) -> tuple[SparsePosterior, Mode]:
         """Choose the terms at one point, climb to their mode, and choose again until that no longer moves."""
         z, covariance, learner = self.exact.start(), None, self.learner
         for left in range(_MOST_TABLES, 0, -1):
@@ -73,7 +86,7 @@ class Approximation:
             if self._near(mode, z) and (not learner or learner.settled or learner.rounds >= MOST_ROUNDS):
                 break
             z, covariance = mode.z, mode.covariance
-        self._correct(posterior, mode, bar)
+        return posterior, mode
 
     def refine(self, z: np.ndarray, bar: tqdm) -> None:
         """Four times the terms, chosen at the middle of the draws `z`."""
@@ -87,7 +100,9 @@ class Approximation:
 
     def _thinned(self, z: np.ndarray, bar: tqdm) -> SparsePosterior:
         exact, found = self.exact, jax.device_get(reference.at_z(self.exact, z))
-        table = tabulate(Sweep(exact.window.pairs, exact.laws, found), self.slots, self.rng)
+        table = tabulate(
+            Sweep(exact.window.pairs, exact.laws, found, _CANDIDATES * 4**self.refinements), self.slots, self.rng
+        )
         exposure = sample_exposure(self.problem, found, self.sources, self.rng)
         parts = {field.name: getattr(exact, field.name) for field in fields(Posterior)}
         parts["window"] = exact.window._replace(pairs=table, exposure=exposure)
@@ -96,10 +111,16 @@ class Approximation:
         return SparsePosterior(**parts, anchor=z, offset=np.float64(0), slope=np.zeros_like(z))
 
     def _correct(self, plain: SparsePosterior, mode: Mode, bar: tqdm) -> None:
-        self._exact_density, plain_density = evaluator(self.exact), self.evaluator(plain)
+        standard, window = self.exact, self.exact.window
+        if len(self.problem.events) > MOST_EXACT_EVENTS:
+            found = jax.device_get(reference.at_z(standard, mode.z))
+            sweep = Sweep(window.pairs, standard.laws, found, FINE_CANDIDATES * 2**self.refinements)
+            standard = replace(standard, window=window._replace(pairs=sweep.tiles(self.rng)))
+        self._standard = jax.device_put(standard)
+        self._standard_density, plain_density = evaluator(self._standard), self.evaluator(plain)
         for _ in range(_MOST_CORRECTIONS):
             anchor = mode.z
-            (value, gradient), (own_value, own_gradient) = self._exact_density(anchor), plain_density(anchor)
+            (value, gradient), (own_value, own_gradient) = self._standard_density(anchor), plain_density(anchor)
             self.posterior = replace(
                 plain, anchor=anchor, offset=np.float64(value - own_value), slope=gradient - own_gradient
             )
@@ -111,25 +132,52 @@ class Approximation:
 
     def check(self, z: np.ndarray, bar: tqdm) -> dict[str, Any]:
         """The standard deviation of the exact log-likelihood less this one, over some of the draws `z`."""
-        count = int(np.clip(_CHECKED_PAIRS / len(self.problem.events) ** 2, *_CHECKED_DRAWS))
+        events = len(self.problem.events)
+        count = int(np.clip(_CHECKED_PAIRS / events**2, *_CHECKED_DRAWS))
         draws, evaluate = z[np.linspace(0, len(z) - 1, count).astype(int)], self.evaluator(self.posterior)
+        bar.reset(count)
 
-        def exact(draw: np.ndarray) -> float:
-            with jax.enable_x64(True):
-                return self._exact_density(draw)[0]
+        def difference(draw: np.ndarray) -> float:
+            # The gradient's program is compiled already, but on a long catalogue it wastes more than another costs.
+            value = _log_density(self._standard, draw) if events > _LONG_EVENTS else self._standard_density(draw)[0]
+            bar.update()
+            return float(value) - evaluate(draw)[0]
 
-        differences = []
-        pool = ThreadPoolExecutor(cores())
-        try:
-            for draw, value in zip(draws, pool.map(exact, draws), strict=True):
-                differences.append(value - evaluate(draw)[0])
-                bar.update()
-        finally:
-            pool.shutdown(cancel_futures=True)
+        error, tiles = np.std(side_by_side(difference, draws), ddof=1), self._standard.window.pairs
+        if estimated := isinstance(tiles, Tiles):
+            error = np.hypot(error, tiling_error(self.exact, tiles, draws, self.rng))
         return {
             "method": "sparse",
-            "error": float(np.std(differences, ddof=1)),
+            "error": float(error),
+            "error_is_estimate": estimated,
             "draws_checked": count,
             "sources_per_event": self.slots,
             "refinements": self.refinements,
         }
+
+
+@jax.jit
+def _log_density(posterior: Posterior, z: Array) -> Array:
+    return posterior.log_density(z)
+
+
+@partial(jax.jit, static_argnums=1)
+def _rates(pairs: Any, laws: Laws, found: reference.Reference) -> Array:
+    return pairs.rates(laws, found.theta, found.log_peak, found.width)
+
+
+def tiling_error(exact: Posterior, tiles: Tiles, draws: np.ndarray, rng: np.random.Generator) -> float:
+    """The spread over `draws` of the exact log-likelihood less the tiles', scaled up from a random few of them."""
+    chosen = rng.permutation(len(tiles.rows))[:_CHECKED_TILES]
+    few = Tiles(tiles.targets, tiles.sources, *take((tiles.rows, tiles.candidates, tiles.log_weight), chosen))
+    rows, pairs = np.sort(few.rows, axis=None), exact.window.pairs
+    pairs = AllPairs(take(pairs.targets, rows), pairs.sources, pairs.reach[rows // ROWS].reshape(-1, ROWS).max(axis=1))
+
+    def difference(draw: np.ndarray) -> float:
+        found = reference.at_z(exact, draw)
+        other = np.asarray(found.other)[rows]
+        right, near = other + _rates(pairs, exact.laws, found), other + _rates(few, exact.laws, found)[rows]
+        counted = exact.window.targets.active[rows] & (np.asarray(right) > 0)
+        return np.log(np.asarray(right)[counted] / np.asarray(near)[counted]).sum()
+
+    return float(np.std(side_by_side(difference, draws), ddof=1) * np.sqrt(len(tiles.rows) / len(chosen)))

@@ -85,13 +85,14 @@ def _sum_log_rates_jvp(laws: Laws, primals: tuple, tangents: tuple) -> tuple[Arr
     low = shape_parameters(laws, theta, dtype)
 
     def add_up(sums: tuple[Array, ...], block: _Block) -> tuple:
-        log_shape, pull_back = jax.vjp(lambda low, z: laws.log_shape(low, block.lag, z), low, block.z)
-        terms = jnp.exp(block.log_peak + log_shape)
+        terms = jnp.exp(block.log_peak + laws.log_shape(low, block.lag, block.z))
         rate = jnp.where(block.by_target[1], block.by_target[0] + terms.sum(axis=0), 1.0)
         weight = jnp.where(block.by_target[1], 1 / rate, 0.0)
         shares = terms * weight.astype(dtype)
-        by_name, by_z = pull_back(shares)
-        parts = zip(sums, (shares, by_z * block.z), strict=True)
+        slopes = laws.time.slopes(low, block.lag, shares) | laws.space.slopes(low, block.z, shares)
+        by_name = {name: offset * shares.sum() + factor * x.sum() for name, (offset, factor, x) in slopes.items()}
+        offset, factor, values = laws.space.log_z_slope(low, block.z, shares)
+        parts = zip(sums, (shares, offset * shares + factor * values), strict=True)
         return tuple(total.at[block.source].add(part, **_UNCHECKED) for total, part in parts), (rate, weight, by_name)
 
     zero = jnp.zeros(len(width), dtype)
@@ -104,10 +105,12 @@ def _sum_log_rates_jvp(laws: Laws, primals: tuple, tangents: tuple) -> tuple[Arr
 def tabulate(sweep: Sweep, slots: int, rng: np.random.Generator) -> Table:
     targets, sources, size = sweep.pairs.targets, sweep.pairs.sources, sweep.rows.size
     source, log_weight = (np.empty((slots, size), dtype) for dtype in (np.int32, np.float32))
-    for rows in sweep.rows:
-        index, weight = sweep.candidates(rows, rng)
+
+    def choose(rows: np.ndarray, index: np.ndarray, weight: np.ndarray, rng: np.random.Generator) -> None:
         chosen, inverse = systematic(sweep.contributions(rows, index, weight), slots, rng)
         source[:, rows], log_weight[:, rows] = index[chosen].T, log_weights(weight[chosen] * inverse).T
+
+    sweep.each(choose, rng)
     picked, block = take(sources, source), math.gcd(size, _TARGETS_AT_ONCE)
     fields = source, log_weight, np.abs(targets.lag(picked)), targets.r2(picked)
     return Table(*(np.ascontiguousarray(values.reshape(slots, -1, block).swapaxes(0, 1)) for values in fields))
