@@ -1,6 +1,7 @@
 """Any isotropic kernel as a sum of Gaussians on a ladder of widths, which integrate exactly over cells."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 STEP = np.log(2) / 2
 _BELOW, _ABOVE = 10, 40
@@ -32,6 +33,10 @@ def shares_up_to(mixtures: np.ndarray, row: np.ndarray, width: np.ndarray, sigma
     position = np.clip(np.log(sigmas[0] / np.maximum(width, 1e-30)) / STEP + _BELOW, -rungs - 1, len(RADII))
     below = np.floor(position)
     used, row = np.unique(row, return_inverse=True)
-    padded = np.pad(np.pad(mixtures[used], ((0, 0), (0, rungs + 1)), mode="edge"), ((0, 0), (rungs + 1, 0)))
-    shares = np.lib.stride_tricks.sliding_window_view(padded, rungs + 1, axis=1)[row, below.astype(int) + rungs + 1]
-    return shares[:, :-1] + (position - below)[:, None] * np.diff(shares, axis=1)
+    padded = np.pad(np.pad(mixtures[used], ((0, 0), (0, rungs + 2)), mode="edge"), ((0, 0), (rungs + 2, 0)))
+    near = sliding_window_view(padded, rungs + 3, axis=1)[row, below.astype(int) + rungs + 1]
+    # Cubic interpolation between rungs: a linear one would fatten a steep tail by a tenth.
+    x = position - below
+    cubic = np.stack([x * (1 - x) * (x - 2), 3 * (x**2 - 1) * (x - 2), 3 * x * (x + 1) * (2 - x), x * (x**2 - 1)]) / 6
+    shares = np.einsum("srk,ks->sr", sliding_window_view(near, 4, axis=1), cubic)
+    return np.clip(shares, near[:, 1:-2], near[:, 2:-1])

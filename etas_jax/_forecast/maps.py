@@ -19,7 +19,7 @@ _PAST_PAIRS, _FEWEST_DRAWS = 2**17, 12
 _EVENTS, _SOURCES = 2**18, 2**15
 _GAUSSIANS, _GAUSSIANS_FOR_ONE = 2**17, 2**11
 _LANDMARKS, _NEIGHBOURS = 20_000, 10
-_FLOOR = 1e-12
+_FEW, _FLOOR = 128, 1e-12
 _PRIOR_EVENTS = 10
 
 
@@ -46,7 +46,8 @@ def catalog_maps(simulated: Simulated, grid: Grid, catalogs: np.ndarray) -> Iter
     for block, by_rung in _past_rungs(simulated, canvas, catalogs):
         for catalog, past in zip(catalogs[block], by_rung, strict=True):
             mine = np.flatnonzero(owner == catalog)
-            kept, expected = thin(everything.expected[mine], everything.expected[mine].sum() / _GAUSSIANS_FOR_ONE)
+            expected = everything.expected[mine]
+            kept, expected = thin(expected, expected.sum() * (1 / _GAUSSIANS_FOR_ONE if len(mine) > _FEW else _FLOOR))
             points = Points(*(column[mine[kept]] for column in everything))
             shares = _steps(ladder.shares_up_to(simulated.mixtures, points.row, points.width, canvas.sigmas))
             triggered = _draw(simulated, canvas, past, points, shares * expected[:, None], _GAUSSIANS_FOR_ONE)
@@ -163,7 +164,7 @@ def _draw(
         lightest = min(least, 32 * (from_past.sum() + from_events.sum()) / budget)
         parts = []
         for sources, weights, limit in ((places, from_past, lightest / 8), (points, from_events, lightest)):
-            kept, weight = thin(weights, limit)
+            kept, weight = thin(weights, limit if np.count_nonzero(weights) > _FEW else limit * _FLOOR)
             parts.append(np.stack([sources.longitude[kept], sources.latitude[kept], weight]))
         rungs.append(np.concatenate(parts, axis=1))
     return canvas.draw(rungs)

@@ -26,6 +26,7 @@ from etas_jax._simulation.records import Batch, Events, Parents, by_catalog, joi
 
 LEAST_ALLOWANCE = 1024
 MOST_ALLOWANCES = 300
+_CANDIDATES_AT_ONCE = 2**17
 
 
 @partial(jax.jit, static_argnums=0)
@@ -53,6 +54,8 @@ def aftershocks(laws: Laws, table: Theta, scales: Scales, fence: Fence, lanes: A
 class Branching:
     """The simulator on one device."""
 
+    batch_events = 2**18
+
     def __init__(self, plan: Plan, device: Any) -> None:
         self._plan = plan
         self._aftershocks = partial(aftershocks, plan.scenario.laws, *plan.on(device))
@@ -71,13 +74,15 @@ class Branching:
             part = np.where(parents.chosen, 1.0, part[parents.catalog])
             index = np.repeat(np.arange(len(left)), rng.poisson(left * part) + parents.chosen)
             step = (1 - parents.spent) * part
-            children, time = self._generation(parents, index, step, ledger, rng)
-
-            unfinished = part < 1
-            if unfinished.any():
-                unfinished[index[time >= ledger.whole_until[parents.catalog[index]]]] = False
+            unfinished, children = part < 1, []
+            for first in range(0, len(index), _CANDIDATES_AT_ONCE):
+                sources = index[first : first + _CANDIDATES_AT_ONCE]
+                born, time = self._generation(parents, sources, step, ledger, rng)
+                children += [born] if cascade else []
+                if unfinished.any():
+                    unfinished[sources[time >= ledger.whole_until[parents.catalog[sources]]]] = False
             parents = take(parents._replace(spent=parents.spent + step), np.flatnonzero(unfinished))
-            parents = by_catalog([parents, children] if cascade else [parents])
+            parents = by_catalog([parents, join(children)] if children else [parents])
             # Where nearly every candidate is lost outside the region, the cap on events would never end the work.
             if (hopeless := tried > MOST_ALLOWANCES * allowance).any():
                 mine = hopeless[parents.catalog]
@@ -91,8 +96,6 @@ class Branching:
         self, parents: Parents, index: np.ndarray, step: np.ndarray, ledger: "_Ledger", rng: np.random.Generator
     ) -> tuple[Parents, np.ndarray]:
         """One candidate of each indexed source: those that became events, as sources, and the times of all."""
-        if not len(index):
-            return take(parents, index), np.empty(0)
         end = np.minimum(ledger.whole_until, self._plan.days)[parents.catalog[index]]
         uniform = rng.random((5, len(index)))
         uniform[0] = parents.spent[index] + uniform[0] * step[index]

@@ -58,6 +58,8 @@ def take(record: Record, index: Any) -> Record:
 
 
 def join(records: Sequence[Record]) -> Record:
+    if len(records) == 1:
+        return records[0]
     return type(records[0])(*(np.concatenate(columns) for columns in zip(*records, strict=True)))
 
 

@@ -68,7 +68,7 @@ def run_batches(
     running: deque[Future[tuple[Batch, Events, np.ndarray]]] = deque()
     with ThreadPoolExecutor(workers) as pool:
         try:
-            for batch in batches(plan, simulations, rng):
+            for batch in batches(plan, simulations, simulator.batch_events, rng):
                 running.append(pool.submit(work, batch, rng.spawn(1)[0]))
                 if len(running) > workers:
                     yield running.popleft().result()

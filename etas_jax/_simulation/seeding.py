@@ -10,12 +10,11 @@ from etas_jax._simulation.past import MOST_EXPECTED, locate, places_of, source_b
 from etas_jax._simulation.plan import Plan
 from etas_jax._simulation.records import BACKGROUND, Batch, Parents, by_catalog, join
 
-BATCH_EVENTS = 2**18
 _LARGEST_POISSON_MEAN = 1e18
 
 
-def batches(plan: Plan, simulations: int, rng: np.random.Generator) -> Iterator[Batch]:
-    """All the catalogues, in order of their draws, in batches of about BATCH_EVENTS expected events."""
+def batches(plan: Plan, simulations: int, batch_events: int, rng: np.random.Generator) -> Iterator[Batch]:
+    """All the catalogues, in order of their draws, in batches of about `batch_events` expected events."""
     rows = np.arange(simulations) * len(plan.draw) // simulations
     background = BackgroundSampler(plan.scenario.background)
     waiting: list[Batch] = []
@@ -27,13 +26,13 @@ def batches(plan: Plan, simulations: int, rng: np.random.Generator) -> Iterator[
         from_background = plan.table["mu"][row] * plan.days
         size = _rough_size(from_past + from_background, plan.scales.ratio[row], plan.cap)
         while len(row):
-            count = min(int(np.searchsorted(np.cumsum(size), BATCH_EVENTS - load)) + 1, len(row))
+            count = min(int(np.searchsorted(np.cumsum(size), batch_events - load)) + 1, len(row))
             past = _from_past(plan, rng, row[:count], row[:count] - block.start, expected, width)
             others, whole_until = _from_background(plan, rng, row[:count], from_background[:count], background)
             waiting.append(Batch(by_catalog([*past, others]), row[:count], whole_until, size[:count]))
             load += size[:count].sum()
             row, size, from_background = row[count:], size[count:], from_background[count:]
-            if load >= BATCH_EVENTS:
+            if load >= batch_events:
                 yield _merged(waiting)
                 waiting, load = [], 0.0
     if waiting:

@@ -14,17 +14,18 @@ from etas_jax._simulation.plan import Plan
 from etas_jax._simulation.records import Batch, Events, join
 
 _JOBS, _POOL = 8192, 2**20
-_GROWTH = 8
+_SLACK, _GROWTH = 4, 32
 
 
 class Thinning:
     """The simulator on one device. It does not record parents."""
 
+    batch_events = 2**19
+
     def __init__(self, plan: Plan, device: Any) -> None:
         self._plan, self._device, self._first_generation = plan, device, Branching(plan, device)
         self._lanes = 96 if device.platform == "cpu" else 2048
         self._pool: Pool | None = None
-        self._seeds = np.empty(0)
         table, scales, fence = plan.on(device)
         with jax.enable_x64(True):
             envelope = envelopes({name: values[:MOST_DRAWS] for name, values in plan.table.items()}, plan.days)
@@ -36,14 +37,12 @@ class Thinning:
         seeds, seeded = _in_order(first, catalogs), np.bincount(first.catalog, minlength=catalogs)
         first_seed = np.cumsum(seeded + 1) - seeded - 1
         key = rng.integers(2**64, size=catalogs, dtype=np.uint64)
-        room = (
-            np.maximum(batch.size, seeded) * max(1.5, (_POOL - 33 * catalogs) / (batch.size + seeded).sum())
-        ).astype(np.int64)
-        room = np.minimum(room + 32, plan.cap)
+        room = np.minimum(_SLACK * np.maximum(batch.size, seeded).astype(np.int64) + 32, plan.cap)
         # The longest go first, so that the lanes finish together.
-        waiting, parts = np.argsort(-batch.size, kind="stable"), []
+        waiting, parts = np.argsort(-room, kind="stable"), []
         while len(waiting) and not plan.stop.is_set():
-            count = np.clip(np.searchsorted(np.cumsum(room[waiting] + 1), _POOL, side="right"), 1, _JOBS)
+            needs = np.cumsum(np.maximum(room[waiting], _SLACK * (seeded[waiting] + 1)))
+            count = np.clip(np.searchsorted(needs, _POOL, side="right"), 1, _JOBS)
             now, waiting = waiting[:count], waiting[count:]
             base, their_seeds = _starts(room[now]), seeds[_runs(first_seed[now], seeded[now] + 1)]
             end = np.minimum(whole_until[now], plan.days)
@@ -53,7 +52,7 @@ class Thinning:
             # One that outgrew its room runs again in a larger one. Its key gives it the same events.
             again = np.isfinite(stopped) & (made == room[now]) & (room[now] < plan.cap)
             room[now[again]] = np.minimum(_GROWTH * room[now[again]], plan.cap)
-            waiting = np.concatenate([now[again], waiting])
+            waiting = np.concatenate([waiting, now[again]])
             time, *others = (events[np.repeat(~again, made)] if again.any() else events).T[:4]
             now, made = now[~again], made[~again]
             whole_until[now] = np.minimum(whole_until[now], stopped[~again])
@@ -65,16 +64,16 @@ class Thinning:
     def _run(self, columns: tuple[np.ndarray, ...], seeds: np.ndarray) -> tuple[np.ndarray, ...]:
         """The events by catalogue, their number in each, and the time at which each had to stop."""
         size, count = _POOL, len(columns[0])
-        while size < (columns[4] + 1).sum():
+        while size < max(columns[4].sum(), _SLACK * len(seeds)):
             size *= 4
         with jax.enable_x64(True):
-            if self._pool is None or len(self._seeds) != size:
-                self._seeds, empty = np.zeros((size, 4)), Pool(np.zeros((size, 5)), np.zeros((size, TERMS), np.float32))
+            if self._pool is None or len(self._pool.events) != size:
+                empty = Pool(np.zeros((size, 5)), np.zeros((size, TERMS), np.float32))
                 self._pool = jax.device_put(empty, self._device, may_alias=False)
-            self._seeds[: len(seeds)] = seeds
+            seeds = np.pad(seeds, ((0, size // _SLACK - len(seeds)), (0, 0)))
             columns = tuple(pad(v.astype(np.int32) if v.dtype == np.int64 else v, _JOBS) for v in columns)
             most_steps = min(MOST_ALLOWANCES * max(self._plan.cap, LEAST_ALLOWANCE), 2**31 - 1)
-            jobs = Jobs(*columns, self._seeds, np.int32(count), np.int32(most_steps))  # type: ignore[call-arg]
+            jobs = Jobs(*columns, seeds, np.int32(count), np.int32(most_steps))  # type: ignore[call-arg]
             self._pool, results = thin(self._plan.scenario.laws, self._lanes, *self._shared, jobs, self._pool)
         made, stopped = np.asarray(results)[:count].T
         made = made.astype(np.int64)
