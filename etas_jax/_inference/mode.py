@@ -18,7 +18,7 @@ _OBJECTIVES = {"density": (True, True), "map": (True, False), "mle": (False, Fal
 _TOLERANCE = {"density": 1e-2, "map": 1e-4, "mle": 1e-4}
 _LEAST_CURVATURE = 1e-4
 _LONGEST_STEP = 2.0
-_RESTARTS = 8
+_RESTARTS = 12
 _ITERATIONS = 60
 _STARTS = 60
 
@@ -73,14 +73,17 @@ def maximise(
     for _ in range(_RESTARTS):
         before = search.value
         covariance = search.climb(covariance, tolerance / 10)
-        variances, axes = np.linalg.eigh(covariance)
-        covariance = search.curvature(axes * np.clip(0.1 * np.sqrt(np.abs(variances)), 1e-7, 0.02), central=True)
+        covariance, resolved = search.central_curvature(covariance)
         promise = search.gradient @ covariance @ search.gradient / 2
         stalled = search.value - before < tolerance / 10
         # Rounding in the value can hide a gain that the gradient still sees.
-        converged = promise < (max(100 * tolerance, 0.05) if stalled else tolerance)
-        if converged or stalled:
+        converged = resolved and promise < (max(100 * tolerance, 0.05) if stalled else tolerance)
+        if converged:
             break
+        if stalled:
+            if not (variance := search.slide(tolerance)):
+                break
+            covariance = variance * np.eye(len(search.z))
     return Mode(search.z, covariance, search.value, bool(converged), search.evaluations)
 
 
@@ -117,6 +120,16 @@ class _Search:
         values, axes = np.linalg.eigh((hessian + hessian.T) / 2)
         return axes / np.maximum(np.abs(values), max(_LEAST_CURVATURE, 1e-14 * np.abs(values).max())) @ axes.T
 
+    def central_curvature(self, covariance: np.ndarray) -> tuple[np.ndarray, bool]:
+        """Along the axes of a guess, until the steps are short against the answer's widths. Says if they got so."""
+        for _ in range(3):
+            variances, axes = np.linalg.eigh(covariance)
+            steps = axes * np.clip(0.1 * np.sqrt(np.abs(variances)), 1e-9, 0.02)
+            covariance = self.curvature(steps, central=True)
+            if np.sum(steps * np.linalg.solve(covariance, steps), axis=0).max() < 1:
+                return covariance, True
+        return covariance, False
+
     def climb(self, covariance: np.ndarray, tolerance: float) -> np.ndarray:
         for _ in range(_ITERATIONS):
             if self.gradient @ covariance @ self.gradient / 2 < tolerance:
@@ -130,9 +143,15 @@ class _Search:
                 covariance = shear @ covariance @ shear.T + np.outer(step, step) / bend
         return covariance
 
-    def _advance(self, step: np.ndarray) -> bool:
+    def slide(self, tolerance: float) -> float:
+        """A step of steepest ascent, for where the curvature misleads. Returns its scale, or 0 if it gains nothing."""
+        z, value, steepness = self.z, self.value, np.abs(self.gradient).max()
+        self._advance(self.gradient / steepness, tries=40)
+        return float(np.abs(self.z - z).max() / np.abs(self.gradient).max()) if self.value - value > tolerance else 0.0
+
+    def _advance(self, step: np.ndarray, tries: int = 12) -> bool:
         """Backtrack along `step` to a sufficient gain."""
-        for _ in range(12):
+        for _ in range(tries):
             slope = self.gradient @ step
             value, gradient = self.at(self.z + step)
             if value - self.value > 1e-4 * slope:
