@@ -70,7 +70,8 @@ def add_model_options(parser: argparse.ArgumentParser, *, several: bool = False)
 
 def model_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keywords of `ETAS` other than `region`, `mc` and `preset`."""
-    keywords = {name: _option_value(text) for name, text in assignments("--option", arguments.option).items()}
+    options = assignments("--option", arguments.option)
+    keywords: dict[str, Any] = {name: _option_value(text) for name, text in options.items()}
     for name in keywords.keys() & {"region", "mc", "preset", "priors", "max_magnitude"}:
         raise InputError(f"{name} is not an option: use --{name.removesuffix('s').replace('_', '-')}.")
     if priors := assignments("--prior", arguments.prior):

@@ -51,7 +51,7 @@ def write_grid(
         raise InputError(f"The CSEP grid would have {len(row) * len(edges):,} rows: enlarge its cells.")
     counts = forecast.rate_map(cell_degrees=grid).to_numpy()[row, column]
     shares = counts / (counts.sum() or 1.0)
-    reached = np.array([forecast._expected_count(edge) for edge in edges])
+    reached = np.array([forecast._expected_count(max(edge, forecast.mc)) for edge in edges])
     in_bin = np.maximum(reached - np.append(reached[1:], 0.0), 0.0)
     tops = [*edges[1:], max(10.0, edges[-1] + _BIN_WIDTH)]
     bins = [f"0\t{_deepest(forecast)}\t{low:.10g}\t{high:.10g}" for low, high in zip(edges, tops, strict=True)]

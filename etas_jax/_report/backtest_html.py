@@ -27,8 +27,12 @@ def backtest_page(backtest: "Backtest") -> str:
     rows, done = backtest.table, finished(backtest)
     span = f"from {words.moment(rows['start'].min())} to {words.moment(rows['end'].max())}"
     covered = (
-        tag("li", tag("strong", name), f": the 95% range held the count in {held.sum()} of {len(held)} windows.")
-        for name, held in done[~done["reissued"]].groupby("model", sort=False)["covered_95"]
+        tag(
+            "li",
+            tag("strong", name),
+            f": the 95% range held the count in {own['covered_95'].sum()} of {len(own)} windows.",
+        )
+        for name, own in done[~done["reissued"]].groupby("model", sort=False)
     )
     parts: list[Html] = []
     if len(done):

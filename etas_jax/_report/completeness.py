@@ -1,6 +1,6 @@
 """The three views of a catalogue's completeness."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -96,7 +96,7 @@ def _b_values(axes: Axes, found: "Completeness") -> None:
 def _through_time(axes: Axes, found: "Completeness") -> None:
     """On a log axis after the largest event, where the network's recovery shows, if it has aftershocks enough."""
     magnitudes, days = found.events["magnitude"].to_numpy(), days_since(found.events["time"], found.mainshock["time"])
-    dots = {"marker": ".", "linestyle": "", "color": GREY, "markeredgewidth": 0, "rasterized": True}
+    dots: dict[str, Any] = {"marker": ".", "linestyle": "", "color": GREY, "markeredgewidth": 0, "rasterized": True}
     dots["markersize"] = 6 if len(days) < 500 else 3
     if (later := days > 0).sum() >= _FEWEST_AFTERSHOCKS:
         title(

@@ -14,6 +14,8 @@ BLUE, ORANGE, GREEN, PINK, SKY, AMBER = "#0072b2", "#d55e00", "#009e73", "#cc79a
 SERIES = (BLUE, ORANGE, GREEN, PINK, AMBER, SKY)
 INK, GREY, FAINT = "#1c2127", "#7b848f", "#d8dde3"
 WIDTH = 7.0
+NARROW = 5.8
+"""Inches, for the figures that must stay legible on a phone."""
 
 
 class Picture(Figure):

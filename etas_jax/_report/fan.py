@@ -12,8 +12,8 @@ from etas_jax._report.drawing import (
     BLUE,
     GREY,
     INK,
+    NARROW,
     ORANGE,
-    WIDTH,
     Picture,
     date_axis,
     date_numbers,
@@ -43,8 +43,8 @@ def cumulative_percentiles(forecast: "Forecast") -> tuple[np.ndarray, np.ndarray
 
 def plot_counts(forecast: "Forecast", past: pd.DataFrame, later: pd.DataFrame | None = None) -> Figure:
     """`past` and `later` are the events in the region before and within the window."""
-    figure = Picture(figsize=(WIDTH, 4.9))
-    margins = {"left": 0.105, "right": 0.975, "top": 0.93, "bottom": 0.105, "hspace": 0.1}
+    figure = Picture(figsize=(NARROW, 4.4))
+    margins = {"left": 0.13, "right": 0.96, "top": 0.93, "bottom": 0.115, "hspace": 0.1}
     top, bottom = map(tidy, figure.subplots(2, sharex=True, height_ratios=(3, 1.15), gridspec_kw=margins))
     issued, days = date_numbers(forecast.start)[0], forecast._days
     times, magnitudes = date_numbers(past["time"]), past["magnitude"].to_numpy()
@@ -68,14 +68,19 @@ def plot_counts(forecast: "Forecast", past: pd.DataFrame, later: pd.DataFrame | 
 
     for axes in (top, bottom):
         axes.axvline(issued, color=GREY, linewidth=0.8, linestyle="--")
-    title(top, f"Earthquakes of magnitude {words.magnitude(forecast.mc)} or above, counted through time", 11.5)
-    top.set(xlim=(first, issued + days), ylim=(0, max(top.get_ylim()[1], 1)), ylabel="Number so far")
+    title(top, f"Earthquakes of magnitude {words.magnitude(forecast.mc)} or above", 11.5)
+    top.set(xlim=(first, issued + days), ylim=(0, max(top.get_ylim()[1], 1)), ylabel="Running count")
     top.yaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     top.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
-    legend(top, loc="lower right" if len(times) > 0.45 * top.get_ylim()[1] else "upper left")
+    legend(
+        top,
+        loc="lower right" if len(times) > 0.45 * top.get_ylim()[1] else "upper left",
+        frameon=True,
+        edgecolor="none",
+    )
     bottom.set(ylabel="Magnitude", ylim=(forecast.mc - 0.3, max(bottom.get_ylim()[1], forecast.mc + 1) + 0.4))
     bottom.yaxis.set_major_locator(ticker.MaxNLocator(4, integer=True))
-    date_axis(bottom)
+    date_axis(bottom, most=8)
     return figure
 
 

@@ -10,7 +10,7 @@ from etas_jax._forecast import Forecast
 from etas_jax._report import words
 from etas_jax._report.bulletin import Bulletin, count_range
 from etas_jax._report.evaluation_html import tests_table, verdict
-from etas_jax._report.fit_page import fit_sections
+from etas_jax._report.fit_page import diagnostics_sentence, fit_sections, is_point
 from etas_jax._report.markup import Html, bullets, figure, join, page, section, table, tag, warning_box
 from etas_jax._report.settings import simulation_settings
 
@@ -40,13 +40,17 @@ def forecast_page(bulletin: Bulletin, fit: "Fit", figures: Mapping[str, bytes]) 
         issued,
         tag("div.lead", tag("p.headline", opening, tag("strong", chance), ending), bullets(bulletin.points())),
         warning_box(bulletin.warnings),
-        section("Chance of one or more earthquakes", *_chance_tables(bulletin)),
+        section(
+            "Chance of one or more earthquakes",
+            *_chance_tables(bulletin),
+            tag("p.note", diagnostics_sentence(fit)) if is_point(fit) else None,
+        ),
         section(
             "Where",
             figure(
                 figures["map.png"],
                 "A map of where earthquakes are expected, with those so far",
-                "Darker places expect more earthquakes. The map shows where they start: shaking reaches much farther.",
+                "Darker means more earthquakes. The map shows where they start: their shaking reaches much farther.",
             ),
         ),
         section(

@@ -20,7 +20,7 @@ from etas_jax._export.events import fitted_events
 from etas_jax._grid import CellDegrees, Grid
 from etas_jax._region import Region
 from etas_jax._report import coast, words
-from etas_jax._report.drawing import GREY, INK, WIDTH, Picture, marker_area, plain_log_ticks
+from etas_jax._report.drawing import GREY, INK, NARROW, Picture, marker_area, plain_log_ticks
 from etas_jax._sphere import KM_PER_DEGREE
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ def plot_map(
         label = f"Expected number of {size} earthquakes per 100 km²"
     else:
         values = 100 * forecast.probability_map(cell_degrees=grid, magnitude=magnitude).to_numpy()
-        label = f"Chance of one or more {size} in a cell of {grid.steps[0]:g}° by {grid.steps[1]:g}° (%)"
+        label = f"Chance of one or more {size} in a {grid.steps[0]:g}° by {grid.steps[1]:g}° cell (%)"
     past, later = None if forecast.fit is None else fitted_events(forecast.fit), None
     if observed is not None:
         observed = as_catalog(observed)
@@ -96,7 +96,15 @@ def draw_map(
     _geography(axes, grid.region)
     _scale_bar(axes, grid.region)
     if keys := _events(axes, grid.region, past, later):
-        figure.legend(handles=keys, loc="lower center", ncols=len(keys), frameon=False, fontsize=9, handletextpad=0.1)
+        figure.legend(
+            handles=keys,
+            loc="lower center",
+            ncols=len(keys),
+            frameon=False,
+            fontsize=9,
+            handletextpad=0.1,
+            columnspacing=1,
+        )
     return figure
 
 
@@ -105,18 +113,18 @@ def _layout(region: Region) -> tuple[Figure, Axes, Axes]:
     west, east, south, north = region.bounds
     stretch = 1 / np.cos(np.radians((south + north) / 2))
     shape = (north - south) * stretch / (east - west)
-    width = min(WIDTH - 1.3, 5.6 / shape)
+    width = min(NARROW - 1.25, 4.9 / shape)
     below, height = 1.35, width * shape
     total = below + height + 0.62
-    figure = Picture(figsize=(WIDTH, total))
-    axes = figure.add_axes(((1 - width / WIDTH) / 2, below / total, width / WIDTH, height / total))
+    figure = Picture(figsize=(NARROW, total))
+    axes = figure.add_axes(((1 - width / NARROW) / 2, below / total, width / NARROW, height / total))
     axes.set(xlim=(west, east), ylim=(south, north), aspect=stretch, facecolor="#eef0f2")
     for axis, name, bins in ((axes.xaxis, words.longitude, width), (axes.yaxis, words.latitude, height * 1.2)):
         axis.set_major_locator(ticker.MaxNLocator(max(int(bins * 1.2), 1), steps=[1, 2, 5, 10], min_n_ticks=1))
         axis.set_major_formatter(ticker.FuncFormatter(lambda value, _, name=name: name(value)))
     axes.tick_params(color=GREY, labelsize=9)
     axes.spines[:].set_color(GREY)
-    return figure, axes, figure.add_axes((0.17, 0.85 / total, 0.66, 0.14 / total))
+    return figure, axes, figure.add_axes((0.12, 0.85 / total, 0.76, 0.14 / total))
 
 
 def _geography(axes: Axes, region: Region) -> None:

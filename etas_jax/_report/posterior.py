@@ -1,8 +1,9 @@
 """Each parameter's posterior against its prior."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
@@ -23,6 +24,11 @@ _ROW_HEIGHT = 1.25
 _REACH = 4
 
 
+class _Curve(NamedTuple):
+    x: np.ndarray
+    density: np.ndarray
+
+
 def plot_posterior(fit: "Fit") -> Figure:
     """Curves are scaled to one height. A parameter that spans a tenfold range is shown on a log axis."""
     summary, priors = fit.summary(), fit.problem.cut_priors
@@ -30,6 +36,7 @@ def plot_posterior(fit: "Fit") -> Figure:
     grids = {name: _grid(draws[name], priors[name]) for name in priors if len(draws[name])}
     with jax.enable_x64(True):
         log_priors = jax.device_get(_log_densities({name: priors[name] for name in grids}, grids))
+    curves = {name: _Curve(grids[name], np.exp(y - y.max())) for name, y in log_priors.items() if np.isfinite(y.max())}
     rows = -(-len(draws) // _COLUMNS)
     height = rows * _ROW_HEIGHT + 0.45
     figure = Picture(figsize=(WIDTH, height))
@@ -40,7 +47,7 @@ def plot_posterior(fit: "Fit") -> Figure:
         axes.spines["left"].set_visible(False)
         title(axes, name, 9.5)
         if len(values):
-            _panel(axes, values, float(summary.loc[name, "sd"]), grids.get(name), log_priors.get(name))
+            _panel(axes, values, float(summary.loc[name, "sd"]), curves.get(name))
     point = np.size(fit.draws["K"]) == 1
     keys = [
         Line2D([], [], color=BLUE, label="Estimate and standard error")
@@ -54,8 +61,9 @@ def plot_posterior(fit: "Fit") -> Figure:
 
 
 @jax.jit
-def _log_densities(priors: dict[str, Cut], grids: dict[str, np.ndarray]) -> dict[str, jax.Array]:
-    return {name: prior.log_prob(grids[name]) for name, prior in priors.items()}
+def _log_densities(priors: dict[str, Cut], grids: dict[str, jax.Array]) -> dict[str, jax.Array]:
+    values = {name: prior.log_prob(grids[name]) for name, prior in priors.items()}
+    return {name: jnp.where(jnp.isfinite(y), y, -jnp.inf) for name, y in values.items()}
 
 
 def _grid(values: np.ndarray, prior: Cut) -> np.ndarray:
@@ -70,41 +78,38 @@ def _grid(values: np.ndarray, prior: Cut) -> np.ndarray:
     return np.clip(points, prior.low + 1e-300, prior.high - slack)
 
 
-def _panel(axes: Axes, values: np.ndarray, sd: float, grid: np.ndarray | None, log_prior: np.ndarray | None) -> None:
-    own = np.percentile(values, [0.3, 99.7])
-    known = grid is not None and log_prior is not None and np.isfinite(log_prior).any()
-    span = own
-    if known:
-        assert grid is not None and log_prior is not None
-        density = np.exp(np.where(np.isfinite(log_prior), log_prior, -np.inf) - log_prior[np.isfinite(log_prior)].max())
-        mass = np.cumsum(density * np.gradient(grid))
-        bulk = np.interp([0.02, 0.98], mass / mass[-1], grid)
+def _extent(own: np.ndarray, prior: _Curve | None) -> tuple[bool, float, float]:
+    """Whether the axis is in log10, and its ends, given the span of the draws."""
+    span, flat = own, False
+    if prior is not None:
+        mass = np.cumsum(prior.density * np.gradient(prior.x))
+        bulk = np.interp([0.02, 0.98], mass / mass[-1], prior.x)
         span = np.array([min(own[0], bulk[0]), max(own[1], bulk[1])])
-    flat = known and np.ptp(density[density > 0]) < 1e-9 and own[1] < 10 * own[0]
+        flat = np.ptp(prior.density[prior.density > 0]) < 1e-9 and own[1] < 10 * own[0]
     log = bool(span[0] > 0 and span[1] > 10 * span[0] and not flat)
-    scale = np.log10 if log else np.asarray
-    (low, high), (first, last) = scale(span), scale(own)
+    (low, high), (first, last) = np.log10([span, own]) if log else (span, own)
     if last > first:
         low, high = max(low, first - _REACH * (last - first)), min(high, last + _REACH * (last - first))
     margin = 0.04 * (high - low) or 0.5 * abs(low) or 1.0
-    low, high = low - margin, high + margin
-    if known:
-        assert grid is not None
-        x, density = scale(np.maximum(grid, 1e-300) if log else grid), density * (grid if log else 1)
-        axes.plot(x, density / density.max(), color=INK, linewidth=1, linestyle="--")
-    if last > first:
-        limits = grid[[0, -1]] if grid is not None else np.array([0.0 if values.min() >= 0 else -np.inf, np.inf])
-        curve = _smoothed(
-            scale(values[values > 0] if log else values),
-            first,
-            last,
-            scale(np.maximum(limits, 1e-300) if log else limits),
-        )
-        axes.fill_between(*curve, color=BLUE, alpha=0.55, linewidth=0)
+    return log, low - margin, high + margin
+
+
+def _panel(axes: Axes, values: np.ndarray, sd: float, prior: _Curve | None) -> None:
+    own = np.percentile(values, [0.3, 99.7])
+    log, low, high = _extent(own, prior)
+
+    def placed(x: np.ndarray) -> np.ndarray:
+        return np.log10(np.maximum(x, 1e-300)) if log else x
+
+    limits = np.array([0.0 if values.min() >= 0 else -np.inf, np.inf])
+    if prior is not None:
+        limits, density = prior.x[[0, -1]], prior.density * (prior.x if log else 1)
+        axes.plot(placed(prior.x), density / density.max(), color=INK, linewidth=1, linestyle="--")
+    if own[1] > own[0]:
+        axes.fill_between(*_smoothed(placed(values), placed(own), placed(limits)), color=BLUE, alpha=0.55, linewidth=0)
     else:
-        axes.axvline(first, color=BLUE, linewidth=1.8)
-        ends = values[0] + np.array([-sd, sd])
-        axes.plot(scale(np.maximum(ends, 10**low) if log else ends), [0.5, 0.5], color=BLUE)
+        axes.axvline(placed(own)[0], color=BLUE, linewidth=1.8)
+        axes.plot(placed(own + [-sd, sd]), [0.5, 0.5], color=BLUE)
     axes.set_xlim(low, high)
     axes.tick_params(labelsize=8, color=GREY)
     if log:
@@ -115,14 +120,15 @@ def _panel(axes: Axes, values: np.ndarray, sd: float, grid: np.ndarray | None, l
         axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:.4g}"))
 
 
-def _smoothed(values: np.ndarray, low: float, high: float, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A Gaussian kernel estimate with a peak of 1, of values that lie mostly from `low` to `high`."""
-    x = np.linspace(*np.clip([1.15 * low - 0.15 * high, 1.15 * high - 0.15 * low], *limits), 120)
+def _smoothed(values: np.ndarray, span: np.ndarray, limits: np.ndarray) -> _Curve:
+    """A Gaussian kernel estimate with a peak of 1, of values that lie mostly within `span`."""
+    first, last = np.clip(span + np.ptp(span) * np.array([-0.15, 0.15]), *limits)
+    x = np.linspace(first, last, 120)
     counts, edges = np.histogram(values, 200, (x[0], x[-1]))
-    width = max((high - low) / 5.5 * 1.06 * len(values) ** -0.2, edges[1] - edges[0])
+    width = max(np.ptp(span) / 5.5 * 1.06 * len(values) ** -0.2, edges[1] - edges[0])
     weights = np.exp(-0.5 * ((x[:, None] - (edges[1:] + edges[:-1]) / 2) / width) ** 2)
     density = weights @ counts / weights.sum(axis=1)
-    return x, density / density.max()
+    return _Curve(x, density / density.max())
 
 
 def _log_ticks(low: float, high: float) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Writing the folder of a forecast or a fit."""
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -63,17 +64,13 @@ def write_forecast(
 ) -> Path:
     if (fit := bulletin.whole.fit) is None:
         raise InputError("This forecast was not made from a fit, so it has no report: use its table and plot_map.")
-    evaluation = bulletin.evaluation
-    later = None if evaluation is None else evaluation.events
-    figures = {
-        "map.png": png(plot_map(bulletin.main, cell_degrees=cell_degrees, observed=later)),
-        "counts.png": png(plot_counts(bulletin.main, fitted_events(fit), later)),
-        "posterior.png": png(plot_posterior(fit)),
-    }
-    if evaluation is not None:
-        figures["evaluation.png"] = png(plot_evaluation(evaluation))
     with replacing(folder) as scratch:
-        export(bulletin.whole, scratch / "forecast.json", catalog=bulletin.catalog, mainshock=bulletin.mainshock)
+        # The USGS file's integrals run in JAX, which leaves Python free to draw meanwhile.
+        with ThreadPoolExecutor(1) as pool:
+            options = {"catalog": bulletin.catalog, "mainshock": bulletin.mainshock}
+            usgs = pool.submit(export, bulletin.whole, scratch / "forecast.json", format="usgs", **options)
+            figures = _figures(bulletin, fit, cell_degrees)
+            usgs.result()
         for name in dict.fromkeys(exports):
             _export(bulletin, check_choice("export", name, EXPORTS), scratch, cell_degrees)
         _finish(scratch, fit, figures, forecast_page(bulletin, fit, figures), forecast_summary(bulletin, fit))
@@ -87,6 +84,18 @@ def write_fit(fit: Fit, folder: PathLike, choices: Sequence[str], warnings: Sequ
     with replacing(folder) as scratch:
         _finish(scratch, fit, figures, fit_page(fit, figures, choices, warnings), fit_summary(fit, choices, warnings))
     return Path(folder) / "report.html"
+
+
+def _figures(bulletin: Bulletin, fit: Fit, cell_degrees: float | None) -> dict[str, bytes]:
+    later = None if bulletin.evaluation is None else bulletin.evaluation.events
+    figures = {
+        "posterior.png": png(plot_posterior(fit)),
+        "counts.png": png(plot_counts(bulletin.main, fitted_events(fit), later)),
+        "map.png": png(plot_map(bulletin.main, cell_degrees=cell_degrees, observed=later)),
+    }
+    if bulletin.evaluation is not None:
+        figures["evaluation.png"] = png(plot_evaluation(bulletin.evaluation))
+    return figures
 
 
 def _export(bulletin: Bulletin, name: str, folder: Path, cell_degrees: float | None) -> None:

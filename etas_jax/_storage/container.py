@@ -128,7 +128,7 @@ def _checksum(header: str, arrays: dict[str, np.ndarray]) -> str:
         if values.dtype == object:
             digest.update(json.dumps(values.tolist()).encode())
         else:
-            digest.update(np.ascontiguousarray(values).reshape(-1).view(np.uint8))
+            digest.update(np.ascontiguousarray(values).reshape(-1).view(np.uint8).data)
     return digest.hexdigest()
 
 

@@ -61,8 +61,8 @@ def unpack_fit(contents: Contents, kernel: SpatialKernel | None, priors: Mapping
     header = contents.header
     model = _unpack_model(contents, kernel, priors or {})
     problem = Problem(model=model, **unpack({"mapping": header["problem"]}, contents))
-    arrays = {name: {key: contents.arrays[path] for key, path in header[name].items()} for name in _GROUPS}
-    return Fit(problem=problem, **arrays, **unpack({"mapping": header["fit"]}, contents))
+    draws, stats = ({key: contents.arrays[path] for key, path in header[name].items()} for name in _GROUPS)
+    return Fit(problem=problem, draws=draws, stats=stats, **unpack({"mapping": header["fit"]}, contents))
 
 
 def _pack_fields(record: Any, contents: Contents, *, without: tuple[str, ...]) -> dict[str, Any]:

@@ -95,8 +95,8 @@ def _pack_table(table: pd.DataFrame, path: str, contents: Contents) -> dict[str,
         plain = str(label).isascii() and str(label).isidentifier() and label != "row"
         name = label if plain and f"{path}/{label}" not in contents.arrays else f"column-{index}"
         columns.append([str(label), contents.add(f"{path}/{name}", values, ("row",))])
-    index = None if isinstance(table.index, pd.RangeIndex) else [str(label) for label in table.index]
-    return {"columns": columns, "index": index, "index_name": table.index.name}
+    labels = None if isinstance(table.index, pd.RangeIndex) else [str(label) for label in table.index]
+    return {"columns": columns, "index": labels, "index_name": table.index.name}
 
 
 def _unpack_table(description: dict[str, Any], contents: Contents) -> pd.DataFrame:

@@ -71,7 +71,7 @@ def test_fit_saves_a_point_estimate_and_equal_times_just_work(capsys, tmp_path):
 
 
 def test_a_lone_mainshock_gives_a_forecast_from_the_priors(capsys, tmp_path):
-    flags = ["--mc", "3", "--duration", "9h", "--simulations", "200", *QUICK[4:]]
+    flags = ["--mc", "3", "--duration", "9h", "--simulations", "200", "--sampler", "map"]
     status, printed, errors = run(capsys, "forecast", samples.sequence()[:1], tmp_path, *flags)
     summary = summary_in(tmp_path / "out")
     assert status == 0 and "next 9 hours" in printed

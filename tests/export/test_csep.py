@@ -95,6 +95,12 @@ def test_pycsep_reads_the_grid_with_each_rate_in_its_place(tmp_path):
     assert np.isfinite(poisson_evaluations.spatial_test(grid, seen, num_simulations=10, seed=1).observed_statistic)
 
 
+def test_a_recorded_forecast_has_a_grid_of_its_own(tmp_path):
+    recorded = samples.forecast().recorded()
+    export(recorded, tmp_path / "grid.dat")
+    assert np.loadtxt(tmp_path / "grid.dat")[:, 8].sum() == pytest.approx(recorded.counts().mean(), rel=1e-3)
+
+
 def test_the_last_magnitude_bin_is_open_and_cells_outside_are_left_out(tmp_path):
     reference = samples.reference(ej.Region.polygon([(10, 40), (11, 40), (10, 41)]))
     export(reference, tmp_path / "grid.txt", format="csep-grid", cell_degrees=0.5, magnitudes=[3.0, 4.0])
