@@ -18,8 +18,9 @@ from etas_jax._sparse.reference import Reference
 from etas_jax._sparse.sampling import systematic
 from etas_jax._time import days_since
 
-_CELLS_AT_ONCE = 1 << 17
+_CELLS_AT_ONCE = 1 << 19
 _SPANS_A_SOURCE = 4
+_FIRST_ROUND = 8
 _PARTLY_RECORDED_BOOST = 8.0
 
 
@@ -103,9 +104,13 @@ def _sample_spans(
         pieces = live[first : first + step]
         mass = np.asarray(_mass(laws, theta, *stretch(pad(pieces, step)[:, None], np.arange(len(sources)))))
         values = (mass[: len(pieces)] * strength * interest[pieces, None]).ravel()
-        cell, inverse = systematic(values, count, rng)
+        cell, inverse = systematic(values, _FIRST_ROUND * count, rng)
         kept.append((pieces[cell // len(sources)], cell % len(sources), inverse, values[cell] * inverse))
     piece, source, inverse, values = (np.concatenate(field) for field in zip(*kept, strict=True))
-    chosen, again = systematic(values, count, rng)
+    # In this order the sample is even over detection and lag, on which the answer to a change of parameters depends.
+    lag, length = stretch(piece, source)
+    order = np.lexsort((np.where(lag > 0, lag + length / 2, -length), np.round(4 * recorded[piece])))
+    chosen, again = systematic(values[order], count, rng)
+    chosen = order[chosen]
     piece, source = piece[chosen].astype(np.int32), source[chosen]
     return Spans(source, piece, *stretch(piece, source), weight[source] * inverse[chosen] * again)
