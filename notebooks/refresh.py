@@ -3,6 +3,7 @@
 With no argument it refreshes the first notebook, and docs/forecast.png from a run of the demo.
 """
 
+import os
 import re
 import subprocess
 import sys
@@ -19,8 +20,11 @@ PICTURE_HEIGHT = 520
 
 def refresh_notebook(path: Path) -> None:
     notebook = nbformat.read(path, as_version=4)
+    # NumPyro asks for a progress widget that these notebooks do not use.
+    environment = {**os.environ, "PYTHONWARNINGS": "ignore:IProgress not found"}
     with tempfile.TemporaryDirectory() as folder:
-        NotebookClient(notebook, timeout=None, record_timing=False, coalesce_streams=True).execute(cwd=folder)
+        client = NotebookClient(notebook, timeout=None, record_timing=False, coalesce_streams=True)
+        client.execute(cwd=folder, env=environment)
     for cell in notebook.cells:
         for output in cell.get("outputs", ()):
             if output.get("name") == "stderr":
