@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _COUNTS = ("events_used", "observed", "median", "low_50", "high_50", "low_95", "high_95")
-_SUMMARISED_TESTS = ("number", "spatial", "likelihood", "magnitude_resampled")
+_SUMMARISED_TESTS = ("number", "spatial", "likelihood", "magnitude_mean")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

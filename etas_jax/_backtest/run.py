@@ -12,12 +12,12 @@ from etas_jax._backtest.executors import Results, open_executor, run_chains
 from etas_jax._backtest.job import Job, Outcome, Settings
 from etas_jax._backtest.result import Backtest
 from etas_jax._backtest.store import Store
-from etas_jax._errors import EtasWarning, InputError, check_choice, check_integer, warn
+from etas_jax._errors import EtasWarning, InputError, check_integer, warn
 from etas_jax._evaluation.judge import check_significance, coverage_warnings
 from etas_jax._events import COLUMNS, as_catalog
 from etas_jax._files import PathLike
 from etas_jax._grid import CellDegrees, Grid
-from etas_jax._inference import SAMPLERS
+from etas_jax._inference import check_settings
 from etas_jax._model.etas import ETAS
 from etas_jax._progress import note, progress_bar
 from etas_jax._report.folder import check_folder
@@ -64,7 +64,8 @@ def backtest(
     if (windows is None) == (at is None) or (at is None) != (end is None) or (at is None and duration is not None):
         raise InputError("The schedule is unclear: give at and end (with every and duration if need be), or windows.")
     spans = schedule.regular(at, end, every, duration) if windows is None else schedule.listed(windows)  # type: ignore[arg-type]
-    check_rule(rule, check_choice("sampler", sampler, SAMPLERS), sampler)
+    check_settings(sampler, chains, draws, warmup, thinning)
+    check_rule(rule, sampler, sampler)
     for model in named.values():
         Grid(model.region, cell_degrees)
     settings = Settings(

@@ -93,27 +93,25 @@ def standard_spatial_test(
     expected: ArrayLike, observed: ArrayLike, *, simulations: int = 1000, seed: int = 0
 ) -> Consistency:
     """The S-test that places the observed number of events independently on the mean map (Zechar et al. 2010)."""
-    return bayesian_spatial_test(expected, observed, [expected], draws_per_map=simulations, seed=seed)
+    rates, counts = as_counts(expected, observed)
+    random, cumulative = np.random.RandomState(seed), np.cumsum(rates)
+    return bayesian_spatial_test(
+        rates, counts, (_draw(cumulative, int(counts.sum()), random) for _ in range(simulations))
+    )
 
 
-def bayesian_spatial_test(
-    expected: ArrayLike, observed: ArrayLike, maps: Iterable[ArrayLike], *, draws_per_map: int = 1, seed: int = 0
-) -> Consistency:
-    """The S-test of Ebrahimian et al. (2022), which places the events on each simulation's own map.
+def bayesian_spatial_test(expected: ArrayLike, observed: ArrayLike, samples: Iterable[np.ndarray]) -> Consistency:
+    """The S-test of Ebrahimian et al. (2022): each sample is the cells of as many events, from a simulation's own map.
 
     They are still scored on the mean map, so the spread includes the posterior and the clustering.
     """
     rates, counts = as_counts(expected, observed)
-    total = int(counts.sum())
-    if not total:
+    if not counts.any():
         return _untestable("no observed events", "low")
     if not rates.any():
         return _untestable("no simulated events", "low")
-    rates, random, scores = scaled_to(rates, total), np.random.RandomState(seed), []
-    for values in maps:
-        cumulative = np.cumsum(np.asarray(values, dtype=np.float64))
-        if cumulative[-1] > 0:
-            scores += [_log_likelihood_of(_draw(cumulative, total, random), rates, total) for _ in range(draws_per_map)]
+    rates = scaled_to(rates, counts.sum())
+    scores = [_log_likelihood_of(cells, rates, counts.sum()) for cells in samples]
     return _ranked(poisson_log_likelihood(rates, counts), scores, "low")
 
 
@@ -154,6 +152,30 @@ def resampled_magnitude_test(
     draws = (_draw(cumulative, int(counts.sum()), random) for _ in range(simulations if pooled.any() else 0))
     histograms = np.array([np.bincount(bins, minlength=len(pooled)) for bins in draws]).reshape(-1, len(pooled))
     return _compare_histograms(counts, pooled, histograms)
+
+
+def mean_magnitude_test(
+    observed: ArrayLike,
+    expected: ArrayLike,
+    edges: np.ndarray,
+    betas: np.ndarray,
+    *,
+    simulations: int = 1000,
+    seed: int = 0,
+) -> Consistency:
+    """The mean magnitude, by lower bin edge, against samples of the observed size under the simulations' `betas`.
+
+    The mean is sufficient for the b-value, so this sees a wrong one where the histograms' distance often cannot.
+    """
+    rates, counts = as_counts(expected, observed)
+    if not counts.any() or len(counts) == 1:
+        return _untestable("a single magnitude bin" if counts.any() else "no observed events", "both")
+    if not rates.any():
+        return _untestable("no simulated events", "both")
+    random = np.random.default_rng(seed)
+    tilted = rates * np.exp(np.outer(betas.mean() - random.choice(betas, simulations), edges - edges[0]))
+    samples = random.multinomial(int(counts.sum()), tilted / tilted.sum(axis=1, keepdims=True))
+    return _ranked(counts @ edges / counts.sum(), samples @ edges / counts.sum(), "both")
 
 
 def _compare_histograms(counts: np.ndarray, union: np.ndarray, histograms: np.ndarray) -> Consistency:

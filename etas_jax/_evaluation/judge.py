@@ -20,7 +20,7 @@ from etas_jax._grid import CellDegrees, Grid
 from etas_jax._time import DAY, iso
 
 References = str | Forecast | Sequence[str | Forecast] | Mapping[str, str | Forecast]
-_REFERENCE_DRAWS = 4000
+_REFERENCE_DRAWS = 2000
 
 
 def evaluate(

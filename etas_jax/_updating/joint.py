@@ -20,28 +20,33 @@ _POWERS = np.linspace(0.3, 1.7, 57)
 
 
 class SkewNormal(NamedTuple):
-    """A density on the real line in each of its dimensions: normal, with any correlation, once each standardised
-    coordinate has had its skew taken out by a power transform (Yeo & Johnson 2000)."""
+    """A density in which each coordinate is linear in the more skewed ones, plus noise with a skew of its own.
+
+    The noise is normal after a power transform (Yeo & Johnson 2000). Straight ridges stay straight, which they would
+    not if each coordinate were transformed before the correlation was taken out.
+    """
 
     centre: Values
-    scale: Values
+    whitening: Values
     power: Values
     mean: Values
-    whitening: Values
+    sd: Values
 
     @classmethod
     def fit(cls, z: np.ndarray) -> "SkewNormal":
-        centre, scale = z.mean(axis=0), z.std(axis=0)
-        x = (z - centre) / scale
+        offsets = z - z.mean(axis=0)
+        order = np.eye(z.shape[1])[np.argsort(-np.abs((offsets**3).mean(axis=0)) / z.std(axis=0) ** 3)]
+        whitening = np.linalg.solve(np.linalg.cholesky(np.atleast_2d(np.cov(order @ z.T))), order)
+        x = offsets @ whitening.T
         straightened, log_slope = _straighten(x, _POWERS[:, None, None], np)
         power = _POWERS[(log_slope.mean(axis=1) - np.log(straightened.std(axis=1))).argmax(axis=0)]
         y = _straighten(x, power, np)[0]
-        return cls(centre, scale, power, y.mean(axis=0), np.linalg.inv(np.linalg.cholesky(np.atleast_2d(np.cov(y.T)))))
+        return cls(z.mean(axis=0), whitening, power, y.mean(axis=0), y.std(axis=0))
 
     def log_density(self, z: Array) -> Array:
         """Up to a constant."""
-        y, log_slope = _straighten((z - self.centre) / self.scale, self.power, jnp)
-        return jnp.sum(log_slope) - jnp.sum((self.whitening @ (y - self.mean)) ** 2) / 2
+        y, log_slope = _straighten(self.whitening @ (z - self.centre), self.power, jnp)
+        return jnp.sum(log_slope - ((y - self.mean) / self.sd) ** 2 / 2)
 
 
 def _straighten(x: Values, power: Values, xp: Values) -> tuple[Values, Values]:

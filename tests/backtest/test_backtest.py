@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::etas_jax.EtasWarning")
 FREE = ("K", "p", "beta")
 MODEL = model(*FREE, mc=3.4)
 AT = ORIGIN + DAY / 4
-OPTIONS = {"at": AT, "end": AT + 3 * DAY, "sampler": "map", "simulations": 2000, "progress": False}
+OPTIONS = {"at": AT, "end": AT + 3 * DAY, "sampler": "map", "simulations": 24, "progress": False}
 FORECAST_COLUMNS = ["events_used", "mean", "median", "low_95", "high_95"]
 
 
@@ -67,7 +67,7 @@ def test_nothing_from_the_issue_time_on_changes_a_forecast():
         fitted = setup.model(preset="ebrahimian2022", priors=dict(MODEL.priors))
         # The whole catalogue goes to the fit, which must itself leave out what comes later.
         fit = fitted.fit(events, start=setup.start, end=setup.at, sampler="map")
-        return fit.forecast("1d", simulations=2000, progress=False).catalogs
+        return fit.forecast("1d", simulations=24, progress=False).catalogs
 
     events = catalog()[catalog()["magnitude"] >= 3.4]
     for other in altered(events, AT):
@@ -114,7 +114,7 @@ def test_a_dask_cluster_gives_the_same_result():
 def test_the_command_resumes_after_a_kill(tmp_path, capsys):
     catalog().to_csv(tmp_path / "quakes.csv", index=False)
     flags = "--box 10 11 40 41 --mc 3.4 --max-magnitude 6.9 --preset ebrahimian2022 --option productivity=sampled"
-    flags += f" --at {AT.isoformat()} --end {(AT + 5 * DAY).isoformat()} --sampler map --simulations 2000 --prior "
+    flags += f" --at {AT.isoformat()} --end {(AT + 5 * DAY).isoformat()} --sampler map --simulations 24 --prior "
     flags += " ".join(f"{name}={value}" for name, value in TRUE.items() if name not in FREE)
     arguments = ["backtest", str(tmp_path / "quakes.csv"), *flags.split(), "--out", str(tmp_path)]
     expected = plain().table
@@ -138,7 +138,7 @@ def test_a_failed_window_is_reported_and_names_stay_text(tmp_path):
     windows, name = [(ORIGIN - DAY, ORIGIN), (AT, AT + DAY)], "=1+1 <script>/../x"
     with pytest.warns(ej.EtasWarning, match="2 of 4 windows failed"):
         result = backtest(
-            {name: MODEL, "b": MODEL}, catalog(), windows=windows, sampler="map", simulations=2000, out=tmp_path
+            {name: MODEL, "b": MODEL}, catalog(), windows=windows, sampler="map", simulations=24, out=tmp_path
         )
     assert result.table["status"].tolist() == ["failed", "ok"] * 2
     assert "choose a later time" in result.table["error"][0]

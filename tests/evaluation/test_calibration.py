@@ -26,11 +26,9 @@ def poisson(simulations=2000, seed=0):
     return reference_forecast("smoothed", catalog(), "6d", **window, simulations=simulations, seed=seed)
 
 
-def failure_rates(forecast, truth, *, maps=True):
+def failure_rates(forecast, truth):
     bins = Bins.of(forecast, 0.05, 0.1)
     trial, events = Trial(forecast, bins), truth._ensemble
-    if not maps:
-        vars(trial)["_maps"] = []
     cell, size = bins.cell(events.longitude, events.latitude), bins.magnitude(events.magnitude)
     rows = []
     for k in range(truth.simulations):
@@ -49,9 +47,11 @@ def test_a_true_poisson_forecast_fails_every_test_at_the_nominal_rate():
 def test_a_true_etas_forecast_fails_the_tests_that_allow_for_clustering_at_the_nominal_rate():
     rates = failure_rates(etas(), etas(TRIALS, seed=1))
     print(rates)
-    fair = ["number", "spatial", "spatial_bayesian", "likelihood", "magnitude", "magnitude_resampled"]
+    fair = ["number", "spatial", "likelihood", "magnitude", "magnitude_resampled", "magnitude_mean"]
     assert np.abs(rates[fair] - 0.05).max() < TOLERANCE, rates
-    assert rates["number_poisson"] > 0.05 + TOLERANCE
+    # The others draw independent events, and the Bayesian S-test wins back only part of what that costs.
+    assert rates[["number_poisson", "likelihood_poisson", "spatial_standard"]].min() > 0.05 + TOLERANCE
+    assert rates["spatial_bayesian"] - 0.05 < (rates["spatial_standard"] - 0.05) / 2
 
 
 def twice_the_rate():
@@ -77,12 +77,12 @@ def with_beta(beta):
             lambda: etas(mainshock=MAINSHOCK.assign(longitude=10.6)),
             ["spatial", "spatial_standard", "spatial_bayesian", "likelihood", "likelihood_poisson"],
         ),
-        (lambda: with_beta(1.15), ["magnitude", "magnitude_resampled"]),
-        (lambda: with_beta(4.6), ["magnitude", "magnitude_resampled"]),
+        (lambda: with_beta(1.15), ["magnitude_mean"]),
+        (lambda: with_beta(4.6), ["magnitude_mean", "magnitude_resampled"]),
     ],
     ids=["twice the rate", "a shifted map", "half the b-value", "twice the b-value"],
 )
 def test_wrong_forecasts_fail(wrong, tests):
-    rates = failure_rates(wrong(), etas(40, seed=1), maps="spatial_bayesian" in tests)
+    rates = failure_rates(wrong(), etas(40, seed=1))
     print(rates)
     assert rates[tests].min() > 0.8, rates

@@ -10,6 +10,7 @@ import etas_jax as ej
 from etas_jax._cli import main
 from etas_jax._evaluation import evaluate, gridded, omori, reference_forecast
 from etas_jax._evaluation.bins import Bins
+from etas_jax._evaluation.own_maps import draw_cells
 from tests import samples
 from tests.evaluation.truth import DAY, MAINSHOCK, ORIGIN, REGION, catalog, fit_at
 
@@ -92,6 +93,14 @@ def test_omori_before_any_aftershock_is_finite_and_is_thinned_as_recorded():
     seen = early.recorded().catalogs
     assert 0 < len(seen) < len(early.catalogs) / 2
     assert (seen["magnitude"] >= 6.8 - 4.5 - 0.75 * np.log10((seen["time"] - ORIGIN) / DAY) - 1e-4).all()
+
+
+def test_draws_from_the_simulations_own_maps_follow_those_maps():
+    real = samples.fit().forecast("7d", simulations=1, seed=3, progress=False)
+    grid = ej.Grid(real.region, 0.1)
+    (cells,) = draw_cells(real._simulated, grid, 1, 20_000, np.random.default_rng(0))
+    rates = real.rate_map(cell_degrees=grid).to_numpy().ravel()
+    assert np.abs(np.bincount(cells, minlength=rates.size) / len(cells) - rates / rates.sum()).sum() < 0.06
 
 
 def test_the_recorded_forecast_is_the_one_that_is_tested():
