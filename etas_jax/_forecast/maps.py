@@ -20,7 +20,6 @@ _EVENTS, _SOURCES = 2**18, 2**15
 _GAUSSIANS, _GAUSSIANS_FOR_ONE = 2**17, 2**11
 _LANDMARKS, _NEIGHBOURS = 20_000, 10
 _FEW, _FLOOR = 128, 1e-12
-_PRIOR_EVENTS = 10
 
 
 def mean_map(simulated: Simulated, grid: Grid, *, smooth: bool = True) -> np.ndarray:
@@ -57,32 +56,6 @@ def catalog_maps(simulated: Simulated, grid: Grid, catalogs: np.ndarray) -> Iter
 def typical_catalogs(counts: np.ndarray, most: int) -> np.ndarray:
     """Up to `most` catalogues, spread evenly over the ranks of their counts."""
     return np.argsort(counts, kind="stable")[evenly(len(counts), most)]
-
-
-def cells_of(grid: Grid, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
-    """`Grid.index` for millions of points that are known to lie in the region."""
-    row = (latitude - grid.latitude_edges[0]) / grid.steps[1]
-    column = (grid.region.unwrap(longitude) - grid.longitude_edges[0]) / grid.steps[0]
-    return np.ravel_multi_index((row.astype(np.int64), column.astype(np.int64)), grid.shape, mode="clip")
-
-
-def chance_map(rate: np.ndarray, cell: np.ndarray, catalog: np.ndarray, simulations: int) -> np.ndarray:
-    """The chance of at least one event in each cell, from its smooth rate and the simulated events' flat cells.
-
-    It is the rate times the share of a cell's events that are the first there in their catalogue. Where few were
-    simulated, that share leans on the Poisson one, lowered by the clustering seen over all such cells.
-    """
-    events = np.bincount(cell, minlength=rate.size).reshape(rate.shape)
-    pairs = np.sort(cell * simulations + catalog)
-    first = np.diff(pairs, prepend=-1) != 0
-    hits = np.bincount(pairs[first] // simulations, minlength=rate.size).reshape(rate.shape)
-    poisson = np.divide(-np.expm1(-rate), rate, out=np.ones(rate.shape), where=rate > 0)
-    few = events < 3 * _PRIOR_EVENTS
-    clustering = min(1.0, (hits[few].sum() + _PRIOR_EVENTS) / ((events * poisson)[few].sum() + _PRIOR_EVENTS))
-    smooth = rate * (hits + _PRIOR_EVENTS * poisson * clustering) / (events + _PRIOR_EVENTS)
-    # Where many catalogues hold an event, their share needs no help.
-    trust = hits / (hits + 10 * _PRIOR_EVENTS)
-    return np.minimum(trust * hits / simulations + (1 - trust) * smooth, 1)
 
 
 def _steps(running: np.ndarray) -> np.ndarray:

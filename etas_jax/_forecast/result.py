@@ -12,7 +12,7 @@ import xarray as xr
 from etas_jax._errors import InputError, check_number
 from etas_jax._events import MAGNITUDE_TOLERANCE, at_least
 from etas_jax._files import PathLike
-from etas_jax._forecast import maps, statistics
+from etas_jax._forecast import cells, maps, statistics
 from etas_jax._forecast.intensity import integrated_intensity
 from etas_jax._forecast.sources import Simulated
 from etas_jax._grid import CellDegrees, Grid
@@ -29,9 +29,6 @@ if TYPE_CHECKING:
 
 MapFunction = Callable[[Grid], np.ndarray]
 """Expected counts for the cells of any grid, at any scale."""
-
-_PERCENTILE_CATALOGS = 200
-_MOST_PERCENTILE_CELLS = 2_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -157,9 +154,9 @@ class Forecast:
         """The chance of at least one event in each cell, allowing for clustering."""
         grid, threshold, events = self._grid(cell_degrees), self._threshold(magnitude), self._ensemble
         reached = np.flatnonzero(at_least(events.magnitude, threshold))
-        cell = maps.cells_of(grid, events.longitude[reached], events.latitude[reached])
+        cell = cells.cells_of(grid, events.longitude[reached], events.latitude[reached])
         rate = self.rate_map(cell_degrees=grid, magnitude=threshold).to_numpy()
-        chance = maps.chance_map(rate, cell, events.catalog[reached], self.simulations) * (rate > 0)
+        chance = cells.chance_map(rate, cell, events.catalog[reached], self.simulations) * (rate > 0)
         return grid.to_xarray(chance, "probability").assign_attrs(magnitude=threshold)
 
     def percentile_map(
@@ -171,23 +168,13 @@ class Forecast:
     ) -> xr.DataArray:
         """Percentiles of each cell's expected count, over 200 of the catalogues. They do not add up over cells."""
         grid, threshold = self._grid(cell_degrees), self._threshold(magnitude)
-        levels = [check_number("A percentile", level) for level in np.ravel(percentiles).tolist()]
-        if not levels or not 0 <= min(levels) <= max(levels) <= 100:
-            raise InputError(f"percentiles is {percentiles!r}: give numbers from 0 to 100.")
-        if (cells := grid.coverage.size) > _MOST_PERCENTILE_CELLS:
-            limit = f"{_MOST_PERCENTILE_CELLS:,} for a map of percentiles"
-            raise InputError(f"The grid has {cells:,} cells, past the limit of {limit}: enlarge them.")
-        real = self._unthinned or self
-        catalogs = maps.typical_catalogs(real.counts(), _PERCENTILE_CATALOGS)
-        scale = self._shares(threshold)[catalogs] * self._recorded_share(threshold)
+        levels, real = cells.checked_percentiles(percentiles, grid), self._unthinned or self
+        scale = self._shares(threshold) * self._recorded_share(threshold)
         if real._simulated is None:
-            totals = np.percentile(self.counts()[catalogs] * scale, levels)
-            values = totals[:, None, None] * self._mean_intensity(grid) / self._mean_intensity(grid).sum()
+            shape = self._mean_intensity(grid)
+            values = np.percentile(self.counts() * scale, levels)[:, None, None] * shape / shape.sum()
         else:
-            stack = np.empty((len(catalogs), *grid.shape), dtype=np.float32)
-            for row, intensity in enumerate(maps.catalog_maps(real._simulated, grid, catalogs)):
-                stack[row] = scale[row] * intensity
-            values = np.percentile(stack, levels, axis=0, overwrite_input=True)
+            values = cells.percentile_maps(real._simulated, grid, levels, scale)
         layers = [grid.to_xarray(layer.astype(np.float64), "rate") for layer in values]
         return xr.concat(layers, pd.Index(levels, name="percentile")).assign_attrs(magnitude=threshold)
 

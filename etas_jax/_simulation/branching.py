@@ -17,7 +17,7 @@ from etas_jax._laws import magnitude as magnitude_law
 from etas_jax._laws import productivity
 from etas_jax._laws.numerics import Theta
 from etas_jax._laws.sources import Laws
-from etas_jax._simulation.chunks import in_chunks
+from etas_jax._simulation.chunks import ONE_THREAD, in_chunks
 from etas_jax._simulation.draws import MOST_DRAWS, Scales, rows_of
 from etas_jax._simulation.geometry import Fence, scatter
 from etas_jax._simulation.past import MOST_EXPECTED
@@ -29,7 +29,7 @@ MOST_ALLOWANCES = 300
 _CANDIDATES_AT_ONCE = 2**17
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(jax.jit, static_argnums=0, compiler_options=ONE_THREAD)
 def aftershocks(laws: Laws, table: Theta, scales: Scales, fence: Fence, lanes: Array) -> tuple[Array, ...]:
     """One candidate for each column of `lanes`: its source, the end of its window, and five uniform numbers."""
     row, time, longitude, latitude, width, length, end, when, accept, far, turn, size = lanes

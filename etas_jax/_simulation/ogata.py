@@ -19,7 +19,7 @@ from etas_jax._laws import magnitude as magnitude_law
 from etas_jax._laws import productivity
 from etas_jax._laws.numerics import Theta, Values
 from etas_jax._laws.sources import Laws
-from etas_jax._simulation.draws import rows_of
+from etas_jax._simulation.chunks import ONE_THREAD
 from etas_jax._simulation.envelope import TERMS, Envelope
 from etas_jax._simulation.geometry import Fence, scatter
 from etas_jax._simulation.past import MOST_EXPECTED
@@ -36,11 +36,11 @@ class Jobs(NamedTuple):
     """
 
     row: Values
-    key: Values
     end: Values
     base: Values
     room: Values
     first_seed: Values
+    key: Values
     seeds: Values
     count: Values
     most_steps: Values
@@ -54,10 +54,9 @@ class Pool(NamedTuple):
 
 
 class _Lanes(NamedTuple):
-    job: Array
-    steps: Array
-    made: Array
-    seeded: Array
+    """`counters` are each lane's job, its steps, the events made and the seeds used."""
+
+    counters: Array
     time: Array
     strength: Array
 
@@ -83,25 +82,32 @@ def _settled(always: Array, *values: Array) -> tuple[Array, ...]:
     return jax.lax.cond(always, lambda: values, lambda: tuple(map(jnp.zeros_like, values)))
 
 
-@partial(jax.jit, static_argnums=(0, 1), donate_argnums=7)
+@partial(jax.jit, static_argnums=(0, 1), donate_argnums=7, compiler_options=ONE_THREAD)
 def thin(
     laws: Laws, lanes: int, table: Theta, total: Array, envelope: Envelope, fence: Fence, jobs: Jobs, pool: Pool
 ) -> tuple[Pool, Array]:
     """The filled pool, and for each job its number of events and the time at which it had to stop, or infinity."""
 
     settled = partial(_settled, jobs.count >= 0)
+    parameters = jnp.stack([*(values[: len(total)] for values in table.values()), total], axis=1)
+    by_job = jnp.stack([*jobs[:5], jobs.key >> 32, jobs.key & 0xFFFFFFFF], axis=1, dtype=total.dtype)
+    by_job = jnp.concatenate([by_job, _at(parameters, jobs.row)], axis=1)
+    terms = _at(jnp.concatenate(envelope, axis=1), jobs.row)
 
     def step(carry: tuple[_Lanes, Array, Pool, Array]) -> tuple[_Lanes, Array, Pool, Array]:
         lane, next_job, pool, results = carry
-        row, key, end, base, room, first_seed = (_at(values, lane.job) for values in jobs[:6])
-        theta, (rate, weight) = rows_of(table, row), (_at(values, row).T for values in envelope)
-        counter = lane.steps.astype(jnp.uint64) * _UNIFORMS + np.arange(_UNIFORMS, dtype=np.uint64)[:, None]
-        uniform, rate, weight = settled(to_uniform(mixed(key + counter * GAMMA)), rate, weight)
+        job, steps, made, seeded = lane.counters
+        own = _at(by_job, job).T
+        key = (own[5].astype(jnp.uint64) << 32) + own[6].astype(jnp.uint64)
+        counter = steps.astype(jnp.uint64) * _UNIFORMS + np.arange(_UNIFORMS, dtype=np.uint64)[:, None]
+        uniform, own, exponentials = settled(to_uniform(mixed(key + counter * GAMMA)), own, _at(terms, job).T)
+        end, (base, room, first_seed) = own[1], own[2:5].astype(jnp.int32)
+        theta, rate, weight = dict(zip(table, own[7:-1], strict=True)), exponentials[:TERMS], exponentials[TERMS:]
         wait, which, whose, accept, far, turn, size = uniform
 
         bound = sum(weight * lane.strength)
-        proposal = lane.time - jnp.log(1 - wait) * _at(total, row) / bound
-        seed = _at(jobs.seeds, first_seed + lane.seeded)
+        proposal = lane.time - jnp.log(1 - wait) * own[-1] / bound
+        seed = _at(jobs.seeds, first_seed + seeded)
         is_seed = ~(proposal < seed[:, 0])
         time = jnp.minimum(jnp.where(is_seed, seed[:, 0], proposal), end)
         strength = lane.strength * jnp.exp(rate * (lane.time - time).astype(jnp.float32))
@@ -109,9 +115,9 @@ def thin(
         (term,) = settled(
             sum((running <= which * bound).astype(jnp.int32) for running in accumulate(weight * strength))
         )
-        own_rate, own = (_at(values.ravel(), term * lanes + np.arange(lanes)) for values in (rate, strength))
-        level = jnp.log((whose * own).astype(jnp.float32))
-        parent = _at(pool.events, _parent(pool, base, lane.made, term, own_rate, time, level))
+        own_rate, own_strength = (_at(values.ravel(), term * lanes + np.arange(lanes)) for values in (rate, strength))
+        level = jnp.log((whose * own_strength).astype(jnp.float32))
+        parent = _at(pool.events, _parent(pool, base, made, term, own_rate, time, level))
         lag = time - parent[:, 0]
         above = sum(weight * jnp.exp(-rate * lag.astype(jnp.float32)))
         kept = (term < TERMS) & (accept * above < jnp.exp(laws.time.log_shape(theta, lag)))
@@ -120,39 +126,29 @@ def thin(
 
         drawn = (longitude, latitude, magnitude_law.quantile(theta, size))
         longitude, latitude, magnitude = (jnp.where(is_seed, seed[:, k + 1], v) for k, v in enumerate(drawn))
-        busy, ended = lane.job < jobs.count, time >= end
+        busy, ended = job < jobs.count, time >= end
         happened = busy & ~ended & (is_seed | (kept & inside))
-        stopped = ~ended & ((happened & (lane.made == room)) | (lane.steps >= jobs.most_steps))
+        stopped = ~ended & ((happened & (made == room)) | (steps >= jobs.most_steps))
         happened &= ~stopped
         expected = jnp.minimum(productivity.expected(theta, magnitude), MOST_EXPECTED)
         happened, stopped, added = settled(happened, stopped, jnp.where(happened, expected, 0).astype(jnp.float32))
         strength += added
         event = jnp.stack([time, longitude, latitude, magnitude, laws.space.width(theta, magnitude)], axis=1)
-        slot = jnp.where(happened, base + lane.made, len(pool.events))
+        slot = jnp.where(happened, base + made, len(pool.events))
         pool = Pool(
             *(old.at[slot].set(new, mode="drop") for old, new in zip(pool, (event, jnp.log(strength).T), strict=True))
         )
 
         done = busy & (ended | stopped)
-        result = jnp.stack([lane.made.astype(time.dtype), jnp.where(stopped, time, jnp.inf)], axis=1)
-        results = results.at[jnp.where(done, lane.job, len(results))].set(result, mode="drop")
+        result = jnp.stack([made.astype(time.dtype), jnp.where(stopped, time, jnp.inf)], axis=1)
+        results = results.at[jnp.where(done, job, len(results))].set(result, mode="drop")
         rank = jnp.cumsum(done, dtype=jnp.int32)
-        going = (lane.steps + 1, lane.made + happened, lane.seeded + is_seed, time)
-        lane = _Lanes(
-            jnp.where(done, next_job + rank - 1, lane.job),
-            *(jnp.where(done | ~busy, 0, values) for values in going),
-            jnp.where(done | ~busy, 0.0, strength),
-        )  # type: ignore[call-arg]
+        going = jnp.where(done | ~busy, 0, jnp.stack([steps + 1, made + happened, seeded + is_seed]))
+        counters = jnp.concatenate([jnp.where(done, next_job + rank - 1, job)[None], going])
+        lane = _Lanes(counters, jnp.where(done | ~busy, 0, time), jnp.where(done | ~busy, 0, strength))
         return lane, next_job + rank[-1], pool, results
 
-    zeros = jnp.zeros(lanes, jnp.int32)
-    first = _Lanes(
-        jnp.arange(lanes, dtype=jnp.int32),
-        zeros,
-        zeros,
-        zeros,
-        jnp.zeros(lanes),
-        jnp.zeros((TERMS, lanes), jnp.float32),
-    )
+    counters = jnp.zeros((4, lanes), jnp.int32).at[0].set(np.arange(lanes, dtype=np.int32))
+    first = _Lanes(counters, jnp.zeros(lanes), jnp.zeros((TERMS, lanes), jnp.float32))
     start = (first, jnp.int32(lanes), pool, jnp.zeros((len(jobs.row), 2)))
-    return jax.lax.while_loop(lambda carry: jnp.min(carry[0].job) < jobs.count, step, start)[2:]
+    return jax.lax.while_loop(lambda carry: jnp.min(carry[0].counters[0]) < jobs.count, step, start)[2:]

@@ -46,7 +46,7 @@ class Thinning:
             now, waiting = waiting[:count], waiting[count:]
             base, their_seeds = _starts(room[now]), seeds[_runs(first_seed[now], seeded[now] + 1)]
             end = np.minimum(whole_until[now], plan.days)
-            columns = batch.row[now], key[now], end, base, room[now], _starts(seeded[now] + 1)
+            columns = batch.row[now], end, base, room[now], _starts(seeded[now] + 1), key[now]
             events, made, stopped = self._run(columns, their_seeds)
 
             # One that outgrew its room runs again in a larger one. Its key gives it the same events.
@@ -64,7 +64,7 @@ class Thinning:
     def _run(self, columns: tuple[np.ndarray, ...], seeds: np.ndarray) -> tuple[np.ndarray, ...]:
         """The events by catalogue, their number in each, and the time at which each had to stop."""
         size, count = _POOL, len(columns[0])
-        while size < max(columns[4].sum(), _SLACK * len(seeds)):
+        while size < max(columns[3].sum(), _SLACK * len(seeds)):
             size *= 4
         with jax.enable_x64(True):
             if self._pool is None or len(self._pool.events) != size:
@@ -77,7 +77,7 @@ class Thinning:
             self._pool, results = thin(self._plan.scenario.laws, self._lanes, *self._shared, jobs, self._pool)
         made, stopped = np.asarray(results)[:count].T
         made = made.astype(np.int64)
-        return np.asarray(self._pool.events).take(_runs(columns[3][:count], made), axis=0), made, stopped
+        return np.asarray(self._pool.events).take(_runs(columns[2][:count], made), axis=0), made, stopped
 
 
 def _starts(lengths: np.ndarray) -> np.ndarray:

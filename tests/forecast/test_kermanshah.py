@@ -29,11 +29,3 @@ def test_counts_and_chances_match_the_reference(shared, name):
         assert (counts < value).mean() - error(share) <= share <= (counts <= value).mean() + error(share), percent
     for magnitude, chance in window["chance_of_at_least"].items():
         assert result.probability(float(magnitude)) == pytest.approx(chance, abs=error(chance))
-    print(
-        name,
-        result.table().iloc[0].tolist(),
-        result.probability(5),
-        result.probability(6),
-        result.max_events,
-        result.capped.mean(),
-    )

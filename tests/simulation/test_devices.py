@@ -57,7 +57,9 @@ def test_the_simulators_lower_for_cuda(module, name, monkeypatch):
         if not exported:
             statics = 1 if name == "aftershocks" else 2
             leaves, tree = jax.tree.flatten(arguments[statics:])
-            flat = jax.jit(lambda *values: jax.tree.leaves(compiled(*arguments[:statics], *tree.unflatten(values))))
+            flat = jax.jit(
+                lambda *values: jax.tree.leaves(compiled.__wrapped__(*arguments[:statics], *tree.unflatten(values)))
+            )
             exported.append(jax.export.export(flat, platforms=["cuda"])(*leaves))
         return compiled(*arguments)
 
