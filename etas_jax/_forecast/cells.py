@@ -14,13 +14,6 @@ _PERCENTILE_CATALOGS = 200
 _MOST_PERCENTILE_CELLS = 2_000_000
 
 
-def cells_of(grid: Grid, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
-    """`Grid.index` for millions of points that are known to lie in the region."""
-    row = (latitude - grid.latitude_edges[0]) / grid.steps[1]
-    column = (grid.region.unwrap(longitude) - grid.longitude_edges[0]) / grid.steps[0]
-    return np.ravel_multi_index((row.astype(np.int64), column.astype(np.int64)), grid.shape, mode="clip")
-
-
 def chance_map(rate: np.ndarray, cell: np.ndarray, catalog: np.ndarray, simulations: int) -> np.ndarray:
     """The chance of at least one event in each cell, from its smooth rate and the simulated events' flat cells.
 

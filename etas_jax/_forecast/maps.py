@@ -58,6 +58,13 @@ def typical_catalogs(counts: np.ndarray, most: int) -> np.ndarray:
     return np.argsort(counts, kind="stable")[evenly(len(counts), most)]
 
 
+def cells_of(grid: Grid, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+    """`Grid.index` for millions of points that are known to lie in the region."""
+    row = (latitude - grid.latitude_edges[0]) / grid.steps[1]
+    column = (grid.region.unwrap(longitude) - grid.longitude_edges[0]) / grid.steps[0]
+    return np.ravel_multi_index((row.astype(np.int64), column.astype(np.int64)), grid.shape, mode="clip")
+
+
 def _steps(running: np.ndarray) -> np.ndarray:
     return np.maximum(np.diff(running, axis=-1, prepend=0), 0)
 

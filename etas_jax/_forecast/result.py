@@ -1,6 +1,6 @@
 """The forecast that users hold."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -154,7 +154,7 @@ class Forecast:
         """The chance of at least one event in each cell, allowing for clustering."""
         grid, threshold, events = self._grid(cell_degrees), self._threshold(magnitude), self._ensemble
         reached = np.flatnonzero(at_least(events.magnitude, threshold))
-        cell = cells.cells_of(grid, events.longitude[reached], events.latitude[reached])
+        cell = maps.cells_of(grid, events.longitude[reached], events.latitude[reached])
         rate = self.rate_map(cell_degrees=grid, magnitude=threshold).to_numpy()
         chance = cells.chance_map(rate, cell, events.catalog[reached], self.simulations) * (rate > 0)
         return grid.to_xarray(chance, "probability").assign_attrs(magnitude=threshold)
@@ -261,10 +261,3 @@ class Forecast:
             self._last_map.clear()
             self._last_map[grid] = maps.mean_map(self._simulated, grid) if self._simulated else self._source(grid)  # type: ignore[operator]
         return self._last_map[grid]
-
-    def _catalog_maps(self, grid: Grid, count: int) -> Iterator[np.ndarray]:
-        """The maps along up to `count` typical catalogues, or the one map of a reference forecast."""
-        simulated = (self._unthinned or self)._simulated
-        if simulated is None:
-            return iter([self._mean_intensity(grid)])
-        return maps.catalog_maps(simulated, grid, maps.typical_catalogs(simulated.counts, count))

@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from etas_jax._padding import pad
@@ -68,8 +69,8 @@ class Thinning:
             size *= 4
         with jax.enable_x64(True):
             if self._pool is None or len(self._pool.events) != size:
-                empty = Pool(np.zeros((size, 5)), np.zeros((size, TERMS), np.float32))
-                self._pool = jax.device_put(empty, self._device, may_alias=False)
+                shapes = ((size, 5), np.float64), ((size, TERMS), np.float32)
+                self._pool = Pool(*(jnp.zeros(*shape, device=self._device) for shape in shapes))
             seeds = np.pad(seeds, ((0, size // _SLACK - len(seeds)), (0, 0)))
             columns = tuple(pad(v.astype(np.int32) if v.dtype == np.int64 else v, _JOBS) for v in columns)
             most_steps = min(MOST_ALLOWANCES * max(self._plan.cap, LEAST_ALLOWANCE), 2**31 - 1)
