@@ -43,7 +43,8 @@ def run_chains(
     chains: list[list[Job]], results: Results, executor: Executor | None, finish: Callable[[Job, Outcome | str], None]
 ) -> None:
     """Run the jobs that have no result, those of a chain in turn, and pass each to `finish`, which records it."""
-    ready, running = chains[::-1], {}
+    ready = chains[::-1]
+    running: dict[Future, tuple[list[Job], Job]] = {}
     try:
         while ready or running:
             while ready and len(running) < (1 if executor is None else _MOST_WAITING):

@@ -63,7 +63,7 @@ def _write(evaluation: "Evaluation", fit: "Fit | None", out: str) -> None:
     from etas_jax._report import evaluation_page
 
     files = {
-        "evaluation.html": evaluation_page(evaluation, fit and residuals(fit)),
+        "evaluation.html": evaluation_page(evaluation, None if fit is None else residuals(fit)),
         "tests.csv": catalog_csv(evaluation.table()),
         "scores.csv": catalog_csv(pd.DataFrame([evaluation.summary()])),
     }

@@ -1,6 +1,7 @@
 """Every test and score of one forecast."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -134,7 +135,7 @@ def _named(references: References) -> dict[str, str | Forecast]:
     if isinstance(references, Mapping):
         pairs = [(str(name), reference) for name, reference in references.items()]
     else:
-        listed = references if isinstance(references, list | tuple) else [references]
+        listed: Sequence[Any] = references if isinstance(references, list | tuple) else [references]
         pairs = [(each.method if isinstance(each, Forecast) else str(each), each) for each in listed]
     if len(dict(pairs)) < len(pairs):
         raise InputError("Two references have one name: give them as a dict by name.")

@@ -41,7 +41,8 @@ def draw_cells(
                 parent = np.searchsorted(running, running[-1] * random.random((count + 4) << attempt), side="right")
                 drawn = np.searchsorted(background, background[-1] * random.random(len(parent)), side="right")
                 triggered = parent[parent < len(weights)]
-                place = _around(*(v[triggered] for v in (*sources, patch)), depth[[row, row + MOST_DRAWS]], random)
+                longitude, latitude, reach = (values[triggered] for values in sources)
+                place = _around(longitude, latitude, reach, patch[triggered], depth[[row, row + MOST_DRAWS]], random)
                 drawn[parent < len(weights)] = np.where(grid.region.contains(*place), cells_of(grid, *place), -1)
                 if len(cells := np.append(cells, drawn[drawn >= 0])) >= count:
                     yield cells[:count]

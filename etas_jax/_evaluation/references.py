@@ -13,6 +13,7 @@ from etas_jax._forecast import Forecast
 from etas_jax._forecast.regrid import Regridder
 from etas_jax._laws.background import Background
 from etas_jax._laws.rupture import length_km
+from etas_jax._laws.single_omori import OmoriDraws, pieces
 from etas_jax._magnitudes import default_max_magnitude, estimate_delta_m, lowest_step
 from etas_jax._region import Region
 from etas_jax._setup import b_value, sequence, shadow
@@ -32,7 +33,7 @@ class Reference:
     `age` is the days since the mainshock. `mainshock` is its magnitude, or minus infinity where none hides events.
     """
 
-    draws: omori.OmoriDraws
+    draws: OmoriDraws
     age: float
     mainshock: float
     places: Background
@@ -69,7 +70,7 @@ class Reference:
         if kind != "omori":
             b = b_value.posterior(magnitudes - lowest, step)[0] if len(events) >= ENOUGH_EVENTS else 1.0
             rate = max(len(events), 0.5) / ((at - start) / DAY)
-            steady = omori.OmoriDraws(np.full(count, rate), np.ones(count), np.zeros(count))
+            steady = OmoriDraws(np.full(count, rate), np.ones(count), np.zeros(count))
             places = _smooth(region, events if kind == "smoothed" else events[:0], _WIDEST_KM)
             return cls(steady, 0.0, -np.inf, places, b * b_value.LN10, delta_m=step, **law)
         if events.empty:
@@ -92,7 +93,7 @@ class Reference:
 
     def recorded_above(self, magnitudes: np.ndarray, days: float) -> np.ndarray:
         """The expected number of recorded events above each magnitude in the next `days`."""
-        edges, middles = omori.pieces(self.age, self.age + days)
+        edges, middles = pieces(self.age, self.age + days)
         by_piece = self.draws.expected(edges[:-1, None], edges[1:, None]).mean(axis=1)
         return self._share_above(np.maximum(magnitudes[:, None], shadow.threshold(self.mainshock, middles))) @ by_piece
 
@@ -105,7 +106,7 @@ class Reference:
                 "fewer simulations, a higher mc or an earlier start."
             )
         catalog = np.repeat(np.arange(len(expected)), random.poisson(expected))
-        each = omori.OmoriDraws(*(values[catalog] for values in self.draws))
+        each = OmoriDraws(*(values[catalog] for values in self.draws))
         time = np.minimum(each.quantile(self.age, self.age + days, random.random(len(catalog))), np.nextafter(days, 0))
         below = np.expm1(-self.beta * (self.max_magnitude - self.min_magnitude))
         excess = -np.log1p(random.random(len(catalog)) * below) / self.beta

@@ -68,7 +68,7 @@ class Setup:
 
         model = ETAS(self.region, self.mc, preset=preset, **options)
         given = {choice.name for choice in self.choices if choice.given}
-        changes = {}
+        changes: dict[str, Any] = {}
         if options.get("delta_m") is None and ("delta_m" in given or model.choices.delta_m == "auto"):
             changes["delta_m"] = self.delta_m
         if options.get("max_magnitude") is None and ("max_magnitude" in given or model.max_magnitude is None):

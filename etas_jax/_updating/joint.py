@@ -90,4 +90,5 @@ class Continuation(Problem):
                 f"The exact update needs {LEAST_DRAWS} distinct draws that the priors allow at this mc, but has "
                 f"{len(np.unique(z, axis=0))}: fit with more draws, or fit afresh."
             )
-        return CarriedPosterior(*(getattr(plain, field.name) for field in fields(Posterior)), SkewNormal.fit(z))
+        parts = {field.name: getattr(plain, field.name) for field in fields(Posterior)}
+        return CarriedPosterior(**parts, carried=SkewNormal.fit(z))

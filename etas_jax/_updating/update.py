@@ -161,6 +161,7 @@ def reissue(
     times = reissue_times(as_catalog(catalog), forecast.region, magnitude, forecast.start, forecast.end)
     if not times:
         return forecast
-    fit = update(forecast.fit, catalog, end=times[-1], rule=rule, **{"seed": forecast.seed} | options)
+    options.setdefault("seed", forecast.seed)
+    fit = update(forecast.fit, catalog, end=times[-1], rule=rule, **options)
     settings = {name: getattr(forecast, name) for name in ("simulations", "method", "max_events")}
     return fit.forecast(forecast.end - fit.end, seed=fit.seed, progress=options.get("progress", True), **settings)
