@@ -61,7 +61,9 @@ def test_a_background_map_a_trace_a_tie_and_a_polygon_come_back(tmp_path):
     background = samples.reference(region).rate_map(cell_degrees=0.1)
     trace = [(179.8, -37.65), (-179.95, -37.5)]
     fit = samples.fit_of(ej.ETAS(region, 3.0, background=background, rupture=trace, priors={"alpha": "beta", "mu": 2}))
+    fit = replace(fit, problem=replace(fit.problem, left_out=np.linspace(1, 2, len(fit.events))))
     loaded = again(fit, tmp_path)
+    np.testing.assert_array_equal(loaded.problem.left_out, fit.problem.left_out)
     np.testing.assert_array_equal(loaded.problem.settled.background.shares, fit.problem.settled.background.shares)
     assert loaded.problem.settled.background.grid == fit.problem.settled.background.grid
     np.testing.assert_array_equal(loaded.model.choices.background, background)
