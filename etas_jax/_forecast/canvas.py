@@ -57,7 +57,7 @@ class Canvas:
         values = np.zeros(self._factor.shape)
         for sigma, points in zip(self.sigmas / KM_PER_DEGREE, rungs, strict=True):
             if points.shape[1]:
-                self._add(values, *_merged(*points, sigma))
+                self._add(values, *_merged(points, sigma))
         values *= self._factor
         return np.add.reduceat(np.add.reduceat(values, self._starts[0], axis=0), self._starts[1], axis=1)
 
@@ -97,12 +97,13 @@ def _cell_shares(edges: np.ndarray, centre: np.ndarray, sigma: np.ndarray, span:
     return first, np.diff(ndtr(np.clip(reach, -12, 12)), axis=1)
 
 
-def _merged(longitude: np.ndarray, latitude: np.ndarray, weight: np.ndarray, sigma: float) -> tuple[np.ndarray, ...]:
+def _merged(points: np.ndarray, sigma: float) -> tuple[np.ndarray, ...]:
     """Gaussians closer than their width as one, with the same mean and variances: weights, centres and widths."""
+    longitude, latitude, weight = points
     _, group = np.unique(np.floor(latitude / sigma) * np.ceil(2000 / sigma) + np.floor(longitude / sigma), False, True)
     total = np.bincount(group, weight)
     centre = np.stack([np.bincount(group, weight * axis) for axis in (longitude, latitude)]) / total
-    offsets = np.stack([longitude, latitude]) - centre[:, group]
+    offsets = points[:2] - centre[:, group]
     variance = np.stack([np.bincount(group, weight * axis**2) for axis in offsets]) / total
     variance[0] += (sigma / _squeeze(centre[1])) ** 2
     variance[1] += sigma**2

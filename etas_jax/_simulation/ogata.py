@@ -77,7 +77,7 @@ def _parent(pool: Pool, base: Array, made: Array, term: Array, rate: Array, time
     return jax.lax.fori_loop(0, depth, halve, base)
 
 
-def _settled(always: Array, *values: Array) -> tuple[Array, ...]:
+def _settled(always: Array, *values: Values) -> tuple[Array, ...]:
     """The values, behind a branch that keeps the compiler from working them out again inside each of their uses."""
     return jax.lax.cond(always, lambda: values, lambda: tuple(map(jnp.zeros_like, values)))
 

@@ -61,7 +61,8 @@ def run_batches(
     def work(batch: Batch, stream: np.random.Generator) -> tuple[Batch, Events, np.ndarray]:
         worker = idle.get()
         try:
-            return batch, *worker(batch, stream)
+            events, whole_until = worker(batch, stream)
+            return batch, events, whole_until
         finally:
             idle.put(worker)
 
