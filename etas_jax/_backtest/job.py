@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from etas_jax._backtest.schedule import Span
-from etas_jax._errors import EtasWarning
+from etas_jax._errors import EtasWarning, InputError
 from etas_jax._evaluation import evaluate
 from etas_jax._fit import Fit
 from etas_jax._inference import Diagnostics
@@ -63,6 +63,8 @@ class Job:
 def run_job(job: Job, earlier: Outcome | None) -> Outcome:
     began, (start, end, _), settings = time.perf_counter(), job.span, job.settings
     past = job.catalog[job.catalog["time"] < start]
+    if past.empty:
+        raise InputError(f"The catalogue has no event before {iso(start)}: choose a later time.")
     options = {**settings.fitting, "end": start, "seed": job.seed, "progress": False}
     # The warnings go into the window's row.
     with warnings.catch_warnings(action="ignore", category=EtasWarning):

@@ -80,7 +80,9 @@ class Backtest:
         write_text(Path(folder, "backtest.html"), backtest_page(self))
 
     def __repr__(self) -> str:
-        by_model = self.summary().set_index("model").map(lambda value: f"{value:.3g}" if value % 1 else f"{value:.0f}")
+        by_model = (
+            self.summary().set_index("model").map(lambda value: f"{value:.0f}" if value >= 1000 else f"{value:.3g}")
+        )
         return by_model.T.rename_axis(columns=None).to_string()
 
     def __str__(self) -> str:

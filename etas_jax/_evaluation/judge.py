@@ -18,6 +18,7 @@ from etas_jax._events import MAGNITUDE_TOLERANCE, as_catalog, select
 from etas_jax._forecast import Forecast
 from etas_jax._forecast.regrid import Regridder
 from etas_jax._grid import CellDegrees, Grid
+from etas_jax._scenario import Scenario
 from etas_jax._time import DAY, iso
 
 References = str | Forecast | Sequence[str | Forecast] | Mapping[str, str | Forecast]
@@ -44,7 +45,9 @@ def evaluate(
     significance, seed = check_significance(significance), check_integer("seed", seed, least=0) % 2**32
     catalog, recorded = as_catalog(catalog), forecast.recorded()
     bins = Bins.of(recorded, cell_degrees, magnitude_bin)
-    events = catalog[select(catalog, forecast.region, forecast.mc, forecast.start, forecast.end)].reset_index(drop=True)
+    # The recorded forecast holds nothing below the threshold that a catalogue's mc column gave at the issue time.
+    least = forecast.mc + (forecast._source.floor if isinstance(forecast._source, Scenario) else 0.0)
+    events = catalog[select(catalog, forecast.region, least, forecast.start, forecast.end)].reset_index(drop=True)
     cell = bins.cell(events["longitude"].to_numpy(), events["latitude"].to_numpy())
     size = bins.magnitude(events["magnitude"].to_numpy())
     trial = Trial(recorded, bins)

@@ -110,6 +110,13 @@ def test_the_recorded_forecast_is_the_one_that_is_tested():
     assert mean == real.recorded().counts().mean() < real.counts().mean()
 
 
+def test_events_below_the_catalogues_own_threshold_are_left_out_on_both_sides():
+    events = catalog().assign(mc=3.5)
+    result = fit_at(events, AT).forecast("2d", simulations=200, progress=False).evaluate(events, references=())
+    assert result.observed == (events["time"].between(AT, AT + 2 * DAY) & (events["magnitude"] >= 3.5)).sum() > 0
+    assert result.tests["magnitude_mean"].distribution.min() > 3.49
+
+
 @pytest.mark.filterwarnings("ignore:The catalogue starts")
 def test_no_observed_events():
     result = evaluate(simple(), observed(), references=[simple("uniform")])
