@@ -27,6 +27,7 @@ TEST_NAMES = {
     "likelihood_poisson": "Likelihood (Poisson)",
     "magnitude": "Magnitude",
     "magnitude_resampled": "Magnitude (resampled)",
+    "magnitude_mean": "Magnitude (mean)",
 }
 _COLUMNS = 3
 

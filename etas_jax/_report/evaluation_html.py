@@ -24,12 +24,14 @@ def evaluation_page(evaluation: "Evaluation", residuals: "Residuals | None" = No
         f" of magnitude {size} or above occurred, {'within' if counts['covered_95'] else 'outside'} the forecast's 95% "
         f"range of {counts['low_95']:,} to {counts['high_95']:,}. Its median was {counts['median']:,}.",
     )
-    grid = Grid(evaluation.region, tuple(evaluation.expected_map.attrs["cell_degrees"]))
+    steps, centres = evaluation.expected_map.attrs["cell_degrees"], evaluation.expected_map.coords
+    corner = float(centres["longitude"][0]) - steps[0] / 2, float(centres["latitude"][0]) - steps[1] / 2
+    grid = Grid(evaluation.region, tuple(steps), corner)
     density, label = per_100_km2(evaluation.expected_map, grid), f"Expected number of M {size}+ earthquakes per 100 km²"
     picture = draw_map(grid, density, label, ("The forecast and what happened", window), None, evaluation.events)
     return page(
         "Forecast evaluation",
-        f"{window}, in {evaluation.region}",
+        window,
         tag("div.lead", tag("p.headline", *headline), tag("p", verdict(evaluation))),
         warning_box(evaluation.warnings),
         section("Where", figure(png(picture), "The forecast's map with the observed earthquakes")),
