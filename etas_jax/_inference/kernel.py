@@ -115,7 +115,7 @@ class AdaptiveMH(MCMCKernel):
         walker, chances = jax.lax.fori_loop(0, moves, one, (walker, jnp.zeros(())))
         level, filled = (
             state.level.at[state.filled].set(walker.z),
-            state.filled + ((kde.DROPPED <= i) & (i < self._ends[-1])),
+            state.filled + ((i >= kde.DROPPED) & (i < self._ends[-1])),
         )
 
         def learn() -> tuple[kde.Kde, Array, Array]:

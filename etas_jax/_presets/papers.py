@@ -37,7 +37,7 @@ def _darzi(**means: float) -> Preset:
 
 
 def _base_ten(draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Petrillo & Zhuang write productivity as K·10^(alpha10·(m - mc)), and w² in square degrees as d_deg2·10^(gamma10·m)."""
+    """The paper writes productivity as K·10^(alpha10·(m - mc)), and w² in square degrees as d_deg2·10^(gamma10·m)."""
     return {
         "alpha10": draws["alpha"] / np.log(10),
         "gamma10": 2 * draws["gamma"] / np.log(10),

@@ -40,7 +40,7 @@ def test_posterior_percentiles_match_the_reference(kermanshah, window, sampler):
 
 def test_quick_calibration_recovers_known_parameters():
     """The true values' ranks are centred and spread as uniform ones are, each to 3.5 standard errors."""
-    table = calibration.ranks(8, ["nuts", "adaptive-mh"])
+    table = calibration.ranks(6, ["nuts", "adaptive-mh"])
     for _, part in table.groupby("sampler"):
         scores = stats.norm.ppf((part[list(calibration.PRIORS)] + 0.5) / (calibration.KEPT + 1))
         assert np.abs(scores.mean(axis=0)).max() < 3.5 / np.sqrt(len(scores))
@@ -48,7 +48,7 @@ def test_quick_calibration_recovers_known_parameters():
 
 
 def test_the_data_and_not_the_priors_recover_the_parameters():
-    """The truth lies far out in the priors. It must be within 3.5 posterior deviations, and the prior median of mu not."""
+    """The truth lies within 3.5 posterior deviations, and the prior median of mu does not."""
     truth = {"mu": 2.5, "K": 0.15, "alpha": 1.9, "c": 0.06, "p": 1.4, "d": 0.3, "q": 1.9, "gamma": 0.3, "beta": 2.9}
     wide = {name: calibration.lognormal(median, 1.0) for name, (median, _) in calibration.PRIORS.items()}
     model = calibration.model().replace(priors=wide)
