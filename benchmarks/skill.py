@@ -26,6 +26,8 @@ WINDOWS = {"main": [(0.25, 1), (1, 2), (3, 7)], "hour 1-6": [(1 / 24, 0.25)], "d
 CELL_DEGREES = 0.05
 PARTS: dict[str, dict[str, Any]] = {
     "default": {},
+    "no Omori share": {"omori_share": 0.0},
+    "no drift": {"drift": 0.0},
     "no early incompleteness": {"early_incompleteness": False},
     "no own productivity": {"mainshock_productivity": False},
     "no own decay": {"mainshock_decay": False},
@@ -90,19 +92,14 @@ def judge(forecast: ej.Forecast, sequence: Sequence) -> dict[str, Any]:
     return row
 
 
-def replay(forecasters: dict[str, Forecaster], groups: list[str]) -> pd.DataFrame:
-    cases = [
-        (name, group, sequence, *days)
-        for name in forecasters
-        for group in groups
-        for sequence in load()
-        for days in WINDOWS[group]
-    ]
+def replay(name: str, forecaster: Forecaster, groups: list[str]) -> pd.DataFrame:
+    cases = [(group, sequence, *days) for group in groups for sequence in load() for days in WINDOWS[group]]
     rows = []
-    for name, group, sequence, first, last in tqdm(cases, "Replaying", mininterval=30):
-        forecast = forecasters[name](sequence, sequence.day(first), sequence.day(last) - sequence.day(first))
+    for group, sequence, first, last in tqdm(cases, name, mininterval=30):
+        forecast = forecaster(sequence, sequence.day(first), sequence.day(last) - sequence.day(first))
         case = {"model": name, "windows": group, "sequence": sequence.name, "day": first}
         rows.append(case | judge(forecast, sequence))
+        pd.DataFrame(rows).to_csv(result_path(f"skill-windows-{name.replace(' ', '-')}.csv"), index=False)
     return pd.DataFrame(rows).reindex(columns=dict.fromkeys([*rows[0], "diverged", "r_hat"]))
 
 
@@ -137,7 +134,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", action="store_true", help="what each part adds, with Laplace posteriors")
     parser.add_argument("--models", nargs="+", help="only these rows")
-    parser.add_argument("--windows", nargs="+", choices=list(WINDOWS), default=list(WINDOWS))
+    parser.add_argument("--windows", nargs="+", choices=list(WINDOWS))
     parser.add_argument("--simulations", type=int, default=2000)
     arguments = parser.parse_args()
     count, name = arguments.simulations, "skill-parts" if arguments.parts else "skill"
@@ -147,8 +144,8 @@ def main() -> None:
         models["no pooled priors"] = etas(partial(pool.model, table={}), count, quick=True)
     else:
         models = {"sequence": etas(left_out, count), "ebrahimian2022": etas(paper, count), "omori": omori(count)}
-    rows = replay({model: models[model] for model in arguments.models or models}, arguments.windows)
-    rows.to_csv(result_path(f"{name}-windows.csv"), index=False)
+    groups = arguments.windows or (["main"] if arguments.parts else list(WINDOWS))
+    rows = pd.concat([replay(model, models[model], groups) for model in arguments.models or models], ignore_index=True)
     report(name, summarise(rows))
     report(f"{name}-reliability", reliability(rows))
 

@@ -13,6 +13,7 @@ from etas_jax._errors import warn
 from etas_jax._files import PathLike
 from etas_jax._inference import Diagnostics, to_inference_data
 from etas_jax._model.etas import ETAS
+from etas_jax._model.hedge import hedge
 from etas_jax._model.problem import Problem
 from etas_jax._scenario import Scenario
 from etas_jax._score import Score
@@ -62,13 +63,19 @@ class Fit:
         """The number of events in the region and the window."""
         return len(self.problem.in_window)
 
+    @property
+    def flat_draws(self) -> dict[str, np.ndarray]:
+        """The likelihood's parameters and the model's constants, with the chains joined."""
+        return self.problem.with_constants(self.draws)
+
     @cached_property
     def scenario(self) -> Scenario:
-        return self.problem.scenario(dict(self.draws))
+        """Where a forecast starts."""
+        return self.problem.scenario(hedge(self.problem, self.flat_draws, self.seed))
 
     def thetas(self, count: int) -> list[dict[str, np.float64]]:
         """Up to `count` evenly spread draws with the model's constants. A single one is the posterior median."""
-        draws = self.scenario.draws
+        draws = self.flat_draws
         size = len(draws["K"])
         if count == 1:
             return [{name: np.float64(np.median(values)) for name, values in draws.items()}]

@@ -47,6 +47,13 @@ def resolve_choices(preset: Choices, options: dict[str, Any], prior_names: set[s
         check_choice("background", choices.background, ("uniform", "smoothed", "learned"))
     if choices.delta_m != "auto" and not 0 <= check_number("delta_m", choices.delta_m) <= 1:
         raise InputError(f"delta_m is {choices.delta_m}: give a step up to 1, or 0 for continuous magnitudes.")
+    for name in ("omori_share", "drift"):
+        if not 0 <= check_number(name, getattr(choices, name)) <= 1:
+            raise InputError(f"{name} is {getattr(choices, name)}: give a number from 0 to 1.")
+        if not choices.mainshock_productivity or (name == "omori_share" and choices.time_law != "truncated"):
+            if options.get(name):
+                raise InputError(f"{name} needs mainshock_productivity=True and time_law='truncated': set them too.")
+            choices = replace(choices, **{name: 0.0})  # type: ignore[arg-type]
     origin = None if choices.origin is None else iso(parse_time(choices.origin, "origin"))
     return replace(choices, rupture=_rupture(choices.rupture), origin=origin)
 

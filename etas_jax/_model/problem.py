@@ -1,5 +1,6 @@
 """A model meeting a catalogue: which events count, and what the data settle."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -161,11 +162,13 @@ class Problem:
         cut = self.cut_priors
         return Posterior(self.window, tuple(cut.values()), numbers, tuple(cut), ties, self.model.laws)
 
-    def scenario(self, draws: dict[str, np.ndarray]) -> Scenario:
-        """What a simulation from `end` needs, given equally many draws of each parameter."""
-        history, count = self.history, draws["K"].size
+    def with_constants(self, draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         flat = {name: np.asarray(draws[name], np.float64).ravel() for name in self.parameters}
-        flat |= {name: np.full(count, value) for name, value in self.constants.items()}
+        return flat | {name: np.full(len(flat["K"]), value) for name, value in self.constants.items()}
+
+    def scenario(self, draws: Mapping[str, np.ndarray]) -> Scenario:
+        """What a simulation from `end` needs, given equally many draws of each parameter."""
+        history, flat = self.history, self.with_constants(draws)
         days, magnitude = history.days[history.masks], history.magnitude[history.masks]
         masks = still_masks(magnitude, -days, self.model.mc)
         floor = float(history.pieces.detection.floor[-1])
@@ -212,6 +215,11 @@ def _background(model: "ETAS", inside: pd.DataFrame) -> Background:
     return first_background(model.region, inside, before_largest=choice == "smoothed")
 
 
+def influence(magnitude: np.ndarray, age: np.ndarray) -> np.ndarray:
+    """A magnitude discounted for its age in days, to rank which event's aftershocks matter most now."""
+    return magnitude - _FADE_PER_DECADE * np.log10(1 + age)
+
+
 def _mainshocks(model: "ETAS", inside: pd.DataFrame) -> tuple[pd.Timestamp, ...]:
     """The event whose aftershocks matter most now, and the largest other one of about its size or more."""
     least = model.mc + _MAINSHOCK_ABOVE_MC
@@ -219,7 +227,7 @@ def _mainshocks(model: "ETAS", inside: pd.DataFrame) -> tuple[pd.Timestamp, ...]
     large = large.drop_duplicates("time")
     if not large.empty:
         age = -days_since(large["time"], inside["time"].iloc[-1])
-        current = (large["magnitude"] - _FADE_PER_DECADE * np.log10(1 + age)).idxmax()
+        current = large.index[influence(large["magnitude"].to_numpy(), age).argmax()]
         rivals = large[at_least(large["magnitude"], large["magnitude"][current] - _RIVAL_BELOW)].drop(current)
         large = large[large.index.isin([current, *rivals.index[: MOST_MAINSHOCKS - 1]])]
     if not isinstance(model.choices.rupture, str):

@@ -27,6 +27,8 @@ class Choices:
     rupture: Any = "point"
     mainshock_productivity: bool = False
     mainshock_decay: bool = False
+    omori_share: float = 0.0
+    drift: float = 0.0
     delta_m: float | str = 0.0
     likelihood: str = "auto"
     origin: str | None = None

@@ -49,6 +49,8 @@ SEQUENCE = Preset(
         rupture="aftershocks",
         mainshock_productivity=True,
         mainshock_decay=True,
+        omori_share=0.5,
+        drift=0.25,
         delta_m="auto",
     ),
     priors_from({**GENERIC, **POOLED}),
