@@ -29,6 +29,8 @@ _HOMES = {
     "shift_origin": "_updating",
     "reissue": "_updating",
     "backtest": "_backtest",
+    "export_parameters": "_conversions",
+    "import_parameters": "_conversions",
     "read_catalog": "_catalog",
     "EtasWarning": "_errors",
     "InputError": "_errors",

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from etas_jax import _intensity
 from etas_jax._errors import warn
@@ -62,6 +63,12 @@ class Fit:
     def events_used(self) -> int:
         """The number of events in the region and the window."""
         return len(self.problem.in_window)
+
+    @property
+    def background(self) -> xr.DataArray:
+        """The share of the background events in each cell. `ETAS(background=)` takes it."""
+        background = self.problem.settled.background
+        return background.grid.to_xarray(background.shares, "background")
 
     @property
     def flat_draws(self) -> dict[str, np.ndarray]:
