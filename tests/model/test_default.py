@@ -1,6 +1,7 @@
 """What the default preset adds: early incompleteness, and the hedge."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import etas_jax as ej
@@ -32,7 +33,7 @@ def test_parameters_are_recovered_without_the_early_events_where_the_plain_model
 
     aware, unaware = standard_errors_off(naive.replace(early_incompleteness=True)), standard_errors_off(naive)
     assert max(map(abs, aware.values())) < 2.5, aware
-    assert unaware["c"] > 3 and unaware["beta"] < -3, unaware
+    assert max(unaware["alpha"], unaware["p"], unaware["beta"]) < -3, unaware
 
 
 def without_cascade(fit):
@@ -40,14 +41,15 @@ def without_cascade(fit):
 
 
 def test_half_the_catalogues_follow_one_omori_law_that_continues_the_observed_rate():
-    # A rate of k/t, for which a day's count gives the next eight days' in closed form.
-    catalog = samples.sequence(count=600).assign(magnitude=lambda events: events["magnitude"].clip(upper=4.5))
-    catalog.loc[0, "magnitude"] = 6.0
+    # 600 aftershocks in nine days at a rate of k/(t + 0.02), so the count after the first day has a closed form.
+    catalog = samples.sequence(count=600).assign(magnitude=[6.0] + [3.0, 3.1, 3.4] * 200)
+    lags = 0.02 * np.expm1(np.log(451) * np.arange(601) / 600)
+    catalog["time"] = samples.ORIGIN + pd.to_timedelta(lags, unit="D")
     fit = samples.fit_of(ej.ETAS(samples.REGION, 3.0, early_incompleteness=False, drift=0.0), catalog)
     forecast = fit.forecast("8d", simulations=1000, progress=False)
     single = without_cascade(fit)[forecast._ensemble.draw]
     assert single.mean() == pytest.approx(0.5, abs=0.05)
-    assert np.median(forecast.counts()[single]) == pytest.approx(600 * np.log(9) / np.log(900), rel=0.3)
+    assert np.median(forecast.counts()[single]) == pytest.approx(600 * np.log(9.02 / 1.02) / np.log(451), rel=0.15)
     assert (fit.flat_draws["K"] > 0).all()
 
 
