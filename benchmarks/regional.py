@@ -98,15 +98,15 @@ def california() -> Rows:
 
 
 def simulated(events: int) -> Rows:
-    """Thirty years of about so many events, with a background along a few faults."""
+    """So many events in about thirty years, with a background along a few faults."""
     grid = ej.Grid(CALIFORNIA, 0.02)
     x, y = np.meshgrid(grid.longitudes + 119.2, grid.latitudes - 37.2)
     faults = sum(np.exp(-(((y + slope * x - shift) / 0.15) ** 2)) for slope, shift in ((1.1, -1.5), (2, 3), (-0.4, -2)))
     truth = ej.ETAS(CALIFORNIA, 2.5, preset="regional", background=grid.to_xarray(faults + 0.01, "rate"), delta_m=0)
     parameters = TRUTH | {"mu": _BACKGROUND_SHARE * events / (30 * 365.25)}
-    catalog = simulate(truth, parameters, start="1990-01-01", end="2020-01-01")
+    catalog = simulate(truth, parameters, start="1990-01-01", end="2050-01-01")
     model = ej.ETAS(CALIFORNIA, 2.5, preset="regional")
-    fit, row = timed_fit("simulated", model, catalog, start="1990-01-01", end="2020-01-01")
+    fit, row = timed_fit("simulated", model, catalog, start="1990-01-01", end=catalog["time"].iloc[events])
     means = {name: fit.draws[name].mean() / value for name, value in parameters.items()}
     return [row, {"table": "regional_recovery", "events": row["events"], **means}]
 

@@ -50,7 +50,7 @@ def test_the_learned_map_is_near_the_true_one(fit):
     learned, true = fit.problem.settled.background, Background.from_map(REGION, fault())
     density = true.density(*np.meshgrid(learned.grid.longitudes, learned.grid.latitudes))
     assert fit.details["background"]["settled"] and learned.shares.sum() == pytest.approx(1)
-    assert np.abs(learned.shares - density * learned.grid.area_km2).sum() / 2 < 0.2  # a uniform map gives 0.75
+    assert np.abs(learned.shares - density * learned.grid.area_km2).sum() / 2 < 0.2
 
 
 def test_fitted_events_do_not_see_their_own_kernels_and_later_ones_see_the_map(fit, catalog):
