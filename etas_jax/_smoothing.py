@@ -1,8 +1,8 @@
 """Maps of the background from weighted events, by adaptive kernel smoothing.
 
 A map is a mixture of a uniform one and of a few smoothings. In each of those an event's kernel is a Gaussian whose
-width follows the way to its k-th nearest neighbour, scaled to integrate to 1 inside the region. The mixture's shares maximise
-the leave-one-out likelihood, so the data choose the bandwidth.
+width follows the way to its k-th nearest neighbour, scaled to integrate to 1 inside the region. The mixture's shares
+maximise the leave-one-out likelihood, so the data choose the bandwidth.
 """
 
 from functools import cached_property
