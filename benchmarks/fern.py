@@ -11,10 +11,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import gaussian_filter
 from scipy.optimize import minimize_scalar
 
 from benchmarks.common import report, result_path, shared
@@ -106,6 +108,27 @@ def run_poisson(study: Study) -> dict:
     counts = np.tile(rate * study.grid.area_km2.ravel(), (len(study.days), 1))
     expected = rate * study.region.area_km2 * ((study.end - study.test) / DAY)
     return {"rates": rates, "cell_rates": rates, "expected": expected, "counts": counts}
+
+
+def run_smoothed(study: Study) -> dict:
+    """A Poisson process with a map of past events, smoothed as the validation period likes best."""
+    fine = Grid(study.region, FINE_DEGREES)
+
+    def density(end: pd.Timestamp, cells: float, even: float) -> np.ndarray:
+        events = study.events(study.start, end)
+        counts = gaussian_filter(fine.count(events["longitude"], events["latitude"]).astype(float), cells)
+        return (1 - even) * counts / counts.sum() / fine.area_km2 + even / study.region.area_km2
+
+    def at(values: np.ndarray, events: pd.DataFrame) -> np.ndarray:
+        return values.ravel()[fine.index(events["longitude"], events["latitude"])]
+
+    held_out, choices = study.events(study.validation, study.test), product((0.5, 1, 2, 4, 8), (0.01, 0.1, 0.3))
+    best = max(choices, key=lambda choice: np.log(at(density(study.validation, *choice), held_out)).sum())
+    daily = len(study.events(study.start, study.test)) / ((study.test - study.start) / DAY)
+    values = daily * density(study.test, *best)
+    rates, expected = at(values, study.events(study.test, study.end)), daily * ((study.end - study.test) / DAY)
+    counts = study.grid.count(*np.meshgrid(fine.longitudes, fine.latitudes), values * fine.area_km2).ravel()
+    return {"rates": rates, "cell_rates": rates, "expected": expected, "counts": np.tile(counts, (len(study.days), 1))}
 
 
 def run_etas(study: Study, checked_days: int, simulations: int) -> dict:
@@ -229,7 +252,7 @@ def main() -> None:
         folder = result_path("fern") / "-".join(map(str, [study.name, *options.values()]))
         if arguments.fresh and folder.exists():
             shutil.rmtree(folder)
-        results = {"Poisson": run_poisson(study)}
+        results = {"Poisson": run_poisson(study), "Poisson map": run_smoothed(study)}
         results["ETAS"] = kept(folder / "etas", partial(run_etas, study, 4, arguments.simulations))
         for name, input_mc, place in (("FERN", None, folder / "fern"), ("FERN+", study.input_mc, folder / "fern-plus")):
             results[name] = kept(place, partial(run_fern, study, input_mc, place, options))
