@@ -10,6 +10,7 @@ from matplotlib import ticker
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from etas_jax._report import words
 from etas_jax._report.drawing import (
     FAINT,
     GREY,
@@ -127,12 +128,16 @@ def _time_axes(cells: Sequence[Any], backtest: "Backtest") -> None:
     first, last = date_numbers([backtest.table["start"].min(), backtest.table["end"].max()])
     for index, axes in enumerate(cells):
         axes.set_xlim(first - 0.02 * (last - first), last + 0.02 * (last - first))
-        date_axis(axes, most=9 if len(cells) == 1 else 4)
-        if len(cells) > 1:
-            lowest = index >= len(cells) - _COLUMNS
-            axes.set_xlabel("")
-            axes.tick_params(labelsize=8, labelbottom=lowest, color=GREY)
-            axes.xaxis.get_offset_text().set(visible=index == len(cells) - 1, size=8)
+        if len(cells) == 1:
+            date_axis(axes)
+            continue
+        # Dates are too long for a small panel.
+        days = np.asarray(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(0, last - first))
+        days = days[(days >= 0) & (days <= last - first)]
+        axes.set_xticks(first + days, [f"{day:g}" for day in days])
+        axes.tick_params(labelsize=8, labelbottom=index >= len(cells) - _COLUMNS, color=GREY)
+        if index == len(cells) - 1:
+            axes.set_xlabel(f"Days from {words.short_moment(backtest.table['start'].min())}", size=8)
 
 
 def _key(drawn: Figure, styles: dict[str, dict[str, Any]], *more: Line2D) -> None:
