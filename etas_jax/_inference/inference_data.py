@@ -17,5 +17,6 @@ def to_inference_data(draws: Mapping[str, np.ndarray], stats: Mapping[str, np.nd
         coordinates = {"chain": np.arange(chains), "draw": np.arange(length)}
         return xr.Dataset(variables, coordinates, {"inference_library": "etas-jax"})
 
-    groups = {name: dataset(arrays) for name, arrays in (("posterior", draws), ("sample_stats", stats)) if arrays}
+    given = {"posterior": draws, "sample_stats": stats}
+    groups: dict[str, Any] = {name: dataset(arrays) for name, arrays in given.items() if arrays}
     return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)

@@ -27,7 +27,7 @@ class Kde(NamedTuple):
     whiten: Array
     centres: Array
     widths: Array
-    count: Array
+    count: Array  # type: ignore[assignment]
 
 
 def level_ends(warmup: int) -> np.ndarray:

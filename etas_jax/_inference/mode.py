@@ -110,7 +110,7 @@ class _Search:
         """The inverse of minus the Hessian, from gradients a step away along each column."""
         changes = []
         for step in steps.T:
-            found = []
+            found: list[np.ndarray] = []
             for sign in (1, -1):
                 if central or not found:
                     value, gradient = self.at(self.z + sign * step)
