@@ -12,6 +12,8 @@ from etas_jax._model.problem import Problem, influence
 
 _FEWEST_AFTERSHOCKS = 10
 _MOST_BACKGROUND_SHARE = 0.2
+_COMPARABLE = 0.5
+_TAIL = 2.0
 _OWN = ("K_main", "K_second")
 
 Draws = dict[str, np.ndarray]
@@ -44,8 +46,8 @@ def _single_source(problem: Problem, mu: float) -> int | None:
     if not len(ages):
         return None
     slot = int(influence(magnitudes, ages).argmax())
-    # Two shocks decay like one only once the later is older than the gap between them.
-    if ages.min() < ages[slot] / 2:
+    # Two shocks of a size decay like one only once the later is older than the gap between them.
+    if np.any((ages < ages[slot] / 2) & (magnitudes > magnitudes[slot] - _COMPARABLE)):
         return None
     aftershocks = np.sum(history.inside & (history.days > -ages[slot]))
     return slot if aftershocks >= max(_FEWEST_AFTERSHOCKS, mu * ages[slot] / _MOST_BACKGROUND_SHARE) else None
@@ -54,6 +56,8 @@ def _single_source(problem: Problem, mu: float) -> int | None:
 def _one_law(problem: Problem, typical: Theta, slot: int, count: int, random: np.random.Generator) -> Theta:
     """Parameters under which that mainshock alone has aftershocks, at the rate fitted to all that followed it."""
     history, laws = problem.history, problem.model.laws
+    # With no cascade to spread its aftershocks, the kernel needs a tail like that of an ordinary event's.
+    typical = {**typical, "q_main": _TAIL} if "q_main" in typical else typical
     mainshock, patches, places = history.mainshocks[slot], history.past.patches, history.past.patch_places
     assert patches is not None and places is not None
     age, excess = -history.days[mainshock], history.magnitude[mainshock] - typical["min_magnitude"]
@@ -68,7 +72,7 @@ def _one_law(problem: Problem, typical: Theta, slot: int, count: int, random: np
         inside = np.asarray(_inside(laws, typical, patches, outline))[patches.second == slot].sum()
     own = law.expected(0.0, laws.time.horizon) / inside / 10**excess
     decay = {name + suffix: getattr(law, name) for name in ("c", "p") for suffix in ("", MAIN)}
-    held = {name: typical[name] for name in ("G", "H") if name in typical}
+    held = {name: typical[name] for name in ("G", "H", "q_main") if name in typical}
     return {"K": 0.0, **dict.fromkeys(_OWN, 0.0), _OWN[slot]: own, **decay, **held}
 
 

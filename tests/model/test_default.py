@@ -64,7 +64,7 @@ def test_no_omori_share_just_after_a_second_mainshock_or_with_few_aftershocks():
     model, catalog = ej.ETAS(samples.REGION, 3.0), samples.sequence()
     assert without_cascade(samples.fit_of(model, catalog)).any()
     assert not without_cascade(samples.fit_of(model, catalog[:8])).any()
-    catalog.loc[catalog["time"].searchsorted(samples.ISSUED) - 1, "magnitude"] = 5.9
+    catalog.loc[catalog["time"].searchsorted(samples.ISSUED) - 1, "magnitude"] = 6.2
     assert not without_cascade(samples.fit_of(model, catalog)).any()
 
 
