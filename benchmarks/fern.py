@@ -133,7 +133,7 @@ def run_smoothed(study: Study) -> dict:
 
 def run_etas(study: Study, checked_days: int, simulations: int) -> dict:
     def along(fit, start: pd.Timestamp, end: pd.Timestamp) -> tuple[np.ndarray, float]:
-        found = _intensity.rates(fit.problem.moved(study.catalog, start, end), fit.thetas(1))
+        found = _intensity.rates(fit._problem.moved(study.catalog, start, end), fit._thetas(1))
         return (found.at_place * found.recorded)[0], found.expected[0]
 
     model, result = ETAS(study.region, study.mc, preset="regional"), {}
@@ -152,7 +152,7 @@ def run_etas(study: Study, checked_days: int, simulations: int) -> dict:
     ranks = np.round((len(study.days) - 1) * (1 - np.append(np.geomspace(0.9, 0.01, checked_days - 1), 0))).astype(int)
     checks = []
     for day in np.argsort(result["counts"].sum(1))[ranks]:
-        moved, seconds = replace(fit, problem=fit.problem.moved(study.catalog, study.start, study.days[day])), {}
+        moved, seconds = replace(fit, _problem=fit._problem.moved(study.catalog, study.start, study.days[day])), {}
         with timed(seconds, "day"):
             events = moved.forecast("1d", simulations=simulations, progress=False).catalogs
             simulated = study.grid.count(events["longitude"], events["latitude"]).ravel() / simulations

@@ -19,8 +19,8 @@ class Replay:
     """A fit's point estimate along a later window. Times are days after the window's end."""
 
     def __init__(self, fit, catalog: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp):
-        self.problem = fit.problem.moved(catalog, start, end)
-        self.theta, self.laws = fit.thetas(1)[0], fit.model.laws
+        self.problem = fit._problem.moved(catalog, start, end)
+        self.theta, self.laws = fit._thetas(1)[0], fit.model._laws
         scenario = self.problem.scenario(dict(fit.draws))
         with jax.enable_x64(True):
             (sources,) = jax.device_get(scenario.past.triggers(self.laws, self.theta))

@@ -37,7 +37,7 @@ def model(sequence: sequences.Sequence, table: Table, **options: Any) -> ej.ETAS
 def broad_draws(sequence: sequences.Sequence, **options: Any) -> Draws:
     broad = model(sequence, {}, **options)
     fit = sequences.laplace_fit(broad, sequence.catalog, start=sequence.start, end=sequence.day(DAYS))
-    return {name: fit.draws[name].ravel() for name in fit.problem.cut_priors if name not in UNPOOLED}
+    return {name: fit.draws[name].ravel() for name in fit._problem.cut_priors if name not in UNPOOLED}
 
 
 def pool(fits: list[Draws]) -> Table:

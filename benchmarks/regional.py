@@ -52,7 +52,7 @@ def timed_fit(name: str, model: ej.ETAS, catalog: pd.DataFrame, **window: Any) -
     return fit, {
         "table": "regional",
         "case": name,
-        "events": len(fit.problem.events),
+        "events": len(fit._problem.events),
         "seconds": time.perf_counter() - began,
         "cpu_seconds": time.process_time() - cpu,
         "peak_gb": peak / 1e9,
@@ -78,7 +78,7 @@ def san_jacinto() -> Rows:
     scores = {
         "published ETAS": PUBLISHED_SCORE,
         "its parameters in our code, plane": plane_score(uniform, [published], catalog),
-        "regional, plane": plane_score(fit.problem, fit.thetas(1), catalog),
+        "regional, plane": plane_score(fit._problem, fit._thetas(1), catalog),
         "regional, fit.score": fit.score(catalog, end="2018-01-01"),
     }
     return [row] + [

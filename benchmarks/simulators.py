@@ -34,7 +34,7 @@ def after(mainshock):
     """The scenario, and its past as the plain loop takes it."""
     past = np.array([[-1 / 24, 46.0, 34.0, mainshock]])
     frame = pd.DataFrame(past, columns=["time", "longitude", "latitude", "magnitude"])
-    return model_of(BOX).scenario(PARAMETERS, frame.assign(time=START - pd.Timedelta(hours=1)), at=START), past
+    return model_of(BOX)._scenario(PARAMETERS, frame.assign(time=START - pd.Timedelta(hours=1)), at=START), past
 
 
 def timed(function, *arguments, **options):
@@ -94,7 +94,7 @@ def long_past(events, scale):
     rows.append((f"simulate {len(catalog):,} events", seconds))
 
     catalog = simulate(model, parameters, start=start, end=START).tail(events)
-    scenario, rng = model.scenario(parameters, catalog, at=START), np.random.default_rng(0)
+    scenario, rng = model._scenario(parameters, catalog, at=START), np.random.default_rng(0)
     draws = {
         name: np.repeat(value, 4000) * (np.exp(rng.normal(0, 0.01, 4000)) if name in parameters else 1)
         for name, value in scenario.draws.items()

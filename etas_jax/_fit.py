@@ -32,7 +32,7 @@ class Fit:
     of the fit, and `details` any further facts about it, as plain JSON values.
     """
 
-    problem: Problem
+    _problem: Problem
     sampler: str
     seed: int
     draws: Mapping[str, np.ndarray]
@@ -44,45 +44,45 @@ class Fit:
 
     @property
     def model(self) -> ETAS:
-        return self.problem.model
+        return self._problem.model
 
     @property
     def start(self) -> pd.Timestamp:
-        return self.problem.start
+        return self._problem.start
 
     @property
     def end(self) -> pd.Timestamp:
-        return self.problem.end
+        return self._problem.end
 
     @property
     def events(self) -> pd.DataFrame:
         """Every event that the fit used, including those that only trigger."""
-        return self.problem.events.copy()
+        return self._problem.events.copy()
 
     @property
     def events_used(self) -> int:
         """The number of events in the region and the window."""
-        return len(self.problem.in_window)
+        return len(self._problem.in_window)
 
     @property
     def background(self) -> xr.DataArray:
         """The share of the background events in each cell. `ETAS(background=)` takes it."""
-        background = self.problem.settled.background
+        background = self._problem.settled.background
         return background.grid.to_xarray(background.shares, "background")
 
     @property
-    def flat_draws(self) -> dict[str, np.ndarray]:
+    def _flat_draws(self) -> dict[str, np.ndarray]:
         """The likelihood's parameters and the model's constants, with the chains joined."""
-        return self.problem.with_constants(self.draws)
+        return self._problem.with_constants(self.draws)
 
     @cached_property
-    def scenario(self) -> Scenario:
+    def _scenario(self) -> Scenario:
         """Where a forecast starts."""
-        return self.problem.scenario(hedge(self.problem, self.flat_draws, self.seed))
+        return self._problem.scenario(hedge(self._problem, self._flat_draws, self.seed))
 
-    def thetas(self, count: int) -> list[dict[str, np.float64]]:
+    def _thetas(self, count: int) -> list[dict[str, np.float64]]:
         """Up to `count` evenly spread draws with the model's constants. A single one is the posterior median."""
-        draws = self.flat_draws
+        draws = self._flat_draws
         size = len(draws["K"])
         if count == 1:
             return [{name: np.float64(np.median(values)) for name, values in draws.items()}]
@@ -93,7 +93,7 @@ class Fit:
         """A row for each parameter that is not fixed. For a point estimate, `sd` is the standard error."""
         rows = {}
         for name, values in self.draws.items():
-            if not isinstance(self.problem.priors.get(name), float):
+            if not isinstance(self._problem.priors.get(name), float):
                 low, middle, high = np.percentile(values, [16, 50, 84])
                 sd = (
                     values.std(ddof=1) if values.size > 1 else self.details.get("standard_errors", {}).get(name, np.nan)
@@ -109,7 +109,7 @@ class Fit:
     def inference_data(self) -> Any:
         """The object that the installed ArviZ works on. Fixed parameters are left out, as its plots need a spread."""
         free = {
-            name: values for name, values in self.draws.items() if not isinstance(self.problem.priors.get(name), float)
+            name: values for name, values in self.draws.items() if not isinstance(self._problem.priors.get(name), float)
         }
         return to_inference_data(free, self.stats)
 
@@ -118,12 +118,12 @@ class Fit:
 
         `start` defaults to the fit's end. The catalogue must hold the earlier events too, since they trigger.
         """
-        problem = self.problem.moved(catalog, self.end if start is None else start, end)
+        problem = self._problem.moved(catalog, self.end if start is None else start, end)
         if problem.start < self.end and problem.end > self.start:
             warn(f"The score is not held out: the fit used the events up to {iso(self.end)}.")
-        if (problem.events["time"] < self.end).sum() < (self.problem.events["time"] < problem.end).sum():
+        if (problem.events["time"] < self.end).sum() < (self._problem.events["time"] < problem.end).sum():
             warn("The catalogue lacks events that the fit used, so they trigger nothing: pass the whole catalogue.")
-        return _intensity.score(problem, self.thetas(_intensity.affordable_draws(problem)))
+        return _intensity.score(problem, self._thetas(_intensity.affordable_draws(problem)))
 
     def forecast(
         self,
@@ -135,14 +135,14 @@ class Fit:
         max_events: int | None = None,
         progress: bool = True,
     ) -> "Forecast":
-        """Simulated catalogues from the fit's end on, each under one posterior draw.
+        """Simulated catalogues from the fit's end on, each under one posterior draw, hedged as the model says.
 
         `method` is "branching" or "thinning". A catalogue that reaches `max_events` is stopped, kept and reported.
         """
         from etas_jax._forecast import forecast
 
         settings = {"method": method, "max_events": max_events, "progress": progress}
-        return forecast(self.scenario, duration, simulations=simulations, seed=seed, fit=self, **settings)
+        return forecast(self._scenario, duration, simulations=simulations, seed=seed, fit=self, **settings)
 
     def save(self, path: PathLike) -> None:
         """Write one netCDF file, which `load_fit` reads."""

@@ -27,7 +27,7 @@ def rates(problem: Problem, thetas: Sequence[Theta]) -> Rates:
     """The rates at every event of `problem.in_window`, by draw and event."""
     with jax.enable_x64(True):
         window = jax.device_put(problem.prepare(problem.in_window))
-        each = [jax.device_get(event_rates(window, problem.model.laws, theta)) for theta in thetas]
+        each = [jax.device_get(event_rates(window, problem.model._laws, theta)) for theta in thetas]
     stacked = Rates(*(np.stack(values) for values in zip(*each, strict=True)))
     return Rates(*(values[:, : len(problem.in_window)] for values in stacked[:-1]), stacked.expected)
 
@@ -38,7 +38,7 @@ def integrated(problem: Problem, thetas: Sequence[Theta], days: np.ndarray) -> n
     intervals, ends = prepare.intervals(problem.history, problem.window, start, days)
     with jax.enable_x64(True):
         window, intervals = jax.device_put((problem.window, intervals))
-        counts = np.stack([interval_counts(window, problem.model.laws, theta, intervals) for theta in thetas])
+        counts = np.stack([interval_counts(window, problem.model._laws, theta, intervals) for theta in thetas])
     totals = np.pad(np.cumsum(counts[:, : len(ends)], axis=1), ((0, 0), (1, 0)))
     return totals[:, np.searchsorted(ends, days, side="right")]
 

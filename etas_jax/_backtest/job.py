@@ -81,7 +81,7 @@ def run_job(job: Job, earlier: Outcome | None) -> Outcome:
         "seconds": time.perf_counter() - began,
         "warnings": "\n".join((*fit.warnings, *evaluation.warnings)),
     }
-    free = [name for name in fit.draws if not isinstance(fit.problem.priors.get(name), float)]
+    free = [name for name in fit.draws if not isinstance(fit._problem.priors.get(name), float)]
     percentiles = {name: np.percentile(fit.draws[name], PERCENTILES).tolist() for name in free}
     draws = {} if settings.rule == "refit" else dict(fit.draws)
     return Outcome(row, percentiles, iso(start), fit.model.choices.productivity, draws)

@@ -52,7 +52,7 @@ def residuals(
     """
     from scipy.stats import kstest, kstwo
 
-    problem = check_fit(fit).problem
+    problem = check_fit(fit)._problem
     if catalog is not None and end is not None:
         problem = problem.moved(catalog, fit.end if start is None else start, end)
         if (problem.events["time"] < fit.end).sum() < (fit.events["time"] < problem.end).sum():
@@ -62,7 +62,7 @@ def residuals(
     # An event at the very start opens the window, so it ends no wait.
     chosen = problem.in_window[(problem.events["time"].iloc[problem.in_window] > problem.start).to_numpy()]
     days = np.append(problem.history.days[chosen], 0.0)
-    thetas = fit.thetas(min(_intensity.affordable_draws(problem), 16))
+    thetas = fit._thetas(min(_intensity.affordable_draws(problem), 16))
     *transformed, total = _intensity.integrated(problem, thetas, days).mean(axis=0)
     uniform = -np.expm1(-np.diff(transformed, prepend=0.0))
     if problem.model.priors["mu"] == 0 and not (problem.history.days < days[0]).any():

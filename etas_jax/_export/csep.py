@@ -148,7 +148,7 @@ def _magnitude_edges(forecast: Forecast, magnitudes: Sequence[float] | None) -> 
 
 def _deepest(forecast: Forecast) -> int:
     """The model has no depth, so the one depth bin takes in every event fitted."""
-    events = None if forecast.fit is None else forecast.fit.problem.events
+    events = None if forecast.fit is None else forecast.fit._problem.events
     known = events is not None and "depth" in events and events["depth"].dtype.kind == "f"
     deepest = np.nanmax([_DEPTH_KM, *events["depth"]]) if known and events is not None else _DEPTH_KM
     return int(10 * np.ceil(deepest / 10))

@@ -33,7 +33,7 @@ def write_usgs(
     windows = windows or {f"{whole / DAY * 24:.3g} Hour{'s' * (whole != DAY / 24)}": forecast}
     advisory = "1 Week" if "1 Week" in windows else next(iter(windows))
 
-    events = fit.problem.events if catalog is None else as_catalog(catalog)
+    events = fit._problem.events if catalog is None else as_catalog(catalog)
     events = events[select(events, forecast.region, -np.inf, shock["time"], forecast.start)]
     seen = events["magnitude"][events["time"] > shock["time"]]
     remarks = [*fit.warnings, *forecast.warnings]

@@ -47,7 +47,7 @@ class AllPairs(NamedTuple):
     reach: Values
 
     def row_sums(self, term: Callable[..., Array], by_target: Any, by_source: Any) -> Array:
-        """For each target, the sum over earlier sources of `term(lag, r2, by_target, by_source)`. Not differentiable."""
+        """For each target, the sum over earlier sources of `term(lag, r2, by_target, by_source)`. No gradient."""
         dtype = self.sources.day.dtype
         by_target, by_source = jax.tree.map(lambda values: jnp.asarray(values, dtype), (by_target, by_source))
 

@@ -1,7 +1,7 @@
 """The model that users build."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from numbers import Real
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
@@ -17,7 +17,7 @@ from etas_jax._events import COLUMNS, as_catalog
 from etas_jax._laws.sources import Laws
 from etas_jax._likelihood.window import Window
 from etas_jax._model.options import laws_of, parameter_names, resolve_choices
-from etas_jax._model.priors import check_value, resolve_priors
+from etas_jax._model.priors import check_value, prior_names, resolve_priors
 from etas_jax._model.problem import Problem, settle, sources_of
 from etas_jax._presets import PRESETS
 from etas_jax._presets.choices import Choices, Prior
@@ -78,20 +78,19 @@ class ETAS:
         return parameter_names(self.choices)
 
     @property
-    def laws(self) -> Laws:
+    def _laws(self) -> Laws:
         return laws_of(self.choices)
 
     def replace(self, **changes: Any) -> "ETAS":
         """A model with some arguments changed. `priors` are laid over this model's."""
-        choices = {field.name: getattr(self.choices, field.name) for field in fields(Choices)}
         given = dict(changes.pop("priors", None) or {})
         head = {name: changes.pop(name, getattr(self, name)) for name in ("region", "mc", "preset", "max_magnitude")}
         new = resolve_choices(self.choices, changes, set(given))
-        kept = {name: self.priors[name] for name in (*parameter_names(new), "branching_ratio") if name in self.priors}
-        kept.pop("K", None) if new.productivity != "sampled" else None
-        kept.pop("branching_ratio", None) if new.productivity != "subcritical" else None
-        kept.pop("gamma", None) if "simple" in (new.kernel, self.choices.kernel) else None
-        return ETAS(**head, priors=kept | given, **{name: getattr(new, name) for name in choices})
+        names = prior_names(new)
+        kept = {name: prior for name, prior in self.priors.items() if name in names}
+        if "simple" in (new.kernel, self.choices.kernel):
+            del kept["gamma"]
+        return ETAS(**head, priors=kept | given, **vars(new))
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "priors": dict(self.priors)}
@@ -113,7 +112,7 @@ class ETAS:
         theta = {name: jnp.asarray(value, float) for name, value in self._theta(parameters, problem).items()}
         double = jnp.result_type(float) == np.float64 and len(problem.events) <= _FLOAT64_EVENTS
         window = problem.prepare(problem.scored, dtype=np.float64 if double else np.float32)
-        return _log_likelihood(window, self.laws, theta | problem.constants)
+        return _log_likelihood(window, self._laws, theta | problem.constants)
 
     def numpyro_model(
         self, catalog: pd.DataFrame, *, start: TimeLike | None = None, end: TimeLike
@@ -146,7 +145,7 @@ class ETAS:
         settings = {"chains": chains, "draws": draws, "warmup": warmup, "thinning": thinning}
         return fit_problem(problem, sampler=sampler, seed=seed, progress=progress, **settings)
 
-    def scenario(self, parameters: Mapping[str, float], catalog: pd.DataFrame | None, *, at: TimeLike) -> Scenario:
+    def _scenario(self, parameters: Mapping[str, float], catalog: pd.DataFrame | None, *, at: TimeLike) -> Scenario:
         """The start of a simulation with given parameters, after the catalogue's events before `at`."""
         at = parse_time(at, "start")
         events = sources_of(self, as_catalog(pd.DataFrame(columns=list(COLUMNS)) if catalog is None else catalog), at)
@@ -169,6 +168,6 @@ class ETAS:
         if missing := [name for name in problem.parameters if name not in values]:
             raise InputError(f"No value for {', '.join(missing)}: give each of {', '.join(problem.parameters)}.")
         return {
-            name: check_value(name, values[name], self.laws) if isinstance(values[name], Real | str) else values[name]
+            name: check_value(name, values[name], self._laws) if isinstance(values[name], Real | str) else values[name]
             for name in problem.parameters
         }

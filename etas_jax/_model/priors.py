@@ -42,11 +42,15 @@ def bounds(name: str, prior: dist.Distribution, laws: Laws) -> tuple[float, floa
     return low, high
 
 
-def resolve_priors(choices: Choices, preset: Mapping[str, Prior], given: Mapping[str, Prior]) -> dict[str, Prior]:
-    """A prior for each parameter that is not derived from the others."""
-    laws = laws_of(choices)
+def prior_names(choices: Choices) -> list[str]:
+    """The parameters that are not derived from the others."""
     strength = {"derived": [], "sampled": ["K"], "subcritical": ["branching_ratio"]}[choices.productivity]
-    names = [each for name in parameter_names(choices) for each in (strength if name == "K" else [name])]
+    return [each for name in parameter_names(choices) for each in (strength if name == "K" else [name])]
+
+
+def resolve_priors(choices: Choices, preset: Mapping[str, Prior], given: Mapping[str, Prior]) -> dict[str, Prior]:
+    laws = laws_of(choices)
+    names = prior_names(choices)
     for name in given:
         if name not in names:
             raise InputError(f"Unknown parameter {name!r}: this model takes priors for {', '.join(names)}.")

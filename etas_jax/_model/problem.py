@@ -152,7 +152,7 @@ class Problem:
     def cut_priors(self) -> dict[str, Cut]:
         """The priors of the sampled parameters."""
         sampled = {name: prior for name, prior in self.priors.items() if isinstance(prior, dist.Distribution)}
-        return {name: Cut(prior, *bounds(name, prior, self.model.laws)) for name, prior in sampled.items()}
+        return {name: Cut(prior, *bounds(name, prior, self.model._laws)) for name, prior in sampled.items()}
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -160,7 +160,7 @@ class Problem:
         ties = tuple((name, prior) for name, prior in self.priors.items() if isinstance(prior, str))
         numbers = {name: np.float64(value) for name, value in fixed.items()}
         cut = self.cut_priors
-        return Posterior(self.window, tuple(cut.values()), numbers, tuple(cut), ties, self.model.laws)
+        return Posterior(self.window, tuple(cut.values()), numbers, tuple(cut), ties, self.model._laws)
 
     def with_constants(self, draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         flat = {name: np.asarray(draws[name], np.float64).ravel() for name in self.parameters}
@@ -174,7 +174,7 @@ class Problem:
         floor = float(history.pieces.detection.floor[-1])
         model, background = self.model, self.settled.background
         return Scenario(
-            model.region, self.end, model.laws, flat, history.past, background, floor, days[masks], magnitude[masks]
+            model.region, self.end, model._laws, flat, history.past, background, floor, days[masks], magnitude[masks]
         )
 
 

@@ -36,7 +36,7 @@ class Choices:
 
 @dataclass(frozen=True, eq=False)
 class Preset:
-    """`max_magnitude` None leaves it to the data. `also_report` gives other forms of the parameters from their draws."""
+    """`max_magnitude` None leaves it to the data. `also_report` gives the parameters' draws in other forms."""
 
     choices: Choices
     priors: Mapping[str, Prior] = field(default_factory=dict)

@@ -79,7 +79,7 @@ def write_forecast(
 
 def write_fit(fit: Fit, folder: PathLike, choices: Sequence[str], warnings: Sequence[str]) -> Path:
     figures = {"posterior.png": png(plot_posterior(fit))}
-    if not fit.problem.awaits_aftershocks:
+    if not fit._problem.awaits_aftershocks:
         figures["residuals.png"] = png(plot_residuals(residuals(fit)))
     with replacing(folder) as scratch:
         _finish(scratch, fit, figures, fit_page(fit, figures, choices, warnings), fit_summary(fit, choices, warnings))

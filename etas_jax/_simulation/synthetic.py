@@ -42,7 +42,7 @@ def simulate(
         raise InputError(f"The model is a {type(model).__name__}: pass an ETAS, as in simulate(ETAS(region, mc), ...).")
     start, end = parse_window(start, end)
     given = _usable(pd.DataFrame(columns=list(COLUMNS)) if given is None else given, model.mc, end)
-    scenario = _from_start(model.scenario(parameters, given, at=end), start, given)
+    scenario = _from_start(model._scenario(parameters, given, at=end), start, given)
     plan = prepare(scenario, (end - start) / DAY, 1, check_integer("max_events", max_events))
     rng = np.random.default_rng(check_integer("seed", seed, least=0))
     ((_, events, whole_until),) = run_batches(plan, 1, "branching", rng)

@@ -85,7 +85,7 @@ def _sample_spans(
     rng: np.random.Generator,
 ) -> Spans:
     """`count` of all the (piece, source) pairs, chosen from a few pieces at a time and then among those."""
-    history, laws, theta, exact = problem.history, problem.model.laws, reference.theta, problem.window.exposure
+    history, laws, theta, exact = problem.history, problem.model._laws, reference.theta, problem.window.exposure
     edges = np.clip(np.append(history.pieces.starts, 0.0), float(days_since(problem.start, problem.end)), 0.0)
     born = pad(history.days, len(exact.lag))[sources]
     whole = np.asarray(_mass(laws, theta, exact.lag[sources], exact.length[sources]))

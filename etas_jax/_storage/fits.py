@@ -47,8 +47,8 @@ def load_fit(path: PathLike, *, kernel: SpatialKernel | None = None, priors: Map
 
 def pack_fit(fit: Fit, contents: Contents) -> None:
     contents.header["model"] = _pack_model(fit.model, contents)
-    contents.header["problem"] = _pack_fields(fit.problem, contents, without=("model",))
-    contents.header["fit"] = _pack_fields(fit, contents, without=("problem", *_GROUPS))
+    contents.header["problem"] = _pack_fields(fit._problem, contents, without=("model",))
+    contents.header["fit"] = _pack_fields(fit, contents, without=("_problem", *_GROUPS))
     for name, group in _GROUPS.items():
         contents.header[name] = {}
         for key, given in getattr(fit, name).items():
@@ -62,7 +62,7 @@ def unpack_fit(contents: Contents, kernel: SpatialKernel | None, priors: Mapping
     model = _unpack_model(contents, kernel, priors or {})
     problem = Problem(model=model, **unpack({"mapping": header["problem"]}, contents))
     draws, stats = ({key: contents.arrays[path] for key, path in header[name].items()} for name in _GROUPS)
-    return Fit(problem=problem, draws=draws, stats=stats, **unpack({"mapping": header["fit"]}, contents))
+    return Fit(_problem=problem, draws=draws, stats=stats, **unpack({"mapping": header["fit"]}, contents))
 
 
 def _pack_fields(record: Any, contents: Contents, *, without: tuple[str, ...]) -> dict[str, Any]:

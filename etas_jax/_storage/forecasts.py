@@ -64,7 +64,7 @@ def load_forecast(
             **unpack({"mapping": header["forecast"]}, contents),
             fit=fit,
             _ensemble=Ensemble(*(contents.arrays[f"catalogs/{name}"] for name in Ensemble._fields)),
-            _source=Regridder(unpack(header["map"], contents)) if fit is None else fit.scenario,
+            _source=Regridder(unpack(header["map"], contents)) if fit is None else fit._scenario,
         )
     return forecast.recorded() if header["recorded"] else forecast
 

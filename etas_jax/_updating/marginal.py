@@ -35,7 +35,7 @@ def at_threshold(draws: Mapping[str, np.ndarray], mc: float, min_magnitude: floa
 
 def carried_draws(fit: Fit, mc: float, min_magnitude: float) -> Draws:
     """The fit's draws of every parameter at a threshold, with the branching ratio that they imply there."""
-    draws = at_threshold(fit.flat_draws, mc, min_magnitude)
+    draws = at_threshold(fit._flat_draws, mc, min_magnitude)
     with jax.enable_x64(True):
         return draws | {"branching_ratio": np.asarray(jax.jit(productivity.branching_ratio)(draws))}
 
@@ -57,8 +57,8 @@ def normal_priors(model: ETAS, draws: Draws, *, keep_spread: bool) -> dict[str, 
             sd = float(draws[name].std()) if keep_spread else FIXED_CV * abs(mean)
             if not sd > 0:
                 raise InputError(f"The fit has one value of {name}, which gives a prior no width: fit with more draws.")
-            low, high = bounds(name, prior, model.laws)
-            limits = {"low": low} if low > lower_limit(name, model.laws) else {}
+            low, high = bounds(name, prior, model._laws)
+            limits = {"low": low} if low > lower_limit(name, model._laws) else {}
             limits |= {"low": low, "high": high} if np.isfinite(high) else {}
             limits = {side: value for side, value in limits.items() if np.isfinite(value)}
             priors[name] = dist.TruncatedNormal(mean, sd, **limits) if limits else dist.Normal(mean, sd)

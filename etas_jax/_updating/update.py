@@ -70,22 +70,22 @@ def update(
     new = fit_problem(problem, sampler=sampler, seed=seed, progress=progress, **settings)
     if rule == "exact":
         # The result is the posterior of the whole window, unless the old events were scored above a higher mc.
-        new = replace(new, problem=replace(whole, start=fit.end) if model.mc < fit.model.mc else whole)
+        new = replace(new, _problem=replace(whole, start=fit.end) if model.mc < fit.model.mc else whole)
     return replace(new, details={**new.details, "update_rule": rule, "updated_from": iso(fit.end)})
 
 
 def _why_refit(fit: Fit, whole: Problem) -> str:
     """Why the old posterior is not that of the model on the longer window, if it is not."""
-    if whole.settled.mainshocks != fit.problem.settled.mainshocks:
+    if whole.settled.mainshocks != fit._problem.settled.mainshocks:
         return "The mainshocks have changed"
     return "The background map is learned from all events" if learns(whole) else ""
 
 
 def _continuation(fit: Fit, whole: Problem, earlier: Draws, seed: int) -> Continuation:
     _warn_of_revisions(fit, whole)
-    if not {"K", "branching_ratio"} & set(fit.problem.priors):
+    if not {"K", "branching_ratio"} & set(fit._problem.priors):
         # A derived K stands for the gamma posterior that it would have had, given the other parameters.
-        count, random = max(len(fit.problem.scored), 1), np.random.default_rng(check_integer("seed", seed, least=0))
+        count, random = max(len(fit._problem.scored), 1), np.random.default_rng(check_integer("seed", seed, least=0))
         earlier = earlier | {"K": earlier["K"] * random.gamma(count, 1 / count, len(earlier["K"]))}
     # The sparse likelihood builds a posterior of its own, which would lose the carried prior.
     model = whole.model.replace(likelihood="exact")
@@ -127,7 +127,7 @@ def shift_origin(
     model, priors = check_fit(fit).model, {}
     if rule is not None:
         check_rule(check_choice("rule", rule, ("mean", "mean-cv")), fit.sampler, "nuts")
-        draws = carried_draws(fit, model.mc, fit.problem.settled.min_magnitude)
+        draws = carried_draws(fit, model.mc, fit._problem.settled.min_magnitude)
         # What was learned of one mainshock says little of the next.
         shared = {name: values for name, values in draws.items() if not name.endswith(("_main", "_second"))}
         priors = normal_priors(model, shared, keep_spread=rule == "mean-cv")

@@ -104,8 +104,8 @@ def test_draws_from_the_simulations_own_maps_follow_those_maps():
 
 
 def test_the_recorded_forecast_is_the_one_that_is_tested():
-    early = samples.fit().problem.moved(samples.sequence(), samples.ORIGIN, samples.ORIGIN + DAY / 1000)
-    real = replace(samples.fit(), problem=early).forecast("1h", simulations=400, progress=False)
+    early = samples.fit()._problem.moved(samples.sequence(), samples.ORIGIN, samples.ORIGIN + DAY / 1000)
+    real = replace(samples.fit(), _problem=early).forecast("1h", simulations=400, progress=False)
     mean = real.evaluate(samples.sequence(), references=()).counts["mean"]
     assert mean == real.recorded().counts().mean() < real.counts().mean()
 

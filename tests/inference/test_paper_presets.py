@@ -30,4 +30,4 @@ def test_petrillo_base_ten_form_is_the_same_model():
     assert value["d_deg2"] * 10 ** (value["gamma10"] * magnitude) == pytest.approx(width_degrees**2)
     assert 10 ** value["alpha10"] == pytest.approx(np.exp(value["alpha"]))
     assert 10 ** value["b"] == pytest.approx(np.exp(value["beta"]))
-    assert set(fit.problem.posterior.names) == {"mu", "K", "alpha", "c", "p", "d", "q", "gamma", "beta"}
+    assert set(fit._problem.posterior.names) == {"mu", "K", "alpha", "c", "p", "d", "q", "gamma", "beta"}

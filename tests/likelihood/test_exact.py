@@ -62,7 +62,7 @@ def test_jitted_float32_gradients_equal_float64_at_10000_events_over_thirty_year
 
     def gradient(window, mode=jax.grad):
         return jax.tree.map(
-            float, jax.jit(mode(lambda t, w: w.log_likelihood(MODEL.laws, t | problem.constants)))(PARAMETERS, window)
+            float, jax.jit(mode(lambda t, w: w.log_likelihood(MODEL._laws, t | problem.constants)))(PARAMETERS, window)
         )
 
     with jax.enable_x64(True):

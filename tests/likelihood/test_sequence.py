@@ -110,7 +110,7 @@ def test_log_likelihood(problem, reference):
 
 def test_float32_gradient_matches_float64_differences(problem):
     with jax.enable_x64(True):
-        function = jax.jit(lambda theta, window: window.log_likelihood(MODEL.laws, theta | problem.constants))
+        function = jax.jit(lambda theta, window: window.log_likelihood(MODEL._laws, theta | problem.constants))
         gradient = jax.jit(jax.grad(function))(THETA, problem.window)
         double = problem.prepare(problem.scored, dtype=np.float64)
         for name, value in THETA.items():

@@ -37,7 +37,7 @@ def test_parameters_are_recovered_without_the_early_events_where_the_plain_model
 
 
 def without_cascade(fit):
-    return fit.scenario.draws["K"] == 0
+    return fit._scenario.draws["K"] == 0
 
 
 def test_half_the_catalogues_follow_one_omori_law_that_continues_the_observed_rate():
@@ -50,12 +50,12 @@ def test_half_the_catalogues_follow_one_omori_law_that_continues_the_observed_ra
     single = without_cascade(fit)[forecast._ensemble.draw]
     assert single.mean() == pytest.approx(0.5, abs=0.05)
     assert np.median(forecast.counts()[single]) == pytest.approx(600 * np.log(9.02 / 1.02) / np.log(451), rel=0.15)
-    assert (fit.flat_draws["K"] > 0).all()
+    assert (fit._flat_draws["K"] > 0).all()
 
 
 def test_drift_spreads_the_mainshock_productivity_around_its_posterior():
     fit = samples.fit_of(ej.ETAS(samples.REGION, 3.0, omori_share=0.0))
-    factor = np.log(fit.scenario.draws["K_main"] / fit.flat_draws["K_main"])
+    factor = np.log(fit._scenario.draws["K_main"] / fit._flat_draws["K_main"])
     assert (factor.mean(), factor.std()) == pytest.approx((0, 0.25), abs=0.03)
     assert not without_cascade(fit).any()
 

@@ -129,5 +129,6 @@ def test_a_mainshock_with_no_aftershock_forecasts_from_the_priors(preset):
 
 
 def test_importing_changes_no_jax_setting():
-    code = "import jax; before = dict(jax.config.values); from etas_jax import *; assert before.items() <= jax.config.values.items()"
+    code = "import jax; before = dict(jax.config.values); from etas_jax import *"
+    code += "; assert before.items() <= jax.config.values.items()"
     subprocess.run([sys.executable, "-c", code], check=True)

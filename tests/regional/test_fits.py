@@ -47,14 +47,14 @@ def test_the_parameters_come_back_with_a_burn_in_and_a_margin(fit):
 
 
 def test_the_learned_map_is_near_the_true_one(fit):
-    learned, true = fit.problem.settled.background, Background.from_map(REGION, fault())
+    learned, true = fit._problem.settled.background, Background.from_map(REGION, fault())
     density = true.density(*np.meshgrid(learned.grid.longitudes, learned.grid.latitudes))
     assert fit.details["background"]["settled"] and learned.shares.sum() == pytest.approx(1)
     assert np.abs(learned.shares - density * learned.grid.area_km2).sum() / 2 < 0.2
 
 
 def test_fitted_events_do_not_see_their_own_kernels_and_later_ones_see_the_map(fit, catalog):
-    problem, theta = fit.problem, fit.thetas(1)
+    problem, theta = fit._problem, fit._thetas(1)
     fitted = _intensity.rates(problem, theta).background
     moved = _intensity.rates(problem.moved(catalog, problem.start, problem.end), theta).background
     assert np.log(fitted / moved).mean() < -0.01
@@ -62,7 +62,7 @@ def test_fitted_events_do_not_see_their_own_kernels_and_later_ones_see_the_map(f
 
 def test_the_exact_likelihood_would_give_the_same_posterior(fit):
     """Reweighting the draws to the exact posterior moves nothing, and the fit's own report of the error is right."""
-    posterior, report = fit.problem.posterior, json.loads(json.dumps(fit.details["likelihood"]))
+    posterior, report = fit._problem.posterior, json.loads(json.dumps(fit.details["likelihood"]))
     values = np.stack([fit.draws[name].ravel() for name in posterior.names], axis=1)[:150]
     with jax.enable_x64(True):
         exact = evaluator(posterior)

@@ -23,7 +23,7 @@ class Case:
     def __init__(self):
         model = ej.ETAS(REGION, 3.0, preset="regional", background="uniform", spatial_integral="plane", delta_m=0)
         problem = Problem.build(model, plain.clustered(2500, DAYS, seed=3), plain.at(0), plain.at(DAYS))
-        self.window, self.laws, self.theta = problem.window, model.laws, THETA | problem.constants
+        self.window, self.laws, self.theta = problem.window, model._laws, THETA | problem.constants
         self.found = jax.device_get(reference.at_theta(self.window, self.laws, self.theta))
         events, self.count = problem.events, len(problem.events)
         days, lon, lat = plain.days_of(events), events["longitude"].to_numpy(), events["latitude"].to_numpy()
@@ -99,10 +99,10 @@ def test_sampled_exposure_follows_the_exact_one_with_burn_in_margin_floors_and_m
     model = ej.ETAS(region, 3.0, preset="regional", background="uniform", early_incompleteness=True, delta_m=0)
     problem = Problem.build(model, catalog, plain.at(50), plain.at(400))
     theta = THETA | {"G": 4.0, "H": 0.75} | problem.constants
-    found = jax.device_get(reference.at_theta(problem.window, model.laws, theta))
+    found = jax.device_get(reference.at_theta(problem.window, model._laws, theta))
     assert len(problem.history.pieces.starts) > 50 and not problem.history.inside.all()
     sampled = problem.window._replace(exposure=sample_exposure(problem, found, 1024, np.random.default_rng(0)))
-    compiled = jax.jit(lambda window, theta: window.terms(model.laws, theta).triggered)
+    compiled = jax.jit(lambda window, theta: window.terms(model._laws, theta).triggered)
 
     def triggered(window, theta):
         return float(compiled(window, theta))

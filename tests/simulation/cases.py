@@ -62,7 +62,7 @@ def with_draws(scenario, **values):
 
 @cache
 def _plain():
-    return MODEL.scenario(PARAMETERS, frame(PAST), at=START)
+    return MODEL._scenario(PARAMETERS, frame(PAST), at=START)
 
 
 def plain(**values):

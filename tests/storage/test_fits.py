@@ -50,10 +50,10 @@ def test_a_later_change_to_the_preset_leaves_a_saved_fit_alone(saved, monkeypatc
     monkeypatch.setitem(PRESETS, "sequence", PRESETS["ebrahimian2022"])
     fit, loaded = samples.fit(), load_fit(saved)
     assert vars(loaded.model.choices) == vars(fit.model.choices)
-    assert list(map(priors.encode, loaded.problem.priors.values())) == list(
-        map(priors.encode, fit.problem.priors.values())
+    assert list(map(priors.encode, loaded._problem.priors.values())) == list(
+        map(priors.encode, fit._problem.priors.values())
     )
-    assert loaded.problem.constants == fit.problem.constants
+    assert loaded._problem.constants == fit._problem.constants
 
 
 def test_a_background_map_a_trace_a_tie_and_a_polygon_come_back(tmp_path):
@@ -61,11 +61,11 @@ def test_a_background_map_a_trace_a_tie_and_a_polygon_come_back(tmp_path):
     background = samples.reference(region).rate_map(cell_degrees=0.1)
     trace = [(179.8, -37.65), (-179.95, -37.5)]
     fit = samples.fit_of(ej.ETAS(region, 3.0, background=background, rupture=trace, priors={"alpha": "beta", "mu": 2}))
-    fit = replace(fit, problem=replace(fit.problem, left_out=np.linspace(1, 2, len(fit.events))))
+    fit = replace(fit, _problem=replace(fit._problem, left_out=np.linspace(1, 2, len(fit.events))))
     loaded = again(fit, tmp_path)
-    np.testing.assert_array_equal(loaded.problem.left_out, fit.problem.left_out)
-    np.testing.assert_array_equal(loaded.problem.settled.background.shares, fit.problem.settled.background.shares)
-    assert loaded.problem.settled.background.grid == fit.problem.settled.background.grid
+    np.testing.assert_array_equal(loaded._problem.left_out, fit._problem.left_out)
+    np.testing.assert_array_equal(loaded._problem.settled.background.shares, fit._problem.settled.background.shares)
+    assert loaded._problem.settled.background.grid == fit._problem.settled.background.grid
     np.testing.assert_array_equal(loaded.model.choices.background, background)
     assert loaded.model.choices.rupture == tuple(trace)
     assert (loaded.model.priors["alpha"], loaded.model.priors["mu"]) == ("beta", 2.0)
@@ -129,7 +129,7 @@ def test_a_users_kernel_must_be_passed_again(tmp_path, saved):
     for kernel in (None, PowerLaw()):
         with pytest.raises(ej.InputError, match="kernel="):
             load_fit(tmp_path / "fit.nc", kernel=kernel)
-    assert load_fit(tmp_path / "fit.nc", kernel=Own()).model.laws.space == Own()
+    assert load_fit(tmp_path / "fit.nc", kernel=Own()).model._laws.space == Own()
     with pytest.warns(ej.EtasWarning, match="stretch=2"):
         load_fit(tmp_path / "fit.nc", kernel=Own(2.0))
     with pytest.raises(ej.InputError, match="holds its kernel"):
@@ -219,4 +219,4 @@ def test_the_stored_files_of_every_version_still_load(version):
     assert fit.events_used == forecast.fit.events_used == facts["events"]
     assert fit.summary()["mean"].to_dict() == pytest.approx(facts["means"], rel=1e-12)
     assert forecast.counts().tolist() == facts["counts"]
-    assert fit.scenario.start == forecast.start == samples.ISSUED
+    assert fit._scenario.start == forecast.start == samples.ISSUED

@@ -1,0 +1,90 @@
+"""The public signatures and flags are a promise, and imports point one way."""
+
+import argparse
+import ast
+import dataclasses
+import inspect
+from pathlib import Path
+
+import etas_jax as ej
+from etas_jax import fern
+from etas_jax._cli import build_parser
+from etas_jax._presets import PRESETS
+from etas_jax._presets.choices import Choices
+
+PINNED = Path(__file__).with_name("public_surface.txt")
+LAYERS = [
+    "__version__ _errors _files _time _progress _padding _sphere _score",
+    "_region _grid _cells _catalog _events _magnitudes",
+    "_laws _smoothing _scenario",
+    "_likelihood",
+    "_presets _model _conversions _intensity",
+    "_inference _learning _sparse _fit _fitting",
+    "_simulation _forecast",
+    "_setup _evaluation _updating fern",
+    "_storage _export _report _backtest _demo",
+    "_cli __main__ __init__",
+]
+
+
+def arguments(name, function):
+    """A line for each argument, so that adding one adds a line and changes none."""
+    yield f"{name}()"
+    for position, argument in enumerate(inspect.signature(function).parameters.values()):
+        place = "keyword" if argument.kind in (argument.KEYWORD_ONLY, argument.VAR_KEYWORD) else position
+        if argument.name not in ("self", "cls"):
+            yield f"{name}({argument.replace(annotation=argument.empty)}) {place}"
+
+
+def members(name, kind):
+    yield name
+    if kind in (ej.ETAS, ej.Grid, ej.AdaptiveMH, fern.FERN):
+        yield from arguments(name, kind)
+    fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+    for member in {*vars(kind), *fields}:
+        if not member.startswith("_"):
+            value = getattr(kind, member, None)
+            method = inspect.isfunction(value) or inspect.ismethod(value)
+            yield from arguments(f"{name}.{member}", value) if method else [f"{name}.{member}"]
+
+
+def surface():
+    for prefix, module in (("", ej), ("fern.", fern)):
+        for name in module.__all__:
+            value = getattr(module, name)
+            yield from (members if inspect.isclass(value) else arguments)(prefix + name, value)
+    yield from (f"ETAS option {field.name}" for field in dataclasses.fields(Choices))
+    yield from (f"ETAS preset {name}" for name in PRESETS)
+    (commands,) = (action for action in build_parser()._actions if isinstance(action, argparse._SubParsersAction))
+    for command, parser in commands.choices.items():
+        for action in parser._actions:
+            yield from (
+                f"etas-jax {command} {flag} nargs={action.nargs}" for flag in action.option_strings or [action.dest]
+            )
+
+
+def test_the_public_surface_is_the_pinned_one():
+    pinned, found = set(PINNED.read_text().splitlines()), set(surface())
+    assert not pinned - found, "these were promised"
+    assert not found - pinned, "these are new: make them private, or pin them with python -m tests.test_surface"
+
+
+def test_the_api_page_names_everything_public():
+    page = (Path(__file__).parents[1] / "docs/api.md").read_text()
+    assert [name for name in ej.__all__ if f"`{name}" not in page] == []
+
+
+def test_imports_point_one_way():
+    layer = {module: depth for depth, modules in enumerate(LAYERS) for module in modules.split()}
+    package = Path(ej.__file__).parent
+    for path in package.rglob("*.py"):
+        home = path.relative_to(package).parts[0].removesuffix(".py")
+        for node in ast.parse(path.read_text()).body:
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("etas_jax"):
+                for imported in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
+                    assert layer[imported] <= layer[home], f"{path.name} in {home} imports {imported}"
+
+
+if __name__ == "__main__":
+    earlier = PINNED.read_text().splitlines() if PINNED.exists() else []
+    PINNED.write_text("\n".join(sorted({*earlier, *surface()})) + "\n")
