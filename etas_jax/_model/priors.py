@@ -1,7 +1,9 @@
 """Checking priors, and cutting them to the values that each parameter can take."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from numbers import Real
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -75,15 +77,49 @@ def resolve_priors(choices: Choices, preset: Mapping[str, Prior], given: Mapping
     return priors
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class _Opened:
+    """A distribution with its fields by name. NumPyro flattens them in an order that changes from one process to the
+    next, which would give each run a program of its own and defeat JAX's cache on disk."""
+
+    fields: dict[str, Any]
+    kind: Any = field(metadata={"static": True})
+    static: Any = field(metadata={"static": True})
+
+
+def _opened(value: Any) -> Any:
+    if not isinstance(value, dist.Distribution):
+        return value
+    # Overriding the flattening, as a user's class may, leaves its children without names.
+    if type(value).tree_flatten is not dist.Distribution.tree_flatten:
+        return value
+    children, static = value.tree_flatten()
+    return _Opened(
+        dict(zip(value.gather_pytree_data_fields(), map(_opened, children), strict=True)), type(value), static
+    )
+
+
+def _closed(value: Any) -> Any:
+    if not isinstance(value, _Opened):
+        return value
+    children = tuple(_closed(value.fields[name]) for name in value.kind.gather_pytree_data_fields())
+    return value.kind.tree_unflatten(value.static, children)
+
+
 class Cut(dist.Distribution):
     """`base` kept between two bounds. The density is not renormalised, which no sampler needs."""
-
-    pytree_data_fields = ("base",)
-    pytree_aux_fields = ("low", "high")
 
     def __init__(self, base: dist.Distribution, low: float, high: float) -> None:
         self.base, self.low, self.high = base, low, high
         super().__init__()
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+        return (_opened(self.base),), (self.low, self.high)
+
+    @classmethod
+    def tree_unflatten(cls, aux_data: tuple[Any, ...], params: tuple[Any, ...]) -> "Cut":
+        return cls(_closed(params[0]), *aux_data)
 
     @constraints.dependent_property(is_discrete=False, event_dim=0)
     def support(self) -> constraints.Constraint:

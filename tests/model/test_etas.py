@@ -1,4 +1,5 @@
 import dataclasses
+import os
 import pickle
 import subprocess
 import sys
@@ -132,3 +133,14 @@ def test_importing_changes_no_jax_setting():
     code = "import jax; before = dict(jax.config.values); from etas_jax import *"
     code += "; assert before.items() <= jax.config.values.items()"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_priors_flatten_alike_in_every_process_so_that_compiled_code_is_reused():
+    code = """
+import jax, etas_jax as ej
+from etas_jax._model.priors import Cut
+priors = ej.ETAS(ej.Region.box(west=0, east=1, south=0, north=1), 3.0).priors
+print([float(leaf) for leaf in jax.tree.leaves([Cut(prior, 0.0, 9.0) for prior in priors.values()])])
+"""
+    environments = [os.environ | {"PYTHONHASHSEED": seed} for seed in "123"]
+    assert len({subprocess.check_output([sys.executable, "-c", code], env=each) for each in environments}) == 1
