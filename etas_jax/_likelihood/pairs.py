@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from math import gcd
 from typing import Any, NamedTuple
 
 import jax
@@ -15,6 +16,7 @@ from etas_jax._padding import pad
 
 ROWS = 128
 COLUMNS = 256
+_LARGE_FROM = 4096
 
 
 class Points(NamedTuple):
@@ -87,9 +89,11 @@ def _blocks(tree: Any, size: int) -> Any:
     return jax.tree.map(lambda values: jnp.reshape(values, (-1, min(size, len(values)))), tree)
 
 
-def _over_tiles(body: Callable[[Array, Any, Any], Any], columns: Any, reach: Array, carry: Any) -> Any:
+def _over_tiles(
+    body: Callable[[Array, Any, Any], Any], columns: Any, reach: Array, carry: Any, width: int = COLUMNS
+) -> Any:
     """Fold `body(index, tile, carry)` over the tiles that hold the first `reach` columns."""
-    tiles = _blocks(columns, COLUMNS)
+    tiles = _blocks(columns, width)
 
     def take(index: Values) -> Any:
         return jax.tree.map(lambda values: lax.dynamic_index_in_dim(values, index, keepdims=False), tiles)
@@ -98,7 +102,7 @@ def _over_tiles(body: Callable[[Array, Any, Any], Any], columns: Any, reach: Arr
     def step(index: Array, state: tuple[Any, Any]) -> tuple[Any, Any]:
         return body(index, state[1], state[0]), take(index + 1)
 
-    return lax.fori_loop(0, -(-reach // COLUMNS), step, (carry, take(0)))[0]
+    return lax.fori_loop(0, -(-reach // width), step, (carry, take(0)))[0]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -121,7 +125,10 @@ def _value_and_gradients(
     dtype = pairs.sources.day.dtype
     low = shape_parameters(laws, theta, dtype)
     columns = (pairs.sources, log_peak.astype(dtype), (width**-2).astype(dtype))
-    tiles, tile_width = _blocks(log_peak, COLUMNS).shape
+    # Large tiles waste more along the diagonal, but XLA spreads them over the cores.
+    large = len(log_peak) >= _LARGE_FROM
+    height, tile_width = (gcd(len(other), 2 * ROWS), gcd(len(log_peak), 4 * COLUMNS)) if large else (ROWS, COLUMNS)
+    tiles, tile_width = _blocks(log_peak, tile_width).shape
 
     def slopes(lag: Array, z: Array, rate: Array) -> dict[str, Slope]:
         return laws.time.slopes(low, lag, rate) | laws.space.slopes(low, z, rate)
@@ -138,8 +145,10 @@ def _value_and_gradients(
             kept = tuple(lax.dynamic_update_index_in_dim(k, x, index, 0) for k, x in zip(kept, (rate, z), strict=True))
             return total + rate.sum(axis=1), by_name, kept
 
-        zero = jnp.zeros(ROWS, float)
-        total, by_name, kept = _over_tiles(forward, columns, rows[3], (zero, dict.fromkeys(low, zero), carry[1]))
+        zero = jnp.zeros(height, float)
+        total, by_name, kept = _over_tiles(
+            forward, columns, rows[3], (zero, dict.fromkeys(low, zero), carry[1]), tile_width
+        )
         rate = jnp.where(rows[2], rows[1] + total, 1.0)
         weight = jnp.where(rows[2], 1 / rate, 0.0)
 
@@ -148,11 +157,11 @@ def _value_and_gradients(
             parts = (kept[0][index], laws.space.log_z_slope(low, kept[1][index], kept[0][index]).values)
             return tuple(s.at[index].add(weight.astype(dtype) @ part) for s, part in zip(sums, parts, strict=True))
 
-        sums = lax.fori_loop(0, -(-rows[3] // COLUMNS), backward, carry[0])
+        sums = lax.fori_loop(0, -(-rows[3] // tile_width), backward, carry[0])
         return (sums, kept), (rate, weight, by_name)
 
-    sums, kept = jnp.zeros((tiles, tile_width), float), jnp.zeros((tiles, ROWS, tile_width), dtype)
-    rows = (*_blocks((pairs.targets, other, scored), ROWS), pairs.reach)
+    sums, kept = jnp.zeros((tiles, tile_width), float), jnp.zeros((tiles, height, tile_width), dtype)
+    rows = (*_blocks((pairs.targets, other, scored), height), pairs.reach.reshape(-1, height // ROWS).max(axis=1))
     (sums, _), (rate, weight, by_name) = lax.scan(block, ((sums, sums), (kept, kept)), rows)
     by_log_peak, one = sums[0].ravel(), jnp.ones((), dtype)
     by_theta = {

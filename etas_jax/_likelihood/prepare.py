@@ -75,7 +75,7 @@ def _mainshocks(history: History, scored: np.ndarray, start: float, rows: int, p
     stage = np.stack(stage_of_target)
     r2 = np.sum((to_xyz(places.longitude, places.latitude)[stage] - history.xyz[scored][:, None]) ** 2, axis=-1)
     z, height = (np.moveaxis(top / patches.scale[stage] ** 2, 1, 2) for top in (r2, patches.weight[stage]))
-    span_count = padded_size(sum(len(part.lag) for part in spans), least=512)
+    span_count = padded_size(sum(len(part.lag) for part in spans), least=192)
     longitude, latitude = places.longitude.ravel(), places.latitude.ravel()
     return Mainshocks(
         history.magnitude[slots],
