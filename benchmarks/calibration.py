@@ -65,7 +65,7 @@ def ranks(sequences: int, samplers: list[str], *, first: int = 0) -> pd.DataFram
             truth, catalog = sequence(etas, seed)
             fits = [etas.fit(catalog, **WINDOW, sampler=s, seed=seed, progress=False, **SETTINGS[s]) for s in samplers]
         with jax.enable_x64(True):
-            posterior = fits[0].problem.posterior
+            posterior = fits[0]._problem.posterior
             z = posterior.unconstrain(np.array([truth[name] for name in posterior.names]))
             truth["lp"] = float(evaluator(posterior)(z)[0])
         for fit in fits:

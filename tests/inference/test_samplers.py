@@ -1,3 +1,4 @@
+import itertools
 import threading
 
 import numpy as np
@@ -106,10 +107,11 @@ def test_one_draw_of_one_chain_warns(sampler):
 
 def test_an_interrupt_stops_every_chain(monkeypatch):
     advance, calls, threads = nuts.advance, [], threading.active_count()
+    turns = itertools.count(1)  # One atomic step, so that two threads cannot both pass the twentieth.
 
     def interrupted(*arguments):
         calls.append(threading.current_thread())
-        if sum(thread is not threading.main_thread() for thread in calls) == 20:
+        if threading.current_thread() is not threading.main_thread() and next(turns) == 20:
             raise KeyboardInterrupt
         return advance(*arguments)
 
