@@ -33,7 +33,8 @@ def arguments(name, function):
     for position, argument in enumerate(inspect.signature(function).parameters.values()):
         place = "keyword" if argument.kind in (argument.KEYWORD_ONLY, argument.VAR_KEYWORD) else position
         if argument.name not in ("self", "cls"):
-            yield f"{name}({argument.replace(annotation=argument.empty)}) {place}"
+            default = argument.default.__name__ if inspect.isfunction(argument.default) else argument.default
+            yield f"{name}({argument.replace(annotation=argument.empty, default=default)}) {place}"
 
 
 def members(name, kind):

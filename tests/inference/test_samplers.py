@@ -1,5 +1,6 @@
 import itertools
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -111,8 +112,11 @@ def test_an_interrupt_stops_every_chain(monkeypatch):
 
     def interrupted(*arguments):
         calls.append(threading.current_thread())
-        if threading.current_thread() is not threading.main_thread() and next(turns) == 20:
+        turn = 0 if threading.current_thread() is threading.main_thread() else next(turns)
+        if turn == 20:
             raise KeyboardInterrupt
+        if turn > 20:
+            time.sleep(0.02)  # On a busy machine the other threads could otherwise run far ahead of this one.
         return advance(*arguments)
 
     monkeypatch.setattr(nuts, "advance", interrupted)
