@@ -133,6 +133,7 @@ def reliability(rows: pd.DataFrame) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", action="store_true", help="what each part adds, with Laplace posteriors")
+    parser.add_argument("--laplace", action="store_true", help="Laplace posteriors in place of NUTS")
     parser.add_argument("--models", nargs="+", help="only these rows")
     parser.add_argument("--windows", nargs="+", choices=list(WINDOWS))
     parser.add_argument("--simulations", type=int, default=2000)
@@ -143,7 +144,9 @@ def main() -> None:
         models = {part: etas(partial(left_out, **options), count, quick=True) for part, options in PARTS.items()}
         models["no pooled priors"] = etas(partial(pool.model, table={}), count, quick=True)
     else:
-        models = {"sequence": etas(left_out, count), "ebrahimian2022": etas(paper, count), "omori": omori(count)}
+        builders: dict[str, Callable[[Sequence], ej.ETAS]] = {"sequence": left_out, "ebrahimian2022": paper}
+        models = {model: etas(build, count, quick=arguments.laplace) for model, build in builders.items()}
+        models["omori"] = omori(count)
     groups = arguments.windows or (["main"] if arguments.parts else list(WINDOWS))
     rows = pd.concat([replay(model, models[model], groups) for model in arguments.models or models], ignore_index=True)
     report(name, summarise(rows))

@@ -141,7 +141,7 @@ class Fit:
         """
         from etas_jax._forecast import forecast
 
-        settings = {"method": method, "max_events": max_events, "progress": progress}
+        settings: dict[str, Any] = {"method": method, "max_events": max_events, "progress": progress}
         return forecast(self._scenario, duration, simulations=simulations, seed=seed, fit=self, **settings)
 
     def save(self, path: PathLike) -> None:

@@ -43,7 +43,7 @@ def fit_problem(
     with jax.enable_x64(True):
         exact = problem.posterior
         learner = Learner(problem) if exact.names and learns(problem) else None
-        run = partial(
+        run: Callable[..., Samples] = partial(
             sample, sampler=sampler, seed=seed, progress=progress, monitor=_monitor(problem, exact), **settings
         )
         evaluator = _nuts_evaluator if sampler == "nuts" else plain_evaluator
@@ -133,7 +133,7 @@ def _monitor(problem: Problem, posterior: Posterior) -> Callable[[np.ndarray], d
             name: np.concatenate([part[name] for part in parts])[: len(rows)].reshape(z.shape[:-1])
             for name in (*problem.parameters, "branching_ratio")
         }
-        return draws | (also_report(draws | problem.constants) if also_report else {})
+        return draws | (also_report({**draws, **problem.constants}) if also_report else {})
 
     return monitor
 

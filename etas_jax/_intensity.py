@@ -29,7 +29,7 @@ def rates(problem: Problem, thetas: Sequence[Theta]) -> Rates:
         window = jax.device_put(problem.prepare(problem.in_window))
         each = [jax.device_get(event_rates(window, problem.model._laws, theta)) for theta in thetas]
     stacked = Rates(*(np.stack(values) for values in zip(*each, strict=True)))
-    return Rates(*(values[:, : len(problem.in_window)] for values in stacked[:-1]), stacked.expected)
+    return Rates._make([*(values[:, : len(problem.in_window)] for values in stacked[:-1]), stacked.expected])
 
 
 def integrated(problem: Problem, thetas: Sequence[Theta], days: np.ndarray) -> np.ndarray:

@@ -162,5 +162,6 @@ def _geojson_shapes(node: dict[str, Any]) -> list[shapely.Geometry]:
     if node["type"] == "Feature":
         return _geojson_shapes(node["geometry"])
     if node["type"] in ("FeatureCollection", "GeometryCollection"):
-        return [part for child in node.get("features", node.get("geometries")) for part in _geojson_shapes(child)]
+        children = node["features"] if "features" in node else node["geometries"]
+        return [part for child in children for part in _geojson_shapes(child)]
     return [shape(node)]

@@ -3,14 +3,15 @@
 import re
 from datetime import date, timedelta
 from numbers import Real
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from etas_jax._errors import InputError
 
-TimeLike = str | date | np.datetime64 | pd.Timestamp
-DurationLike = str | float | timedelta | np.timedelta64 | pd.Timedelta
+TimeLike: TypeAlias = str | date | np.datetime64 | pd.Timestamp
+DurationLike: TypeAlias = str | float | timedelta | np.timedelta64 | pd.Timedelta
 
 DAY = pd.Timedelta(days=1)
 _LONGEST_DAYS = 36_525

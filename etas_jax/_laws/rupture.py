@@ -79,7 +79,8 @@ def _principal_axes(points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndar
 
 def _line(points: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     centre, axes, turned = _principal_axes(points)
-    along = np.linspace(*np.quantile(turned[:, 0], [0.02, 0.98]), count)
+    first, last = np.quantile(turned[:, 0], [0.02, 0.98])
+    along = np.linspace(first, last, count)
     scale = max(turned[:, 1].std(), along[1] - along[0])
     return centre + along[:, None] * axes[0], np.full(count, scale), np.full(count, 1 / count)
 

@@ -10,6 +10,7 @@ import pandas as pd
 from etas_jax._events import at_least
 from etas_jax._laws import rupture
 from etas_jax._laws.detection import MASKING_EXCESS, NO_MASK, Detection
+from etas_jax._laws.rupture import Shape
 from etas_jax._laws.sources import Events, Past, Patches, Places
 from etas_jax._likelihood import pieces
 from etas_jax._padding import pad, padded_size
@@ -27,7 +28,7 @@ class Stage(NamedTuple):
     """A mainshock's shape, for the events after `day`."""
 
     day: float
-    shape: rupture.Shape
+    shape: Shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +104,7 @@ class History:
         larger = np.maximum.accumulate(self.magnitude[near]) > self.magnitude[mainshock]
         return near[~larger][:_MOST_AFTERSHOCKS]
 
-    def shape(self, mainshock: int, aftershocks: np.ndarray) -> rupture.Shape:
+    def shape(self, mainshock: int, aftershocks: np.ndarray) -> Shape:
         longitude, latitude, magnitude = self.longitude[mainshock], self.latitude[mainshock], self.magnitude[mainshock]
         if self.rupture == "point":
             return rupture.point(longitude, latitude)
@@ -118,7 +119,7 @@ class History:
         days = np.concatenate([[self.days[mainshock]], self.days[aftershocks]])
         return [Stage(days[n], self.shape(mainshock, aftershocks[:n])) for n in STAGE_COUNTS if n <= len(aftershocks)]
 
-    def patches(self, mainshocks: list[int], shapes: list[rupture.Shape]) -> tuple[Patches, Places]:
+    def patches(self, mainshocks: list[int], shapes: list[Shape]) -> tuple[Patches, Places]:
         """Shapes stacked by row, all of one length."""
         count = 1 if self.rupture == "point" else rupture.PATCHES
         longitude, latitude, scale = (np.stack([pad(shape[k], count) for shape in shapes]) for k in range(3))

@@ -1,7 +1,7 @@
 """Exact sums over every (event, earlier source) pair, tile by tile, with no array of all pairs."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from math import gcd
 from typing import Any, NamedTuple
 
@@ -31,7 +31,7 @@ class Points(NamedTuple):
 
     @classmethod
     def of(cls, days: np.ndarray, xyz: np.ndarray, size: int, dtype: type) -> "Points":
-        rounded = days.astype(dtype)
+        rounded: np.ndarray = days.astype(dtype)
         return cls(*(pad(values.astype(dtype), size) for values in (rounded, days - rounded, *xyz.T)))
 
     def lag(self, earlier: "Points") -> Array:
@@ -115,8 +115,13 @@ def _sum_log_rates(
 @_sum_log_rates.defjvp
 def _sum_log_rates_jvp(laws: Laws, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     value, gradients = _value_and_gradients(laws, *primals)
-    products = jax.tree.map(lambda gradient, tangent: jnp.sum(gradient * tangent), gradients, tuple(tangents[:4]))
-    return value, sum(jax.tree.leaves(products))
+    return value, along(gradients, tangents)
+
+
+def along(gradients: tuple, tangents: tuple) -> Array:
+    """The change in a value, from its gradients by the first few arguments and those arguments' tangents."""
+    products = jax.tree.map(lambda slope, step: jnp.sum(slope * step), gradients, tuple(tangents[: len(gradients)]))
+    return reduce(jnp.add, jax.tree.leaves(products))
 
 
 def _value_and_gradients(
@@ -162,12 +167,12 @@ def _value_and_gradients(
 
     sums, kept = jnp.zeros((tiles, tile_width), float), jnp.zeros((tiles, height, tile_width), dtype)
     rows = (*_blocks((pairs.targets, other, scored), height), pairs.reach.reshape(-1, height // ROWS).max(axis=1))
-    (sums, _), (rate, weight, by_name) = lax.scan(block, ((sums, sums), (kept, kept)), rows)
-    by_log_peak, one = sums[0].ravel(), jnp.ones((), dtype)
+    (by_source, _), (rate, weight, by_name) = lax.scan(block, ((sums, sums), (kept, kept)), rows)
+    by_log_peak, one = by_source[0].ravel(), jnp.ones((), dtype)
     by_theta = {
         name: slope.offset * by_log_peak.sum() + slope.factor * jnp.sum(weight * by_name[name])
         for name, slope in slopes(one, one, one).items()
     }
     offset, factor, _ = laws.space.log_z_slope(low, one, one)
-    by_width = -2 * (offset * by_log_peak + factor * sums[1].ravel()) / width
+    by_width = -2 * (offset * by_log_peak + factor * by_source[1].ravel()) / width
     return jnp.sum(jnp.log(rate)), (by_theta, by_log_peak, by_width, weight.ravel())

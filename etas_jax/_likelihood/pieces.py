@@ -1,10 +1,11 @@
 """Cutting time into pieces within which detection is taken as constant."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from etas_jax._laws.detection import NO_MASK, Detection
+from etas_jax._laws.numerics import Values
 
 # The cuts must not move with the parameters, so a typical network places them.
 _TYPICAL_G, _TYPICAL_H = 4.7, 0.75
@@ -14,7 +15,8 @@ _NEGLIGIBLE_BELOW_MC = 1.7
 _SMALLEST_CHANGE = 0.2
 
 
-class Pieces(NamedTuple):
+@dataclass(frozen=True)
+class Pieces:
     """`starts` are days, the first minus infinity. A piece holds its start, but masking begins just after its event."""
 
     starts: np.ndarray
@@ -24,7 +26,7 @@ class Pieces(NamedTuple):
         return (np.searchsorted(self.starts, days, side="right") - 1).astype(np.int32)
 
 
-def typical_threshold(magnitude: np.ndarray, lag: np.ndarray) -> np.ndarray:
+def typical_threshold(magnitude: Values, lag: Values) -> np.ndarray:
     return magnitude - _TYPICAL_G - _TYPICAL_H * np.log10(lag)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from etas_jax._laws.background import Background
+from etas_jax._laws.rupture import Shape
 from etas_jax._likelihood import polygon
 from etas_jax._likelihood.exposure import Exposure, Steps
 from etas_jax._likelihood.history import MOST_MAINSHOCKS, STAGE_COUNTS, History
@@ -58,7 +59,8 @@ def _steps(history: History, start: float, dtype: type) -> Steps:
 
 
 def _mainshocks(history: History, scored: np.ndarray, start: float, rows: int, plane: bool, dtype: type) -> Mainshocks:
-    owners, shapes, spans, stage_of_target = [], [], [], []
+    shapes: list[Shape] = []
+    owners, spans, stage_of_target = [], [], []
     days = history.days[scored]
     slots = _slots(history)
     for mainshock in slots:

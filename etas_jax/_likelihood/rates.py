@@ -17,11 +17,11 @@ class Rates(NamedTuple):
     """By target: the rate of real events at its place (per day and km²), the `background` part of that, the rate in
     the whole region (per day), and the share of events that is `recorded`. `expected` is Λ for the window."""
 
-    at_place: Array
-    background: Array
-    in_region: Array
-    recorded: Array
-    expected: Array
+    at_place: Values
+    background: Values
+    in_region: Values
+    recorded: Values
+    expected: Values
 
 
 def _inside(window: Window, laws: Laws, theta: Theta, terms: Terms) -> Array:

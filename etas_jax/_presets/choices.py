@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import numpyro.distributions as dist
@@ -10,7 +10,7 @@ import xarray as xr
 
 from etas_jax._laws.space import SpatialKernel
 
-Prior = dist.Distribution | float | str
+Prior: TypeAlias = dist.Distribution | float | str
 """A distribution, a fixed value, or the name of another parameter to equal."""
 
 
@@ -41,7 +41,7 @@ class Preset:
     choices: Choices
     priors: Mapping[str, Prior] = field(default_factory=dict)
     max_magnitude: float | None = None
-    also_report: Callable[[Mapping[str, np.ndarray]], dict[str, np.ndarray]] | None = None
+    also_report: Callable[[Mapping[str, Any]], dict[str, np.ndarray]] | None = None
 
 
 def lognormal(median: float, log_sd: float) -> dist.Distribution:

@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from etas_jax._laws.numerics import Theta, Values
 from etas_jax._laws.sources import Laws
-from etas_jax._likelihood.pairs import shape_parameters
+from etas_jax._likelihood.pairs import along, shape_parameters
 from etas_jax._sparse.sampling import systematic
 from etas_jax._sparse.tiles import Sweep, log_weights, take
 
@@ -67,6 +67,7 @@ class Table(NamedTuple):
             carry, result = body(*state)
             return (carry, load(index + 1)), result
 
+        results: Any
         (carry, _), results = lax.scan(step, (carry, load(jnp.array(0))), jnp.arange(count))
         return carry, results
 
@@ -98,8 +99,7 @@ def _sum_log_rates_jvp(laws: Laws, primals: tuple, tangents: tuple) -> tuple[Arr
     zero = jnp.zeros(len(width), dtype)
     sums, (rate, weight, by_name) = table.scan(add_up, (zero, zero), log_peak, width, (other, scored))
     gradients = jax.tree.map(partial(jnp.sum, dtype=float), by_name), sums[0], -2 * sums[1] / width, weight.ravel()
-    products = jax.tree.map(lambda gradient, tangent: jnp.sum(gradient * tangent), gradients, tuple(tangents[:4]))
-    return jnp.sum(jnp.log(rate)), sum(jax.tree.leaves(products))
+    return jnp.sum(jnp.log(rate)), along(gradients, tangents)
 
 
 def tabulate(sweep: Sweep, slots: int, rng: np.random.Generator) -> Table:

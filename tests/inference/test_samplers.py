@@ -107,11 +107,10 @@ def test_one_draw_of_one_chain_warns(sampler):
 
 
 def test_an_interrupt_stops_every_chain(monkeypatch):
-    advance, calls, threads = nuts.advance, [], threading.active_count()
+    advance, threads = nuts.advance, threading.active_count()
     turns = itertools.count(1)  # One atomic step, so that two threads cannot both pass the twentieth.
 
     def interrupted(*arguments):
-        calls.append(threading.current_thread())
         turn = 0 if threading.current_thread() is threading.main_thread() else next(turns)
         if turn == 20:
             raise KeyboardInterrupt
@@ -122,7 +121,7 @@ def test_an_interrupt_stops_every_chain(monkeypatch):
     monkeypatch.setattr(nuts, "advance", interrupted)
     with pytest.raises(KeyboardInterrupt):
         sample(log_gamma(), np.ones(4), draws=100_000, warmup=0, progress=False)
-    assert len(calls) < 200 and threading.active_count() <= threads + 1  # tqdm keeps a thread of its own
+    assert next(turns) < 200 and threading.active_count() <= threads + 1  # tqdm keeps a thread of its own
 
 
 @pytest.mark.parametrize(
