@@ -11,23 +11,38 @@ from etas_jax._likelihood import prepare
 from etas_jax._likelihood.rates import Rates, event_rates, interval_counts
 from etas_jax._model.problem import Problem
 from etas_jax._score import Score
+from etas_jax._sparse import parents
+from etas_jax._sparse.groups import Groups
 from etas_jax._time import days_since
 
 _PAIR_BUDGET = 1e9
 _MOST_DRAWS = 64
 
 
-def affordable_draws(problem: Problem) -> int:
-    """How many posterior draws an exact pass over the window's pairs can be repeated for in some seconds."""
+def _pairs(problem: Problem) -> float:
     # An event's position counts the sources before it.
-    return int(np.clip(_PAIR_BUDGET / (problem.in_window.sum() + 1.0), 1, _MOST_DRAWS))
+    return problem.in_window.sum() + 1.0
+
+
+def is_long(problem: Problem) -> bool:
+    """Whether a pass over the window takes sparse sums in place of every pair."""
+    return _pairs(problem) > _PAIR_BUDGET and problem.model.choices.likelihood != "exact"
+
+
+def affordable_draws(problem: Problem) -> int:
+    """How many posterior draws a pass over the window's pairs can be repeated for in some seconds."""
+    return int(np.clip(_PAIR_BUDGET / _pairs(problem), 1, _MOST_DRAWS))
 
 
 def rates(problem: Problem, thetas: Sequence[Theta]) -> Rates:
     """The rates at every event of `problem.in_window`, by draw and event."""
     with jax.enable_x64(True):
-        window = jax.device_put(problem.prepare(problem.in_window))
-        each = [jax.device_get(event_rates(window, problem.model._laws, theta)) for theta in thetas]
+        window, laws = problem.prepare(problem.in_window), problem.model._laws
+        in_time = window.pairs
+        if is_long(problem):
+            window, in_time = parents.shortlisted(window, laws, thetas[0]), Groups.of(window.pairs)
+        window, in_time = jax.device_put((window, in_time))
+        each = [jax.device_get(event_rates(window, laws, theta, in_time)) for theta in thetas]
     stacked = Rates(*(np.stack(values) for values in zip(*each, strict=True)))
     return Rates._make([*(values[:, : len(problem.in_window)] for values in stacked[:-1]), stacked.expected])
 
@@ -36,6 +51,8 @@ def integrated(problem: Problem, thetas: Sequence[Theta], days: np.ndarray) -> n
     """The expected number of recorded events from the window's start to each of `days` (counted from its end)."""
     start = float(days_since(problem.start, problem.end))
     intervals, ends = prepare.intervals(problem.history, problem.window, start, days)
+    if is_long(problem):
+        intervals = intervals._replace(pairs=Groups.of(intervals.pairs, intervals.length))
     with jax.enable_x64(True):
         window, intervals = jax.device_put((problem.window, intervals))
         counts = np.stack([interval_counts(window, problem.model._laws, theta, intervals) for theta in thetas])

@@ -20,7 +20,6 @@ from etas_jax._sparse import parents
 
 _LEAST_DRAWS = 8
 _SEARCHED_DRAWS = 4
-_MOST_EXACT_PAIRS = 5e8
 
 
 def decluster(fit: Fit, *, draws: int | None = None, progress: bool = True) -> pd.DataFrame:
@@ -30,7 +29,6 @@ def decluster(fit: Fit, *, draws: int | None = None, progress: bool = True) -> p
     Probabilities are means over `draws` posterior draws: by default 64, or down to 8 for a large catalogue.
     """
     problem, laws = check_fit(fit)._problem, fit.model._laws
-    long = problem.in_window.sum() > _MOST_EXACT_PAIRS
     count = max(_intensity.affordable_draws(problem), _LEAST_DRAWS) if draws is None else check_integer("draws", draws)
     thetas, size = fit._thetas(count), len(problem.in_window)
     # The likeliest parent on average is in practice the likeliest under some draw, so a few searches find it.
@@ -40,7 +38,7 @@ def decluster(fit: Fit, *, draws: int | None = None, progress: bool = True) -> p
         for theta in searched:
             found.append(np.asarray(parents.strongest_sources(window, laws, theta)))
             bar.update()
-        if long:
+        if _intensity.is_long(problem):
             window = parents.shortlisted(window, laws, thetas[0])
         for theta in thetas:
             shares = shares + np.asarray(_shares(window, laws, theta, np.stack(found)))[:, :size] / len(thetas)

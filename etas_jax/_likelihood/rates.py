@@ -1,7 +1,7 @@
 """The intensity event by event, for scores, residuals and declustering. Nothing here is differentiable."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ from jax import Array
 
 from etas_jax._laws.numerics import Theta, Values
 from etas_jax._laws.sources import Laws, mainshock_theta
-from etas_jax._likelihood.pairs import AllPairs, shape_parameters
+from etas_jax._likelihood.pairs import shape_parameters
 from etas_jax._likelihood.window import Terms, Window
 
 
@@ -31,13 +31,14 @@ def _inside(window: Window, laws: Laws, theta: Theta, terms: Terms) -> Array:
 
 
 @partial(jax.jit, static_argnums=1)
-def event_rates(window: Window, laws: Laws, theta: Theta) -> Rates:
+def event_rates(window: Window, laws: Laws, theta: Theta, in_time: Any) -> Rates:
+    """`in_time` holds the pairs for the sum that ignores distance: an `AllPairs`, or a stand-in with its `row_sums`."""
     terms, pairs = window.terms(laws, theta), window.pairs
     low = shape_parameters(laws, theta, pairs.sources.day.dtype)
     at_place = window.other_rates(laws, theta) + pairs.rates(
         laws, theta, window.log_peak(laws, theta, terms), terms.width
     )
-    in_region = theta["mu"] + pairs.row_sums(
+    in_region = theta["mu"] + in_time.row_sums(
         lambda lag, _, __, weight: weight * jnp.exp(laws.time.log_shape(low, lag)),
         None,
         _inside(window, laws, theta, terms),
@@ -55,7 +56,7 @@ class Intervals(NamedTuple):
     The targets of `pairs` are their ends. `main_lag` (at their starts) and `main_stage` are by mainshock.
     """
 
-    pairs: AllPairs
+    pairs: Any
     length: Values
     piece: Values
     main_lag: Values

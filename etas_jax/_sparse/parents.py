@@ -1,4 +1,4 @@
-"""Passes over a long catalogue's pairs for declustering, at a cost that is not quadratic."""
+"""Passes over a long catalogue's pairs for scores and declustering, at a cost that is not quadratic."""
 
 import jax
 import numpy as np

@@ -1,10 +1,13 @@
 """The sampled sums against plain float64 ones over every pair."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
 
 import etas_jax as ej
+from etas_jax import _intensity
 from etas_jax._model.problem import Problem
 from etas_jax._sparse import parents, reference
 from etas_jax._sparse.exposure import sample_exposure
@@ -112,3 +115,21 @@ def test_sampled_exposure_follows_the_exact_one_with_burn_in_margin_floors_and_m
     for name, value in {"G": 3.5, "alpha": 1.6, "d": 1.0, "p": 1.1}.items():
         changes = [triggered(window, theta | {name: value}) for window in (problem.window, sampled)]
         assert changes[1] / near - 1 == pytest.approx(changes[0] / exact - 1, rel=0.2), name
+
+
+def test_a_long_catalogues_rates_and_residuals_match_every_pair(monkeypatch):
+    catalog = plain.clustered(2500, DAYS, seed=5)
+    catalog.loc[1::50, "time"] = catalog["time"].to_numpy()[::50]
+    region = ej.Region.box(west=9.4, east=10.6, south=44.4, north=45.6)
+    model = ej.ETAS(region, 3.0, preset="regional", background="uniform", delta_m=0)
+    problem = Problem.build(model, catalog, plain.at(1000), plain.at(DAYS))
+    thetas, days = [THETA | problem.constants], problem.history.days[problem.in_window]
+    assert not problem.history.inside.all() and not _intensity.is_long(problem)
+    exact, exact_counts = _intensity.rates(problem, thetas), _intensity.integrated(problem, thetas, days)
+    monkeypatch.setattr(_intensity, "_PAIR_BUDGET", 1)
+    monkeypatch.setattr(parents, "_CANDIDATES", 1024)
+    sparse, counts = _intensity.rates(problem, thetas), _intensity.integrated(problem, thetas, days)
+    assert 0 < np.std(np.log(sparse.at_place / exact.at_place)) < 0.005
+    np.testing.assert_allclose(sparse.in_region, exact.in_region, rtol=2e-4)
+    np.testing.assert_allclose(np.diff(counts), np.diff(exact_counts), rtol=2e-4, atol=1e-5)
+    assert not _intensity.is_long(replace(problem, model=model.replace(likelihood="exact")))
