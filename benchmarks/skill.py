@@ -68,6 +68,14 @@ def etas(build: Callable[[Sequence], ej.ETAS], simulations: int, *, quick: bool 
     return forecast
 
 
+def without_small_events(forecaster: Forecaster) -> Forecaster:
+    def forecast(sequence: Sequence, issued: pd.Timestamp, duration: pd.Timedelta) -> ej.Forecast:
+        catalog = sequence.catalog[at_least(sequence.catalog["magnitude"], sequence.mc)]
+        return forecaster(sequence._replace(catalog=catalog), issued, duration)
+
+    return forecast
+
+
 def omori(simulations: int) -> Forecaster:
     def forecast(sequence: Sequence, issued: pd.Timestamp, duration: pd.Timedelta) -> ej.Forecast:
         setting = {"region": sequence.region, "mc": sequence.mc, "at": issued, "simulations": simulations}
@@ -142,6 +150,7 @@ def main() -> None:
     warnings.simplefilter("ignore", ej.EtasWarning)
     if arguments.parts:
         models = {part: etas(partial(left_out, **options), count, quick=True) for part, options in PARTS.items()}
+        models["no events below mc"] = without_small_events(models["default"])
         models["no pooled priors"] = etas(partial(pool.model, table={}), count, quick=True)
     else:
         builders: dict[str, Callable[[Sequence], ej.ETAS]] = {"sequence": left_out, "ebrahimian2022": paper}

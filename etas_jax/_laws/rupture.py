@@ -9,7 +9,10 @@ import numpy as np
 
 from etas_jax._sphere import tangent_axes, to_lonlat, to_xyz
 
-PATCHES = 32
+PATCHES, FORECAST_PATCHES = 32, 128
+"""The likelihood pays for each patch at every step, and a forecast only once."""
+_RECENCY = 1.0
+_OUTSKIRTS = 0.25
 _EPICENTRE_WEIGHT = 2.0
 _LOCATION_ERROR_KM = 1.0
 _SIGMAS_PER_MAD = 1.4826
@@ -20,6 +23,13 @@ class Shape(NamedTuple):
     latitude: np.ndarray
     scale: np.ndarray
     weight: np.ndarray
+
+
+class Aftershocks(NamedTuple):
+    """Positions as `to_xyz` gives them, and days since the mainshock."""
+
+    xyz: np.ndarray
+    lag: np.ndarray
 
 
 def length_km(magnitude: float) -> float:
@@ -46,16 +56,19 @@ def along_trace(vertices: np.ndarray, magnitude: float) -> Shape:
     return Shape(*places, np.full(PATCHES, scale), np.full(PATCHES, 1 / PATCHES))
 
 
-def estimate(kind: str, longitude: float, latitude: float, magnitude: float, aftershocks: np.ndarray) -> Shape:
-    """A shape from the aftershocks' positions (as `to_xyz` gives them).
+def estimate(
+    kind: str, longitude: float, latitude: float, magnitude: float, aftershocks: Aftershocks, patches: int
+) -> Shape:
+    """A shape of up to so many `patches`.
 
     One patch stays at the epicentre, as wide as a rupture of unknown direction, and fades as aftershocks come in.
     """
     origin, axes = to_xyz(longitude, latitude), np.stack(tangent_axes(longitude, latitude))
-    count, length = len(aftershocks), length_km(magnitude)
+    count, length = len(aftershocks.lag), length_km(magnitude)
     places, scale, weight = np.zeros((1, 2)), np.array([length / 2 + _LOCATION_ERROR_KM]), np.ones(1)
     if count >= 3:
-        found, spread, share = SHAPES[kind]((aftershocks - origin) @ axes.T, PATCHES - 1)
+        points = (aftershocks.xyz - origin) @ axes.T
+        found, spread, share = SHAPES[kind](points, aftershocks.lag, patches - 1)
         spread = np.sqrt(spread**2 + _LOCATION_ERROR_KM**2 + (length / 2 / count) ** 2)
         places, scale = np.concatenate([places, found]), np.concatenate([scale, spread])
         weight = np.concatenate([[_EPICENTRE_WEIGHT], count * share]) / (count + _EPICENTRE_WEIGHT)
@@ -77,7 +90,7 @@ def _principal_axes(points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndar
     return centre, axes, (kept - centre) @ axes.T
 
 
-def _line(points: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _line(points: np.ndarray, _: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     centre, axes, turned = _principal_axes(points)
     first, last = np.quantile(turned[:, 0], [0.02, 0.98])
     along = np.linspace(first, last, count)
@@ -85,7 +98,7 @@ def _line(points: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.nd
     return centre + along[:, None] * axes[0], np.full(count, scale), np.full(count, 1 / count)
 
 
-def _ellipse(points: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _ellipse(points: np.ndarray, _: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     centre, axes, turned = _principal_axes(points)
     # A uniform ellipse's semi-axes are two standard deviations. Golden-angle steps fill it evenly.
     semi_axes, step = 2 * turned.std(axis=0), np.arange(count) + 0.5
@@ -95,21 +108,31 @@ def _ellipse(points: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np
     return centre + (disc * semi_axes) @ axes, np.full(count, scale), np.full(count, 1 / count)
 
 
-def _clusters(points: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Groups made by halving the most scattered one again and again, which follows bends and branches."""
-    groups, scatter = [points], [len(points) * points.var(axis=0).sum()]
+def _clusters(points: np.ndarray, lag: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Groups made by halving the most scattered one again and again, which follows bends and branches.
+
+    A zone shifts and grows, so late aftershocks count for more than early ones, and wide groups for more than tight.
+    """
+    weight = (lag / lag.max()) ** _RECENCY
+
+    def scatter_of(group: np.ndarray) -> float:
+        return weight[group].sum() * points[group].var(axis=0).sum()
+
+    groups = [np.arange(len(points))]
+    scatter = [scatter_of(groups[0])]
     while len(groups) < count and max(scatter) > 1e-6:
         widest = int(np.argmax(scatter))
         group = groups.pop(widest)
         scatter.pop(widest)
-        side = (group - group.mean(axis=0)) @ np.linalg.eigh(np.cov(group.T))[1][:, 1] > 0
-        for half in (group[side], group[~side]):
-            groups.append(half)
-            scatter.append(len(half) * half.var(axis=0).sum())
-    centres, sizes = np.array([group.mean(axis=0) for group in groups]), np.array([len(group) for group in groups])
+        side = (points[group] - points[group].mean(axis=0)) @ np.linalg.eigh(np.cov(points[group].T))[1][:, 1] > 0
+        groups += [group[side], group[~side]]
+        scatter += map(scatter_of, groups[-2:])
+    centres = np.array([np.average(points[group], axis=0, weights=weight[group]) for group in groups])
     # A patch is as wide as its group, or as the way to its nearest few aftershocks where it holds few.
-    nearest = np.sort(np.linalg.norm(centres[:, None] - points, axis=-1), axis=1)[:, min(3, len(points) - 1)]
-    return centres, np.maximum(np.sqrt(np.array(scatter) / sizes), nearest), sizes / len(points)
+    nearest = np.sort(np.linalg.norm(centres[:, None] - points, axis=-1), axis=1)[:, 2]
+    spread = np.maximum([np.sqrt(points[group].var(axis=0).sum()) for group in groups], nearest)
+    share = np.array([weight[group].sum() for group in groups]) * np.hypot(spread, _LOCATION_ERROR_KM) ** _OUTSKIRTS
+    return centres, spread, share / share.sum()
 
 
 SHAPES = {"line": _line, "ellipse": _ellipse, "aftershocks": _clusters}

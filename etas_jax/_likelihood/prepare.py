@@ -3,7 +3,7 @@
 import numpy as np
 
 from etas_jax._laws.background import Background
-from etas_jax._laws.rupture import Shape
+from etas_jax._laws.rupture import PATCHES, Shape
 from etas_jax._likelihood import polygon
 from etas_jax._likelihood.exposure import Exposure, Steps
 from etas_jax._likelihood.history import MOST_MAINSHOCKS, STAGE_COUNTS, History
@@ -73,7 +73,7 @@ def _mainshocks(history: History, scored: np.ndarray, start: float, rows: int, p
             spans.append(Spans(edges[:-1] - origin, np.diff(edges), stage, history.pieces.index(edges[:-1])))
         owners += [mainshock] * len(STAGE_COUNTS)
         shapes += [stages[min(k, len(stages) - 1)].shape for k in range(len(STAGE_COUNTS))]
-    patches, places = history.patches(owners, shapes)
+    patches, places = history.patches(owners, shapes, PATCHES)
     stage = np.stack(stage_of_target)
     r2 = np.sum((to_xyz(places.longitude, places.latitude)[stage] - history.xyz[scored][:, None]) ** 2, axis=-1)
     z, height = (np.moveaxis(top / patches.scale[stage] ** 2, 1, 2) for top in (r2, patches.weight[stage]))

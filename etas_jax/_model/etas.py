@@ -18,7 +18,9 @@ from etas_jax._laws.sources import Laws
 from etas_jax._likelihood.window import Window
 from etas_jax._model.options import laws_of, parameter_names, resolve_choices
 from etas_jax._model.priors import check_value, prior_names, resolve_priors
-from etas_jax._model.problem import Problem, settle, sources_of
+from etas_jax._model.problem import Problem
+from etas_jax._model.selection import sources_of
+from etas_jax._model.settle import settle
 from etas_jax._presets import PRESETS
 from etas_jax._presets.choices import Choices, Prior
 from etas_jax._region import Region

@@ -8,7 +8,8 @@ from etas_jax._laws import detection, single_omori
 from etas_jax._laws.numerics import Theta
 from etas_jax._laws.sources import MAIN, Laws, Patches, mainshock_theta
 from etas_jax._likelihood import polygon
-from etas_jax._model.problem import Problem, influence
+from etas_jax._model.problem import Problem
+from etas_jax._model.settle import influence
 
 _FEWEST_AFTERSHOCKS = 10
 _MOST_BACKGROUND_SHARE = 0.2

@@ -8,55 +8,33 @@ from typing import TYPE_CHECKING
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
-import xarray as xr
 
 from etas_jax._errors import InputError
-from etas_jax._events import as_catalog, at_least
-from etas_jax._laws import rupture
-from etas_jax._laws.background import Background
+from etas_jax._events import as_catalog
 from etas_jax._laws.sources import MAIN, SECOND
-from etas_jax._likelihood.history import MOST_MAINSHOCKS, History
+from etas_jax._likelihood.history import History
 from etas_jax._likelihood.pieces import still_masks
 from etas_jax._likelihood.prepare import prepare
 from etas_jax._likelihood.window import Window
-from etas_jax._magnitudes import default_max_magnitude, estimate_delta_m, lowest_step
 from etas_jax._model.posterior import Posterior
 from etas_jax._model.priors import Cut, bounds
+from etas_jax._model.selection import small_events, sources_of, why_empty
+from etas_jax._model.settle import Settled, settle
 from etas_jax._presets import FALLBACK_PRIORS, PRESETS
 from etas_jax._presets.choices import Prior
 from etas_jax._scenario import Scenario
-from etas_jax._smoothing import first_background
-from etas_jax._sphere import distance_km
-from etas_jax._time import TimeLike, days_since, iso, parse_time, parse_window
+from etas_jax._time import TimeLike, days_since, parse_time, parse_window
 
 if TYPE_CHECKING:
     from etas_jax._model.etas import ETAS
-
-MAX_EVENTS = 5_000_000
-_MAINSHOCK_ABOVE_MC = 1.5
-_RIVAL_BELOW = 1.0
-_FADE_PER_DECADE = 0.5
-
-
-@dataclass(frozen=True, eq=False)
-class Settled:
-    """What the fitted events decide, kept for every later score and forecast.
-
-    `min_magnitude` is where the continuous magnitude law starts. `mainshocks` are origin times, the largest first.
-    """
-
-    delta_m: float
-    min_magnitude: float
-    max_magnitude: float
-    mainshocks: tuple[pd.Timestamp, ...]
-    background: Background
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """A model on the window [start, end) of `events`, which are all its sources (see `sources_of`).
 
-    `left_out` is a learned background's density at each of `events`, without that event's own kernel.
+    `left_out` is a learned background's density at each of `events`, without that event's own kernel. `small`
+    holds the events below `mc` that outline the ruptures for a forecast.
     """
 
     model: "ETAS"
@@ -65,6 +43,7 @@ class Problem:
     end: pd.Timestamp
     settled: Settled
     left_out: np.ndarray | None = None
+    small: pd.DataFrame | None = None
 
     @classmethod
     def build(cls, model: "ETAS", catalog: pd.DataFrame, start: TimeLike | None, end: TimeLike) -> "Problem":
@@ -76,14 +55,16 @@ class Problem:
         events = sources_of(model, catalog, end)
         inside = events[model.region.contains(events["longitude"], events["latitude"])]
         if inside.empty:
-            raise InputError(_why_empty(model, catalog, end))
-        return cls(model, events, inside["time"].iloc[0] if start is None else start, end, settle(model, events))
+            raise InputError(why_empty(model, catalog, end))
+        start, settled = inside["time"].iloc[0] if start is None else start, settle(model, events)
+        return cls(model, events, start, end, settled, small=small_events(model, catalog, settled.mainshocks, end))
 
     def moved(self, catalog: pd.DataFrame, start: TimeLike, end: TimeLike) -> "Problem":
         """The same settled model on another window."""
-        start, end = parse_window(start, end)
-        events = sources_of(self.model, as_catalog(catalog), end)
-        return replace(self, events=events, start=start, end=end, left_out=None)
+        (start, end), catalog = parse_window(start, end), as_catalog(catalog)
+        events = sources_of(self.model, catalog, end)
+        small = small_events(self.model, catalog, self.settled.mainshocks, end)
+        return replace(self, events=events, start=start, end=end, left_out=None, small=small)
 
     @cached_property
     def history(self) -> History:
@@ -98,6 +79,7 @@ class Problem:
             mainshocks,
             choices.rupture,
             choices.early_incompleteness,
+            self.small,
         )
 
     @cached_property
@@ -176,87 +158,3 @@ class Problem:
         return Scenario(
             model.region, self.end, model._laws, flat, history.past, background, floor, days[masks], magnitude[masks]
         )
-
-
-def sources_of(model: "ETAS", catalog: pd.DataFrame, end: pd.Timestamp) -> pd.DataFrame:
-    """The events of a checked catalogue that can trigger: before `end`, and at or above `mc` and any `mc` column."""
-    events = catalog[(catalog["time"] < end).to_numpy() & at_least(catalog["magnitude"], model.mc)]
-    if model.choices.origin is not None:
-        events = events[events["time"] >= parse_time(model.choices.origin)]
-    if "mc" in events:
-        events = events.assign(mc=pd.to_numeric(events["mc"], errors="coerce").astype(np.float64))
-        if (missing := ~np.isfinite(events["mc"])).any():
-            raise InputError(f"The catalogue's mc column has no number in {missing.sum()} row(s): fill it or drop it.")
-        events = events[at_least(events["magnitude"], events["mc"].to_numpy())]
-    if len(events) > MAX_EVENTS:
-        raise InputError(f"{len(events):,} events are past the limit of {MAX_EVENTS:,}: raise mc or cut the catalogue.")
-    return events.reset_index(drop=True)
-
-
-def settle(model: "ETAS", events: pd.DataFrame) -> Settled:
-    choices, mc = model.choices, model.mc
-    inside = events[model.region.contains(events["longitude"], events["latitude"])]
-    magnitudes = inside["magnitude"].to_numpy()
-    step = choices.delta_m if not isinstance(choices.delta_m, str) else estimate_delta_m(magnitudes)
-    return Settled(
-        float(step),
-        lowest_step(magnitudes, mc, step) - step / 2,
-        model.max_magnitude or default_max_magnitude(magnitudes.max(initial=mc)),
-        _mainshocks(model, inside) if any(name.endswith(MAIN) for name in model.parameters) else (),
-        _background(model, inside),
-    )
-
-
-def _background(model: "ETAS", inside: pd.DataFrame) -> Background:
-    if isinstance(choice := model.choices.background, xr.DataArray):
-        return Background.from_map(model.region, choice)
-    if choice == "uniform":
-        return Background.uniform(model.region)
-    return first_background(model.region, inside, before_largest=choice == "smoothed")
-
-
-def influence(magnitude: np.ndarray, age: np.ndarray) -> np.ndarray:
-    """A magnitude discounted for its age in days, to rank which event's aftershocks matter most now."""
-    return magnitude - _FADE_PER_DECADE * np.log10(1 + age)
-
-
-def _mainshocks(model: "ETAS", inside: pd.DataFrame) -> tuple[pd.Timestamp, ...]:
-    """The event whose aftershocks matter most now, and the largest other one of about its size or more."""
-    least = model.mc + _MAINSHOCK_ABOVE_MC
-    large = inside[at_least(inside["magnitude"], least)].sort_values("magnitude", ascending=False, kind="stable")
-    large = large.drop_duplicates("time")
-    if not large.empty:
-        age = -days_since(large["time"], inside["time"].iloc[-1])
-        current = large.index[influence(large["magnitude"].to_numpy(), age).argmax()]
-        rivals = large[at_least(large["magnitude"], large["magnitude"][current] - _RIVAL_BELOW)].drop(current)
-        large = large[large.index.isin([current, *rivals.index[: MOST_MAINSHOCKS - 1]])]
-    if not isinstance(model.choices.rupture, str):
-        if large.empty:
-            raise InputError(f"A rupture was given, but no event reaches magnitude {least:g}: leave it out.")
-        trace = rupture.along_trace(np.array(model.choices.rupture), large["magnitude"].iloc[0])
-        longitude, latitude, magnitude = large[["longitude", "latitude", "magnitude"]].iloc[0]
-        if (gap := distance_km(trace.longitude, trace.latitude, longitude, latitude).min()) > rupture.reach_km(
-            magnitude
-        ):
-            raise InputError(f"The rupture lies {gap:.0f} km from the largest event: give (longitude, latitude) pairs.")
-    return tuple(large["time"])
-
-
-def _why_empty(model: "ETAS", catalog: pd.DataFrame, end: pd.Timestamp) -> str:
-    if catalog.empty:
-        return "The catalogue is empty: give one that holds at least the mainshock."
-    past = catalog[catalog["time"] < end]
-    if past.empty:
-        return f"The catalogue starts at {iso(catalog['time'].iloc[0])}, not before {iso(end)}: choose a later time."
-    if model.choices.origin is not None and (past := past[past["time"] >= parse_time(model.choices.origin)]).empty:
-        return f"No event lies between the origin, {model.choices.origin}, and {iso(end)}: choose a later end."
-    inside = past[model.region.contains(past["longitude"], past["latitude"])]
-    if not inside.empty:
-        largest = inside["magnitude"].max()
-        return f"No event in the region reaches mc = {model.mc:g} (the largest is {largest:g}): lower mc."
-    if model.region.contains(past["latitude"], past["longitude"]).any():
-        return "No event lies in the region, but some would with latitude and longitude swapped: check their order."
-    return (
-        f"No event lies in {model.region}, as they span longitudes {past['longitude'].min():g} to "
-        f"{past['longitude'].max():g} and latitudes {past['latitude'].min():g} to {past['latitude'].max():g}: move it."
-    )

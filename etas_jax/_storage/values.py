@@ -12,7 +12,7 @@ from shapely.geometry import shape
 from etas_jax._grid import Grid
 from etas_jax._inference import Diagnostics
 from etas_jax._laws.background import Background
-from etas_jax._model.problem import Settled
+from etas_jax._model.settle import Settled
 from etas_jax._region import Region
 from etas_jax._storage.container import Contents
 from etas_jax._time import iso, parse_time

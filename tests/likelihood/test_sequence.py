@@ -155,7 +155,9 @@ def test_pieces_follow_the_threshold_of_the_event_that_masks_most(problem):
 def test_a_shape_covers_a_rupture_that_runs_to_one_side_across_180(kind):
     rng = np.random.default_rng(0)
     longitude, latitude = 179.8 + rng.uniform(0, 0.8, 150), -38 + rng.normal(0, 0.02, 150)
-    shape = rupture.estimate(kind, 179.8, -38.0, 7.2, to_xyz(longitude, latitude))
+    shape = rupture.estimate(
+        kind, 179.8, -38.0, 7.2, rupture.Aftershocks(to_xyz(longitude, latitude), np.ones(150)), 32
+    )
     assert shape.weight.sum() == pytest.approx(1)
     assert distance_km(shape.longitude, shape.latitude, 180.2, -38) @ shape.weight == pytest.approx(17.5, abs=3)
     assert distance_km(shape.longitude, shape.latitude, longitude[:, None], latitude[:, None]).min(axis=1).max() < 9
@@ -163,8 +165,16 @@ def test_a_shape_covers_a_rupture_that_runs_to_one_side_across_180(kind):
 
 @pytest.mark.parametrize("kind", rupture.SHAPES)
 def test_aftershocks_at_one_point_give_a_finite_shape(kind):
-    shape = rupture.estimate(kind, 10.0, 45.0, 6.0, to_xyz(np.full(9, 10.1), 45.0))
+    aftershocks = rupture.Aftershocks(to_xyz(np.full(9, 10.1), 45.0), np.arange(1.0, 10))
+    shape = rupture.estimate(kind, 10.0, 45.0, 6.0, aftershocks, 32)
     assert np.isfinite(shape).all() and shape.scale.min() >= 1
+
+
+def test_a_shape_follows_aftershocks_that_have_moved_on():
+    longitude = np.repeat([10.0, 10.3], 50) + np.tile(np.linspace(0, 0.05, 50), 2)
+    aftershocks = rupture.Aftershocks(to_xyz(longitude, 45.0), np.repeat([1.0, 3.0], 50))
+    shape = rupture.estimate("aftershocks", 10.0, 45.0, 7.0, aftershocks, 32)
+    assert shape.weight[shape.longitude > 10.2].sum() == pytest.approx(3 / 4, abs=0.03)
 
 
 def test_a_supplied_trace_carries_the_largest_mainshock():

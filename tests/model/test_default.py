@@ -1,5 +1,6 @@
 """What the default preset adds: early incompleteness, and the hedge."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -66,6 +67,25 @@ def test_no_omori_share_just_after_a_second_mainshock_or_with_few_aftershocks():
     assert not without_cascade(samples.fit_of(model, catalog[:8])).any()
     catalog.loc[catalog["time"].searchsorted(samples.ISSUED) - 1, "magnitude"] = 6.2
     assert not without_cascade(samples.fit_of(model, catalog)).any()
+
+
+def test_events_below_mc_shape_the_forecast_alone_and_are_saved(tmp_path):
+    model, catalog = ej.ETAS(samples.REGION, 3.0), samples.sequence()
+    main, spot = catalog.iloc[0], catalog.iloc[0][["longitude", "latitude"]].to_numpy(float) + 0.2
+    small = pd.DataFrame({"time": pd.date_range(main["time"], samples.ISSUED, 402)[1:-1], "magnitude": 2.0})
+    small[["longitude", "latitude"]] = spot + np.random.default_rng(0).normal(0, 0.005, (400, 2))
+    late = small.assign(time=small["time"] + (samples.ISSUED - main["time"]))
+
+    def share_at_spot(fit):
+        events = fit.forecast("1d", simulations=200, progress=False)._ensemble
+        return np.mean(np.hypot(events.longitude - spot[0], events.latitude - spot[1]) < 0.05)
+
+    without, informed, too_late = (samples.fit_of(model, pd.concat([catalog, more])) for more in (None, small, late))
+    assert share_at_spot(informed) > 0.3 > 10 * share_at_spot(without)
+    assert share_at_spot(too_late) == share_at_spot(without)
+    assert jax.tree.all(jax.tree.map(np.array_equal, informed._problem.window, without._problem.window))
+    informed.save(tmp_path / "fit.nc")
+    assert share_at_spot(ej.load_fit(tmp_path / "fit.nc")) == share_at_spot(informed)
 
 
 def test_the_hedge_needs_the_mainshock_s_own_productivity():

@@ -1,0 +1,63 @@
+"""Which of a catalogue's events a model uses."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from etas_jax._errors import InputError
+from etas_jax._events import at_least
+from etas_jax._time import iso, parse_time
+
+if TYPE_CHECKING:
+    from etas_jax._model.etas import ETAS
+
+
+MAX_EVENTS = 5_000_000
+
+
+def sources_of(model: "ETAS", catalog: pd.DataFrame, end: pd.Timestamp) -> pd.DataFrame:
+    """The events of a checked catalogue that can trigger: before `end`, and at or above `mc` and any `mc` column."""
+    events = catalog[(catalog["time"] < end).to_numpy() & at_least(catalog["magnitude"], model.mc)]
+    if model.choices.origin is not None:
+        events = events[events["time"] >= parse_time(model.choices.origin)]
+    if "mc" in events:
+        events = events.assign(mc=pd.to_numeric(events["mc"], errors="coerce").astype(np.float64))
+        if (missing := ~np.isfinite(events["mc"])).any():
+            raise InputError(f"The catalogue's mc column has no number in {missing.sum()} row(s): fill it or drop it.")
+        events = events[at_least(events["magnitude"], events["mc"].to_numpy())]
+    if len(events) > MAX_EVENTS:
+        raise InputError(f"{len(events):,} events are past the limit of {MAX_EVENTS:,}: raise mc or cut the catalogue.")
+    return events.reset_index(drop=True)
+
+
+def small_events(
+    model: "ETAS", catalog: pd.DataFrame, mainshocks: Sequence[pd.Timestamp], end: pd.Timestamp
+) -> pd.DataFrame | None:
+    """The times and places of the events below `mc` between the mainshocks and `end`, where a rupture needs them."""
+    if not mainshocks or model.choices.rupture == "point":
+        return None
+    since = catalog["time"].between(min(mainshocks), end, inclusive="neither").to_numpy()
+    small = catalog.loc[since & ~at_least(catalog["magnitude"], model.mc), ["time", "longitude", "latitude"]]
+    return small.reset_index(drop=True) if len(small) else None
+
+
+def why_empty(model: "ETAS", catalog: pd.DataFrame, end: pd.Timestamp) -> str:
+    if catalog.empty:
+        return "The catalogue is empty: give one that holds at least the mainshock."
+    past = catalog[catalog["time"] < end]
+    if past.empty:
+        return f"The catalogue starts at {iso(catalog['time'].iloc[0])}, not before {iso(end)}: choose a later time."
+    if model.choices.origin is not None and (past := past[past["time"] >= parse_time(model.choices.origin)]).empty:
+        return f"No event lies between the origin, {model.choices.origin}, and {iso(end)}: choose a later end."
+    inside = past[model.region.contains(past["longitude"], past["latitude"])]
+    if not inside.empty:
+        largest = inside["magnitude"].max()
+        return f"No event in the region reaches mc = {model.mc:g} (the largest is {largest:g}): lower mc."
+    if model.region.contains(past["latitude"], past["longitude"]).any():
+        return "No event lies in the region, but some would with latitude and longitude swapped: check their order."
+    return (
+        f"No event lies in {model.region}, as they span longitudes {past['longitude'].min():g} to "
+        f"{past['longitude'].max():g} and latitudes {past['latitude'].min():g} to {past['latitude'].max():g}: move it."
+    )
