@@ -20,7 +20,7 @@ import numpy as np
 import pandas as pd
 
 import etas_jax as ej
-from benchmarks.common import report, shared
+from benchmarks.common import report, result_path, shared
 from etas_jax import _intensity
 from etas_jax._conversions import import_parameters
 from etas_jax._model.problem import Problem
@@ -94,7 +94,18 @@ def california() -> Rows:
     began = time.perf_counter()
     forecast = fit.forecast("1d", simulations=10_000)
     seconds, count = time.perf_counter() - began, forecast.counts().mean()
-    return [row, {"table": "regional_forecast", "simulations": 10_000, "seconds": seconds, "mean_count": count}]
+    timing = {"table": "regional_forecast", "simulations": 10_000, "seconds": seconds, "mean_count": count}
+    return [row, timing, *long_scores(fit)]
+
+
+def long_scores(fit: ej.Fit) -> Rows:
+    """The score of the fit's own window by sampled sums, which is the default at this size, and by every pair."""
+    rows = []
+    for kind in ("auto", "exact"):
+        problem, began = replace(fit._problem, model=fit.model.replace(likelihood=kind)), time.perf_counter()
+        total = _intensity.score(problem, fit._thetas(1)).total
+        rows.append({"table": "regional_score", "sums": kind, "seconds": time.perf_counter() - began, "score": total})
+    return [row | {"error": row["score"] - rows[-1]["score"]} for row in rows]
 
 
 def simulated(events: int) -> Rows:
@@ -132,6 +143,18 @@ def fresh(case: Callable[..., Rows], *arguments: Any) -> Rows:
         return pool.submit(case, *arguments).result()
 
 
+def plot(table: pd.DataFrame) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(5, 3.4), layout="constrained")
+    axes, (events, seconds) = figure.subplots(), table[["events", "seconds"]].to_numpy().T
+    axes.loglog(events, seconds, "o-", label="a whole fit, with compilation")
+    axes.loglog(events, seconds[0] * events / events[0], ":", color="grey", label="in proportion to the events")
+    axes.set(xlabel="simulated events", ylabel="seconds")
+    axes.legend()
+    figure.savefig(result_path("regional.png"), dpi=110)
+
+
 def main() -> None:
     cases = {"san-jacinto": san_jacinto, "california": california, "simulated": simulated, "agreement": agreement}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
@@ -149,6 +172,7 @@ def main() -> None:
             if title == "regional" and len(table) > 1:
                 growth = np.log(table[["seconds", "events"]]).diff()
                 table["time_factor_per_tenfold"] = 10 ** (growth["seconds"] / growth["events"])
+                plot(table)
             report(f"regional_{name}" if title == "regional" else title, table)
 
 

@@ -117,6 +117,7 @@ class Fit:
         """The held-out log-likelihood per event in [start, end), each event given those before it.
 
         `start` defaults to the fit's end. The catalogue must hold the earlier events too, since they trigger.
+        Past a billion pairs of events the sums are sampled, unless the model has `likelihood="exact"`.
         """
         problem = self._problem.moved(catalog, self.end if start is None else start, end)
         if problem.start < self.end and problem.end > self.start:
