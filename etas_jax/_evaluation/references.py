@@ -122,13 +122,15 @@ def _smooth(region: Region, events: pd.DataFrame, widest_km: float) -> Backgroun
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class _ReferenceForecast(Forecast):
-    _reference: Reference
+class ReferenceForecast(Forecast):
+    """`_mask` is `Reference.mainshock` and `Reference.age`."""
+
+    _mask: tuple[float, float]
 
     @cached_property
     def _recorded(self) -> Forecast | None:
-        events, reference = self._ensemble, self._reference
-        seen = at_least(events.magnitude, shadow.threshold(reference.mainshock, reference.age + events.time))
+        events, (mainshock, age) = self._ensemble, self._mask
+        seen = at_least(events.magnitude, shadow.threshold(mainshock, age + events.time))
         return None if seen.all() else replace(self, _ensemble=events.keep(seen), _unthinned=self)
 
 
@@ -162,7 +164,7 @@ def reference_forecast(
     reference = Reference.fit(
         kind, catalog, region, mc, start, at, delta_m=delta_m, max_magnitude=max_magnitude, count=count, random=random
     )
-    return _ReferenceForecast(
+    return ReferenceForecast(
         region=region,
         start=at,
         end=at + length,
@@ -174,5 +176,5 @@ def reference_forecast(
         method=kind,
         _ensemble=reference.simulate(length / DAY, random),
         _source=Regridder(reference.places),
-        _reference=reference,
+        _mask=(reference.mainshock, reference.age),
     )

@@ -2,12 +2,16 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 from etas_jax._cells import round_cell_degrees
 from etas_jax._errors import InputError, warn
+from etas_jax._evaluation.references import ReferenceForecast
 from etas_jax._files import PathLike
 from etas_jax._forecast import Forecast
 from etas_jax._forecast.regrid import Regridder
@@ -30,17 +34,19 @@ _BY_CATALOG = ("whole_until", "draw", "beta")
 def save_forecast(forecast: Forecast, path: PathLike) -> None:
     """A forecast that has no fit, such as a reference, keeps a fine map in the model's place."""
     fit = forecast.fit if isinstance(forecast._source, Scenario) else None
-    whole, contents = (fit and forecast._unthinned) or forecast, Contents()
+    whole, contents = forecast._unthinned or forecast, Contents()
     plain = [field.name for field in fields(whole) if field.name != "fit" and not field.name.startswith("_")]
     contents.header["forecast"] = {name: pack(getattr(whole, name), name, contents) for name in plain}
     contents.header["recorded"] = whole is not forecast
     for name, values in whole._ensemble._asdict().items():
         contents.add(f"catalogs/{name}", values, ("simulation" if name in _BY_CATALOG else "event",))
+    if isinstance(whole, ReferenceForecast):
+        contents.header["mask"] = pack(np.array(whole._mask), "mask", contents)
     if fit is not None:
         pack_fit(fit, contents)
     else:
         grid = forecast._grid(round_cell_degrees(whole.region, _MAP_CELLS_ACROSS))
-        counts = forecast.rate_map(cell_degrees=grid).to_numpy()
+        counts = whole.rate_map(cell_degrees=grid).to_numpy()
         weights = counts if counts.any() else grid.area_km2
         contents.header["map"] = pack(Background(grid, weights / weights.sum()), "map", contents)
     container.write(path, "forecast", contents)
@@ -60,7 +66,9 @@ def load_forecast(
     with container.reading(path, "forecast") as contents:
         header = contents.header
         fit = unpack_fit(contents, kernel, priors) if "model" in header else None
-        forecast = Forecast(
+        mask = tuple(unpack(header["mask"], contents).tolist()) if "mask" in header else None
+        build: Callable[..., Forecast] = Forecast if mask is None else partial(ReferenceForecast, _mask=mask)
+        forecast = build(
             **unpack({"mapping": header["forecast"]}, contents),
             fit=fit,
             _ensemble=Ensemble(*(contents.arrays[f"catalogs/{name}"] for name in Ensemble._fields)),

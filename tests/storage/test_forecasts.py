@@ -46,6 +46,18 @@ def test_a_forecast_with_no_fit_keeps_its_map(tmp_path):
         load_fit(tmp_path / "forecast.nc")
 
 
+@pytest.mark.parametrize("kind", ["omori", "smoothed"])
+def test_a_reference_keeps_what_the_network_would_miss(kind, tmp_path):
+    setting = {"region": samples.REGION, "mc": 3.0, "at": samples.ORIGIN + pd.Timedelta(minutes=5), "simulations": 200}
+    reference = ej.reference_forecast(kind, samples.sequence(), "1d", **setting)
+    real, recorded = reference.counts(), reference.recorded().counts()
+    assert (recorded.sum() < real.sum()) == (kind == "omori")
+    loaded = again(reference, tmp_path)
+    np.testing.assert_array_equal(loaded.counts(), real)
+    np.testing.assert_array_equal(loaded.recorded().counts(), recorded)
+    np.testing.assert_array_equal(again(reference.recorded(), tmp_path).counts(), recorded)
+
+
 def test_a_folder_is_simulated_again_and_checked_against_its_summary(tmp_path):
     forecast = samples.forecast()
     with pytest.raises(ej.InputError, match="holds no forecast"):
