@@ -123,7 +123,7 @@ def simulated(events: int) -> Rows:
 
 
 def agreement() -> Rows:
-    """The first 5,000 events of San Jacinto. Both fits get the same map, so only the likelihood differs."""
+    """The first 5,000 events of San Jacinto. Each fit learns its own map, with its own likelihood."""
     catalog = san_jacinto_catalog()
     window = {"start": "2008-07-01", "end": catalog["time"].iloc[5000], "draws": 400}
     model = ej.ETAS(SAN_JACINTO, 1.0, preset="regional")

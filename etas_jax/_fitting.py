@@ -110,7 +110,7 @@ def _method_warnings(details: dict[str, Any]) -> list[str]:
         )
     if "background" in details and not details["background"]["settled"]:
         warnings.append(
-            f"The background map still moved by {details['background']['change']:.1%} in its last round: the data may "
+            f"The background map still moved by {details['background']['change']:.2%} in its last round: the data may "
             "not tell background from long-lived triggering, so fix tau or supply a map."
         )
     return warnings

@@ -17,7 +17,7 @@ from etas_jax._smoothing import BANDWIDTHS, LEAST_EVENTS, Smoother, mix, square_
 
 P = TypeVar("P", bound=Posterior)
 MOST_ROUNDS = 60
-_SETTLED_CHANGE = 0.002
+_SETTLED_CHANGE = 0.0005
 _SMOOTHINGS_A_ROUND = 2
 _CELLS_AN_EVENT, _CELLS = 64, (64**2, 512**2)
 
@@ -59,6 +59,10 @@ class Learner:
     def settled(self) -> bool:
         return self.change < _SETTLED_CHANGE
 
+    @property
+    def finished(self) -> bool:
+        return self.settled or self.rounds >= MOST_ROUNDS
+
     def apply(self, posterior: P) -> P:
         """The posterior with the map as it stands, each event's own kernel left out."""
         targets = posterior.window.targets
@@ -69,16 +73,18 @@ class Learner:
         self, posterior: P, mode: Mode, evaluator: Callable[[Posterior], Evaluate], bar: tqdm, rounds: int = MOST_ROUNDS
     ) -> tuple[P, Mode]:
         for _ in range(rounds):
-            mu, triggered = jax.device_get(_triggered(posterior, mode.z))
-            self._smooth(triggered[: len(self._left_out)] / mu)
+            self.smooth(posterior, mode.z)
             posterior = self.apply(posterior)
             mode = maximise(evaluator(posterior), mode.z, covariance=mode.covariance)
             bar.update()
-            if self.settled or self.rounds >= MOST_ROUNDS:
+            if self.finished:
                 break
         return posterior, mode
 
-    def _smooth(self, rival: np.ndarray) -> None:
+    def smooth(self, posterior: Posterior, z: np.ndarray) -> None:
+        """One round of the map, against the rate that the posterior's pairs give at `z`."""
+        mu, triggered = jax.device_get(_triggered(posterior, z))
+        rival = triggered[: len(self._left_out)] / mu
         for _ in range(_SMOOTHINGS_A_ROUND):
             maps, left_out = self._smoother.components(self._left_out / (self._left_out + rival))
             self._shares = mix(left_out, rival, self._shares)

@@ -70,7 +70,19 @@ class Approximation:
                 # Compiling is most of a short catalogue's wait, so the exact program compiles meanwhile.
                 pool.submit(in_float64(evaluator(self.exact)), self.exact.start())
             posterior, mode = self._climb(bar)
+        self._choose_standard(mode.z)
         self._correct(posterior, mode, bar)
+        if self.learner:
+            self._settle(self.learner, posterior, bar)
+
+    def _settle(self, learner: Learner, plain: SparsePosterior, bar: tqdm) -> None:
+        """The map's last rounds, on the standard's sums: sampled ones bias it, and `check` would not see that."""
+        while True:
+            learner.smooth(self._standard, self.mode.z)
+            self.exact, self._standard = learner.apply(self.exact), learner.apply(self._standard)
+            self._correct(learner.apply(plain), self.mode, bar)
+            if learner.finished:
+                return
 
     def _climb(self, bar: tqdm) -> tuple[SparsePosterior, Mode]:
         """Choose the terms at one point, climb to their mode, and choose again until that no longer moves."""
@@ -83,7 +95,7 @@ class Approximation:
                 rounds = MOST_ROUNDS if left == 1 or self._near(mode, z) else _EARLY_LEARNING_ROUNDS
                 posterior, mode = learner.learn(posterior, mode, self.evaluator, bar, rounds)
                 self.exact = learner.apply(self.exact)
-            if self._near(mode, z) and (not learner or learner.settled or learner.rounds >= MOST_ROUNDS):
+            if self._near(mode, z) and (not learner or learner.finished):
                 break
             z, covariance = mode.z, mode.covariance
         return posterior, mode
@@ -91,6 +103,7 @@ class Approximation:
     def refine(self, z: np.ndarray, bar: tqdm) -> None:
         """Four times the terms, chosen at the middle of the draws `z`."""
         self.slots, self.sources, self.refinements = 4 * self.slots, 4 * self.sources, self.refinements + 1
+        self._choose_standard(self.mode.z)
         self._correct(self._thinned(np.median(z, axis=0), bar), self.mode, bar)
 
     @staticmethod
@@ -110,13 +123,16 @@ class Approximation:
         bar.update()
         return SparsePosterior(**parts, anchor=z, offset=np.float64(0), slope=np.zeros_like(z))
 
-    def _correct(self, plain: SparsePosterior, mode: Mode, bar: tqdm) -> None:
+    def _choose_standard(self, z: np.ndarray) -> None:
+        """What the sparse sums are held to: every pair, or tiles where those are too many."""
         standard, window = self.exact, self.exact.window
         if len(self.problem.events) > MOST_EXACT_EVENTS:
-            found = jax.device_get(reference.at_z(standard, mode.z))
+            found = jax.device_get(reference.at_z(standard, z))
             sweep = Sweep(window.pairs, standard.laws, found, FINE_CANDIDATES * 2**self.refinements)
             standard = replace(standard, window=window._replace(pairs=sweep.tiles(self.rng)))
         self._standard = jax.device_put(standard)
+
+    def _correct(self, plain: SparsePosterior, mode: Mode, bar: tqdm) -> None:
         self._standard_density, plain_density = evaluator(self._standard), self.evaluator(plain)
         for _ in range(_MOST_CORRECTIONS):
             anchor = mode.z

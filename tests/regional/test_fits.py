@@ -94,6 +94,14 @@ def test_beyond_the_limit_of_exact_passes_the_estimate_still_agrees(catalog, exa
         assert abs(sparse.draws[name] - exact_point.draws[name]) < 0.2 * error, name
 
 
+def test_noisy_sampled_rates_do_not_bias_the_learned_map(catalog, exact_point, monkeypatch):
+    monkeypatch.setattr(approximation, "_CANDIDATES", 64)
+    monkeypatch.setattr(_fitting, "TOLERANCE", np.inf)
+    sparse = small(likelihood="sparse").fit(catalog, sampler="map", **WINDOW)
+    shares = [point._problem.settled.background.shares for point in (sparse, exact_point)]
+    assert np.abs(shares[0] - shares[1]).sum() / 2 < 0.002
+
+
 def test_a_large_error_is_refined_and_then_warned_of(catalog, monkeypatch):
     monkeypatch.setattr(_fitting, "TOLERANCE", 1e-6)
     monkeypatch.setattr(_fitting, "_MOST_REFINEMENTS", 1)
