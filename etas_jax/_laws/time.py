@@ -25,11 +25,12 @@ class Omori:
 
     def log_shape(self, theta: Theta, lag: Values) -> Array:
         """The log density, less its value at lag 0."""
-        return -theta["p"] * jnp.log(1 + lag * (1 / theta["c"])) + self.log_keep(theta, lag)
+        return -theta["p"] * jnp.log(1 + lag / theta["c"]) + self.log_keep(theta, lag)
 
     def slopes(self, theta: Theta, lag: Array, weights: Array) -> dict[str, Slope]:
         """The derivatives of `log_shape` by parameter, written out because the pair sums are a third faster so."""
-        base, ratio = 1 + lag * (1 / theta["c"]), theta["p"] / theta["c"]
+        # As in `log_shape`, so that XLA takes one log for both. It would not after JAX has hoisted a reciprocal of c.
+        base, ratio = 1 + lag / theta["c"], theta["p"] / theta["c"]
         return {"c": Slope(ratio, -ratio, weights / base), "p": Slope(0, -1, weights * jnp.log(base))}
 
     def log_keep(self, theta: Theta, lag: Values) -> Values:

@@ -17,6 +17,7 @@ from etas_jax._padding import pad
 ROWS = 128
 COLUMNS = 256
 _LARGE_FROM = 4096
+_LARGE_SIDE = 512
 
 
 class Points(NamedTuple):
@@ -131,8 +132,10 @@ def _value_and_gradients(
     low = shape_parameters(laws, theta, dtype)
     columns = (pairs.sources, log_peak.astype(dtype), (width**-2).astype(dtype))
     # Large tiles waste more along the diagonal, but XLA spreads them over the cores.
-    large = len(log_peak) >= _LARGE_FROM
-    height, tile_width = (gcd(len(other), 2 * ROWS), gcd(len(log_peak), 4 * COLUMNS)) if large else (ROWS, COLUMNS)
+    height, tile_width = ROWS, COLUMNS
+    if len(log_peak) >= _LARGE_FROM:
+        height = gcd(len(other), _LARGE_SIDE)
+        tile_width = gcd(len(log_peak), _LARGE_SIDE**2 // height)
     tiles, tile_width = _blocks(log_peak, tile_width).shape
 
     def slopes(lag: Array, z: Array, rate: Array) -> dict[str, Slope]:
