@@ -73,13 +73,14 @@ def speeds(scale):
 
 
 def growth(scale):
-    """The first call, which compiles unless JAX's disk cache is on, and then ten times the simulations."""
+    """The first call, which compiles unless JAX's disk cache is on, and the median of three at each size."""
     scenario, rows, few = after(7.0)[0], [], max(1, int(10_000 * scale))
     for method in METHODS[::-1]:
-        first, small, large = (
+        first, *later = (
             timed(forecast, scenario, DAYS, simulations=count, method=method, progress=False)[1]
-            for count in (few, few, 10 * few)
+            for count in (few, *[few, 10 * few] * 3)
         )
+        small, large = np.median(later[::2]), np.median(later[1::2])
         rows.append((method, few, first, small, large, large / small))
     return pd.DataFrame(rows, columns=["method", "simulations", "first call s", "s", "ten times as many s", "ratio"])
 
