@@ -136,7 +136,7 @@ def plot(table: pd.DataFrame) -> None:
             (line,) = axes.loglog(part["events"], part[f"bulk_per_{unit}"], "o-", label=sampler)
             axes.loglog(part["events"], part[f"tail_per_{unit}"], ":", color=line.get_color())
         axes.set(xlabel="events", ylabel=f"lowest ESS per {label}")
-    axes.legend(title="solid: bulk; dotted: tail")
+    figure.axes[0].legend(title="solid: bulk; dotted: tail")
     figure.savefig(result_path("samplers.png"), dpi=110)
 
 
