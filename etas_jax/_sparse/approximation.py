@@ -54,6 +54,10 @@ class SparsePosterior(Posterior):
 class Approximation:
     """`posterior` and `mode` are ready after `locate`. `evaluator` gives the density as the sampler compiles it."""
 
+    posterior: SparsePosterior
+    mode: Mode
+    _standard: Posterior
+
     def __init__(
         self, problem: Problem, learner: Learner | None, evaluator: Callable[[Posterior], Evaluate], seed: int
     ) -> None:
