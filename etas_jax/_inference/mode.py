@@ -185,7 +185,8 @@ def dispersed_starts(
             value, gradient = evaluate(mode.z + offset)
             if np.isfinite(value) and value > top - 10 - 2 * size and np.isfinite(gradient).all():
                 break
-            offset = 0.7 * offset
+            # The mode may lie on the wall itself, and then only the other side has any density.
+            offset = (0.7 if np.isfinite(value) else -0.7) * offset
         else:
             raise InputError("The posterior density is zero where the chains should start: free or widen the priors.")
         starts.append((mode.z + offset, float(value), gradient))

@@ -8,6 +8,7 @@ import pytest
 from etas_jax._errors import InputError
 from etas_jax._inference import Mode, metropolis_chains, nuts, sample, workers
 from etas_jax._inference.diagnostics import ess_bulk
+from etas_jax._inference.mode import dispersed_starts
 from etas_jax._inference.nuts_chains import NutsChains
 from tests.inference.targets import MILD, MIXING, log_gamma
 
@@ -141,3 +142,11 @@ def test_an_interrupt_stops_every_chain(monkeypatch):
 def test_bad_settings(options, words):
     with pytest.raises(InputError, match=words):
         sample(log_gamma(), np.ones(4), **options)
+
+
+def test_chains_start_beside_a_mode_that_lies_on_a_wall():
+    def half_normal(z):
+        return (-z @ z / 2 if z[0] <= 0 else -np.inf), -z
+
+    starts = dispersed_starts(half_normal, Mode(np.zeros(2), np.eye(2)), np.random.default_rng(0).spawn(16))
+    assert len({z[0] for z, _, _ in starts if z[0] < 0}) == 16
