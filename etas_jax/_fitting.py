@@ -94,10 +94,11 @@ def _sample_sparse(
             z = approximation.rng.multivariate_normal(z.mean(axis=0), mode.covariance, _FEWEST_DRAWS)
         with progress_bar(None, "Checking against the exact likelihood", show=progress, unit="draw") as bar:
             report = approximation.check(z, bar)
-            if report["error"] <= TOLERANCE or approximation.refinements == _MOST_REFINEMENTS:
-                return samples, report
-            if progress:
-                note(f"The sparse likelihood is off by {report['error']:.2g}, so the fit is repeated with more terms.")
+        if report["error"] <= TOLERANCE or approximation.refinements == _MOST_REFINEMENTS:
+            return samples, report
+        if progress:
+            note(f"The sparse likelihood is off by {report['error']:.2g}, so the fit is repeated with more terms.")
+        with progress_bar(None, "Finding the mode", show=progress, unit="round") as bar:
             approximation.refine(z, bar)
 
 

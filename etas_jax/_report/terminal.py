@@ -73,7 +73,8 @@ def _outcome(bulletin: Bulletin, main: Evaluation) -> list[str]:
     for row in main.table().to_dict(orient="records"):
         p_value = "-" if row["result"] == "not testable" else words.p_value(row["p_value"])
         tests.append([TEST_NAMES.get(row["test"], row["test"]), p_value, row["result"]])
-    return ["What then happened\n" + _aligned(counts), _aligned(tests), _wrap(verdict(main))]
+    title = "What then happened, beside the forecast of what the network would record\n"
+    return [title + _aligned(counts), _aligned(tests), _wrap(verdict(main))]
 
 
 def _aligned(rows: Sequence[Sequence[str]], *, right: bool = True) -> str:
