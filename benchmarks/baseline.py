@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from etas_jax._sphere import to_xyz
+from etas_jax._base.sphere import to_xyz
 
 
 class Dense(NamedTuple):

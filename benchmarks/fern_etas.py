@@ -5,10 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from etas_jax._grid import Grid
+from etas_jax._base.clock import days_since
+from etas_jax._base.sphere import EARTH_RADIUS_KM, tangent_axes, to_lonlat, to_xyz
+from etas_jax._data.grid import Grid
 from etas_jax._laws import magnitude, productivity
-from etas_jax._sphere import EARTH_RADIUS_KM, tangent_axes, to_lonlat, to_xyz
-from etas_jax._time import days_since
+from etas_jax._model.options import laws_of
 from etas_jax.fern._quadrature import spread
 from etas_jax.fern._space import within_cells
 
@@ -20,7 +21,7 @@ class Replay:
 
     def __init__(self, fit, catalog: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp):
         self.problem = fit._problem.moved(catalog, start, end)
-        self.theta, self.laws = fit._thetas(1)[0], fit.model._laws
+        self.theta, self.laws = fit._thetas(1)[0], laws_of(fit.model.choices)
         scenario = self.problem.scenario(dict(fit.draws))
         with jax.enable_x64(True):
             (sources,) = jax.device_get(scenario.past.triggers(self.laws, self.theta))

@@ -38,9 +38,7 @@ def seconds(function: Callable[..., Any], *arguments: Any, repeats: int) -> floa
 
 
 def exact_seconds(problem: Problem, repeats: int) -> float:
-    function = jax.value_and_grad(
-        lambda theta, window: window.log_likelihood(problem.model._laws, theta | problem.constants)
-    )
+    function = jax.value_and_grad(lambda theta, window: window.log_likelihood(problem.laws, theta | problem.constants))
     with jax.enable_x64(True):
         return seconds(function, THETA, problem.window, repeats=repeats)
 

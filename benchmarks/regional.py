@@ -21,8 +21,8 @@ import pandas as pd
 
 import etas_jax as ej
 from benchmarks.common import report, result_path, shared
-from etas_jax import _intensity
-from etas_jax._conversions import import_parameters
+from etas_jax._fitting import intensity
+from etas_jax._model.conversions import import_parameters
 from etas_jax._model.problem import Problem
 from etas_jax._simulation.synthetic import simulate
 
@@ -67,7 +67,7 @@ def timed_fit(name: str, model: ej.ETAS, catalog: pd.DataFrame, **window: Any) -
 def plane_score(problem: Problem, thetas: list, catalog: pd.DataFrame) -> ej.Score:
     """The score of 2016-2017 with kernels integrated over the whole plane."""
     problem = replace(problem, model=problem.model.replace(spatial_integral="plane"))
-    return _intensity.score(problem.moved(catalog, "2016-01-01", "2018-01-01"), thetas)
+    return intensity.score(problem.moved(catalog, "2016-01-01", "2018-01-01"), thetas)
 
 
 def san_jacinto() -> Rows:
@@ -103,7 +103,7 @@ def long_scores(fit: ej.Fit) -> Rows:
     rows = []
     for kind in ("auto", "exact"):
         problem, began = replace(fit._problem, model=fit.model.replace(likelihood=kind)), time.perf_counter()
-        total = _intensity.score(problem, fit._thetas(1)).total
+        total = intensity.score(problem, fit._thetas(1)).total
         rows.append({"table": "regional_score", "sums": kind, "seconds": time.perf_counter() - began, "score": total})
     return [row | {"error": row["score"] - rows[-1]["score"]} for row in rows]
 

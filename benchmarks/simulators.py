@@ -14,6 +14,7 @@ from benchmarks.common import report, result_path
 from benchmarks.ogata_loop import ogata
 from etas_jax import ETAS, Region
 from etas_jax._forecast import forecast
+from etas_jax._model.problem import scenario_of
 from etas_jax._simulation.synthetic import simulate
 
 BOX = (45.0, 47.0, 32.5, 35.5)
@@ -34,7 +35,7 @@ def after(mainshock):
     """The scenario, and its past as the plain loop takes it."""
     past = np.array([[-1 / 24, 46.0, 34.0, mainshock]])
     frame = pd.DataFrame(past, columns=["time", "longitude", "latitude", "magnitude"])
-    return model_of(BOX)._scenario(PARAMETERS, frame.assign(time=START - pd.Timedelta(hours=1)), at=START), past
+    return scenario_of(model_of(BOX), PARAMETERS, frame.assign(time=START - pd.Timedelta(hours=1)), at=START), past
 
 
 def timed(function, *arguments, **options):
@@ -95,7 +96,7 @@ def long_past(events, scale):
     rows.append((f"simulate {len(catalog):,} events", seconds))
 
     catalog = simulate(model, parameters, start=start, end=START).tail(events)
-    scenario, rng = model._scenario(parameters, catalog, at=START), np.random.default_rng(0)
+    scenario, rng = scenario_of(model, parameters, catalog, at=START), np.random.default_rng(0)
     draws = {
         name: np.repeat(value, 4000) * (np.exp(rng.normal(0, 0.01, 4000)) if name in parameters else 1)
         for name, value in scenario.draws.items()

@@ -7,17 +7,17 @@ __version__ = "0.1.0"
 
 # Names load on first use: JAX, pandas and ArviZ take seconds to import, and `etas-jax --help` needs none of them.
 _HOMES = {
-    "ETAS": "_model.etas",
-    "Fit": "_fit",
+    "ETAS": "_api.etas",
+    "Fit": "_fitting.record",
     "Forecast": "_forecast",
-    "Score": "_score",
+    "Score": "_base.score",
     "SpatialKernel": "_laws.space",
     "fetch_catalog": "_catalog",
     "reference_forecast": "_evaluation",
     "simulate": "_simulation.synthetic",
     "load_fit": "_storage",
     "load_forecast": "_storage",
-    "demo_catalog": "_demo",
+    "demo_catalog": "_catalog.demo",
     "export": "_export",
     "write_report": "_report",
     "AdaptiveMH": "_inference",
@@ -29,13 +29,13 @@ _HOMES = {
     "shift_origin": "_updating",
     "reissue": "_updating",
     "backtest": "_backtest",
-    "export_parameters": "_conversions",
-    "import_parameters": "_conversions",
+    "export_parameters": "_model.conversions",
+    "import_parameters": "_model.conversions",
     "read_catalog": "_catalog",
-    "EtasWarning": "_errors",
-    "InputError": "_errors",
-    "Grid": "_grid",
-    "Region": "_region",
+    "EtasWarning": "_base.errors",
+    "InputError": "_base.errors",
+    "Grid": "_data.grid",
+    "Region": "_data.region",
 }
 __all__ = sorted(_HOMES)
 

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from etas_jax import Grid, InputError, Region
-from etas_jax._time import parse_duration, parse_time
+from etas_jax._base.clock import parse_duration, parse_time
 from tests import plain
 
 ACROSS = Region.box(west=178, east=-179, south=-40, north=-36)

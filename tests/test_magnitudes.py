@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from etas_jax._magnitudes import default_max_magnitude, estimate_delta_m, lowest_step
+from etas_jax._data.magnitudes import default_max_magnitude, estimate_delta_m, lowest_step
 
 
 def sample(seed, count=400):

@@ -14,15 +14,16 @@ from etas_jax._presets.choices import Choices
 
 PINNED = Path(__file__).with_name("public_surface.txt")
 LAYERS = [
-    "__version__ _errors _files _time _progress _padding _sphere _score",
-    "_region _grid _cells _catalog _events _magnitudes",
-    "_laws _smoothing _scenario",
+    "__version__ _base",
+    "_data",
+    "_catalog",
+    "_laws",
     "_likelihood",
-    "_presets _model _conversions",
-    "_inference _learning _sparse _intensity _fit _fitting",
+    "_presets _model",
+    "_inference _sparse _fitting _api",
     "_simulation _forecast",
     "_setup _evaluation _updating fern",
-    "_storage _export _report _backtest _demo",
+    "_storage _export _report _backtest",
     "_cli __main__ __init__",
 ]
 
@@ -42,7 +43,10 @@ def members(name, kind):
     if kind in (ej.ETAS, ej.Grid, ej.AdaptiveMH, fern.FERN):
         yield from arguments(name, kind)
     fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
-    for member in {*vars(kind), *fields}:
+    for member in {
+        *(name for base in kind.__mro__ if base.__module__.startswith("etas_jax") for name in vars(base)),
+        *fields,
+    }:
         if not member.startswith("_"):
             value = getattr(kind, member, None)
             method = inspect.isfunction(value) or inspect.ismethod(value)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from etas_jax._backtest.job import Job, Outcome, run_job
-from etas_jax._errors import InputError
+from etas_jax._base.errors import InputError
 
 _CONNECT_SECONDS = 10
 _MOST_WAITING = 1024

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from etas_jax._api.etas import ETAS
 from etas_jax._backtest.schedule import Span
-from etas_jax._errors import EtasWarning, InputError
+from etas_jax._base.clock import iso, parse_time
+from etas_jax._base.errors import EtasWarning, InputError
 from etas_jax._evaluation import evaluate
-from etas_jax._fit import Fit
+from etas_jax._fitting.record import Fit
 from etas_jax._inference import Diagnostics
-from etas_jax._model.etas import ETAS
 from etas_jax._model.problem import Problem
-from etas_jax._time import iso, parse_time
 from etas_jax._updating import update
 
 PERCENTILES = (2.5, 16, 50, 84, 97.5)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from etas_jax._backtest.executors import Results
 from etas_jax._backtest.job import PERCENTILES, Job, Outcome
-from etas_jax._files import PathLike, write_text
+from etas_jax._base.files import PathLike, write_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

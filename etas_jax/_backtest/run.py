@@ -7,21 +7,21 @@ from pathlib import Path
 
 import pandas as pd
 
+from etas_jax._api.etas import ETAS
 from etas_jax._backtest import schedule
 from etas_jax._backtest.executors import Results, open_executor, run_chains
 from etas_jax._backtest.job import Job, Outcome, Settings
 from etas_jax._backtest.result import Backtest
 from etas_jax._backtest.store import Store
-from etas_jax._errors import EtasWarning, InputError, check_integer, warn
+from etas_jax._base.clock import DurationLike, TimeLike, iso, parse_time
+from etas_jax._base.errors import EtasWarning, InputError, check_integer, warn
+from etas_jax._base.files import PathLike
+from etas_jax._base.progress import note, progress_bar
+from etas_jax._catalog.frame import COLUMNS, as_catalog
+from etas_jax._data.grid import CellDegrees, Grid
 from etas_jax._evaluation.judge import check_significance, coverage_warnings
-from etas_jax._events import COLUMNS, as_catalog
-from etas_jax._files import PathLike
-from etas_jax._grid import CellDegrees, Grid
 from etas_jax._inference import check_settings
-from etas_jax._model.etas import ETAS
-from etas_jax._progress import note, progress_bar
 from etas_jax._report.folder import check_folder
-from etas_jax._time import DurationLike, TimeLike, iso, parse_time
 from etas_jax._updating.update import check_rule
 
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from etas_jax._errors import InputError
-from etas_jax._progress import note
-from etas_jax._region import Region
+from etas_jax._base.clock import DurationLike, TimeLike, iso, parse_duration, parse_time, parse_window
+from etas_jax._base.errors import InputError
+from etas_jax._base.progress import note
+from etas_jax._data.region import Region
 from etas_jax._setup.choose import events_in, just_after
-from etas_jax._time import DurationLike, TimeLike, iso, parse_duration, parse_time, parse_window
 from etas_jax._updating.update import reissue_times
 
 MOST_WINDOWS = 100_000

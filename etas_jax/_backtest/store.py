@@ -15,8 +15,8 @@ import xarray as xr
 
 from etas_jax import __version__
 from etas_jax._backtest.job import Job, Outcome
-from etas_jax._errors import InputError, warn
-from etas_jax._files import atomic_path
+from etas_jax._base.errors import InputError, warn
+from etas_jax._base.files import atomic_path
 from etas_jax._storage.priors import encode
 
 _DRAW = "draw_"

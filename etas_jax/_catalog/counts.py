@@ -4,12 +4,12 @@ import re
 
 import numpy as np
 
+from etas_jax._base.errors import InputError
+from etas_jax._base.progress import note
 from etas_jax._catalog.calendar import DAY_SECONDS, EPOCH, compose, span
 from etas_jax._catalog.numbers import parse_numbers
 from etas_jax._catalog.options import Options
 from etas_jax._catalog.table import Table, first_of
-from etas_jax._errors import InputError
-from etas_jax._progress import note
 
 _UNIT_SECONDS = {
     **dict.fromkeys(("d", "day", "days"), DAY_SECONDS),

@@ -7,13 +7,13 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
 
+from etas_jax._base.errors import InputError
 from etas_jax._catalog.header import Column, choose_columns
 from etas_jax._catalog.layout import HEAD_ROWS, find_layout
 from etas_jax._catalog.options import Options
 from etas_jax._catalog.regular import read_regular
 from etas_jax._catalog.rows import NUMBER, collect
 from etas_jax._catalog.table import Table
-from etas_jax._errors import InputError
 
 _LONGEST_LINE = 2**17
 _SEPARATORS = ",;\t| "

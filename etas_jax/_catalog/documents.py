@@ -10,11 +10,11 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
+from etas_jax._base.errors import InputError
 from etas_jax._catalog.header import Column, candidates, choose_columns
 from etas_jax._catalog.options import Options
 from etas_jax._catalog.table import Table
 from etas_jax._catalog.text import quoted
-from etas_jax._errors import InputError
 
 _DEEPEST = 50
 _QUAKEML_NAMES = {

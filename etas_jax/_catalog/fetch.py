@@ -7,17 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from etas_jax._base.clock import TimeLike, iso, parse_time, parse_window
+from etas_jax._base.errors import InputError, check_number
+from etas_jax._base.progress import note, progress_bar
+from etas_jax._base.sphere import EARTH_RADIUS_KM, distance_km
 from etas_jax._catalog.frame import COLUMNS
 from etas_jax._catalog.options import Options, check_keep
 from etas_jax._catalog.read import combine, parse
 from etas_jax._catalog.service import Service, TooManyEvents
 from etas_jax._catalog.text import quoted
 from etas_jax._catalog.values import to_frame
-from etas_jax._errors import InputError, check_number
-from etas_jax._progress import note, progress_bar
-from etas_jax._region import Region
-from etas_jax._sphere import EARTH_RADIUS_KM, distance_km
-from etas_jax._time import TimeLike, iso, parse_time, parse_window
+from etas_jax._data.region import Region
 
 _SECOND = pd.Timedelta(seconds=1)
 _YEAR = pd.Timedelta(days=365)

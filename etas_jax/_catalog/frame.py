@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from etas_jax._base.errors import InputError
+from etas_jax._base.sphere import wrap_longitude
 from etas_jax._catalog.foreign import from_library
-from etas_jax._errors import InputError
-from etas_jax._sphere import wrap_longitude
 
 COLUMNS = ("time", "longitude", "latitude", "magnitude")
 LARGEST_MAGNITUDE = 10.5

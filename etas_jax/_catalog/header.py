@@ -5,9 +5,9 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from etas_jax._base.errors import InputError
+from etas_jax._base.progress import note
 from etas_jax._catalog.text import quoted
-from etas_jax._errors import InputError
-from etas_jax._progress import note
 
 # For each role, groups of names from the surest to the weakest, in lower case without accents or punctuation.
 _NAMES = {

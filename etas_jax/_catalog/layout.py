@@ -4,11 +4,11 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from etas_jax._base.errors import InputError
 from etas_jax._catalog.header import candidates, missing_roles
 from etas_jax._catalog.options import Options
 from etas_jax._catalog.rows import DATE, NUMBER, Layout
 from etas_jax._catalog.text import quoted
-from etas_jax._errors import InputError
 
 HEAD_ROWS = 300
 _MOST_NAMES = 20_000

@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 
 import pandas as pd
 
-from etas_jax._errors import InputError, check_choice
-from etas_jax._time import TimeLike, parse_time
+from etas_jax._base.clock import TimeLike, parse_time
+from etas_jax._base.errors import InputError, check_choice
 
 Columns = str | Sequence[str | None] | Mapping[str, str]
 KEEPABLE = ("non-earthquakes", "deleted", "duplicates")

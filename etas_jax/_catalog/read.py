@@ -7,6 +7,9 @@ from datetime import tzinfo
 
 import pandas as pd
 
+from etas_jax._base.clock import TimeLike
+from etas_jax._base.errors import InputError
+from etas_jax._base.files import PathLike
 from etas_jax._catalog.delimited import read_delimited
 from etas_jax._catalog.documents import read_json, read_quakeml
 from etas_jax._catalog.foreign import from_library
@@ -18,9 +21,6 @@ from etas_jax._catalog.table import Table
 from etas_jax._catalog.text import printable
 from etas_jax._catalog.values import labels, to_frame
 from etas_jax._catalog.workbook import read_workbook
-from etas_jax._errors import InputError
-from etas_jax._files import PathLike
-from etas_jax._time import TimeLike
 
 
 def read_catalog(

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
 
+from etas_jax._base.errors import InputError, warn
+from etas_jax._base.progress import note
 from etas_jax._catalog.header import TIME_ROLES, Column
 from etas_jax._catalog.table import Table
 from etas_jax._catalog.text import counted, quoted
-from etas_jax._errors import InputError, warn
-from etas_jax._progress import note
 
 NUMBER = re.compile(r"[+\-−]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 DATE = re.compile(r"\d{1,4}[-/.]\w{1,9}[-/.]\d|\d{4}-\d|\d{8}")

@@ -6,11 +6,11 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
+from etas_jax._base.errors import warn
+from etas_jax._base.progress import note
+from etas_jax._base.sphere import distance_km, wrap_longitude
 from etas_jax._catalog.text import counted, printable
 from etas_jax._catalog.times import parse_revisions
-from etas_jax._errors import warn
-from etas_jax._progress import note
-from etas_jax._sphere import distance_km, wrap_longitude
 
 # QuakeML's types by their telling words, then the two-letter codes of the ISC and of the California networks.
 # Induced events and rock bursts stay, and so does GeoNet's "outside of network interest".

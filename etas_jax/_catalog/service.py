@@ -11,10 +11,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from etas_jax import __version__
+from etas_jax._base.errors import InputError
+from etas_jax._base.progress import note
 from etas_jax._catalog.source import MOST_BYTES, read_bounded
 from etas_jax._catalog.text import printable, quoted
-from etas_jax._errors import InputError
-from etas_jax._progress import note
 
 TIMEOUT_SECONDS = 180.0
 WAITS_SECONDS = (1.0, 2.0, 4.0, 8.0, 16.0)

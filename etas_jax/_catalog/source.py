@@ -12,8 +12,8 @@ import zlib
 from collections.abc import Callable
 from typing import IO, Any
 
-from etas_jax._errors import InputError
-from etas_jax._progress import note
+from etas_jax._base.errors import InputError
+from etas_jax._base.progress import note
 
 MOST_BYTES = 2**30
 MOST_EXPANSION = 200

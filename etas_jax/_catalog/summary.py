@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from etas_jax._base.clock import iso
 from etas_jax._catalog.table import Table
 from etas_jax._catalog.text import counted, printable
-from etas_jax._time import iso
 
 
 def describe_file(table: Table) -> str:

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from etas_jax._base.errors import InputError
 from etas_jax._catalog.header import Column
 from etas_jax._catalog.text import counted, quoted
-from etas_jax._errors import InputError
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,8 @@ from datetime import UTC, datetime, tzinfo
 import numpy as np
 import pandas as pd
 
+from etas_jax._base.errors import InputError, warn
+from etas_jax._base.progress import note
 from etas_jax._catalog import stamps
 from etas_jax._catalog.calendar import DAY_SECONDS, EPOCH, compose, span
 from etas_jax._catalog.counts import from_decimal_years, from_numbers
@@ -16,8 +18,6 @@ from etas_jax._catalog.options import Options, parse_zone
 from etas_jax._catalog.rows import DATE
 from etas_jax._catalog.table import Table, first_of
 from etas_jax._catalog.text import counted, quoted
-from etas_jax._errors import InputError, warn
-from etas_jax._progress import note
 
 _LOCAL = re.compile(r"locale?|lt|(?!gmt|dat)[a-z]{1,2}[sde]t|trt|msk|wib")
 

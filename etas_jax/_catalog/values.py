@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from etas_jax._base.errors import warn
+from etas_jax._base.progress import note
 from etas_jax._catalog.foreign import in_km
 from etas_jax._catalog.frame import LARGEST_MAGNITUDE
 from etas_jax._catalog.numbers import parse_numbers
@@ -14,8 +16,6 @@ from etas_jax._catalog.screen import kinds
 from etas_jax._catalog.table import Table
 from etas_jax._catalog.text import printable, quoted, restore
 from etas_jax._catalog.times import parse_times
-from etas_jax._errors import warn
-from etas_jax._progress import note
 
 _NO_MAGNITUDE = (9.99, 99, 99.9, 99.99, 999, 9999)
 _NO_DEPTH = (-99, -99.9, -999, -999.9, -9999)

@@ -8,13 +8,13 @@ from datetime import date, time, timedelta
 from itertools import islice
 from typing import Any
 
+from etas_jax._base.errors import InputError
 from etas_jax._catalog.header import candidates, choose_columns, missing_roles
 from etas_jax._catalog.layout import HEAD_ROWS, find_header, find_layout
 from etas_jax._catalog.options import Options
 from etas_jax._catalog.rows import collect
 from etas_jax._catalog.table import Table
 from etas_jax._catalog.text import printable, quoted
-from etas_jax._errors import InputError
 
 _MOST_ROWS = 2**20
 _MOST_COLUMNS = 1000

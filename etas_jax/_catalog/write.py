@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from etas_jax._base.errors import InputError
+from etas_jax._base.files import PathLike, atomic_path
 from etas_jax._catalog.text import defuse, printable
-from etas_jax._errors import InputError
-from etas_jax._files import PathLike, atomic_path
 
 _OTHER_FORMATS = (".xml", ".qml", ".quakeml", ".json", ".geojson", ".xlsx", ".xls", ".zmap", ".zip", ".nc", ".parquet")
 

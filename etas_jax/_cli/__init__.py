@@ -12,7 +12,7 @@ from importlib import import_module
 from pathlib import Path
 
 from etas_jax import __version__
-from etas_jax._errors import EtasWarning, InputError
+from etas_jax._base.errors import EtasWarning, InputError
 
 COMMANDS = (
     "demo",

@@ -4,9 +4,9 @@ import argparse
 from contextlib import ExitStack
 from pathlib import Path
 
+from etas_jax._base.errors import InputError, check_integer
 from etas_jax._cli import modelling
 from etas_jax._cli.reading import add_reading_options, read_from
-from etas_jax._errors import InputError, check_integer
 
 HELP = "replay a catalogue: forecast each window from the events before it, and test every forecast"
 
@@ -45,9 +45,9 @@ def run(arguments: argparse.Namespace) -> None:
 
     import pandas as pd
 
+    from etas_jax._api.etas import ETAS
     from etas_jax._backtest import backtest, schedule
-    from etas_jax._model.etas import ETAS
-    from etas_jax._progress import note
+    from etas_jax._base.progress import note
     from etas_jax._setup import choose_setup
 
     catalog, region, keywords = (

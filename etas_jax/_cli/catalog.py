@@ -6,8 +6,8 @@ import os
 import sys
 from typing import TYPE_CHECKING
 
+from etas_jax._base.errors import InputError
 from etas_jax._cli.reading import add_reading_options, kept, reading_options
-from etas_jax._errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,9 +41,9 @@ def run(arguments: argparse.Namespace) -> None:
 
 def deliver(catalog: "pd.DataFrame", out: str | None, heading: list[str]) -> None:
     """Write the catalogue and describe it. Where the events go to standard output, the description makes way."""
+    from etas_jax._base.progress import note
     from etas_jax._catalog import catalog_csv, write_catalog
     from etas_jax._catalog.summary import describe_events
-    from etas_jax._progress import note
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8" if out == "-" else None, errors="backslashreplace")

@@ -25,8 +25,8 @@ def run(arguments: argparse.Namespace) -> None:
     result = completeness(read_from(arguments), region=region_from(arguments), **options)
     print(result)
     if arguments.out is not None:
-        from etas_jax._files import atomic_path, write_text
-        from etas_jax._progress import note
+        from etas_jax._base.files import atomic_path, write_text
+        from etas_jax._base.progress import note
         from etas_jax._report import completeness_page, png
 
         write_text(Path(arguments.out, "completeness.csv"), result.thresholds.to_csv(index=False))

@@ -27,10 +27,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from dataclasses import replace
 
-    from etas_jax._demo import demo_catalog
-    from etas_jax._model.etas import ETAS
-    from etas_jax._progress import note
-    from etas_jax._region import Region
+    from etas_jax._api.etas import ETAS
+    from etas_jax._base.progress import note
+    from etas_jax._catalog.demo import demo_catalog
+    from etas_jax._data.region import Region
     from etas_jax._report.bulletin import Bulletin
     from etas_jax._report.folder import check_folder
     from etas_jax._report.terminal import forecast_text

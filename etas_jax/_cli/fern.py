@@ -4,9 +4,9 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from etas_jax._base.errors import InputError
 from etas_jax._cli.modelling import add_region_options, region_from
 from etas_jax._cli.reading import add_reading_options, read_from
-from etas_jax._errors import InputError
 
 if TYPE_CHECKING:
     from etas_jax.fern import FERN
@@ -44,8 +44,8 @@ def _model(arguments: argparse.Namespace) -> "FERN":
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from etas_jax._files import write_text
-    from etas_jax._time import DAY, iso, parse_time, parse_window
+    from etas_jax._base.clock import DAY, iso, parse_time, parse_window
+    from etas_jax._base.files import write_text
     from etas_jax.fern import FERNFit
 
     options = {name: value for name in _FIT_OPTIONS if (value := getattr(arguments, name)) is not None}

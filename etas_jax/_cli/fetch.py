@@ -30,7 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from etas_jax._catalog import fetch_catalog
     from etas_jax._catalog.write import check_destination
-    from etas_jax._region import Region
+    from etas_jax._data.region import Region
 
     region = Region.read(arguments.region) if arguments.region else None
     if arguments.box:

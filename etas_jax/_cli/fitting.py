@@ -6,15 +6,15 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from etas_jax._base.errors import EtasWarning, InputError, check_choice, warn
 from etas_jax._cli import modelling
 from etas_jax._cli.reading import add_reading_options, read_from
-from etas_jax._errors import EtasWarning, InputError, check_choice, warn
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from etas_jax._fit import Fit
-    from etas_jax._region import Region
+    from etas_jax._data.region import Region
+    from etas_jax._fitting.record import Fit
 
 _FITTING_FLAGS = (
     *("at", "start", "box", "region", "mc", "max_magnitude", "delta_m", "preset", "prior", "option", "rupture"),
@@ -46,8 +46,8 @@ def add_fitting_options(parser: argparse.ArgumentParser, folder: str) -> None:
 
 def fit_from(arguments: argparse.Namespace, *, check: Callable[["Region"], None] = lambda region: None) -> Run:
     """A saved fit may stand in the catalogue's place. `check` is called once the region is known."""
+    from etas_jax._base.progress import note
     from etas_jax._presets import PRESETS
-    from etas_jax._progress import note
     from etas_jax._report.folder import check_folder
     from etas_jax._setup import choose_setup
     from etas_jax._storage.container import is_netcdf

@@ -4,12 +4,12 @@ import argparse
 from functools import partial
 from typing import TYPE_CHECKING
 
+from etas_jax._base.errors import check_choice, check_integer
 from etas_jax._cli import modelling
 from etas_jax._cli.fitting import add_fitting_options, fit_from
-from etas_jax._errors import check_choice, check_integer
 
 if TYPE_CHECKING:
-    from etas_jax._region import Region
+    from etas_jax._data.region import Region
 
 HELP = "Forecast the aftershocks in a catalogue: a table, a map and a report. It chooses any setting left out."
 
@@ -39,7 +39,7 @@ def add_export_options(parser: argparse.ArgumentParser) -> None:
 
 def check_before_fitting(arguments: argparse.Namespace, region: "Region") -> None:
     """Flags that would otherwise fail only after the wait for the fit."""
-    from etas_jax._grid import Grid
+    from etas_jax._data.grid import Grid
 
     simulation = modelling.simulation_keywords(arguments)
     for name in simulation.keys() & {"simulations", "max_events"}:

@@ -11,13 +11,13 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from etas_jax._errors import InputError
+from etas_jax._base.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from etas_jax._data.region import Region
     from etas_jax._presets.choices import Prior
-    from etas_jax._region import Region
 
 # Each law's arguments, and which of them must be above zero.
 _LAWS = {
@@ -41,7 +41,7 @@ def add_region_options(parser: argparse.ArgumentParser, *, required: bool = Fals
 
 
 def region_from(arguments: argparse.Namespace) -> "Region | None":
-    from etas_jax._region import Region
+    from etas_jax._data.region import Region
 
     if arguments.box is not None:
         return Region.box(**dict(zip(("west", "east", "south", "north"), arguments.box, strict=True)))
@@ -167,7 +167,7 @@ def read_trace(path: str) -> list[tuple[float, float]]:
     """The vertices of the one line in a GeoJSON file. Segments that meet end to end count as one line."""
     import shapely
 
-    from etas_jax._region import _geojson_shapes
+    from etas_jax._data.region import _geojson_shapes
 
     try:
         parts = shapely.get_parts(_geojson_shapes(json.loads(Path(path).read_bytes())))

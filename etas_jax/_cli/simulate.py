@@ -3,8 +3,8 @@
 import argparse
 import sys
 
+from etas_jax._base.errors import InputError
 from etas_jax._cli import modelling
-from etas_jax._errors import InputError
 
 HELP = "Make a synthetic catalogue from given parameters, with each event's parent."
 
@@ -42,11 +42,11 @@ def run(arguments: argparse.Namespace) -> None:
     import pandas as pd
 
     from etas_jax import ETAS, read_catalog
-    from etas_jax._events import COLUMNS
-    from etas_jax._files import atomic_path
-    from etas_jax._progress import note
+    from etas_jax._base.clock import parse_duration, parse_time
+    from etas_jax._base.files import atomic_path
+    from etas_jax._base.progress import note
+    from etas_jax._catalog.frame import COLUMNS
     from etas_jax._simulation.synthetic import simulate
-    from etas_jax._time import parse_duration, parse_time
 
     start = parse_time(arguments.start, "start")
     end = arguments.end if arguments.duration is None else start + parse_duration(arguments.duration)

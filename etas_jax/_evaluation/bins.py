@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from etas_jax._errors import InputError, check_number
-from etas_jax._events import MAGNITUDE_TOLERANCE
+from etas_jax._base.errors import InputError, check_number
+from etas_jax._data.events import MAGNITUDE_TOLERANCE
+from etas_jax._data.grid import CellDegrees, Grid
 from etas_jax._forecast import Forecast
-from etas_jax._grid import CellDegrees, Grid
 
 _MOST_BINS = 50_000_000
 _MOST_MAGNITUDE_BINS = 1000

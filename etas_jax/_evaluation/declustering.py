@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from etas_jax import _intensity
-from etas_jax._errors import check_integer
+from etas_jax._base.errors import check_integer
+from etas_jax._base.progress import progress_bar
 from etas_jax._evaluation.rescaling import check_fit
-from etas_jax._fit import Fit
+from etas_jax._fitting import intensity
+from etas_jax._fitting.record import Fit
 from etas_jax._laws.numerics import Theta
 from etas_jax._laws.sources import Laws
 from etas_jax._likelihood.window import Window
-from etas_jax._progress import progress_bar
+from etas_jax._model.options import laws_of
 from etas_jax._sparse import parents
 
 _LEAST_DRAWS = 8
@@ -28,8 +29,8 @@ def decluster(fit: Fit, *, draws: int | None = None, progress: bool = True) -> p
     The index and `parent` are row numbers of `fit.events`. An event with no earlier one is background, with parent -1.
     Probabilities are means over `draws` posterior draws: by default 64, or down to 8 for a large catalogue.
     """
-    problem, laws = check_fit(fit)._problem, fit.model._laws
-    count = max(_intensity.affordable_draws(problem), _LEAST_DRAWS) if draws is None else check_integer("draws", draws)
+    problem, laws = check_fit(fit)._problem, laws_of(fit.model.choices)
+    count = max(intensity.affordable_draws(problem), _LEAST_DRAWS) if draws is None else check_integer("draws", draws)
     thetas, size = fit._thetas(count), len(problem.in_window)
     # The likeliest parent on average is in practice the likeliest under some draw, so a few searches find it.
     searched = thetas[:: -(-len(thetas) // _SEARCHED_DRAWS)]
@@ -38,7 +39,7 @@ def decluster(fit: Fit, *, draws: int | None = None, progress: bool = True) -> p
         for theta in searched:
             found.append(np.asarray(parents.strongest_sources(window, laws, theta)))
             bar.update()
-        if _intensity.is_long(problem):
+        if intensity.is_long(problem):
             window = parents.shortlisted(window, laws, thetas[0])
         for theta in thetas:
             shares = shares + np.asarray(_shares(window, laws, theta, np.stack(found)))[:, :size] / len(thetas)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaln, stdtrit, xlogy
 
-from etas_jax._errors import InputError
+from etas_jax._base.errors import InputError
 
 
 class Curve(NamedTuple):

@@ -7,19 +7,20 @@ import numpy as np
 import pandas as pd
 from scipy.special import xlogy
 
-from etas_jax._errors import InputError, check_choice, check_integer, check_number, warn
+from etas_jax._base.clock import DAY, iso
+from etas_jax._base.errors import InputError, check_choice, check_integer, check_number, warn
+from etas_jax._catalog.frame import as_catalog
+from etas_jax._data.events import MAGNITUDE_TOLERANCE, select
+from etas_jax._data.grid import CellDegrees, Grid
 from etas_jax._evaluation import gridded
 from etas_jax._evaluation.bins import Bins
 from etas_jax._evaluation.counts import count_scores
 from etas_jax._evaluation.references import KINDS, Reference
 from etas_jax._evaluation.result import Evaluation
 from etas_jax._evaluation.trial import Trial
-from etas_jax._events import MAGNITUDE_TOLERANCE, as_catalog, select
 from etas_jax._forecast import Forecast
 from etas_jax._forecast.regrid import Regridder
-from etas_jax._grid import CellDegrees, Grid
-from etas_jax._scenario import Scenario
-from etas_jax._time import DAY, iso
+from etas_jax._laws.scenario import Scenario
 
 References = str | Forecast | Sequence[str | Forecast] | Mapping[str, str | Forecast]
 _REFERENCE_DRAWS = 2000

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from etas_jax._events import at_least
+from etas_jax._data.events import at_least
 from etas_jax._laws.single_omori import OmoriDraws, posterior
 from etas_jax._setup import shadow
 

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from etas_jax._base.sphere import EARTH_RADIUS_KM, tangent_axes, to_lonlat, to_xyz
+from etas_jax._data.grid import Grid
 from etas_jax._forecast.ladder import RADII
 from etas_jax._forecast.maps import cells_of, typical_catalogs
 from etas_jax._forecast.regrid import Regridder
 from etas_jax._forecast.sources import Simulated
-from etas_jax._grid import Grid
 from etas_jax._simulation.draws import MOST_DRAWS
 from etas_jax._simulation.past import places_of, source_blocks
-from etas_jax._sphere import EARTH_RADIUS_KM, tangent_axes, to_lonlat, to_xyz
 
 _MOST_ROUNDS = 10
 

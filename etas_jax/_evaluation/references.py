@@ -6,20 +6,21 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from etas_jax._errors import InputError, check_choice, check_integer, check_number
+from etas_jax._base.clock import DAY, DurationLike, TimeLike, days_since, iso, parse_duration, parse_time, parse_window
+from etas_jax._base.errors import InputError, check_choice, check_integer, check_number
+from etas_jax._catalog.frame import as_catalog
+from etas_jax._data.events import at_least, select
+from etas_jax._data.magnitudes import default_max_magnitude, estimate_delta_m, lowest_step
+from etas_jax._data.region import Region
 from etas_jax._evaluation import omori, smoothing
-from etas_jax._events import as_catalog, at_least, select
 from etas_jax._forecast import Forecast
 from etas_jax._forecast.regrid import Regridder
 from etas_jax._laws.background import Background
 from etas_jax._laws.rupture import length_km
 from etas_jax._laws.single_omori import OmoriDraws, pieces
-from etas_jax._magnitudes import default_max_magnitude, estimate_delta_m, lowest_step
-from etas_jax._region import Region
 from etas_jax._setup import b_value, sequence, shadow
 from etas_jax._setup.estimate import ENOUGH_EVENTS, check_region, check_step
 from etas_jax._simulation.ensemble import Ensemble
-from etas_jax._time import DAY, DurationLike, TimeLike, days_since, iso, parse_duration, parse_time, parse_window
 
 KINDS = ("uniform", "smoothed", "omori")
 _MOST_EVENTS = 50_000_000

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from etas_jax import _intensity
-from etas_jax._errors import InputError, warn
-from etas_jax._fit import Fit
-from etas_jax._time import TimeLike, iso
+from etas_jax._base.clock import TimeLike, iso
+from etas_jax._base.errors import InputError, warn
+from etas_jax._fitting import intensity
+from etas_jax._fitting.record import Fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -62,8 +62,8 @@ def residuals(
     # An event at the very start opens the window, so it ends no wait.
     chosen = problem.in_window[(problem.events["time"].iloc[problem.in_window] > problem.start).to_numpy()]
     days = np.append(problem.history.days[chosen], 0.0)
-    thetas = fit._thetas(min(_intensity.affordable_draws(problem), 16))
-    *transformed, total = _intensity.integrated(problem, thetas, days).mean(axis=0)
+    thetas = fit._thetas(min(intensity.affordable_draws(problem), 16))
+    *transformed, total = intensity.integrated(problem, thetas, days).mean(axis=0)
     uniform = -np.expm1(-np.diff(transformed, prepend=0.0))
     if problem.model.priors["mu"] == 0 and not (problem.history.days < days[0]).any():
         uniform = uniform[1:]

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
+from etas_jax._base.clock import iso
+from etas_jax._data.region import Region
 from etas_jax._evaluation.consistency import Consistency
 from etas_jax._evaluation.gridded import Curve, Gain
-from etas_jax._region import Region
-from etas_jax._time import iso
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from etas_jax._cells import round_cell_degrees
-from etas_jax._grid import Grid
+from etas_jax._base.sphere import KM_PER_DEGREE, to_xyz
+from etas_jax._data.grid import Grid, round_cell_degrees
+from etas_jax._data.region import Region
 from etas_jax._laws.background import Background
-from etas_jax._region import Region
-from etas_jax._sphere import KM_PER_DEGREE, to_xyz
 
 _CELLS_ACROSS = 256
 _NEIGHBOUR = 3

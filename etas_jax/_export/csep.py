@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from etas_jax._errors import InputError, check_number
-from etas_jax._files import PathLike, atomic_path
+from etas_jax._base.errors import InputError, check_number
+from etas_jax._base.files import PathLike, atomic_path
+from etas_jax._base.progress import progress_bar
+from etas_jax._data.grid import Grid
 from etas_jax._forecast import Forecast
-from etas_jax._grid import Grid
-from etas_jax._progress import progress_bar
 
 _HEADER = "lon,lat,mag,time_string,depth,catalog_id,event_id\n"
 _EVENTS_PER_WRITE = 100_000

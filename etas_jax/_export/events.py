@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 if TYPE_CHECKING:
-    from etas_jax._fit import Fit
+    from etas_jax._fitting.record import Fit
 
 
 def fitted_events(fit: "Fit") -> pd.DataFrame:

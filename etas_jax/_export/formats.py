@@ -5,9 +5,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from etas_jax._errors import InputError, check_choice
+from etas_jax._base.errors import InputError, check_choice
+from etas_jax._base.files import PathLike
 from etas_jax._export import csep, maps, usgs
-from etas_jax._files import PathLike
 from etas_jax._forecast import Forecast
 
 _WRITERS: dict[str, tuple[Callable[..., None], tuple[str, ...]]] = {

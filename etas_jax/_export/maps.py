@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 
 from etas_jax import __version__
-from etas_jax._files import PathLike, atomic_path
+from etas_jax._base.clock import iso
+from etas_jax._base.files import PathLike, atomic_path
+from etas_jax._data.grid import CellDegrees, Grid
 from etas_jax._forecast import Forecast
-from etas_jax._grid import CellDegrees, Grid
-from etas_jax._time import iso
 
 _WGS84 = (
     'GEOGCS["WGS 84",DATUM["WGS_1984",SPHEROID["WGS 84",6378137,298.257223563]],PRIMEM["Greenwich",0],'

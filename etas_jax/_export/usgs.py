@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from etas_jax import __version__
-from etas_jax._errors import InputError
-from etas_jax._events import MAGNITUDE_TOLERANCE, as_catalog, at_least, select
+from etas_jax._base.clock import DAY
+from etas_jax._base.errors import InputError
+from etas_jax._base.files import PathLike, write_text
+from etas_jax._catalog.frame import as_catalog
+from etas_jax._data.events import MAGNITUDE_TOLERANCE, at_least, select
 from etas_jax._export.events import largest_event
-from etas_jax._files import PathLike, write_text
 from etas_jax._forecast import Forecast
-from etas_jax._time import DAY
 
 MAGNITUDES = (3.0, 4.0, 5.0, 6.0, 7.0)
 BARS = (0, 1, 2, 5, 10, 20, 50, 100, 200, 500)

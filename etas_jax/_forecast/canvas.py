@@ -5,9 +5,9 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtr
 
+from etas_jax._base.sphere import KM_PER_DEGREE
+from etas_jax._data.grid import Grid
 from etas_jax._forecast import ladder
-from etas_jax._grid import Grid
-from etas_jax._sphere import KM_PER_DEGREE
 
 _SIGMAS = 4.0
 _NARROWEST_KM, _NARROWEST_CELLS = 0.02, 1 / 256

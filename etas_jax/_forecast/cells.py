@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from etas_jax._errors import InputError, check_number
+from etas_jax._base.errors import InputError, check_number
+from etas_jax._data.grid import Grid
 from etas_jax._forecast.maps import catalog_maps, typical_catalogs
 from etas_jax._forecast.sources import Simulated
-from etas_jax._grid import Grid
 
 _PRIOR_EVENTS = 10
 _PERCENTILE_CATALOGS = 200

@@ -3,14 +3,14 @@
 import time
 from typing import TYPE_CHECKING
 
-from etas_jax._errors import warn
+from etas_jax._base.clock import DAY, DurationLike, parse_duration
+from etas_jax._base.errors import warn
 from etas_jax._forecast.result import Forecast
-from etas_jax._scenario import Scenario
+from etas_jax._laws.scenario import Scenario
 from etas_jax._simulation.run import prepare, run
-from etas_jax._time import DAY, DurationLike, parse_duration
 
 if TYPE_CHECKING:
-    from etas_jax._fit import Fit
+    from etas_jax._fitting.record import Fit
 
 
 def forecast(

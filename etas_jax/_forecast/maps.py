@@ -5,15 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial import KDTree
 
+from etas_jax._base.sphere import to_xyz
+from etas_jax._data.grid import Grid
 from etas_jax._forecast import ladder
 from etas_jax._forecast.canvas import Canvas, canvas_of, thin
 from etas_jax._forecast.regrid import Regridder
 from etas_jax._forecast.sources import Points, Simulated
-from etas_jax._grid import Grid
 from etas_jax._simulation.draws import MOST_DRAWS
 from etas_jax._simulation.past import places_of, source_blocks
 from etas_jax._simulation.plan import evenly
-from etas_jax._sphere import to_xyz
 
 _PAST_PAIRS, _FEWEST_DRAWS = 2**17, 12
 _EVENTS, _SOURCES = 2**18, 2**15

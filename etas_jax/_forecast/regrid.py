@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from etas_jax._grid import Grid
+from etas_jax._data.grid import Grid
 from etas_jax._laws.background import Background
 
 

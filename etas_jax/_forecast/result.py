@@ -9,23 +9,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from etas_jax._errors import InputError, check_number
-from etas_jax._events import MAGNITUDE_TOLERANCE, at_least
-from etas_jax._files import PathLike
+from etas_jax._base.clock import DAY, DurationLike, iso, parse_duration
+from etas_jax._base.errors import InputError, check_number
+from etas_jax._base.files import PathLike
+from etas_jax._data.events import MAGNITUDE_TOLERANCE, at_least
+from etas_jax._data.grid import CellDegrees, Grid
+from etas_jax._data.region import Region
 from etas_jax._forecast import cells, maps, statistics
 from etas_jax._forecast.intensity import integrated_intensity
 from etas_jax._forecast.sources import Simulated
-from etas_jax._grid import CellDegrees, Grid
-from etas_jax._region import Region
-from etas_jax._scenario import Scenario
+from etas_jax._laws.scenario import Scenario
 from etas_jax._simulation.ensemble import Ensemble
 from etas_jax._simulation.recording import is_recorded, misses_events
-from etas_jax._time import DAY, DurationLike, iso, parse_duration
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from etas_jax._fit import Fit
+    from etas_jax._fitting.record import Fit
 
 MapFunction = Callable[[Grid], np.ndarray]
 """Expected counts for the cells of any grid, at any scale."""

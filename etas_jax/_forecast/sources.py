@@ -11,8 +11,8 @@ from jax import Array
 from etas_jax._forecast import ladder
 from etas_jax._laws import productivity
 from etas_jax._laws.numerics import Theta
+from etas_jax._laws.scenario import Scenario
 from etas_jax._laws.sources import Laws
-from etas_jax._scenario import Scenario
 from etas_jax._simulation.chunks import in_chunks
 from etas_jax._simulation.draws import MOST_DRAWS, rows_of, table_of
 from etas_jax._simulation.ensemble import Ensemble

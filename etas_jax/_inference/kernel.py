@@ -12,7 +12,7 @@ from numpyro.infer.mcmc import MCMCKernel
 from numpyro.infer.util import initialize_model
 from numpyro.util import is_prng_key, not_jax_tracer
 
-from etas_jax._errors import InputError, check_integer
+from etas_jax._base.errors import InputError, check_integer
 from etas_jax._inference import kde
 from etas_jax._inference.metropolis import Move, Walker, step
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from etas_jax._errors import InputError, check_choice
+from etas_jax._base.errors import InputError, check_choice
 from etas_jax._inference.target import Target
 
 Evaluate = Callable[[np.ndarray], tuple[float, np.ndarray]]

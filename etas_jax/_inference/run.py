@@ -7,14 +7,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from etas_jax._errors import InputError, check_choice, check_integer
+from etas_jax._base.errors import InputError, check_choice, check_integer
+from etas_jax._base.progress import progress_bar
 from etas_jax._inference.diagnostics import LEAST_ESS, LEAST_TAIL_ESS, MOST_R_HAT, Diagnostics, diagnose
 from etas_jax._inference.metropolis_chains import AdaptiveChains, ComponentChains
 from etas_jax._inference.mode import Mode, find_mode
 from etas_jax._inference.nuts_chains import NutsChains
 from etas_jax._inference.point import uncertainty
 from etas_jax._inference.target import Target, natural
-from etas_jax._progress import progress_bar
 
 SAMPLERS = ("nuts", "adaptive-mh", "metropolis", "map", "mle")
 _CHAINS: dict[str, Any] = {"nuts": NutsChains, "adaptive-mh": AdaptiveChains, "metropolis": ComponentChains}

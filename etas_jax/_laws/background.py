@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from etas_jax._errors import InputError
-from etas_jax._grid import Grid
-from etas_jax._region import Region
+from etas_jax._base.errors import InputError
+from etas_jax._data.grid import Grid
+from etas_jax._data.region import Region
 
 
 @dataclass(frozen=True, eq=False)

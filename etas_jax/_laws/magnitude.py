@@ -7,7 +7,7 @@ leaves the law open above; simulations and the branching ratio cut it at `max_ma
 import jax.numpy as jnp
 from jax import Array
 
-from etas_jax._events import MAGNITUDE_TOLERANCE
+from etas_jax._data.events import MAGNITUDE_TOLERANCE
 from etas_jax._laws.numerics import Theta, Values, exprel
 
 

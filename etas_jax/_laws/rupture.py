@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from etas_jax._sphere import tangent_axes, to_lonlat, to_xyz
+from etas_jax._base.sphere import tangent_axes, to_lonlat, to_xyz
 
 PATCHES, FORECAST_PATCHES = 32, 128
 """The likelihood pays for each patch at every step, and a forecast only once."""

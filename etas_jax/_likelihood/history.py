@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from etas_jax._events import at_least
+from etas_jax._base.clock import days_since
+from etas_jax._base.padding import pad, padded_size
+from etas_jax._base.sphere import to_xyz
+from etas_jax._data.events import at_least
+from etas_jax._data.region import Region
 from etas_jax._laws import rupture
 from etas_jax._laws.detection import MASKING_EXCESS, NO_MASK, Detection
 from etas_jax._laws.rupture import Aftershocks, Shape
 from etas_jax._laws.sources import Events, Past, Patches, Places
 from etas_jax._likelihood import pieces
-from etas_jax._padding import pad, padded_size
-from etas_jax._region import Region
-from etas_jax._sphere import to_xyz
-from etas_jax._time import days_since
 
 Rupture = str | tuple[tuple[float, float], ...]
 MOST_MAINSHOCKS = 2

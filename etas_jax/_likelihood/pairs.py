@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from etas_jax._base.padding import pad
 from etas_jax._laws.numerics import Slope, Theta, Values
 from etas_jax._laws.sources import Laws
-from etas_jax._padding import pad
 
 ROWS = 128
 COLUMNS = 256

@@ -13,11 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from etas_jax._base.padding import pad, padded_size
+from etas_jax._base.sphere import EARTH_RADIUS_KM, KM_PER_DEGREE, wrap_longitude
+from etas_jax._data.region import Region
 from etas_jax._laws.numerics import Theta, Values
 from etas_jax._laws.space import SpatialKernel
-from etas_jax._padding import pad, padded_size
-from etas_jax._region import Region
-from etas_jax._sphere import EARTH_RADIUS_KM, KM_PER_DEGREE, wrap_longitude
 
 _NEAREST_KM = 1e-4
 _LONGEST_EDGE_DEGREES = 4.0

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from etas_jax._base.padding import pad, padded_size
+from etas_jax._base.sphere import to_xyz
 from etas_jax._laws.background import Background
 from etas_jax._laws.rupture import PATCHES, Shape
 from etas_jax._likelihood import polygon
@@ -11,8 +13,6 @@ from etas_jax._likelihood.mainshocks import Mainshocks, Spans
 from etas_jax._likelihood.pairs import ROWS, AllPairs, Points
 from etas_jax._likelihood.rates import Intervals
 from etas_jax._likelihood.window import Targets, Window
-from etas_jax._padding import pad, padded_size
-from etas_jax._sphere import to_xyz
 
 
 def prepare(

@@ -56,7 +56,7 @@ def _single_source(problem: Problem, mu: float) -> int | None:
 
 def _one_law(problem: Problem, typical: Theta, slot: int, count: int, random: np.random.Generator) -> Theta:
     """Parameters under which that mainshock alone has aftershocks, at the rate fitted to all that followed it."""
-    history, laws = problem.history, problem.model._laws
+    history, laws = problem.history, problem.laws
     # With no cascade to spread its aftershocks, the kernel needs a tail like that of an ordinary event's.
     typical = {**typical, "q_main": _TAIL} if "q_main" in typical else typical
     mainshock, patches, places = history.mainshocks[slot], history.past.patches, history.past.patch_places

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from etas_jax._errors import InputError, check_choice, check_number
+from etas_jax._base.clock import iso, parse_time
+from etas_jax._base.errors import InputError, check_choice, check_number
 from etas_jax._laws.rupture import SHAPES
 from etas_jax._laws.sources import MAIN, SECOND, Laws
 from etas_jax._laws.space import PowerLaw, SpatialKernel
 from etas_jax._laws.time import TIME_LAWS
 from etas_jax._presets.choices import Choices
 from etas_jax._presets.papers import SCHEMES
-from etas_jax._time import iso, parse_time
 
 _WORDS = {
     "time_law": tuple(TIME_LAWS),

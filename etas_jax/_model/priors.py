@@ -12,7 +12,7 @@ import numpyro.distributions as dist
 from jax import Array
 from numpyro.distributions import constraints
 
-from etas_jax._errors import InputError, check_number
+from etas_jax._base.errors import InputError, check_number
 from etas_jax._laws.sources import MAIN, Laws
 from etas_jax._model.options import laws_of, parameter_names
 from etas_jax._presets import FALLBACK_PRIORS

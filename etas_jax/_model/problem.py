@@ -3,30 +3,30 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from numbers import Real
+from typing import Any
 
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 
-from etas_jax._errors import InputError
-from etas_jax._events import as_catalog
-from etas_jax._laws.sources import MAIN, SECOND
+from etas_jax._base.clock import TimeLike, days_since, parse_time, parse_window
+from etas_jax._base.errors import InputError
+from etas_jax._catalog.frame import COLUMNS, as_catalog
+from etas_jax._laws.scenario import Scenario
+from etas_jax._laws.sources import MAIN, SECOND, Laws
 from etas_jax._likelihood.history import History
 from etas_jax._likelihood.pieces import still_masks
 from etas_jax._likelihood.prepare import prepare
 from etas_jax._likelihood.window import Window
+from etas_jax._model.model import Model
+from etas_jax._model.options import laws_of
 from etas_jax._model.posterior import Posterior
-from etas_jax._model.priors import Cut, bounds
+from etas_jax._model.priors import Cut, bounds, check_value
 from etas_jax._model.selection import small_events, sources_of, why_empty
 from etas_jax._model.settle import Settled, settle
 from etas_jax._presets import FALLBACK_PRIORS, PRESETS
 from etas_jax._presets.choices import Prior
-from etas_jax._scenario import Scenario
-from etas_jax._time import TimeLike, days_since, parse_time, parse_window
-
-if TYPE_CHECKING:
-    from etas_jax._model.etas import ETAS
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Problem:
     holds the events below `mc` that outline the ruptures for a forecast.
     """
 
-    model: "ETAS"
+    model: Model
     events: pd.DataFrame
     start: pd.Timestamp
     end: pd.Timestamp
@@ -46,7 +46,7 @@ class Problem:
     small: pd.DataFrame | None = None
 
     @classmethod
-    def build(cls, model: "ETAS", catalog: pd.DataFrame, start: TimeLike | None, end: TimeLike) -> "Problem":
+    def build(cls, model: Model, catalog: pd.DataFrame, start: TimeLike | None, end: TimeLike) -> "Problem":
         """`start` defaults to the first event that can be scored."""
         catalog, end = as_catalog(catalog), parse_time(end, "end")
         start = model.choices.origin if start is None else start
@@ -65,6 +65,10 @@ class Problem:
         events = sources_of(self.model, catalog, end)
         small = small_events(self.model, catalog, self.settled.mainshocks, end)
         return replace(self, events=events, start=start, end=end, left_out=None, small=small)
+
+    @property
+    def laws(self) -> Laws:
+        return laws_of(self.model.choices)
 
     @cached_property
     def history(self) -> History:
@@ -134,7 +138,7 @@ class Problem:
     def cut_priors(self) -> dict[str, Cut]:
         """The priors of the sampled parameters."""
         sampled = {name: prior for name, prior in self.priors.items() if isinstance(prior, dist.Distribution)}
-        return {name: Cut(prior, *bounds(name, prior, self.model._laws)) for name, prior in sampled.items()}
+        return {name: Cut(prior, *bounds(name, prior, self.laws)) for name, prior in sampled.items()}
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -142,7 +146,7 @@ class Problem:
         ties = tuple((name, prior) for name, prior in self.priors.items() if isinstance(prior, str))
         numbers = {name: np.float64(value) for name, value in fixed.items()}
         cut = self.cut_priors
-        return Posterior(self.window, tuple(cut.values()), numbers, tuple(cut), ties, self.model._laws)
+        return Posterior(self.window, tuple(cut.values()), numbers, tuple(cut), ties, self.laws)
 
     def with_constants(self, draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         flat = {name: np.asarray(draws[name], np.float64).ravel() for name in self.parameters}
@@ -156,5 +160,33 @@ class Problem:
         floor = float(history.pieces.detection.floor[-1])
         model, background = self.model, self.settled.background
         return Scenario(
-            model.region, self.end, model._laws, flat, history.past, background, floor, days[masks], magnitude[masks]
+            model.region, self.end, self.laws, flat, history.past, background, floor, days[masks], magnitude[masks]
         )
+
+    def checked(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
+        """The checked values. One that the model fixes or ties may be left out."""
+        given = dict(parameters)
+        for name in given:
+            if name not in (*self.model.parameters, "branching_ratio"):
+                raise InputError(f"Unknown parameter {name!r}: this model has {', '.join(self.model.parameters)}.")
+        values = {name: prior for name, prior in self.model.priors.items() if isinstance(prior, float)} | given
+        tied = {
+            name: values[prior]
+            for name, prior in self.model.priors.items()
+            if isinstance(prior, str) and prior in values
+        }
+        values = tied | values
+        if missing := [name for name in self.parameters if name not in values]:
+            raise InputError(f"No value for {', '.join(missing)}: give each of {', '.join(self.parameters)}.")
+        return {
+            name: check_value(name, values[name], self.laws) if isinstance(values[name], Real | str) else values[name]
+            for name in self.parameters
+        }
+
+
+def scenario_of(model: Model, parameters: Mapping[str, Any], catalog: pd.DataFrame | None, *, at: TimeLike) -> Scenario:
+    """The start of a simulation with given parameters, after the catalogue's events before `at`."""
+    at = parse_time(at, "start")
+    events = sources_of(model, as_catalog(pd.DataFrame(columns=list(COLUMNS)) if catalog is None else catalog), at)
+    problem = Problem(model, events, at, at, settle(model, events))
+    return problem.scenario({name: np.array([value], float) for name, value in problem.checked(parameters).items()})

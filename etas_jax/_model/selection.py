@@ -1,23 +1,19 @@
 """Which of a catalogue's events a model uses."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from etas_jax._errors import InputError
-from etas_jax._events import at_least
-from etas_jax._time import iso, parse_time
-
-if TYPE_CHECKING:
-    from etas_jax._model.etas import ETAS
-
+from etas_jax._base.clock import iso, parse_time
+from etas_jax._base.errors import InputError
+from etas_jax._data.events import at_least
+from etas_jax._model.model import Model
 
 MAX_EVENTS = 5_000_000
 
 
-def sources_of(model: "ETAS", catalog: pd.DataFrame, end: pd.Timestamp) -> pd.DataFrame:
+def sources_of(model: Model, catalog: pd.DataFrame, end: pd.Timestamp) -> pd.DataFrame:
     """The events of a checked catalogue that can trigger: before `end`, and at or above `mc` and any `mc` column."""
     events = catalog[(catalog["time"] < end).to_numpy() & at_least(catalog["magnitude"], model.mc)]
     if model.choices.origin is not None:
@@ -33,7 +29,7 @@ def sources_of(model: "ETAS", catalog: pd.DataFrame, end: pd.Timestamp) -> pd.Da
 
 
 def small_events(
-    model: "ETAS", catalog: pd.DataFrame, mainshocks: Sequence[pd.Timestamp], end: pd.Timestamp
+    model: Model, catalog: pd.DataFrame, mainshocks: Sequence[pd.Timestamp], end: pd.Timestamp
 ) -> pd.DataFrame | None:
     """The times and places of the events below `mc` between the mainshocks and `end`, where a rupture needs them."""
     if not mainshocks or model.choices.rupture == "point":
@@ -43,7 +39,7 @@ def small_events(
     return small.reset_index(drop=True) if len(small) else None
 
 
-def why_empty(model: "ETAS", catalog: pd.DataFrame, end: pd.Timestamp) -> str:
+def why_empty(model: Model, catalog: pd.DataFrame, end: pd.Timestamp) -> str:
     if catalog.empty:
         return "The catalogue is empty: give one that holds at least the mainshock."
     past = catalog[catalog["time"] < end]

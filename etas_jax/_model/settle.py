@@ -1,26 +1,22 @@
 """What the fitted events decide before any sampling: magnitude limits, mainshocks and background."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from etas_jax._errors import InputError
-from etas_jax._events import at_least
+from etas_jax._base.clock import days_since
+from etas_jax._base.errors import InputError
+from etas_jax._base.sphere import distance_km
+from etas_jax._data.events import at_least
+from etas_jax._data.magnitudes import default_max_magnitude, estimate_delta_m, lowest_step
 from etas_jax._laws import rupture
 from etas_jax._laws.background import Background
+from etas_jax._laws.smoothing import first_background
 from etas_jax._laws.sources import MAIN
 from etas_jax._likelihood.history import MOST_MAINSHOCKS
-from etas_jax._magnitudes import default_max_magnitude, estimate_delta_m, lowest_step
-from etas_jax._smoothing import first_background
-from etas_jax._sphere import distance_km
-from etas_jax._time import days_since
-
-if TYPE_CHECKING:
-    from etas_jax._model.etas import ETAS
-
+from etas_jax._model.model import Model
 
 _MAINSHOCK_ABOVE_MC = 1.5
 _RIVAL_BELOW = 1.0
@@ -41,7 +37,7 @@ class Settled:
     background: Background
 
 
-def settle(model: "ETAS", events: pd.DataFrame) -> Settled:
+def settle(model: Model, events: pd.DataFrame) -> Settled:
     choices, mc = model.choices, model.mc
     inside = events[model.region.contains(events["longitude"], events["latitude"])]
     magnitudes = inside["magnitude"].to_numpy()
@@ -55,7 +51,7 @@ def settle(model: "ETAS", events: pd.DataFrame) -> Settled:
     )
 
 
-def _background(model: "ETAS", inside: pd.DataFrame) -> Background:
+def _background(model: Model, inside: pd.DataFrame) -> Background:
     if isinstance(choice := model.choices.background, xr.DataArray):
         return Background.from_map(model.region, choice)
     if choice == "uniform":
@@ -68,7 +64,7 @@ def influence(magnitude: np.ndarray, age: np.ndarray) -> np.ndarray:
     return magnitude - _FADE_PER_DECADE * np.log10(1 + age)
 
 
-def _mainshocks(model: "ETAS", inside: pd.DataFrame) -> tuple[pd.Timestamp, ...]:
+def _mainshocks(model: Model, inside: pd.DataFrame) -> tuple[pd.Timestamp, ...]:
     """The event whose aftershocks matter most now, and the largest other one of about its size or more."""
     least = model.mc + _MAINSHOCK_ABOVE_MC
     large = inside[at_least(inside["magnitude"], least)].sort_values("magnitude", ascending=False, kind="stable")

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import numpyro.distributions as dist
 
+from etas_jax._base.sphere import KM_PER_DEGREE
 from etas_jax._presets.choices import Choices, Preset, lognormal
-from etas_jax._sphere import KM_PER_DEGREE
 
 EBRAHIMIAN2022 = Preset(
     Choices(),

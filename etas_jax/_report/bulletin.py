@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from etas_jax._errors import InputError, warn
+from etas_jax._base.clock import DAY, DurationLike, parse_duration
+from etas_jax._base.errors import InputError, warn
+from etas_jax._catalog.frame import as_catalog
+from etas_jax._data.events import MAGNITUDE_TOLERANCE, select
 from etas_jax._evaluation import Evaluation
 from etas_jax._evaluation.counts import count_scores
 from etas_jax._evaluation.judge import coverage_warnings
-from etas_jax._events import MAGNITUDE_TOLERANCE, as_catalog, select
 from etas_jax._export.events import largest_event
 from etas_jax._forecast import Forecast
 from etas_jax._report import words
-from etas_jax._time import DAY, DurationLike, parse_duration
 
 DURATIONS = ("1d", "7d", "30d")
 _MOST_WINDOWS = 24

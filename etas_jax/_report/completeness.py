@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from etas_jax._base.clock import days_since
 from etas_jax._report import words
 from etas_jax._report.drawing import (
     BLUE,
@@ -24,7 +25,6 @@ from etas_jax._report.drawing import (
 )
 from etas_jax._report.markup import figure as html_figure
 from etas_jax._report.markup import page, section, table, tag
-from etas_jax._time import days_since
 
 if TYPE_CHECKING:
     from etas_jax._setup import Completeness

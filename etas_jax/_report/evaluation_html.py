@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from etas_jax._grid import Grid
+from etas_jax._data.grid import Grid
 from etas_jax._report import words
 from etas_jax._report.drawing import png
 from etas_jax._report.evaluation import TEST_NAMES, plot_evaluation, plot_residuals

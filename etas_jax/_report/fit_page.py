@@ -13,7 +13,7 @@ from etas_jax._report.settings import describe_prior, fit_settings
 from etas_jax._storage.container import versions
 
 if TYPE_CHECKING:
-    from etas_jax._fit import Fit
+    from etas_jax._fitting.record import Fit
 
 # Only a glossary: a parameter that is not listed is shown all the same.
 _MEANINGS = {

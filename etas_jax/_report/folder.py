@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from etas_jax._errors import InputError
-from etas_jax._files import PathLike
+from etas_jax._base.errors import InputError
+from etas_jax._base.files import PathLike
 
 SUMMARY = "summary.json"
 

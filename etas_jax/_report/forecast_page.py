@@ -15,7 +15,7 @@ from etas_jax._report.markup import Html, bullets, figure, join, page, section, 
 from etas_jax._report.settings import simulation_settings
 
 if TYPE_CHECKING:
-    from etas_jax._fit import Fit
+    from etas_jax._fitting.record import Fit
 
 WINDOWS_ACROSS = 3
 _LIMITS = (

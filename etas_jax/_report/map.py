@@ -13,15 +13,15 @@ from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from etas_jax._cells import round_cell_degrees
-from etas_jax._errors import check_choice
-from etas_jax._events import as_catalog, select
+from etas_jax._base.errors import check_choice
+from etas_jax._base.sphere import KM_PER_DEGREE
+from etas_jax._catalog.frame import as_catalog
+from etas_jax._data.events import select
+from etas_jax._data.grid import CellDegrees, Grid, round_cell_degrees
+from etas_jax._data.region import Region
 from etas_jax._export.events import fitted_events
-from etas_jax._grid import CellDegrees, Grid
-from etas_jax._region import Region
 from etas_jax._report import coast, words
 from etas_jax._report.drawing import GREY, INK, NARROW, Picture, marker_area, plain_log_ticks
-from etas_jax._sphere import KM_PER_DEGREE
 
 if TYPE_CHECKING:
     from etas_jax._forecast import Forecast

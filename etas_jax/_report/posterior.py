@@ -15,7 +15,7 @@ from etas_jax._model.priors import Cut
 from etas_jax._report.drawing import BLUE, GREY, INK, WIDTH, Picture, tidy, title
 
 if TYPE_CHECKING:
-    from etas_jax._fit import Fit
+    from etas_jax._fitting.record import Fit
 
 _COLUMNS = 4
 _POINTS = 801

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpyro.distributions as dist
 import xarray as xr
 
+from etas_jax._base.clock import iso
 from etas_jax._presets.choices import Prior
 from etas_jax._storage import priors as prior_codes
-from etas_jax._time import iso
 
 if TYPE_CHECKING:
-    from etas_jax._fit import Fit
+    from etas_jax._fitting.record import Fit
     from etas_jax._forecast import Forecast
 
 

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from etas_jax._base.clock import iso
 from etas_jax._forecast.statistics import PERCENTILES
 from etas_jax._report.bulletin import Bulletin
 from etas_jax._report.settings import describe_prior, fit_settings, simulation_settings
 from etas_jax._storage.container import versions
-from etas_jax._time import iso
 
 if TYPE_CHECKING:
-    from etas_jax._fit import Fit
+    from etas_jax._fitting.record import Fit
 
 FORMAT = 1
 

@@ -12,7 +12,7 @@ from etas_jax._report.fit_page import basis, diagnostics_sentence, is_point
 from etas_jax._report.forecast_page import WINDOWS_ACROSS
 
 if TYPE_CHECKING:
-    from etas_jax._fit import Fit
+    from etas_jax._fitting.record import Fit
 
 _WIDTH = 88
 _ASCII = str.maketrans({"°": "", "≥": ">=", "–": "-", "∞": "inf"})

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from etas_jax._sphere import wrap_longitude
+from etas_jax._base.sphere import wrap_longitude
 
 _FLOORS = (0.1, 0.5, 1, 2, 5, 10, 20, 50)
 _NAMED: dict[float, str] = {3600: "hour", 86_400: "day", 7 * 86_400: "week", 30 * 86_400: "month", 365 * 86_400: "year"}

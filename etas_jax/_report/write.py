@@ -7,12 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from etas_jax._errors import InputError, check_choice
+from etas_jax._base.clock import DurationLike
+from etas_jax._base.errors import InputError, check_choice
+from etas_jax._base.files import PathLike, atomic_path, write_text
 from etas_jax._evaluation import residuals
 from etas_jax._export import export
 from etas_jax._export.events import fitted_events
-from etas_jax._files import PathLike, atomic_path, write_text
-from etas_jax._fit import Fit
+from etas_jax._fitting.record import Fit
 from etas_jax._forecast import Forecast
 from etas_jax._report import words
 from etas_jax._report.bulletin import Bulletin
@@ -25,7 +26,6 @@ from etas_jax._report.forecast_page import forecast_page
 from etas_jax._report.map import plot_map
 from etas_jax._report.posterior import plot_posterior
 from etas_jax._report.summary import fit_summary, forecast_summary, to_json
-from etas_jax._time import DurationLike
 
 # Each is written once for every window.
 _EXPORTS = {

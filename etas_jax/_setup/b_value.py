@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import gammaincinv
 
-from etas_jax._events import at_least
+from etas_jax._data.events import at_least
 
 LN10 = float(np.log(10))
 

@@ -5,19 +5,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
-from etas_jax._errors import InputError, check_number, warn
-from etas_jax._events import as_catalog, at_least, select
-from etas_jax._magnitudes import default_max_magnitude, estimate_delta_m
-from etas_jax._progress import note
-from etas_jax._region import Region
+from etas_jax._base.clock import DAY, TimeLike, iso, parse_time
+from etas_jax._base.errors import InputError, check_number, warn
+from etas_jax._base.progress import note
+from etas_jax._base.sphere import wrap_longitude
+from etas_jax._catalog.frame import as_catalog
+from etas_jax._data.events import at_least, select
+from etas_jax._data.magnitudes import default_max_magnitude, estimate_delta_m
+from etas_jax._data.region import Region
 from etas_jax._setup import sequence
 from etas_jax._setup.estimate import check_region, check_step
 from etas_jax._setup.mc import MOST_EVENTS, affordable_mc, ordinary_mc
-from etas_jax._sphere import wrap_longitude
-from etas_jax._time import DAY, TimeLike, iso, parse_time
 
 if TYPE_CHECKING:
-    from etas_jax._model.etas import ETAS
+    from etas_jax._api.etas import ETAS
 
 _MOST_OTHER_SOURCES = 1000
 _SURROUNDINGS_KM = 50.0
@@ -64,7 +65,7 @@ class Setup:
 
     def model(self, *, preset: str = "sequence", **options: Any) -> "ETAS":
         """The model with these settings. A paper's preset keeps its own step and maximum, unless they were given."""
-        from etas_jax._model.etas import ETAS
+        from etas_jax._api.etas import ETAS
 
         model = ETAS(self.region, self.mc, preset=preset, **options)
         given = {choice.name for choice in self.choices if choice.given}

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from etas_jax._errors import InputError, check_number, warn
-from etas_jax._events import as_catalog, at_least
-from etas_jax._magnitudes import estimate_delta_m
-from etas_jax._region import Region
+from etas_jax._base.clock import TimeLike, days_since, iso, parse_time
+from etas_jax._base.errors import InputError, check_number, warn
+from etas_jax._catalog.frame import as_catalog
+from etas_jax._data.events import at_least
+from etas_jax._data.magnitudes import estimate_delta_m
+from etas_jax._data.region import Region
 from etas_jax._setup import b_value, thresholds
-from etas_jax._time import TimeLike, days_since, iso, parse_time
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

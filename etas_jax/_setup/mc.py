@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from etas_jax._events import at_least
-from etas_jax._magnitudes import estimate_delta_m
+from etas_jax._base.clock import days_since
+from etas_jax._data.events import at_least
+from etas_jax._data.magnitudes import estimate_delta_m
 from etas_jax._setup import thresholds
 from etas_jax._setup.estimate import ENOUGH_EVENTS, LEAST_EVENTS
 from etas_jax._setup.shadow import shadowed
-from etas_jax._time import days_since
 
 MOST_EVENTS = 3000
 _GUESS_BELOW_MAINSHOCK = 3.0

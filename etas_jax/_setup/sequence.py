@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from etas_jax._base.clock import days_since
+from etas_jax._base.sphere import KM_PER_DEGREE, distance_km, wrap_longitude
+from etas_jax._data.region import Region
 from etas_jax._laws.rupture import length_km
-from etas_jax._region import Region
-from etas_jax._sphere import KM_PER_DEGREE, distance_km, wrap_longitude
-from etas_jax._time import days_since
 
 YEAR = pd.Timedelta(days=365)
 _LONGEST_RUPTURE_KM = 400.0

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from etas_jax._events import MAGNITUDE_TOLERANCE, at_least
-from etas_jax._magnitudes import lowest_step
+from etas_jax._data.events import MAGNITUDE_TOLERANCE, at_least
+from etas_jax._data.magnitudes import lowest_step
 from etas_jax._setup import b_value
 
 _BIN = 0.1

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from etas_jax._base.padding import pad
 from etas_jax._laws import productivity
 from etas_jax._laws.numerics import Theta, Values
 from etas_jax._laws.sources import MAIN, Laws, mainshock_theta
-from etas_jax._padding import pad
 
 MOST_DRAWS = 4096
 _NEGLIGIBLE_LOG_KEEP = -28.0

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from etas_jax._sphere import wrap_longitude
-from etas_jax._time import from_days
+from etas_jax._base.clock import from_days
+from etas_jax._base.sphere import wrap_longitude
 
 
 class Ensemble(NamedTuple):

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from etas_jax._base.sphere import EARTH_RADIUS_KM
+from etas_jax._data.region import Region
 from etas_jax._laws.numerics import Theta, Values
 from etas_jax._laws.space import SpatialKernel
-from etas_jax._region import Region
-from etas_jax._sphere import EARTH_RADIUS_KM
 
 _BANDS = 256
 

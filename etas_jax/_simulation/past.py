@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from etas_jax._base.padding import pad
 from etas_jax._laws.numerics import Theta
+from etas_jax._laws.scenario import Scenario
 from etas_jax._laws.sources import Laws, Past, Places
-from etas_jax._padding import pad
-from etas_jax._scenario import Scenario
 
 MOST_EXPECTED = 1e30
 _PAIRS_AT_ONCE = 2**16

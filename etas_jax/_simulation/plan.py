@@ -7,9 +7,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from etas_jax._errors import InputError
+from etas_jax._base.errors import InputError
 from etas_jax._laws.numerics import Theta
-from etas_jax._scenario import Scenario
+from etas_jax._laws.scenario import Scenario
 from etas_jax._simulation.draws import MOST_DRAWS, Scales, scales, table_of
 from etas_jax._simulation.geometry import Fence
 from etas_jax._simulation.past import source_blocks

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from etas_jax._events import at_least
+from etas_jax._data.events import at_least
 from etas_jax._laws import detection
 from etas_jax._laws.numerics import Theta
-from etas_jax._scenario import Scenario
+from etas_jax._laws.scenario import Scenario
 from etas_jax._simulation.chunks import in_chunks
 from etas_jax._simulation.draws import rows_of, table_of
 from etas_jax._simulation.ensemble import Ensemble

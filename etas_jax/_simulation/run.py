@@ -10,9 +10,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from etas_jax._errors import InputError, check_choice, check_integer
-from etas_jax._progress import progress_bar
-from etas_jax._scenario import Scenario
+from etas_jax._base.errors import InputError, check_choice, check_integer
+from etas_jax._base.progress import progress_bar
+from etas_jax._laws.scenario import Scenario
 from etas_jax._simulation.branching import Branching
 from etas_jax._simulation.ensemble import Ensemble
 from etas_jax._simulation.plan import Plan

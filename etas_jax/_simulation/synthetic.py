@@ -7,19 +7,21 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from etas_jax._errors import InputError, check_integer, warn
-from etas_jax._events import COLUMNS, as_catalog, at_least
+from etas_jax._api.etas import ETAS
+from etas_jax._base.clock import DAY, TimeLike, days_since, from_days, iso, parse_window
+from etas_jax._base.errors import InputError, check_integer, warn
+from etas_jax._base.progress import note
+from etas_jax._catalog.frame import COLUMNS, as_catalog
+from etas_jax._data.events import at_least
 from etas_jax._laws.detection import MASKING_EXCESS
+from etas_jax._laws.scenario import Scenario
 from etas_jax._laws.sources import Places
-from etas_jax._model.etas import ETAS
-from etas_jax._progress import note
-from etas_jax._scenario import Scenario
+from etas_jax._model.problem import scenario_of
 from etas_jax._simulation.ensemble import Ensemble
 from etas_jax._simulation.past import places_of
 from etas_jax._simulation.recording import is_recorded, misses_events
 from etas_jax._simulation.records import BACKGROUND, take
 from etas_jax._simulation.run import prepare, run_batches
-from etas_jax._time import DAY, TimeLike, days_since, from_days, iso, parse_window
 
 
 def simulate(
@@ -42,7 +44,7 @@ def simulate(
         raise InputError(f"The model is a {type(model).__name__}: pass an ETAS, as in simulate(ETAS(region, mc), ...).")
     start, end = parse_window(start, end)
     given = _usable(pd.DataFrame(columns=list(COLUMNS)) if given is None else given, model.mc, end)
-    scenario = _from_start(model._scenario(parameters, given, at=end), start, given)
+    scenario = _from_start(scenario_of(model, parameters, given, at=end), start, given)
     plan = prepare(scenario, (end - start) / DAY, 1, check_integer("max_events", max_events))
     rng = np.random.default_rng(check_integer("seed", seed, least=0))
     ((_, events, whole_until),) = run_batches(plan, 1, "branching", rng)

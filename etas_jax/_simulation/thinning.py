@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from etas_jax._padding import pad
+from etas_jax._base.padding import pad
 from etas_jax._simulation.branching import LEAST_ALLOWANCE, MOST_ALLOWANCES, Branching
 from etas_jax._simulation.draws import MOST_DRAWS
 from etas_jax._simulation.envelope import TERMS, envelopes

@@ -11,14 +11,14 @@ import numpy as np
 from jax import Array
 from tqdm import tqdm
 
+from etas_jax._base.padding import padded_size
+from etas_jax._fitting.background import MOST_ROUNDS, Learner
 from etas_jax._inference.mode import Evaluate, Mode, evaluator, maximise
 from etas_jax._laws.numerics import Values
 from etas_jax._laws.sources import Laws
-from etas_jax._learning import MOST_ROUNDS, Learner
 from etas_jax._likelihood.pairs import ROWS, AllPairs
 from etas_jax._model.posterior import Posterior
 from etas_jax._model.problem import Problem
-from etas_jax._padding import padded_size
 from etas_jax._sparse import reference
 from etas_jax._sparse.exposure import sample_exposure
 from etas_jax._sparse.table import tabulate

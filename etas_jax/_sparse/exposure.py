@@ -8,15 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from etas_jax._base.clock import days_since
+from etas_jax._base.padding import pad
 from etas_jax._laws.numerics import Theta, Values
 from etas_jax._laws.sources import Laws
 from etas_jax._likelihood import polygon
 from etas_jax._likelihood.polygon import Outline
 from etas_jax._model.problem import Problem
-from etas_jax._padding import pad
 from etas_jax._sparse.reference import Reference
 from etas_jax._sparse.sampling import systematic
-from etas_jax._time import days_since
 
 _CELLS_AT_ONCE = 1 << 19
 _SPANS_A_SOURCE = 4
@@ -85,7 +85,7 @@ def _sample_spans(
     rng: np.random.Generator,
 ) -> Spans:
     """`count` of all the (piece, source) pairs, chosen from a few pieces at a time and then among those."""
-    history, laws, theta, exact = problem.history, problem.model._laws, reference.theta, problem.window.exposure
+    history, laws, theta, exact = problem.history, problem.laws, reference.theta, problem.window.exposure
     edges = np.clip(np.append(history.pieces.starts, 0.0), float(days_since(problem.start, problem.end)), 0.0)
     born = pad(history.days, len(exact.lag))[sources]
     whole = np.asarray(_mass(laws, theta, exact.lag[sources], exact.length[sources]))

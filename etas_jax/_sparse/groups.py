@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from etas_jax._base.padding import padded_size
 from etas_jax._laws.numerics import Values
 from etas_jax._likelihood.pairs import ROWS, AllPairs, Points
-from etas_jax._padding import padded_size
 
 # Ages in a group differ by 3% at most, which leaves a power law's sum wrong by about a part in 10,000.
 _AGES = np.geomspace(1e6, 1e-7, 1000)

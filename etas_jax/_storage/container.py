@@ -15,8 +15,8 @@ import h5py
 import numpy as np
 
 from etas_jax import __version__
-from etas_jax._errors import InputError
-from etas_jax._files import PathLike, atomic_path
+from etas_jax._base.errors import InputError
+from etas_jax._base.files import PathLike, atomic_path
 
 FORMAT = 1
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import numpyro.distributions as dist
 
-from etas_jax._errors import InputError, warn
-from etas_jax._files import PathLike
-from etas_jax._fit import Fit
+from etas_jax._api.etas import ETAS
+from etas_jax._base.errors import InputError, warn
+from etas_jax._base.files import PathLike
+from etas_jax._fitting.record import Fit
 from etas_jax._laws.space import PowerLaw, SpatialKernel
-from etas_jax._model.etas import ETAS
 from etas_jax._model.problem import Problem
 from etas_jax._presets.choices import Choices, Prior
 from etas_jax._storage import container

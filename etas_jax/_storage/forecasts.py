@@ -9,23 +9,23 @@ from pathlib import Path
 
 import numpy as np
 
-from etas_jax._cells import round_cell_degrees
-from etas_jax._errors import InputError, warn
+from etas_jax._base.clock import parse_time
+from etas_jax._base.errors import InputError, warn
+from etas_jax._base.files import PathLike
+from etas_jax._base.progress import note
+from etas_jax._data.grid import round_cell_degrees
 from etas_jax._evaluation.references import ReferenceForecast
-from etas_jax._files import PathLike
 from etas_jax._forecast import Forecast
 from etas_jax._forecast.regrid import Regridder
 from etas_jax._laws.background import Background
+from etas_jax._laws.scenario import Scenario
 from etas_jax._laws.space import SpatialKernel
 from etas_jax._presets.choices import Prior
-from etas_jax._progress import note
-from etas_jax._scenario import Scenario
 from etas_jax._simulation.ensemble import Ensemble
 from etas_jax._storage import container
 from etas_jax._storage.container import Contents
 from etas_jax._storage.fits import load_fit, pack_fit, unpack_fit
 from etas_jax._storage.values import pack, unpack
-from etas_jax._time import parse_time
 
 _MAP_CELLS_ACROSS = 300
 _BY_CATALOG = ("whole_until", "draw", "beta")

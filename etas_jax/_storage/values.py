@@ -9,13 +9,13 @@ import pandas as pd
 import xarray as xr
 from shapely.geometry import shape
 
-from etas_jax._grid import Grid
+from etas_jax._base.clock import iso, parse_time
+from etas_jax._data.grid import Grid
+from etas_jax._data.region import Region
 from etas_jax._inference import Diagnostics
 from etas_jax._laws.background import Background
 from etas_jax._model.settle import Settled
-from etas_jax._region import Region
 from etas_jax._storage.container import Contents
-from etas_jax._time import iso, parse_time
 
 _RECORDS = {kind.__name__: kind for kind in (Background, Diagnostics, Grid, Settled)}
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from etas_jax._errors import InputError
+from etas_jax._base.errors import InputError
 from etas_jax._laws.numerics import Values
 from etas_jax._model.posterior import Posterior
 from etas_jax._model.problem import Problem

@@ -6,10 +6,11 @@ import jax
 import numpy as np
 import numpyro.distributions as dist
 
-from etas_jax._errors import InputError
-from etas_jax._fit import Fit
+from etas_jax._base.errors import InputError
+from etas_jax._fitting.record import Fit
 from etas_jax._laws import productivity
-from etas_jax._model.etas import ETAS
+from etas_jax._model.model import Model
+from etas_jax._model.options import laws_of
 from etas_jax._model.priors import bounds, lower_limit
 from etas_jax._presets.choices import Prior
 
@@ -40,7 +41,7 @@ def carried_draws(fit: Fit, mc: float, min_magnitude: float) -> Draws:
         return draws | {"branching_ratio": np.asarray(jax.jit(productivity.branching_ratio)(draws))}
 
 
-def fixed_rates(model: ETAS, draws: Draws) -> dict[str, Prior]:
+def fixed_rates(model: Model, draws: Draws) -> dict[str, Prior]:
     """The rates that a model fixes, as they are in `draws`, which may be at another threshold."""
     rates = [name for name in model.priors if name in ("mu", "K", "branching_ratio") or name.startswith("K_")]
     return {
@@ -48,7 +49,7 @@ def fixed_rates(model: ETAS, draws: Draws) -> dict[str, Prior]:
     }
 
 
-def normal_priors(model: ETAS, draws: Draws, *, keep_spread: bool) -> dict[str, Prior]:
+def normal_priors(model: Model, draws: Draws, *, keep_spread: bool) -> dict[str, Prior]:
     """Independent normal priors around the posterior means, with its own spread or a 30% coefficient of variation."""
     priors: dict[str, Prior] = {}
     for name, prior in model.priors.items():
@@ -57,8 +58,8 @@ def normal_priors(model: ETAS, draws: Draws, *, keep_spread: bool) -> dict[str, 
             sd = float(draws[name].std()) if keep_spread else FIXED_CV * abs(mean)
             if not sd > 0:
                 raise InputError(f"The fit has one value of {name}, which gives a prior no width: fit with more draws.")
-            low, high = bounds(name, prior, model._laws)
-            limits = {"low": low} if low > lower_limit(name, model._laws) else {}
+            low, high = bounds(name, prior, laws_of(model.choices))
+            limits = {"low": low} if low > lower_limit(name, laws_of(model.choices)) else {}
             limits |= {"low": low, "high": high} if np.isfinite(high) else {}
             limits = {side: value for side, value in limits.items() if np.isfinite(value)}
             priors[name] = dist.TruncatedNormal(mean, sd, **limits) if limits else dist.Normal(mean, sd)

@@ -6,21 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from etas_jax._cells import round_cell_degrees
-from etas_jax._errors import InputError, check_choice, check_integer, check_number, warn
+from etas_jax._api.etas import ETAS
+from etas_jax._base.clock import DAY, DurationLike, TimeLike, iso, parse_time
+from etas_jax._base.errors import InputError, check_choice, check_integer, check_number, warn
+from etas_jax._base.progress import note
+from etas_jax._catalog.frame import as_catalog
+from etas_jax._data.events import select
+from etas_jax._data.grid import CellDegrees, round_cell_degrees
+from etas_jax._data.region import Region
 from etas_jax._evaluation.rescaling import check_fit
-from etas_jax._events import as_catalog, select
-from etas_jax._fit import Fit
-from etas_jax._fitting import fit_problem
+from etas_jax._fitting.background import learns
+from etas_jax._fitting.record import Fit
+from etas_jax._fitting.run import fit_problem
 from etas_jax._forecast import Forecast
-from etas_jax._grid import CellDegrees
-from etas_jax._learning import learns
-from etas_jax._model.etas import ETAS
 from etas_jax._model.problem import Problem
-from etas_jax._progress import note
-from etas_jax._region import Region
 from etas_jax._setup.choose import just_after
-from etas_jax._time import DAY, DurationLike, TimeLike, iso, parse_time
 from etas_jax._updating.joint import Continuation
 from etas_jax._updating.marginal import Draws, carried_draws, fixed_rates, normal_priors
 

@@ -4,7 +4,7 @@ try:
     import equinox  # noqa: F401
     import optax  # noqa: F401
 except ModuleNotFoundError as error:
-    from etas_jax._errors import InputError
+    from etas_jax._base.errors import InputError
 
     class _MissingExtra(InputError, ImportError):
         """An ImportError for Python callers, and bad input for the command line."""

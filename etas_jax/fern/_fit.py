@@ -11,14 +11,14 @@ import shapely
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from etas_jax._errors import InputError, warn
-from etas_jax._events import as_catalog
-from etas_jax._files import PathLike
-from etas_jax._grid import CellDegrees, Grid
-from etas_jax._progress import progress_bar
-from etas_jax._region import Region
-from etas_jax._score import Score
-from etas_jax._time import DAY, TimeLike, days_since, iso, parse_time, parse_window
+from etas_jax._base.clock import DAY, TimeLike, days_since, iso, parse_time, parse_window
+from etas_jax._base.errors import InputError, warn
+from etas_jax._base.files import PathLike
+from etas_jax._base.progress import progress_bar
+from etas_jax._base.score import Score
+from etas_jax._catalog.frame import as_catalog
+from etas_jax._data.grid import CellDegrees, Grid
+from etas_jax._data.region import Region
 from etas_jax.fern import _counts, _rates, _storage
 from etas_jax.fern._encoders import DEPTH_FEATURE, PAIR_FEATURES, Scales, parameter
 from etas_jax.fern._history import EPOCH, History, thresholds

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from etas_jax._errors import InputError
-from etas_jax._events import at_least
-from etas_jax._time import days_since
+from etas_jax._base.clock import days_since
+from etas_jax._base.errors import InputError
+from etas_jax._data.events import at_least
 from etas_jax.fern._space import Space
 
 EPOCH = pd.Timestamp("2000-01-01", tz="UTC")

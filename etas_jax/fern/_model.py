@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from etas_jax._errors import InputError, check_integer, check_number, warn
-from etas_jax._events import as_catalog, select
-from etas_jax._files import PathLike
-from etas_jax._progress import note
-from etas_jax._region import Region
-from etas_jax._time import DAY, TimeLike, iso, parse_time, parse_window
+from etas_jax._base.clock import DAY, TimeLike, iso, parse_time, parse_window
+from etas_jax._base.errors import InputError, check_integer, check_number, warn
+from etas_jax._base.files import PathLike
+from etas_jax._base.progress import note
+from etas_jax._catalog.frame import as_catalog
+from etas_jax._data.events import select
+from etas_jax._data.region import Region
 from etas_jax.fern import _storage
 from etas_jax.fern._fit import FERNFit
 from etas_jax.fern._history import History

@@ -12,8 +12,8 @@ import numpy as np
 import optax
 from jax import Array
 
-from etas_jax._errors import InputError
-from etas_jax._progress import progress_bar
+from etas_jax._base.errors import InputError
+from etas_jax._base.progress import progress_bar
 from etas_jax.fern import _storage
 
 CHECK_EVERY = 100

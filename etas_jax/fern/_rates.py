@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from etas_jax._events import select
-from etas_jax._time import days_since
+from etas_jax._base.clock import days_since
+from etas_jax._data.events import select
 from etas_jax.fern._encoders import Scales, pair_features, parameter
 from etas_jax.fern._history import EPOCH, History, Inputs, Points, Pool
 from etas_jax.fern._network import Code, Network, aged, cumulative_hazard, rate

@@ -7,9 +7,9 @@ import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
-from etas_jax._grid import Grid
-from etas_jax._region import Region
-from etas_jax._sphere import EARTH_RADIUS_KM, tangent_axes, to_lonlat, to_xyz
+from etas_jax._base.sphere import EARTH_RADIUS_KM, tangent_axes, to_lonlat, to_xyz
+from etas_jax._data.grid import Grid
+from etas_jax._data.region import Region
 
 FINE_DEGREES = 0.05
 LOCATION_DEGREES = 0.25

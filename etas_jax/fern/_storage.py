@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from etas_jax._errors import InputError
-from etas_jax._files import PathLike, atomic_path
+from etas_jax._base.errors import InputError
+from etas_jax._base.files import PathLike, atomic_path
 
 FORMAT = 1
 Tree = TypeVar("Tree")

@@ -9,7 +9,7 @@ from pandas.testing import assert_frame_equal
 
 from etas_jax import InputError
 from etas_jax._catalog import read_catalog
-from etas_jax._events import as_catalog
+from etas_jax._catalog.frame import as_catalog
 
 NAMES = ["time", "longitude", "latitude", "magnitude", "depth"]
 pytestmark = pytest.mark.filterwarnings("error::etas_jax.EtasWarning")

@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 from etas_jax._catalog import catalog_csv, read_catalog, write_catalog
+from etas_jax._catalog.frame import COLUMNS, as_catalog
 from etas_jax._cli import main
-from etas_jax._events import COLUMNS, as_catalog
 
 EVENT = st.fixed_dictionaries(
     {

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from etas_jax._catalog.demo import demo_catalog
 from etas_jax._cli import main
-from etas_jax._demo import demo_catalog
 from etas_jax._storage import load_fit, load_forecast
 from tests import samples
 
@@ -112,7 +112,7 @@ def swapped(catalog):
 )
 def test_bad_input_gets_one_sentence_before_any_fit(capsys, tmp_path, monkeypatch, catalog, flags, message):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("etas_jax._fit.Fit.__init__", lambda *_, **__: pytest.fail("It was fitted."))
+    monkeypatch.setattr("etas_jax._fitting.record.Fit.__init__", lambda *_, **__: pytest.fail("It was fitted."))
     ring = [[179, -38], [179.9, -37], [179.9, -38], [179, -37], [179, -38]]
     (tmp_path / "bow.json").write_text(json.dumps({"type": "Polygon", "coordinates": [ring]}))
     status, printed, errors = run(capsys, "forecast", catalog, tmp_path, *flags)

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import etas_jax as ej
-from etas_jax import _intensity
+from etas_jax._base.sphere import distance_km
 from etas_jax._evaluation import decluster, residuals
-from etas_jax._sphere import distance_km
+from etas_jax._fitting import intensity
 from tests import samples
 from tests.evaluation.truth import DAY, MAINSHOCK, ORIGIN, REGION, TRUE, catalog, fit_at, model
 
@@ -63,7 +63,7 @@ def test_a_lone_mainshock():
 @pytest.mark.parametrize("long", [False, True])
 def test_declustering_is_the_posterior_mean_of_the_plain_shares(long, monkeypatch):
     if long:
-        monkeypatch.setattr(_intensity, "is_long", lambda _: True)
+        monkeypatch.setattr(intensity, "is_long", lambda _: True)
     changes = [{}, {"mu": 3.0, "d": 1.5}, {"alpha": 1.2, "p": 1.1}]
     found = decluster(fit_at(catalog(), END, *changes))
     shares = np.mean([plain_shares(catalog(), TRUE | change) for change in changes], axis=0)

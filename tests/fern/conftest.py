@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from etas_jax._region import Region
-from etas_jax._sphere import KM_PER_DEGREE
+from etas_jax._base.sphere import KM_PER_DEGREE
+from etas_jax._data.region import Region
 
 ORIGIN = pd.Timestamp("2000-01-01", tz="UTC")
 

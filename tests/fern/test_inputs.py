@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from etas_jax._events import as_catalog
-from etas_jax._region import Region
-from etas_jax._sphere import distance_km
+from etas_jax._base.sphere import distance_km
+from etas_jax._catalog.frame import as_catalog
+from etas_jax._data.region import Region
 from etas_jax.fern._history import DISTANCES_KM, EPOCH, LOOK_BACK_DAYS, History
 from etas_jax.fern._quadrature import over_region, over_window, seismicity_map
 from etas_jax.fern._rates import targets

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from scipy.integrate import simpson
 
-from etas_jax._grid import Grid
+from etas_jax._data.grid import Grid
 from etas_jax.fern import _rates
 from etas_jax.fern._network import cumulative_hazard, rate
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from etas_jax._base.errors import EtasWarning, InputError
 from etas_jax._cli import main
-from etas_jax._errors import EtasWarning, InputError
-from etas_jax._region import Region
+from etas_jax._data.region import Region
 from etas_jax.fern import FERN, FERNFit, _optimise, _storage
 from etas_jax.fern._encoders import DEPTH_FEATURE
 from etas_jax.fern._network import CountHead

@@ -6,7 +6,7 @@ import pytest
 from numpyro.infer import MCMC
 from scipy import stats
 
-from etas_jax._errors import InputError
+from etas_jax._base.errors import InputError
 from etas_jax._inference import AdaptiveMH, kde
 from etas_jax._inference.diagnostics import ess_bulk
 

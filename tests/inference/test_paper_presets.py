@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import etas_jax as ej
-from etas_jax._sphere import distance_km
+from etas_jax._base.sphere import distance_km
 
 REGION = ej.Region.box(west=-118.2, east=-117, south=35.3, north=36.3)
 
@@ -22,7 +22,7 @@ def test_darzi_ties_alpha_to_beta():
     assert fit.draws["alpha"] == fit.draws["beta"] and fit.draws["p"] > 1 and fit.draws["K"] > 0
 
 
-@pytest.mark.filterwarnings("ignore::etas_jax._errors.EtasWarning")
+@pytest.mark.filterwarnings("ignore::etas_jax._base.errors.EtasWarning")
 def test_petrillo_base_ten_form_is_the_same_model():
     fit = ej.ETAS(REGION, 4.0, preset="petrillo2024").fit(ej.demo_catalog(), end="2019-07-08", sampler="mle")
     value, magnitude = fit.summary()["mean"], 6.2

@@ -5,7 +5,7 @@ import time
 import numpy as np
 import pytest
 
-from etas_jax._errors import InputError
+from etas_jax._base.errors import InputError
 from etas_jax._inference import Mode, metropolis_chains, nuts, sample, workers
 from etas_jax._inference.diagnostics import ess_bulk
 from etas_jax._inference.mode import dispersed_starts

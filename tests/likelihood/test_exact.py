@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 from etas_jax import ETAS, Region
+from etas_jax._model.options import laws_of
 from etas_jax._model.problem import Problem
 from tests import plain
 from tests.plain import PARAMETERS, at
@@ -62,7 +63,10 @@ def test_jitted_float32_gradients_equal_float64_at_10000_events_over_thirty_year
 
     def gradient(window, mode=jax.grad):
         return jax.tree.map(
-            float, jax.jit(mode(lambda t, w: w.log_likelihood(MODEL._laws, t | problem.constants)))(PARAMETERS, window)
+            float,
+            jax.jit(mode(lambda t, w: w.log_likelihood(laws_of(MODEL.choices), t | problem.constants)))(
+                PARAMETERS, window
+            ),
         )
 
     with jax.enable_x64(True):

@@ -6,10 +6,12 @@ import pandas as pd
 import pytest
 from scipy.integrate import quad
 
-from etas_jax import ETAS, Region, _intensity
+from etas_jax import ETAS, Region
+from etas_jax._base.sphere import distance_km, to_xyz
+from etas_jax._fitting import intensity
 from etas_jax._laws import rupture
+from etas_jax._model.options import laws_of
 from etas_jax._model.problem import Problem
-from etas_jax._sphere import distance_km, to_xyz
 from tests import plain
 from tests.plain import at
 
@@ -110,7 +112,9 @@ def test_log_likelihood(problem, reference):
 
 def test_float32_gradient_matches_float64_differences(problem):
     with jax.enable_x64(True):
-        function = jax.jit(lambda theta, window: window.log_likelihood(MODEL._laws, theta | problem.constants))
+        function = jax.jit(
+            lambda theta, window: window.log_likelihood(laws_of(MODEL.choices), theta | problem.constants)
+        )
         gradient = jax.jit(jax.grad(function))(THETA, problem.window)
         double = problem.prepare(problem.scored, dtype=np.float64)
         for name, value in THETA.items():
@@ -120,12 +124,12 @@ def test_float32_gradient_matches_float64_differences(problem):
 
 def test_rates_residuals_and_score(problem, reference):
     thetas, days = [THETA | problem.constants], np.array([-10.0, -4.99, -4.5, 0.0])
-    rates = _intensity.rates(problem, thetas)
+    rates = intensity.rates(problem, thetas)
     for name in ("at_place", "in_region", "recorded"):
         np.testing.assert_allclose(getattr(rates, name)[0], reference[name], rtol=2e-3)
     expected = [reference["integrated"](day) for day in days]
-    np.testing.assert_allclose(_intensity.integrated(problem, thetas, days)[0], expected, rtol=1e-3)
-    score = _intensity.score(problem, thetas)
+    np.testing.assert_allclose(intensity.integrated(problem, thetas, days)[0], expected, rtol=1e-3)
+    score = intensity.score(problem, thetas)
     temporal = np.mean(np.log(reference["in_region"] * reference["recorded"])) - expected[-1] / score.events
     assert score.temporal == pytest.approx(temporal, abs=1e-3)
     assert score.spatial == pytest.approx(np.mean(np.log(reference["at_place"] / reference["in_region"])), abs=1e-3)
@@ -136,7 +140,7 @@ def test_no_event_shapes_its_own_rate_or_an_earlier_one(problem):
     moved = CATALOG.copy()
     moved.loc[first:, "latitude"] += 0.1
     moved.loc[first, "magnitude"] = 5.9
-    before, after = (_intensity.rates(problem.moved(catalog, at(2), at(15)), thetas) for catalog in (CATALOG, moved))
+    before, after = (intensity.rates(problem.moved(catalog, at(2), at(15)), thetas) for catalog in (CATALOG, moved))
     np.testing.assert_allclose(after.at_place[0, :19], before.at_place[0, :19], rtol=1e-5)
     np.testing.assert_allclose(after.in_region[0, :20], before.in_region[0, :20], rtol=1e-5)
     assert not np.allclose(after.at_place[0, 19:], before.at_place[0, 19:], rtol=0.01)

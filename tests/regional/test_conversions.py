@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 
 import etas_jax as ej
-from etas_jax._conversions import export_parameters, import_parameters
+from etas_jax._model.conversions import export_parameters, import_parameters
 from tests import plain
 
 REGION = ej.Region.box(west=9, east=11, south=44, north=46)

@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 import etas_jax as ej
-from etas_jax import _fitting, _intensity, _learning
+from etas_jax._fitting import background as learning
+from etas_jax._fitting import intensity
+from etas_jax._fitting import run as fitting
 from etas_jax._inference.mode import evaluator
 from etas_jax._laws.background import Background
 from etas_jax._simulation.synthetic import simulate
@@ -55,8 +57,8 @@ def test_the_learned_map_is_near_the_true_one(fit):
 
 def test_fitted_events_do_not_see_their_own_kernels_and_later_ones_see_the_map(fit, catalog):
     problem, theta = fit._problem, fit._thetas(1)
-    fitted = _intensity.rates(problem, theta).background
-    moved = _intensity.rates(problem.moved(catalog, problem.start, problem.end), theta).background
+    fitted = intensity.rates(problem, theta).background
+    moved = intensity.rates(problem.moved(catalog, problem.start, problem.end), theta).background
     assert np.log(fitted / moved).mean() < -0.01
 
 
@@ -96,15 +98,15 @@ def test_beyond_the_limit_of_exact_passes_the_estimate_still_agrees(catalog, exa
 
 def test_noisy_sampled_rates_do_not_bias_the_learned_map(catalog, exact_point, monkeypatch):
     monkeypatch.setattr(approximation, "_CANDIDATES", 64)
-    monkeypatch.setattr(_fitting, "TOLERANCE", np.inf)
+    monkeypatch.setattr(fitting, "TOLERANCE", np.inf)
     sparse = small(likelihood="sparse").fit(catalog, sampler="map", **WINDOW)
     shares = [point._problem.settled.background.shares for point in (sparse, exact_point)]
     assert np.abs(shares[0] - shares[1]).sum() / 2 < 0.002
 
 
 def test_a_large_error_is_refined_and_then_warned_of(catalog, monkeypatch):
-    monkeypatch.setattr(_fitting, "TOLERANCE", 1e-6)
-    monkeypatch.setattr(_fitting, "_MOST_REFINEMENTS", 1)
+    monkeypatch.setattr(fitting, "TOLERANCE", 1e-6)
+    monkeypatch.setattr(fitting, "_MOST_REFINEMENTS", 1)
     with pytest.warns(ej.EtasWarning, match="likelihood='exact'"):
         fit = small(likelihood="sparse", background="uniform").fit(catalog, sampler="map", **WINDOW)
     report = fit.details["likelihood"]
@@ -112,12 +114,12 @@ def test_a_large_error_is_refined_and_then_warned_of(catalog, monkeypatch):
 
 
 def test_a_map_that_has_not_settled_is_warned_of(catalog, monkeypatch):
-    monkeypatch.setattr(_learning, "MOST_ROUNDS", 2)
+    monkeypatch.setattr(learning, "MOST_ROUNDS", 2)
     with pytest.warns(ej.EtasWarning, match="background map still moved"):
         small().fit(catalog, sampler="map", **WINDOW)
 
 
 def test_bad_settings_are_refused_before_the_search(catalog, monkeypatch):
-    monkeypatch.delattr(_fitting, "Learner")
+    monkeypatch.delattr(fitting, "Learner")
     with pytest.raises(ej.InputError, match="chains"):
         small().fit(catalog, chains=0, **WINDOW)

@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import etas_jax as ej
+from etas_jax._laws.smoothing import BANDWIDTHS, Smoother, first_background, mix, square_grid
 from etas_jax._model.problem import Problem
-from etas_jax._smoothing import BANDWIDTHS, Smoother, first_background, mix, square_grid
 from tests import plain
 
 BOX = ej.Region.box(west=9, east=11, south=44, north=46)

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import etas_jax as ej
-from etas_jax import _intensity
+from etas_jax._fitting import intensity
+from etas_jax._model.options import laws_of
 from etas_jax._model.problem import Problem
 from etas_jax._sparse import parents, reference
 from etas_jax._sparse.exposure import sample_exposure
@@ -26,7 +27,7 @@ class Case:
     def __init__(self):
         model = ej.ETAS(REGION, 3.0, preset="regional", background="uniform", spatial_integral="plane", delta_m=0)
         problem = Problem.build(model, plain.clustered(2500, DAYS, seed=3), plain.at(0), plain.at(DAYS))
-        self.window, self.laws, self.theta = problem.window, model._laws, THETA | problem.constants
+        self.window, self.laws, self.theta = problem.window, laws_of(model.choices), THETA | problem.constants
         self.found = jax.device_get(reference.at_theta(self.window, self.laws, self.theta))
         events, self.count = problem.events, len(problem.events)
         days, lon, lat = plain.days_of(events), events["longitude"].to_numpy(), events["latitude"].to_numpy()
@@ -102,10 +103,10 @@ def test_sampled_exposure_follows_the_exact_one_with_burn_in_margin_floors_and_m
     model = ej.ETAS(region, 3.0, preset="regional", background="uniform", early_incompleteness=True, delta_m=0)
     problem = Problem.build(model, catalog, plain.at(50), plain.at(400))
     theta = THETA | {"G": 4.0, "H": 0.75} | problem.constants
-    found = jax.device_get(reference.at_theta(problem.window, model._laws, theta))
+    found = jax.device_get(reference.at_theta(problem.window, laws_of(model.choices), theta))
     assert len(problem.history.pieces.starts) > 50 and not problem.history.inside.all()
     sampled = problem.window._replace(exposure=sample_exposure(problem, found, 1024, np.random.default_rng(0)))
-    compiled = jax.jit(lambda window, theta: window.terms(model._laws, theta).triggered)
+    compiled = jax.jit(lambda window, theta: window.terms(laws_of(model.choices), theta).triggered)
 
     def triggered(window, theta):
         return float(compiled(window, theta))
@@ -124,12 +125,12 @@ def test_a_long_catalogues_rates_and_residuals_match_every_pair(monkeypatch):
     model = ej.ETAS(region, 3.0, preset="regional", background="uniform", delta_m=0)
     problem = Problem.build(model, catalog, plain.at(1000), plain.at(DAYS))
     thetas, days = [THETA | problem.constants], problem.history.days[problem.in_window]
-    assert not problem.history.inside.all() and not _intensity.is_long(problem)
-    exact, exact_counts = _intensity.rates(problem, thetas), _intensity.integrated(problem, thetas, days)
-    monkeypatch.setattr(_intensity, "_PAIR_BUDGET", 1)
+    assert not problem.history.inside.all() and not intensity.is_long(problem)
+    exact, exact_counts = intensity.rates(problem, thetas), intensity.integrated(problem, thetas, days)
+    monkeypatch.setattr(intensity, "_PAIR_BUDGET", 1)
     monkeypatch.setattr(parents, "_CANDIDATES", 1024)
-    sparse, counts = _intensity.rates(problem, thetas), _intensity.integrated(problem, thetas, days)
+    sparse, counts = intensity.rates(problem, thetas), intensity.integrated(problem, thetas, days)
     assert 0 < np.std(np.log(sparse.at_place / exact.at_place)) < 0.005
     np.testing.assert_allclose(sparse.in_region, exact.in_region, rtol=2e-4)
     np.testing.assert_allclose(np.diff(counts), np.diff(exact_counts), rtol=2e-4, atol=1e-5)
-    assert not _intensity.is_long(replace(problem, model=model.replace(likelihood="exact")))
+    assert not intensity.is_long(replace(problem, model=model.replace(likelihood="exact")))

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import etas_jax as ej
+from etas_jax._base.sphere import distance_km
 from etas_jax._report import coast, plot_map, plot_posterior
 from etas_jax._report.fan import PERCENTILES, cumulative_percentiles
-from etas_jax._sphere import distance_km
 from tests import samples
 
 

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from etas_jax._base.clock import parse_duration
 from etas_jax._report import words
-from etas_jax._time import parse_duration
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ from etas_jax._laws.background import Background
 from etas_jax._laws.sources import Laws, Patches, Places
 from etas_jax._laws.space import SpatialKernel
 from etas_jax._laws.time import TaperedOmori
+from etas_jax._model.problem import scenario_of
 
 START = pd.Timestamp("2020-01-01", tz="UTC")
 BOX = (45.0, 46.0, 34.0, 35.0)
@@ -62,7 +63,7 @@ def with_draws(scenario, **values):
 
 @cache
 def _plain():
-    return MODEL._scenario(PARAMETERS, frame(PAST), at=START)
+    return scenario_of(MODEL, PARAMETERS, frame(PAST), at=START)
 
 
 def plain(**values):

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 import pytest
 
+from etas_jax._model.problem import scenario_of
 from etas_jax._simulation import branching, past, thinning
 from tests.simulation.cases import MODEL, PARAMETERS, START, frame, plain, quietly, rich
 
@@ -75,7 +76,7 @@ def test_nothing_is_compiled_again_for_another_duration_size_past_or_grid(caplog
         result.rate_map(cell_degrees=cell, magnitude=4), result.intensity_percentiles()
 
     everything(plain(), 1, 20, 0.1)
-    longer = MODEL._scenario(PARAMETERS, frame(np.linspace([-9, 45.1, 34.1, 3], [-1, 45.9, 34.9, 5], 100)), at=START)
+    longer = scenario_of(MODEL, PARAMETERS, frame(np.linspace([-9, 45.1, 34.1, 3], [-1, 45.9, 34.9, 5], 100)), at=START)
     with jax.log_compiles():
         everything(longer, 9, 77, 0.04)
         everything(plain(K=np.linspace(0.1, 0.2, 333)), 0.1, 500, (0.1, 0.2))

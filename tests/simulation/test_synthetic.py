@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 import etas_jax as ej
+from etas_jax._base.sphere import distance_km
 from etas_jax._cli import main
 from etas_jax._simulation.synthetic import simulate
-from etas_jax._sphere import distance_km
 from tests.simulation.cases import MODEL, PARAMETERS, REGION, START, frame
 
 DAY = pd.Timedelta(days=1)

@@ -14,6 +14,7 @@ from numpyro.distributions import constraints, transforms
 
 import etas_jax as ej
 from etas_jax._laws.space import PowerLaw
+from etas_jax._model.options import laws_of
 from etas_jax._presets import PRESETS
 from etas_jax._storage import container, load_fit, load_forecast, priors
 from etas_jax._storage.values import pack, unpack
@@ -129,7 +130,7 @@ def test_a_users_kernel_must_be_passed_again(tmp_path, saved):
     for kernel in (None, PowerLaw()):
         with pytest.raises(ej.InputError, match="kernel="):
             load_fit(tmp_path / "fit.nc", kernel=kernel)
-    assert load_fit(tmp_path / "fit.nc", kernel=Own()).model._laws.space == Own()
+    assert laws_of(load_fit(tmp_path / "fit.nc", kernel=Own()).model.choices).space == Own()
     with pytest.warns(ej.EtasWarning, match="stretch=2"):
         load_fit(tmp_path / "fit.nc", kernel=Own(2.0))
     with pytest.raises(ej.InputError, match="holds its kernel"):

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from etas_jax._data.region import Region
 from etas_jax._laws.background import Background
 from etas_jax._laws.sources import Laws, Past
-from etas_jax._region import Region
 
 
 @dataclass(frozen=True, eq=False)

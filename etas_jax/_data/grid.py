@@ -8,13 +8,14 @@ import shapely
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from etas_jax._errors import InputError, check_number
-from etas_jax._region import Region
-from etas_jax._sphere import EARTH_RADIUS_KM
+from etas_jax._base.errors import InputError, check_number
+from etas_jax._base.sphere import EARTH_RADIUS_KM
+from etas_jax._data.region import Region
 
 MAX_CELLS = 25_000_000
 CellDegrees = float | tuple[float, float]
 _TOLERANCE_CELLS = 1e-6
+_ROUND_SIZES = (0.01, 0.02, 0.025, 0.05, 0.1, 0.2, 0.25, 0.5, 1.0, 2.0)
 
 
 @dataclass(frozen=True)
@@ -133,3 +134,10 @@ class Grid:
             name=name,
             attrs={"cell_degrees": list(self.steps)},
         )
+
+
+def round_cell_degrees(region: Region, most_across: int) -> float:
+    """The smallest round size of which at most `most_across` cells span the region."""
+    west, east, south, north = region.bounds
+    least = max(east - west, north - south) / most_across
+    return next((size for size in _ROUND_SIZES if size >= least), 5.0)

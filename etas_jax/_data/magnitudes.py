@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import bdtrc
 
-from etas_jax._events import at_least
+from etas_jax._data.events import at_least
 
 _EXACT = 1e-5
 _TWO_DECIMALS = 0.006

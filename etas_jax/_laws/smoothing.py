@@ -12,11 +12,11 @@ import pandas as pd
 from scipy.ndimage import correlate1d
 from scipy.spatial import KDTree
 
-from etas_jax._grid import Grid
+from etas_jax._base.clock import days_since
+from etas_jax._base.sphere import KM_PER_DEGREE, to_xyz
+from etas_jax._data.grid import Grid
+from etas_jax._data.region import Region
 from etas_jax._laws.background import Background
-from etas_jax._region import Region
-from etas_jax._sphere import KM_PER_DEGREE, to_xyz
-from etas_jax._time import days_since
 
 BANDWIDTHS = {"narrow": (8, 1 / 3), "middle": (16, 1 / 2), "wide": (64, 1.0)}
 """Each is a neighbour's rank and a share of the way to it. The whole way to a near neighbour would fit the kernel to

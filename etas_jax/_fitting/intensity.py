@@ -6,14 +6,14 @@ import jax
 import numpy as np
 from scipy.special import logsumexp
 
+from etas_jax._base.clock import days_since
+from etas_jax._base.score import Score
 from etas_jax._laws.numerics import Theta
 from etas_jax._likelihood import prepare
 from etas_jax._likelihood.rates import Rates, event_rates, interval_counts
 from etas_jax._model.problem import Problem
-from etas_jax._score import Score
 from etas_jax._sparse import parents
 from etas_jax._sparse.groups import Groups
-from etas_jax._time import days_since
 
 _PAIR_BUDGET = 1e9
 _MOST_DRAWS = 64
@@ -37,7 +37,7 @@ def affordable_draws(problem: Problem) -> int:
 def rates(problem: Problem, thetas: Sequence[Theta]) -> Rates:
     """The rates at every event of `problem.in_window`, by draw and event."""
     with jax.enable_x64(True):
-        window, laws = problem.prepare(problem.in_window), problem.model._laws
+        window, laws = problem.prepare(problem.in_window), problem.laws
         in_time = window.pairs
         if is_long(problem):
             window, in_time = parents.shortlisted(window, laws, thetas[0]), Groups.of(window.pairs)
@@ -55,7 +55,7 @@ def integrated(problem: Problem, thetas: Sequence[Theta], days: np.ndarray) -> n
         intervals = intervals._replace(pairs=Groups.of(intervals.pairs, intervals.length))
     with jax.enable_x64(True):
         window, intervals = jax.device_put((problem.window, intervals))
-        counts = np.stack([interval_counts(window, problem.model._laws, theta, intervals) for theta in thetas])
+        counts = np.stack([interval_counts(window, problem.laws, theta, intervals) for theta in thetas])
     totals = np.pad(np.cumsum(counts[:, : len(ends)], axis=1), ((0, 0), (1, 0)))
     return totals[:, np.searchsorted(ends, days, side="right")]
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from etas_jax._errors import InputError
+from etas_jax._base.errors import InputError
 
 PathLike = str | os.PathLike[str]
 

@@ -9,18 +9,18 @@ import jax
 import numpy as np
 from jax import Array
 
-from etas_jax._errors import check_integer, warn
-from etas_jax._fit import Fit
+from etas_jax._base.errors import check_integer, warn
+from etas_jax._base.progress import note, progress_bar
+from etas_jax._fitting.background import Learner, learns
+from etas_jax._fitting.record import Fit
 from etas_jax._inference import Samples, check_settings, sample
 from etas_jax._inference.mode import Evaluate, maximise
 from etas_jax._inference.mode import evaluator as plain_evaluator
 from etas_jax._inference.nuts_chains import NutsChains
 from etas_jax._laws.numerics import Theta
-from etas_jax._learning import Learner, learns
 from etas_jax._model.posterior import Posterior
 from etas_jax._model.problem import Problem
 from etas_jax._presets import PRESETS
-from etas_jax._progress import note, progress_bar
 from etas_jax._sparse.approximation import TOLERANCE, Approximation
 
 _BLOCK = 64

@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from etas_jax import _intensity
-from etas_jax._errors import warn
-from etas_jax._files import PathLike
+from etas_jax._base.clock import DurationLike, TimeLike, iso
+from etas_jax._base.errors import warn
+from etas_jax._base.files import PathLike
+from etas_jax._base.score import Score
+from etas_jax._fitting import intensity
 from etas_jax._inference import Diagnostics, to_inference_data
-from etas_jax._model.etas import ETAS
+from etas_jax._laws.scenario import Scenario
 from etas_jax._model.hedge import hedge
+from etas_jax._model.model import Model
 from etas_jax._model.problem import Problem
-from etas_jax._scenario import Scenario
-from etas_jax._score import Score
-from etas_jax._time import DurationLike, TimeLike, iso
 
 if TYPE_CHECKING:
     from etas_jax._forecast import Forecast
@@ -43,7 +43,7 @@ class Fit:
     details: Mapping[str, Any] = field(default_factory=dict)
 
     @property
-    def model(self) -> ETAS:
+    def model(self) -> Model:
         return self._problem.model
 
     @property
@@ -124,7 +124,7 @@ class Fit:
             warn(f"The score is not held out: the fit used the events up to {iso(self.end)}.")
         if (problem.events["time"] < self.end).sum() < (self._problem.events["time"] < problem.end).sum():
             warn("The catalogue lacks events that the fit used, so they trigger nothing: pass the whole catalogue.")
-        return _intensity.score(problem, self._thetas(_intensity.affordable_draws(problem)))
+        return intensity.score(problem, self._thetas(intensity.affordable_draws(problem)))
 
     def forecast(
         self,

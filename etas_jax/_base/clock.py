@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from etas_jax._errors import InputError
+from etas_jax._base.errors import InputError
 
 TimeLike: TypeAlias = str | date | np.datetime64 | pd.Timestamp
 DurationLike: TypeAlias = str | float | timedelta | np.timedelta64 | pd.Timedelta

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from etas_jax._events import as_catalog
+from etas_jax._catalog.frame import as_catalog
 
 _MAINSHOCK = {"time": "2019-07-06T03:19:53", "longitude": -117.599, "latitude": 35.770, "magnitude": 7.1, "depth": 8.0}
 _COLUMNS = {"time_string": "time", "lon": "longitude", "lat": "latitude", "M": "magnitude", "depth": "depth"}

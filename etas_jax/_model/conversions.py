@@ -13,9 +13,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from etas_jax._errors import InputError, check_choice, check_number
+from etas_jax._base.errors import InputError, check_choice, check_number
 from etas_jax._laws.space import PowerLaw
-from etas_jax._model.etas import ETAS
+from etas_jax._model.model import Model
+from etas_jax._model.options import laws_of
 
 Parameters = dict[str, Any]
 _OWN = ("mu", "K", "alpha", "c", "p", "d", "q", "gamma")
@@ -26,13 +27,13 @@ _FORMS = {
 }
 
 
-def export_parameters(model: ETAS, parameters: Mapping[str, Any], *, form: str, m0: float | None = None) -> Parameters:
+def export_parameters(model: Model, parameters: Mapping[str, Any], *, form: str, m0: float | None = None) -> Parameters:
     """The model's parameters, numbers or arrays such as `fit.draws`, in the form "ogata", "zhuang" or "mizrahi".
 
     `m0` is the form's reference magnitude, by default the model's `mc`. Names that the form lacks are passed on.
     """
     m0 = _checked(model, form, m0)
-    own, rest = _split(parameters, dict.fromkeys((*_OWN, *model._laws.time.parameters)))
+    own, rest = _split(parameters, dict.fromkeys((*_OWN, *laws_of(model.choices).time.parameters)))
     _check_ranges(model, own)
     area = (own["d"] * np.exp(own["gamma"] * m0)) ** 2
     k = own["K"] * _ogata_over_own(model, own, area, m0)
@@ -55,9 +56,9 @@ def export_parameters(model: ETAS, parameters: Mapping[str, Any], *, form: str, 
     return _plain(ogata) | rest
 
 
-def import_parameters(model: ETAS, parameters: Mapping[str, Any], *, form: str, m0: float | None = None) -> Parameters:
+def import_parameters(model: Model, parameters: Mapping[str, Any], *, form: str, m0: float | None = None) -> Parameters:
     """The inverse of `export_parameters`: values that `log_likelihood`, `simulate` and `priors` take."""
-    m0, tapered = _checked(model, form, m0), "tau" in model._laws.time.parameters
+    m0, tapered = _checked(model, form, m0), "tau" in laws_of(model.choices).time.parameters
     ogata, rest = _split(parameters, dict.fromkeys((*_FORMS[form], *["tau"] * (tapered and form != "mizrahi"))))
     if form == "zhuang":
         ogata["d"] = ogata.pop("D")
@@ -80,10 +81,10 @@ def import_parameters(model: ETAS, parameters: Mapping[str, Any], *, form: str, 
     return _plain(own | {"K": ogata["K"] / _ogata_over_own(model, own, ogata["d"], m0)}) | rest
 
 
-def _checked(model: ETAS, form: str, m0: float | None) -> float:
-    if not isinstance(model, ETAS):
+def _checked(model: Model, form: str, m0: float | None) -> float:
+    if not isinstance(model, Model):
         raise InputError(f"The model is a {type(model).__name__}: pass an ETAS, such as fit.model.")
-    if type(model._laws.space) is not PowerLaw:
+    if type(laws_of(model.choices).space) is not PowerLaw:
         raise InputError("The other forms have a power-law kernel, and this model has not: use the default kernel.")
     check_choice("form", form, _FORMS)
     return model.mc if m0 is None else check_number("m0", m0)
@@ -101,16 +102,16 @@ def _split(parameters: Mapping[str, Any], names: Mapping[str, None]) -> tuple[Pa
     return dict(zip(names, values, strict=True)), given
 
 
-def _check_ranges(model: ETAS, values: Parameters) -> None:
-    for name, least in {"c": 0.0, "d": 0.0, "tau": 0.0, "q": 1.0, "p": model._laws.time.lowest_p}.items():
+def _check_ranges(model: Model, values: Parameters) -> None:
+    for name, least in {"c": 0.0, "d": 0.0, "tau": 0.0, "q": 1.0, "p": laws_of(model.choices).time.lowest_p}.items():
         if name in values and not (values[name] > least).all():
             other = ", or use time_law='tapered'" if name == "p" and least > 0 else ""
             raise InputError(f"This model needs {name} above {least:g}: give such a value{other}.")
 
 
-def _ogata_over_own(model: ETAS, own: Parameters, area: np.ndarray, m0: float) -> np.ndarray:
+def _ogata_over_own(model: Model, own: Parameters, area: np.ndarray, m0: float) -> np.ndarray:
     """The ratio of the two K's. `area` is the squared width at `m0`."""
-    time = model._laws.time
+    time = laws_of(model.choices).time
     with jax.enable_x64(True):
         total = np.asarray(jax.jit(jax.vmap(time.total))({name: np.ravel(own[name]) for name in time.parameters}))
     in_space = (own["q"] - 1) / np.pi * area ** (own["q"] - 1)

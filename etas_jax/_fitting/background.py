@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 from tqdm import tqdm
 
+from etas_jax._base.padding import pad
 from etas_jax._inference.mode import Evaluate, Mode, maximise
+from etas_jax._laws.smoothing import BANDWIDTHS, LEAST_EVENTS, Smoother, mix, square_grid
 from etas_jax._model.posterior import Posterior
 from etas_jax._model.problem import Problem
-from etas_jax._padding import pad
-from etas_jax._smoothing import BANDWIDTHS, LEAST_EVENTS, Smoother, mix, square_grid
 
 P = TypeVar("P", bound=Posterior)
 MOST_ROUNDS = 60

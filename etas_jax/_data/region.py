@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from shapely.geometry import mapping, shape
 from shapely.geometry.polygon import orient
 
-from etas_jax._errors import InputError, check_number
-from etas_jax._files import PathLike
-from etas_jax._sphere import EARTH_RADIUS_KM, wrap_longitude
+from etas_jax._base.errors import InputError, check_number
+from etas_jax._base.files import PathLike
+from etas_jax._base.sphere import EARTH_RADIUS_KM, wrap_longitude
 
 EDGE_TOLERANCE_DEGREES = 1e-9
 

@@ -3,10 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from etas_jax._catalog.frame import COLUMNS, as_catalog
-from etas_jax._region import Region
-
-__all__ = ["COLUMNS", "MAGNITUDE_TOLERANCE", "as_catalog", "at_least", "select"]
+from etas_jax._data.region import Region
 
 MAGNITUDE_TOLERANCE = 1e-6
 

@@ -1,0 +1,1 @@
+"""The classes that users hold: thin fronts on the records of the layers below."""

@@ -1,0 +1,71 @@
+"""The model that users build."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from etas_jax._base.clock import TimeLike
+from etas_jax._fitting.record import Fit
+from etas_jax._fitting.run import fit_problem
+from etas_jax._likelihood.window import Window
+from etas_jax._model.model import Model
+from etas_jax._model.problem import Problem
+
+_FLOAT64_EVENTS = 512
+_log_likelihood = jax.jit(Window.log_likelihood, static_argnums=1)
+
+
+class ETAS(Model):
+    """An immutable space-time ETAS model of the events at or above `mc` in a region.
+
+    In `priors`, a NumPyro distribution replaces a parameter's prior, a number fixes it, and another parameter's name
+    ties it to that one. Other keywords override the preset's choices one by one: see docs/model.md. The attributes
+    `priors` and `choices` hold the result.
+    """
+
+    def log_likelihood(
+        self, parameters: Mapping[str, Any], catalog: pd.DataFrame, *, start: TimeLike | None = None, end: TimeLike
+    ) -> Array:
+        """The exact log-likelihood of the events in [start, end), magnitudes included, as a differentiable scalar.
+
+        It follows the caller's JAX precision, except that pairs of events are summed in float32 past 512 sources.
+        """
+        problem = Problem.build(self, catalog, start, end)
+        theta = {name: jnp.asarray(value, float) for name, value in problem.checked(parameters).items()}
+        double = jnp.result_type(float) == np.float64 and len(problem.events) <= _FLOAT64_EVENTS
+        window = problem.prepare(problem.scored, dtype=np.float64 if double else np.float32)
+        return _log_likelihood(window, problem.laws, theta | problem.constants)
+
+    def numpyro_model(
+        self, catalog: pd.DataFrame, *, start: TimeLike | None = None, end: TimeLike
+    ) -> Callable[[], None]:
+        """The priors and the exact likelihood as a NumPyro model that takes no arguments."""
+        posterior = Problem.build(self, catalog, start, end).posterior
+        return lambda: posterior.numpyro_model()
+
+    def fit(
+        self,
+        catalog: pd.DataFrame,
+        *,
+        start: TimeLike | None = None,
+        end: TimeLike,
+        sampler: str = "nuts",
+        chains: int | None = None,
+        draws: int | None = None,
+        warmup: int | None = None,
+        thinning: int | None = None,
+        seed: int = 0,
+        progress: bool = True,
+    ) -> Fit:
+        """The posterior from the events before `end`. Those before `start` or outside the region only trigger.
+
+        `sampler` is "nuts", "adaptive-mh", "metropolis", "map" or "mle". `draws` and `warmup` are for each chain.
+        """
+        problem = Problem.build(self, catalog, start, end)
+        settings = {"chains": chains, "draws": draws, "warmup": warmup, "thinning": thinning}
+        return fit_problem(problem, sampler=sampler, seed=seed, progress=progress, **settings)

@@ -1,0 +1,1 @@
+"""Errors, files, times and the sphere: what every layer needs."""
