@@ -17,6 +17,7 @@ from etas_jax._catalog.read import combine, parse
 from etas_jax._catalog.service import Service, TooManyEvents
 from etas_jax._catalog.text import quoted
 from etas_jax._catalog.values import to_frame
+from etas_jax._data.magnitudes import length_km
 from etas_jax._data.region import Region
 
 _SECOND = pd.Timedelta(seconds=1)
@@ -114,8 +115,8 @@ class _Circle:
 
 
 def _radius_km(magnitude: float) -> float:
-    """Twice the subsurface rupture length of Wells and Coppersmith (1994), up to 1,000 km."""
-    return float(np.clip(round(2 * 10 ** (0.59 * magnitude - 2.44), -1), 50, 1000))
+    """Two rupture lengths, from 50 km up to 1,000 km."""
+    return float(np.clip(round(2 * length_km(magnitude), -1), 50, 1000))
 
 
 def _boxes(bounds: Box) -> list[Box]:

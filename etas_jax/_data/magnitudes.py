@@ -1,4 +1,4 @@
-"""The steps to which a catalogue's magnitudes were rounded, and the ends of their range."""
+"""The steps to which magnitudes were rounded, the ends of their range, and the rupture that one implies."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -81,3 +81,8 @@ def lowest_step(magnitudes: np.ndarray, threshold: float, delta_m: float) -> flo
 def default_max_magnitude(largest: float) -> float:
     """Where simulated magnitudes are cut unless the user says: high enough for an event larger than any so far."""
     return float(max(8.0, np.round(largest + 0.4, 1)))
+
+
+def length_km(magnitude: float) -> float:
+    """Subsurface rupture length, from Wells & Coppersmith (1994) for all slip types."""
+    return 10 ** (0.59 * magnitude - 2.44)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from etas_jax._base.sphere import tangent_axes, to_lonlat, to_xyz
+from etas_jax._data.magnitudes import length_km
 
 PATCHES, FORECAST_PATCHES = 32, 128
 """The likelihood pays for each patch at every step, and a forecast only once."""
@@ -30,11 +31,6 @@ class Aftershocks(NamedTuple):
 
     xyz: np.ndarray
     lag: np.ndarray
-
-
-def length_km(magnitude: float) -> float:
-    """Subsurface rupture length, from Wells & Coppersmith (1994) for all slip types."""
-    return 10 ** (0.59 * magnitude - 2.44)
 
 
 def reach_km(magnitude: float) -> float:
