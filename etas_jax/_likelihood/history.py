@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,23 +11,13 @@ from etas_jax._base.padding import pad, padded_size
 from etas_jax._base.sphere import to_xyz
 from etas_jax._data.events import at_least
 from etas_jax._data.region import Region
-from etas_jax._laws import rupture
 from etas_jax._laws.detection import MASKING_EXCESS, NO_MASK, Detection
-from etas_jax._laws.rupture import Aftershocks, Shape
+from etas_jax._laws.rupture import Shape
 from etas_jax._laws.sources import Events, Past, Patches, Places
 from etas_jax._likelihood import pieces
+from etas_jax._likelihood.ruptures import Rupture, Ruptures
 
-Rupture = str | tuple[tuple[float, float], ...]
 MOST_MAINSHOCKS = 2
-STAGE_COUNTS = (0, 3, 6, 12, 24, 48, 96, 192)
-_MOST_AFTERSHOCKS = 10_000
-
-
-class Stage(NamedTuple):
-    """A mainshock's shape, for the events after `day`."""
-
-    day: float
-    shape: Shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,42 +86,12 @@ class History:
             detection = Detection(*(pad(values, length, fill) for values, fill in fills))
         return Events(pad(self.magnitude, size, self.mc), pad(ordinary, size, False), pad(piece, size, 0), detection)
 
-    def _in_reach(self, mainshock: int, days: np.ndarray, xyz: np.ndarray) -> np.ndarray:
-        distance = np.linalg.norm(xyz - self.xyz[mainshock], axis=1)
-        return (days > self.days[mainshock]) & (distance < rupture.reach_km(self.magnitude[mainshock]))
-
-    def aftershocks(self, mainshock: int, small: pd.DataFrame | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """The days and positions of the events near a mainshock, until a larger one there takes over."""
-        near = self._in_reach(mainshock, self.days, self.xyz)
-        last = self.days[near & (self.magnitude > self.magnitude[mainshock])].min(initial=np.inf)
-        days, xyz = self.days, self.xyz
-        if small is not None:
-            days = np.concatenate([days, days_since(small["time"], self.end)])
-            xyz = np.concatenate([xyz, to_xyz(small["longitude"].to_numpy(), small["latitude"].to_numpy())])
-        kept = np.flatnonzero(self._in_reach(mainshock, days, xyz) & (days < last))
-        return days[kept], xyz[kept]
-
-    def shape(self, mainshock: int, days: np.ndarray, xyz: np.ndarray, patches: int) -> Shape:
-        longitude, latitude, magnitude = self.longitude[mainshock], self.latitude[mainshock], self.magnitude[mainshock]
-        if self.rupture == "point":
-            return rupture.point(longitude, latitude)
-        if not isinstance(self.rupture, str) and mainshock == self.mainshocks[0]:
-            return rupture.along_trace(np.array(self.rupture), magnitude)
-        kind = self.rupture if isinstance(self.rupture, str) else "aftershocks"
-        some = slice(None, None, len(days) // _MOST_AFTERSHOCKS + 1)
-        aftershocks = Aftershocks(xyz[some], days[some] - self.days[mainshock])
-        return rupture.estimate(kind, longitude, latitude, magnitude, aftershocks, patches)
-
-    def stages(self, mainshock: int) -> list[Stage]:
-        """The shape as it was known after each of `STAGE_COUNTS` aftershocks, so that none is judged by itself."""
-        days, xyz = self.aftershocks(mainshock)
-        known = np.concatenate([[self.days[mainshock]], days])
-        counts = [n for n in STAGE_COUNTS if n <= len(days)]
-        return [Stage(known[n], self.shape(mainshock, days[:n], xyz[:n], rupture.PATCHES)) for n in counts]
+    @cached_property
+    def ruptures(self) -> Ruptures:
+        return Ruptures(self.rupture, self.events, self.end, next(iter(self.mainshocks), None), self.small)
 
     def patches(self, mainshocks: list[int], shapes: list[Shape], count: int) -> tuple[Patches, Places]:
         """Shapes stacked by row, all of one length."""
-        count = 1 if self.rupture == "point" else count
         longitude, latitude, scale = (np.stack([pad(shape[k], count) for shape in shapes]) for k in range(3))
         weight = np.stack([pad(shape.weight, count, 0) for shape in shapes])
         magnitude, days = (np.repeat(values[mainshocks, None], count, axis=1) for values in (self.magnitude, self.days))
@@ -145,8 +104,8 @@ class History:
         places = Places(*(pad(values, size) for values in (self.days, self.longitude, self.latitude)))
         if not self.mainshocks:
             return Past(self.sources, places, None, None)
-        count = rupture.FORECAST_PATCHES
-        shapes = [self.shape(main, *self.aftershocks(main, self.small), count) for main in self.mainshocks]
+        count = self.ruptures.forecast_patch_count
+        shapes = [self.ruptures.latest(main) for main in self.mainshocks]
         patches, patch_places = self.patches(list(self.mainshocks), shapes, count)
         size = MOST_MAINSHOCKS * patches.weight.shape[1]
         return Past(

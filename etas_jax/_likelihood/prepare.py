@@ -5,10 +5,10 @@ import numpy as np
 from etas_jax._base.padding import pad, padded_size
 from etas_jax._base.sphere import to_xyz
 from etas_jax._laws.background import Background
-from etas_jax._laws.rupture import PATCHES, Shape
+from etas_jax._laws.rupture import Shape
 from etas_jax._likelihood import polygon
 from etas_jax._likelihood.exposure import Exposure, Steps
-from etas_jax._likelihood.history import MOST_MAINSHOCKS, STAGE_COUNTS, History
+from etas_jax._likelihood.history import MOST_MAINSHOCKS, History
 from etas_jax._likelihood.mainshocks import Mainshocks, Spans
 from etas_jax._likelihood.pairs import ROWS, AllPairs, Points
 from etas_jax._likelihood.rates import Intervals
@@ -64,16 +64,16 @@ def _mainshocks(history: History, scored: np.ndarray, start: float, rows: int, p
     days = history.days[scored]
     slots = _slots(history)
     for mainshock in slots:
-        stages, origin = history.stages(mainshock), history.days[mainshock]
+        stages, origin = history.ruptures.stages(mainshock), history.days[mainshock]
         known = np.array([stage.day for stage in stages])
         stage_of_target.append(len(shapes) + np.maximum(np.searchsorted(known, days) - 1, 0))
         edges = np.unique(np.clip(np.concatenate([known, history.pieces.starts, [0.0]]), max(start, origin), 0.0))
         stage = len(shapes) + np.searchsorted(known, edges[:-1], side="right") - 1
         if mainshock not in owners:
             spans.append(Spans(edges[:-1] - origin, np.diff(edges), stage, history.pieces.index(edges[:-1])))
-        owners += [mainshock] * len(STAGE_COUNTS)
-        shapes += [stages[min(k, len(stages) - 1)].shape for k in range(len(STAGE_COUNTS))]
-    patches, places = history.patches(owners, shapes, PATCHES)
+        owners += [mainshock] * history.ruptures.stage_count
+        shapes += [stages[min(k, len(stages) - 1)].shape for k in range(history.ruptures.stage_count)]
+    patches, places = history.patches(owners, shapes, history.ruptures.patch_count)
     stage = np.stack(stage_of_target)
     r2 = np.sum((to_xyz(places.longitude, places.latitude)[stage] - history.xyz[scored][:, None]) ** 2, axis=-1)
     z, height = (np.moveaxis(top / patches.scale[stage] ** 2, 1, 2) for top in (r2, patches.weight[stage]))
@@ -93,12 +93,13 @@ def _mainshocks(history: History, scored: np.ndarray, start: float, rows: int, p
 
 def intervals(history: History, window: Window, start: float, days: np.ndarray) -> tuple[Intervals, np.ndarray]:
     """The window cut at `days` and wherever else the model steps, and each interval's end."""
-    known = [np.array([stage.day for stage in history.stages(mainshock)]) for mainshock in _slots(history)]
+    known = [np.array([stage.day for stage in history.ruptures.stages(mainshock)]) for mainshock in _slots(history)]
     edges = np.unique(np.clip(np.concatenate([[start, 0.0], days, history.pieces.starts, *known]), start, 0.0))
     opens, ends, rows = edges[:-1], edges[1:], padded_size(len(edges) - 1)
     points = Points.of(ends, np.zeros((len(ends), 3)), rows, window.pairs.sources.day.dtype)
     lag = _lags(history, opens)
-    stage = [k * len(STAGE_COUNTS) + np.searchsorted(days, opens, side="right") - 1 for k, days in enumerate(known)]
+    count = history.ruptures.stage_count
+    stage = [k * count + np.searchsorted(days, opens, side="right") - 1 for k, days in enumerate(known)]
     by_interval = (ends - opens, history.pieces.index(opens), lag, np.maximum(stage, 0).astype(int).reshape(lag.shape))
     pairs = AllPairs(points, window.pairs.sources, _reach(np.searchsorted(history.days, ends), rows))
     return Intervals(pairs, *(pad(values, rows, 0) for values in by_interval)), ends

@@ -67,7 +67,7 @@ def reference(problem):
         if m[j] < 6
     ]
     for j, name in zip(history.mainshocks, ("K_main", "K_second"), strict=True):
-        stages = history.stages(j)
+        stages = history.ruptures.stages(j)
         for stage, until in zip(stages, [*(stage.day for stage in stages[1:]), 0], strict=True):
             for x, y, scale, weight in zip(*stage.shape, strict=True):
                 own = (weight * THETA[name] * 10 ** (m[j] - 3), THETA["d_main"] * scale)
