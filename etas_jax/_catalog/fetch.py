@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,16 +18,22 @@ from etas_jax._catalog.read import combine, parse
 from etas_jax._catalog.service import Service, TooManyEvents
 from etas_jax._catalog.text import quoted
 from etas_jax._catalog.values import to_frame
+from etas_jax._data.events import at_least
 from etas_jax._data.magnitudes import length_km
 from etas_jax._data.region import Region
 
 _SECOND = pd.Timedelta(seconds=1)
 _YEAR = pd.Timedelta(days=365)
 _MOST_REQUESTS = 5000
-# Some services stop at their limit without a word. Limits are round numbers, so a round answer is taken as cut short.
-_ROUND = 50
+# GeoNet compares the unrounded magnitude and prints the rounded one, so an exact bound halves the lowest step.
+_MAGNITUDE_MARGIN = 0.1
+# A gateway that times out on a shorter period is down, not overworked.
+_SHORTEST_SLOW_PERIOD = pd.Timedelta(minutes=10)
+# Fewer events can be in order of time by chance.
+_LEAST_ORDERED = 10
 
 Box = tuple[float, float, float, float]
+_EARTH = (-180, 180, -90, 90)
 
 
 def fetch_catalog(
@@ -63,7 +70,9 @@ def fetch_catalog(
         radius_km = check_number("radius_km", radius_km, above=0)
         if event_id is None or region is not None:
             raise InputError("A radius is measured from an event: give it with an event id, and without a region.")
-    query = {} if min_magnitude is None else {"minmagnitude": str(check_number("min_magnitude", min_magnitude))}
+    query = {}
+    if min_magnitude is not None:
+        query["minmagnitude"] = str(round(check_number("min_magnitude", min_magnitude) - _MAGNITUDE_MARGIN, 6))
     first = None if start is None else parse_time(start, "start")
     last = None if end is None else parse_time(end, "end")
     now = pd.Timestamp.now("UTC").ceil("s")
@@ -81,12 +90,17 @@ def fetch_catalog(
         raise InputError("There is no start to fetch from: give a start, like 2019-07-01, or an event id.")
     first, last = parse_window(first, last or now)
 
-    boxes = [{}] if area is None else [_box_query(box) for box in _boxes(area.bounds)]
-    frames = list(_download(source, [query | box for box in boxes], first, last, kept, progress))
+    frames = []
+    for box in _boxes(_EARTH if area is None else area.bounds):
+        for rows in _download(source, query | _box_query(box), first, last, kept, progress):
+            # The two boxes that meet at longitude 180 may both be answered with one event.
+            frames.append(rows[~((rows["longitude"] < box[0] - 1e-4) | (rows["longitude"] > box[1] + 1e-4))])
     catalog = combine([pd.concat([frame for frame in frames if len(frame)] or [_nothing()], ignore_index=True)], kept)
     if area is not None:
-        catalog = catalog[area.contains(catalog["longitude"], catalog["latitude"])].reset_index(drop=True)
-    return catalog
+        catalog = catalog[area.contains(catalog["longitude"], catalog["latitude"])]
+    if min_magnitude is not None:
+        catalog = catalog[at_least(catalog["magnitude"], min_magnitude)]
+    return catalog.reset_index(drop=True)
 
 
 @dataclass(frozen=True)
@@ -133,19 +147,22 @@ def _boxes(bounds: Box) -> list[Box]:
 
 
 def _box_query(box: Box) -> dict[str, str]:
-    """The sides rounded outwards, so that an event on the boundary is not lost."""
-    names = ("minlongitude", "maxlongitude", "minlatitude", "maxlatitude")
-    rounded = (
+    """The sides rounded outwards, so that an event on the boundary is not lost, and none that bounds nothing."""
+    west, east, south, north = (
         outwards(round(side * 1e4, 5)) / 1e4 for side, outwards in zip(box, (math.floor, math.ceil) * 2, strict=True)
     )
-    return {name: f"{side:.4f}" for name, side in zip(names, rounded, strict=True)}
+    # GeoNet moves longitudes into 0 to 360, where a box over half the Earth and across 0 is empty.
+    sides = {} if west < 0 <= east and east - west >= 180 else {"minlongitude": west, "maxlongitude": east}
+    sides |= {name: side for name, side in (("minlatitude", south), ("maxlatitude", north)) if abs(side) < 90}
+    return {name: f"{side:.4f}" for name, side in sides.items()}
 
 
 def _find_event(service: Service, event_id: str) -> pd.Series:
     try:
-        rows = _rows(service, {"eventid": event_id.strip()}, frozenset()).dropna(subset=list(COLUMNS))
+        rows = _rows(service, {"eventid": event_id.strip()}, frozenset())
     except TooManyEvents:
-        rows = _nothing()
+        rows = None
+    rows = (_nothing() if rows is None else rows).dropna(subset=list(COLUMNS))
     if len(rows) != 1:
         raise InputError(
             f"{service.host} has no single event {quoted(event_id)} with a place and a magnitude: check the id, and "
@@ -154,36 +171,45 @@ def _find_event(service: Service, event_id: str) -> pd.Series:
     return rows.assign(time=rows["time"].dt.tz_localize("UTC")).iloc[0]
 
 
+class _Period(NamedTuple):
+    """A request still to make. `known` is how many events an earlier answer listed in [low, high)."""
+
+    low: pd.Timestamp
+    high: pd.Timestamp
+    known: int | None = None
+
+
 def _download(
     service: Service,
-    queries: list[dict[str, str]],
+    query: dict[str, str],
     start: pd.Timestamp,
     end: pd.Timestamp,
     keep: frozenset[str],
     progress: bool,
 ) -> Iterator[pd.DataFrame]:
-    """Halve each window until the service answers it whole. Paging is optional, and shifts as events arrive."""
-    pending = [(query, start.floor("s"), end.ceil("s")) for query in queries]
+    """Every event once. Paging is optional and shifts as events arrive, so the period is divided instead.
+
+    An answer can be capped or cut short without a sign, so its events count only once a second answer agrees.
+    """
+    pending = [_Period(start.floor("s"), end.ceil("s"))]
     with progress_bar(None, "Fetching", show=progress, unit="event") as bar:
         for _ in range(_MOST_REQUESTS):
-            query, low, high = pending.pop()
-            # A second to spare, since services differ on whether the ends count. The window is cut exactly below.
+            low, high, known = period = pending.pop()
+            # A second to spare, since services differ on whether the ends count. The period is cut exactly below.
             window = {"starttime": iso(low - _SECOND)[:-1], "endtime": iso(high + _SECOND)[:-1]}
             try:
-                rows = _rows(service, query | window, keep)
-                if len(rows) and len(rows) % _ROUND == 0:
-                    raise TooManyEvents
+                answer = _rows(service, query | window, keep, divisible=high - low > _SHORTEST_SLOW_PERIOD)
             except TooManyEvents:
-                if high - low <= _SECOND:
-                    raise InputError(
-                        f"{service.host} has too many events even in the second from {iso(low)}: ask for a smaller "
-                        "region or larger magnitudes."
-                    ) from None
-                middle = (low + (high - low) / 2).floor("s")
-                pending += [(query, middle, high), (query, low, middle)]
+                pending += _halves(period, service)
                 continue
-            times = rows["time"].dt.tz_localize("UTC")
-            rows = rows[~((times < max(low, start)) | (times >= min(high, end)))]
+            rows = _within(_nothing() if answer is None else answer, low, high)
+            # A row that was cut before its place may have lost part of its time too.
+            times = rows.dropna(subset=["time", "longitude"])["time"].dt.tz_localize("UTC")
+            if len(times) != known and (answer is not None or known):
+                sure, doubtful = _second_look(period, times)
+                rows = _within(rows, *sure) if sure else _nothing()
+                pending += doubtful
+            rows = _within(rows, start, end)
             bar.update(len(rows))
             yield rows
             if not pending:
@@ -191,11 +217,55 @@ def _download(
     raise InputError(f"The download needs over {_MOST_REQUESTS:,} requests: fetch a shorter period at a time.")
 
 
-def _rows(service: Service, query: dict[str, str], keep: frozenset[str]) -> pd.DataFrame:
-    body = service.ask(query)
-    if not body.strip():
-        return _nothing()
-    return to_frame(parse(body, f"The answer from {service.host}", Options()), Options(), keep)
+def _halves(period: _Period, service: Service) -> list[_Period]:
+    low, high, _ = period
+    if high - low <= _SECOND:
+        raise InputError(
+            f"{service.host} has too many events even in the second from {iso(low)}: ask for a smaller region or "
+            "larger magnitudes."
+        ) from None
+    middle = (low + (high - low) / 2).floor("s")
+    return [_Period(middle, high), _Period(low, middle)]
+
+
+def _second_look(period: _Period, times: pd.Series) -> tuple[tuple[pd.Timestamp, pd.Timestamp] | None, list[_Period]]:
+    """The span that an answer with these times, in its own order, covers for sure, and the rest to ask for again.
+
+    An answer in order of time can lack only what lies beyond its last event. Any other is asked for again in two
+    parts with half of its events each, so that whatever limit it met would now let more through.
+    """
+    low, high, _ = period
+
+    def again(first: pd.Timestamp, last: pd.Timestamp) -> list[_Period]:
+        return [_Period(first, last, int(((times >= first) & (times < last)).sum()))] if first < last else []
+
+    if times.empty:
+        return None, again(low, high)
+    if times.nunique() >= _LEAST_ORDERED:
+        second = times.iloc[-1].floor("s")
+        if times.is_monotonic_decreasing:
+            return (second + _SECOND, high), again(low, second + _SECOND)
+        if times.is_monotonic_increasing:
+            return (low, second), again(second, high)
+    middle = times.sort_values().iloc[len(times) // 2].floor("s")
+    return None, again(middle, high) + again(low, middle)
+
+
+def _within(rows: pd.DataFrame, low: pd.Timestamp, high: pd.Timestamp) -> pd.DataFrame:
+    """Rows without a time stay, so that the reader tells of them."""
+    times = rows["time"].dt.tz_localize("UTC")
+    return rows[~((times < low) | (times >= high))]
+
+
+def _rows(
+    service: Service, query: dict[str, str], keep: frozenset[str], *, divisible: bool = False
+) -> pd.DataFrame | None:
+    def read(body: bytes) -> pd.DataFrame:
+        if not body.strip():
+            return _nothing()
+        return to_frame(parse(body, f"The answer from {service.host}", Options()), Options(), keep)
+
+    return service.ask(query, read, divisible=divisible)
 
 
 def _nothing() -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Asking an FDSN event service one question, patiently."""
 
+import email.utils
 import http.client
 import re
 import ssl
@@ -7,8 +8,10 @@ import time
 import urllib.error
 import urllib.parse
 import urllib.request
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import TypeVar
 
 from etas_jax import __version__
 from etas_jax._base.errors import InputError
@@ -34,6 +37,8 @@ SERVICES = {
     "scedc": ("https://service.scedc.caltech.edu", "xml"),
 }
 _TOO_MANY = re.compile(r"exceeds? (the )?(search |max\w* )?limit|too (many|much|large)|limit exceeded", re.IGNORECASE)
+
+Read = TypeVar("Read")
 
 
 class TooManyEvents(Exception):
@@ -78,20 +83,24 @@ class Service:
     def host(self) -> str:
         return urllib.parse.urlsplit(self.url).netloc
 
-    def ask(self, query: Mapping[str, str]) -> bytes:
-        """The answer's body, which is empty where nothing matches. Failures that may pass are tried again."""
+    def ask(self, query: Mapping[str, str], read: Callable[[bytes], Read], *, divisible: bool = False) -> Read | None:
+        """What `read` makes of the answer, or None where the service says that nothing matches.
+
+        Failures that may pass are tried again. If the request is `divisible`, a gateway's time-out means it is too big.
+        """
         address = f"{self.url}?{urllib.parse.urlencode({**self.parameters, **query}, safe=':')}"
         request = urllib.request.Request(address, headers={"User-Agent": f"etas-jax/{__version__}"})
         for wait in (*WAITS_SECONDS, None):
             asked_wait = 0.0
             try:
-                return self._download(request)
+                return self._download(request, read)
             except urllib.error.HTTPError as error:
                 if self._means_empty(error, query):
-                    return b""
+                    return None
                 problem = self._passing_problem(error)
-                after = error.headers.get("Retry-After", "")
-                asked_wait = min(float(after), _LONGEST_WAIT_SECONDS) if after.isdecimal() else 0.0
+                asked_wait = _asked_wait(error.headers.get("Retry-After", ""), error.headers.get("Date", ""))
+                if error.code == 504 and divisible and not asked_wait:
+                    raise TooManyEvents from None
             except (OSError, http.client.HTTPException) as error:
                 cause = getattr(error, "reason", error)
                 problem = printable(str(cause)[:200]) or type(cause).__name__
@@ -102,12 +111,20 @@ class Service:
                 time.sleep(max(wait, asked_wait))
         raise ConnectionError(f"No answer from {self.host} ({problem}): check the connection, or try again later.")
 
-    def _download(self, request: urllib.request.Request) -> bytes:
+    def _download(self, request: urllib.request.Request, read: Callable[[bytes], Read]) -> Read | None:
         with urllib.request.build_opener(_SameHostRedirects).open(request, timeout=TIMEOUT_SECONDS) as answer:
+            if answer.status == 204:
+                return None
             body = read_bounded(answer, MOST_BYTES, f"The answer from {self.host}")
             if answer.length:  # Bytes that were announced and never came.
                 raise ConnectionError("the answer broke off")
-            return body
+            measured = answer.length is not None
+        try:
+            return read(body)
+        except InputError as error:
+            if measured:
+                raise
+            raise ConnectionError(f"the answer may have broken off: {error}") from None
 
     def _means_empty(self, error: urllib.error.HTTPError, query: Mapping[str, str]) -> bool:
         """Otherwise 404 is a wrong address, which must not pass for a quiet period."""
@@ -128,3 +145,20 @@ class Service:
         raise InputError(
             f"{self.url} refused the request (status {error.code}, {said}): check the address and the query."
         )
+
+
+def _asked_wait(retry_after: str, date: str) -> float:
+    """The seconds that `Retry-After` asks for. A date in it is measured by the service's clock, if it gives that."""
+    if retry_after.strip().isdecimal():
+        return min(float(retry_after), _LONGEST_WAIT_SECONDS)
+    if (until := _http_date(retry_after)) is None:
+        return 0.0
+    return min(max((until - (_http_date(date) or datetime.now(UTC))).total_seconds(), 0.0), _LONGEST_WAIT_SECONDS)
+
+
+def _http_date(text: str) -> datetime | None:
+    try:
+        moment = email.utils.parsedate_to_datetime(text)
+    except (ValueError, OverflowError):
+        return None
+    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)

@@ -1,6 +1,8 @@
 """Fetching, from an FDSN event service on localhost."""
 
 import threading
+import time
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from types import SimpleNamespace
 from urllib.parse import parse_qsl, urlsplit
@@ -29,6 +31,7 @@ EVENTS = pd.DataFrame(
 )
 EVENTS.loc[60, ["longitude", "latitude", "magnitude"]] = 180, -37.5, 7
 EVENTS.loc[61, "type"] = "quarry blast"
+EVENTS["exact"] = EVENTS.magnitude + RNG.uniform(-0.049, 0.049, len(HOURS))
 WANTED = EVENTS[(EVENTS.time >= START) & (EVENTS.time < END) & (EVENTS.type == "earthquake")]
 
 
@@ -69,17 +72,25 @@ class Handler(BaseHTTPRequestHandler):
             else:
                 column, bound = events[name[3:]], float(value)
                 assert abs(bound) <= 180
+                if mock.geonet and name == "minmagnitude":
+                    column = events.exact
+                if mock.geonet and "longitude" in name:
+                    column, bound = column % 360, bound % 360
             inside = column > bound if name.startswith(("min", "start")) else column < bound
             events = events[inside | ((column == bound) & (mock.ends_count or "time" not in name))]
         if len(events) > mock.limit and mock.refusal:
             return self.answer(*mock.refusal)
-        newest = events.sort_values("time", ascending=False)[: mock.limit]
-        return self.answer(200, write(newest)) if len(events) else self.answer(204, "")
+        order = {"newest": -events.time.astype("int64"), "oldest": events.time, "largest": -events.exact}[mock.order]
+        body = write(events.loc[order.sort_values(kind="stable").index][: mock.limit])
+        if mock.cuts:
+            return self.answer(200, mock.cuts.pop(0)(body), {"Content-Length": None})
+        return self.answer(200, body) if len(events) else self.answer(204, "")
 
     def answer(self, status, body, headers=()):
         self.send_response(status)
         for name, value in {"Content-Length": len(body), **dict(headers)}.items():
-            self.send_header(name, value)
+            if value is not None:
+                self.send_header(name, value)
         self.end_headers()
         self.wfile.write(body.encode())
 
@@ -91,9 +102,8 @@ class Handler(BaseHTTPRequestHandler):
 def mock(monkeypatch):
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         url = f"http://127.0.0.1:{server.server_port}"
-        server.mock = SimpleNamespace(
-            url=url, queries=[], faults=[], waits=[], limit=1000, refusal=None, ends_count=True
-        )
+        habits = {"limit": 1000, "refusal": None, "ends_count": True, "order": "newest", "geonet": False}
+        server.mock = SimpleNamespace(url=url, queries=[], faults=[], cuts=[], waits=[], **habits)
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.setattr(service, "time", SimpleNamespace(sleep=server.mock.waits.append))
         monkeypatch.setattr(service, "SERVICES", {"usgs": (url, "text")})
@@ -108,12 +118,71 @@ def same(catalog, expected):
 
 @pytest.mark.parametrize("ends_count", [True, False])
 @pytest.mark.parametrize(
-    "refusal", [(413, ""), (400, "233 matching events exceeds search limit of 50."), None], ids=["413", "400", "silent"]
+    "refusal", [(413, ""), (400, "233 matching events exceeds search limit of 50."), (504, ""), None], ids=str
 )
 def test_splitting_leaves_no_gap_or_duplicate(mock, refusal, ends_count):
     mock.limit, mock.refusal, mock.ends_count = 50, refusal, ends_count
     assert same(fetch_catalog(start=START, end=END, service=mock.url, keep="duplicates"), WANTED)
-    assert 5 < len(mock.queries) < 20
+    assert 5 < len(mock.queries) < 25 and not mock.waits
+
+
+@pytest.mark.parametrize("order", ["newest", "oldest", "largest"])
+@pytest.mark.parametrize("limit", [7, 97, 231])
+def test_a_silent_cap_at_any_count_loses_nothing(mock, order, limit):
+    mock.limit, mock.order = limit, order
+    end = END if limit > 7 else "2020-01-01T08:00"
+    assert same(fetch_catalog(start=START, end=end, keep="duplicates"), WANTED[WANTED.time < end])
+
+
+def lines(count, more=0):
+    return lambda body: body[: len("".join(body.splitlines(keepends=True)[:count])) + more]
+
+
+@pytest.mark.filterwarnings("ignore:.*fewer fields")
+@pytest.mark.parametrize("order", ["newest", "oldest", "largest"])
+@pytest.mark.parametrize(
+    "cuts",
+    [[lines(0)], [lines(1)], [lines(2)], [lines(100)], [lines(100), lines(1)], [lines(-1)]]
+    + [[lines(100, more)] for more in (16, 36, 56)],
+)
+def test_an_answer_without_a_length_may_be_cut_anywhere(mock, order, cuts):
+    mock.order, mock.cuts = order, list(cuts)
+    catalog = fetch_catalog(start=START, end=END, keep="duplicates")
+    assert same(catalog, WANTED) and catalog.magnitude.tolist() == WANTED.sort_values("time").magnitude.tolist()
+
+
+def test_quakeml_without_a_length_is_tried_again_if_cut(mock):
+    mock.cuts = [lambda body: body[:5000]]
+    assert same(fetch_catalog(start=START, end=END, service=mock.url), WANTED)
+
+
+def test_a_whole_answer_costs_one_small_request_more(mock):
+    fetch_catalog(start=START, end=END)
+    assert [query["endtime"] for query in mock.queries] == ["2020-01-03T00:00:01", "2020-01-01T00:00:02"]
+
+
+@pytest.mark.parametrize("west, east", [(-180, 180), (-179, 179.5), (178.5, -178.5)])
+def test_geonets_rounded_magnitudes_and_shifted_longitudes(mock, west, east):
+    mock.geonet = True
+    region = Region.box(west=west, east=east, south=-90, north=90)
+    catalog = fetch_catalog(region, start=START, end=END, min_magnitude=3, keep="duplicates")
+    wanted = WANTED[(WANTED.magnitude >= 3) & region.contains(WANTED.longitude, WANTED.latitude)]
+    assert (wanted.exact < 3).any() and same(catalog, wanted)
+    assert not any("latitude" in name for query in mock.queries for name in query)
+
+
+def test_a_gateway_that_is_down_is_not_halved_for_ever(mock):
+    mock.limit, mock.refusal = -1, (504, "")
+    with pytest.raises(ConnectionError, match="status 504"):
+        fetch_catalog(start=START, end=END)
+    assert len(mock.queries) < 20 and mock.waits == [1, 2, 4, 8, 16]
+
+
+def test_retry_after_may_be_a_date(mock):
+    dates = [formatdate(time.time() + 60, usegmt=True), "Sun Nov  6 08:49:37 1994", "soon"]
+    mock.faults = [(503, "", {"Retry-After": date}) for date in dates]
+    assert same(fetch_catalog(start=START, end=END), WANTED)
+    assert 40 < mock.waits[0] <= 60 and mock.waits[1:] == [2, 4]
 
 
 def test_a_box_across_longitude_180(mock):
