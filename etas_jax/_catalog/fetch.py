@@ -15,6 +15,7 @@ from etas_jax._base.sphere import EARTH_RADIUS_KM, distance_km
 from etas_jax._catalog.frame import COLUMNS
 from etas_jax._catalog.options import Options, check_keep
 from etas_jax._catalog.read import combine, parse
+from etas_jax._catalog.remarks import remarking
 from etas_jax._catalog.service import Service, TooManyEvents
 from etas_jax._catalog.text import quoted
 from etas_jax._catalog.values import to_frame
@@ -36,6 +37,7 @@ Box = tuple[float, float, float, float]
 _EARTH = (-180, 180, -90, 90)
 
 
+@remarking
 def fetch_catalog(
     region: Region | None = None,
     *,

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from etas_jax._catalog.remarks import remarking
 from etas_jax._catalog.screen import screen
 
 _NEEDED = ["time", "longitude", "latitude", "magnitude"]
@@ -22,7 +23,7 @@ def from_library(catalog: Any, keep: Collection[str] = ()) -> pd.DataFrame | Non
         frame = _from_seismostats(catalog)
     else:
         return None
-    return screen(frame, keep).drop(columns=["event_type", "status"], errors="ignore")
+    return remarking(screen)(frame, keep).drop(columns=["event_type", "status"], errors="ignore")
 
 
 def in_km(depths: np.ndarray) -> np.ndarray:

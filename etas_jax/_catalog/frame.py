@@ -48,4 +48,5 @@ def as_catalog(catalog: object) -> pd.DataFrame:
     tied = np.union1d(np.flatnonzero(same), np.flatnonzero(same) + 1)
     rows = order[tied]
     order[tied] = rows[np.lexsort([*(frame[name].to_numpy()[rows] for name in COLUMNS[:0:-1]), times[rows]])]
+    frame.attrs = dict(catalog.attrs)
     return frame.take(order).reset_index(drop=True)

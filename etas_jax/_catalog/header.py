@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from etas_jax._base.errors import InputError
-from etas_jax._base.progress import note
+from etas_jax._catalog.remarks import note
 from etas_jax._catalog.text import quoted
 
 # For each role, groups of names from the surest to the weakest, in lower case without accents or punctuation.

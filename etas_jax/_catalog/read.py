@@ -15,6 +15,7 @@ from etas_jax._catalog.documents import read_json, read_quakeml
 from etas_jax._catalog.foreign import from_library
 from etas_jax._catalog.frame import COLUMNS, as_catalog
 from etas_jax._catalog.options import Columns, Options, check_keep, check_options
+from etas_jax._catalog.remarks import remarking
 from etas_jax._catalog.screen import screen
 from etas_jax._catalog.source import as_utf8, is_zip, read_bytes, unpack
 from etas_jax._catalog.table import Table
@@ -23,6 +24,7 @@ from etas_jax._catalog.values import labels, to_frame
 from etas_jax._catalog.workbook import read_workbook
 
 
+@remarking
 def read_catalog(
     path: PathLike | Iterable[PathLike],
     *,
@@ -37,7 +39,8 @@ def read_catalog(
     """The earthquakes in one file or several, oldest first. The format is recognised by content.
 
     The frame has `time` (UTC), `longitude`, `latitude` and `magnitude`, and `depth` (km), `event_id` and `mc` where
-    the files have them. What was left out or assumed is told on standard error.
+    the files have them. What was left out or assumed is told on standard error, and kept as sentences in
+    `attrs["notes"]` and `attrs["warnings"]`.
 
     Args:
         path: A file or several, or a catalogue of ObsPy, pyCSEP or SeismoStats.

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
 
-from etas_jax._base.errors import InputError, warn
-from etas_jax._base.progress import note
+from etas_jax._base.errors import InputError
 from etas_jax._catalog.header import TIME_ROLES, Column
+from etas_jax._catalog.remarks import note, warn
 from etas_jax._catalog.table import Table
 from etas_jax._catalog.text import counted, quoted
 

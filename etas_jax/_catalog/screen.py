@@ -6,9 +6,8 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from etas_jax._base.errors import warn
-from etas_jax._base.progress import note
 from etas_jax._base.sphere import distance_km, wrap_longitude
+from etas_jax._catalog.remarks import note, warn
 from etas_jax._catalog.text import counted, printable
 from etas_jax._catalog.times import parse_revisions
 

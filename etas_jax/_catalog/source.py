@@ -13,7 +13,7 @@ from collections.abc import Callable
 from typing import IO, Any
 
 from etas_jax._base.errors import InputError
-from etas_jax._base.progress import note
+from etas_jax._catalog.remarks import note
 
 MOST_BYTES = 2**30
 MOST_EXPANSION = 200

@@ -7,14 +7,14 @@ from datetime import UTC, datetime, tzinfo
 import numpy as np
 import pandas as pd
 
-from etas_jax._base.errors import InputError, warn
-from etas_jax._base.progress import note
+from etas_jax._base.errors import InputError
 from etas_jax._catalog import stamps
 from etas_jax._catalog.calendar import DAY_SECONDS, EPOCH, compose, span
 from etas_jax._catalog.counts import from_decimal_years, from_numbers
 from etas_jax._catalog.header import TIME_ROLES
 from etas_jax._catalog.numbers import is_blank, parse_numbers
 from etas_jax._catalog.options import Options, parse_zone
+from etas_jax._catalog.remarks import note, warn
 from etas_jax._catalog.rows import DATE
 from etas_jax._catalog.table import Table, first_of
 from etas_jax._catalog.text import counted, quoted

@@ -6,12 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from etas_jax._base.errors import warn
-from etas_jax._base.progress import note
 from etas_jax._catalog.foreign import in_km
 from etas_jax._catalog.frame import LARGEST_MAGNITUDE
 from etas_jax._catalog.numbers import parse_numbers
 from etas_jax._catalog.options import Options
+from etas_jax._catalog.remarks import note, warn
 from etas_jax._catalog.screen import kinds
 from etas_jax._catalog.table import Table
 from etas_jax._catalog.text import printable, quoted, restore

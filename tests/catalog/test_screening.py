@@ -2,7 +2,8 @@
 
 import pytest
 
-from etas_jax import EtasWarning
+from etas_jax import EtasWarning, read_catalog
+from etas_jax._catalog.frame import as_catalog
 
 TYPES = [
     *("earthquake", "", "induced or triggered event", "outside of network interest", "rock burst", "Ke", "ML", "swarm"),
@@ -95,3 +96,12 @@ def test_quakeml_uses_preferred_solutions(read):
     events = f'<event publicID="e">{solution("a", 3)}{solution("b", 4)}{solution("c", 5)}{preferred}</event><event/>'
     catalog = read(f'<quakeml xmlns="urn:any"><eventParameters>{events}</eventParameters></quakeml>')
     assert catalog[["latitude", "magnitude", "depth", "event_id"]].to_numpy().tolist() == [[4, 5, 1.5, "e"]]
+
+
+def test_what_was_told_travels_with_the_catalogue(read, capsys):
+    with pytest.warns(EtasWarning) as caught:
+        catalog = read(MIXED, "date,lon,lat,mag\n2020-01-05,1,2,3")
+    told = {"notes": tuple(capsys.readouterr().err.splitlines()), "warnings": (str(caught[0].message),)}
+    assert any("7 non-earthquakes" in line for line in told["notes"])
+    for later in (catalog, as_catalog(catalog[catalog.magnitude > 1].iloc[::-1]), read_catalog(catalog)):
+        assert {name: later.attrs[name] for name in told} == told
