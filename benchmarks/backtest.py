@@ -10,7 +10,7 @@ import pandas as pd
 
 import etas_jax as ej
 from benchmarks.common import report, shared
-from etas_jax._backtest import backtest
+from etas_jax._operations.backtest import backtest
 
 
 def main() -> None:

@@ -133,7 +133,7 @@ def run_smoothed(study: Study) -> dict:
 
 def run_etas(study: Study, checked_days: int, simulations: int) -> dict:
     def along(fit, start: pd.Timestamp, end: pd.Timestamp) -> tuple[np.ndarray, float]:
-        found = intensity.rates(fit._problem.moved(study.catalog, start, end), fit._thetas(1))
+        found = intensity.rates(fit._problem.moved(study.catalog, start, end), fit._record.thetas(1))
         return (found.at_place * found.recorded)[0], found.expected[0]
 
     model, result = ETAS(study.region, study.mc, preset="regional"), {}

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 import etas_jax as ej
+from etas_jax._api.results import forecast_front
+from etas_jax._forecast import Forecast
 from etas_jax._inference import diagnose
 from etas_jax._model.problem import Problem
 from etas_jax._simulation.ensemble import Ensemble
@@ -58,10 +60,15 @@ def forecast():
     return fit().forecast("7d", simulations=400, seed=3, progress=False)
 
 
+def with_events(source, ensemble):
+    """The forecast with other simulated events."""
+    return forecast_front(replace(source._record, ensemble=ensemble), source.fit)
+
+
 def emptied(source, catalogs):
     """The forecast with no event in the given catalogues."""
-    events = source._ensemble
-    return replace(source, _ensemble=events.keep(~np.isin(events.catalog, catalogs)))
+    events = source._record.ensemble
+    return with_events(source, events.keep(~np.isin(events.catalog, catalogs)))
 
 
 def reference(region=REGION, simulations=50):
@@ -72,7 +79,7 @@ def reference(region=REGION, simulations=50):
     places = inner.x + random.uniform(-0.05, 0.05, count), inner.y + random.uniform(-0.05, 0.05, count)
     events = catalog, random.random(count), *places, 3 + np.minimum(random.exponential(0.4, count), 3)
     west, _, south, _ = region.bounds
-    return ej.Forecast(
+    record = Forecast(
         region=region,
         start=ISSUED,
         end=ISSUED + pd.Timedelta(days=1),
@@ -82,6 +89,7 @@ def reference(region=REGION, simulations=50):
         delta_m=0.0,
         seed=0,
         method="slope",
-        _ensemble=Ensemble.uncapped(*events, beta=np.full(simulations, 2.5)),
-        _source=lambda grid: grid.area_km2 * (1 + 3 * (grid.longitudes - west) + (grid.latitudes[:, None] - south)),
+        ensemble=Ensemble.uncapped(*events, beta=np.full(simulations, 2.5)),
+        source=lambda grid: grid.area_km2 * (1 + 3 * (grid.longitudes - west) + (grid.latitudes[:, None] - south)),
     )
+    return forecast_front(record)

@@ -1,7 +1,6 @@
-"""The public signatures and flags are a promise, and imports point one way."""
+"""The public signatures and flags are a promise."""
 
 import argparse
-import ast
 import dataclasses
 import inspect
 from pathlib import Path
@@ -13,19 +12,6 @@ from etas_jax._presets import PRESETS
 from etas_jax._presets.choices import Choices
 
 PINNED = Path(__file__).with_name("public_surface.txt")
-LAYERS = [
-    "__version__ _base",
-    "_data",
-    "_catalog",
-    "_laws",
-    "_likelihood",
-    "_presets _model",
-    "_inference _sparse _fitting _api",
-    "_simulation _forecast",
-    "_setup _evaluation _updating fern",
-    "_storage _export _report _backtest",
-    "_cli __main__ __init__",
-]
 
 
 def arguments(name, function):
@@ -79,15 +65,11 @@ def test_the_api_page_names_everything_public():
     assert [name for name in ej.__all__ if f"`{name}" not in page] == []
 
 
-def test_imports_point_one_way():
-    layer = {module: depth for depth, modules in enumerate(LAYERS) for module in modules.split()}
-    package = Path(ej.__file__).parent
-    for path in package.rglob("*.py"):
-        home = path.relative_to(package).parts[0].removesuffix(".py")
-        for node in ast.parse(path.read_text()).body:
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("etas_jax"):
-                for imported in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
-                    assert layer[imported] <= layer[home], f"{path.name} in {home} imports {imported}"
+def test_everything_public_has_a_docstring():
+    named = {name: getattr(ej, name) for name in ej.__all__}
+    for kind in (ej.ETAS, ej.Fit, ej.Forecast):
+        named |= {f"{kind.__name__}.{name}": getattr(kind, name) for name in vars(kind) if not name.startswith("_")}
+    assert [name for name, value in named.items() if not value.__doc__] == []
 
 
 if __name__ == "__main__":

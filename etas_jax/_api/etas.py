@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from etas_jax._api.results import Fit, fit_front
 from etas_jax._base.clock import TimeLike
-from etas_jax._fitting.record import Fit
 from etas_jax._fitting.run import fit_problem
 from etas_jax._likelihood.window import Window
 from etas_jax._model.model import Model
@@ -68,4 +68,4 @@ class ETAS(Model):
         """
         problem = Problem.build(self, catalog, start, end)
         settings = {"chains": chains, "draws": draws, "warmup": warmup, "thinning": thinning}
-        return fit_problem(problem, sampler=sampler, seed=seed, progress=progress, **settings)
+        return fit_front(fit_problem(problem, sampler=sampler, seed=seed, progress=progress, **settings))

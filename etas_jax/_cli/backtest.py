@@ -46,8 +46,9 @@ def run(arguments: argparse.Namespace) -> None:
     import pandas as pd
 
     from etas_jax._api.etas import ETAS
-    from etas_jax._backtest import backtest, schedule
     from etas_jax._base.progress import note
+    from etas_jax._operations import schedule
+    from etas_jax._operations.backtest import backtest
     from etas_jax._setup import choose_setup
 
     catalog, region, keywords = (

@@ -28,6 +28,7 @@ def run(arguments: argparse.Namespace) -> None:
     from dataclasses import replace
 
     from etas_jax._api.etas import ETAS
+    from etas_jax._api.front import record_of
     from etas_jax._base.progress import note
     from etas_jax._catalog.demo import demo_catalog
     from etas_jax._data.region import Region
@@ -45,6 +46,6 @@ def run(arguments: argparse.Namespace) -> None:
     model = ETAS(region, mc=_MC)
     fit = model.fit(catalog, end=_AT, seed=arguments.seed, **modelling.sampler_keywords(arguments))
     forecast = fit.forecast(_DURATIONS[-1], seed=arguments.seed, **modelling.simulation_keywords(arguments))
-    bulletin = replace(Bulletin.of(forecast, _DURATIONS), choices=(source,)).with_outcome(catalog)
+    bulletin = replace(Bulletin.of(record_of(forecast), _DURATIONS), choices=(source,)).with_outcome(catalog)
     page = write_forecast(bulletin, arguments.out, arguments.export, cell_degrees=arguments.cell_degrees)
-    print(f"{forecast_text(bulletin, fit)}\n\nReport: {page}")
+    print(f"{forecast_text(bulletin, record_of(fit))}\n\nReport: {page}")

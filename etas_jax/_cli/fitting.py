@@ -46,10 +46,11 @@ def add_fitting_options(parser: argparse.ArgumentParser, folder: str) -> None:
 
 def fit_from(arguments: argparse.Namespace, *, check: Callable[["Region"], None] = lambda region: None) -> Run:
     """A saved fit may stand in the catalogue's place. `check` is called once the region is known."""
+    from etas_jax._api.front import record_of
+    from etas_jax._api.setup import choose_setup
     from etas_jax._base.progress import note
     from etas_jax._presets import PRESETS
     from etas_jax._report.folder import check_folder
-    from etas_jax._setup import choose_setup
     from etas_jax._storage.container import is_netcdf
 
     check_folder(arguments.out)
@@ -71,14 +72,15 @@ def fit_from(arguments: argparse.Namespace, *, check: Callable[["Region"], None]
         note(f"Fitting {setup.events:,} event{'s' * (setup.events != 1)}.")
         sampler = modelling.sampler_keywords(arguments)
         fit = model.fit(setup.catalog, start=setup.start, end=setup.at, seed=arguments.seed, **sampler)
-    return Run(fit, catalog, setup.mainshock, choices, tuple(dict.fromkeys([*messages, *fit.warnings])))
+    return Run(record_of(fit), catalog, setup.mainshock, choices, tuple(dict.fromkeys([*messages, *fit.warnings])))
 
 
 def _saved_fit(arguments: argparse.Namespace) -> Run:
     from etas_jax._export.events import largest_event
-    from etas_jax._storage import load_fit
+    from etas_jax._model.model import Model
+    from etas_jax._storage import read_fit
 
-    fit = load_fit(arguments.catalog[0])
+    fit = read_fit(arguments.catalog[0], Model, None, None)
     for name in _FITTING_FLAGS:
         if getattr(arguments, name) is not None:
             flag = "--" + name.replace("_", "-")

@@ -50,13 +50,14 @@ def check_before_fitting(arguments: argparse.Namespace, region: "Region") -> Non
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from etas_jax._forecast import forecast_from
     from etas_jax._report.bulletin import DURATIONS, Bulletin, parse_durations, windows_of
     from etas_jax._report.terminal import forecast_text
     from etas_jax._report.write import write_forecast
 
     durations = parse_durations(arguments.duration or DURATIONS)
     run = fit_from(arguments, check=partial(check_before_fitting, arguments))
-    forecast = run.fit.forecast(durations[-1], seed=arguments.seed, **modelling.simulation_keywords(arguments))
+    forecast = forecast_from(run.fit, durations[-1], seed=arguments.seed, **modelling.simulation_keywords(arguments))
     bulletin = Bulletin(windows_of(forecast, durations), run.mainshock, run.choices, run.warnings, run.catalog)
     page = write_forecast(bulletin, arguments.out, arguments.export, cell_degrees=arguments.cell_degrees)
     print(f"{forecast_text(bulletin, run.fit)}\n\nReport: {page}")

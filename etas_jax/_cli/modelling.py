@@ -167,10 +167,10 @@ def read_trace(path: str) -> list[tuple[float, float]]:
     """The vertices of the one line in a GeoJSON file. Segments that meet end to end count as one line."""
     import shapely
 
-    from etas_jax._data.region import _geojson_shapes
+    from etas_jax._data.region import geojson_shapes
 
     try:
-        parts = shapely.get_parts(_geojson_shapes(json.loads(Path(path).read_bytes())))
+        parts = shapely.get_parts(geojson_shapes(json.loads(Path(path).read_bytes())))
     except OSError as error:
         raise InputError(f"Cannot read the rupture {path} ({error.strerror}): check the path.") from None
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError, shapely.errors.ShapelyError):

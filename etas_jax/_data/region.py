@@ -68,7 +68,7 @@ class Region:
     def read(cls, path: PathLike) -> "Region":
         """The union of the polygons in a GeoJSON file."""
         try:
-            shapes = _geojson_shapes(json.loads(Path(path).read_bytes()))
+            shapes = geojson_shapes(json.loads(Path(path).read_bytes()))
         except OSError as error:
             raise InputError(f"Cannot read the region {path} ({error.strerror}): check the path.") from None
         except (ValueError, KeyError, TypeError, AttributeError, RecursionError, shapely.errors.ShapelyError):
@@ -158,10 +158,10 @@ def _shifted(part: shapely.Polygon, anchor: float) -> shapely.Polygon:
     return shapely.transform(part, lambda xy: xy - [360 * turns, 0])
 
 
-def _geojson_shapes(node: dict[str, Any]) -> list[shapely.Geometry]:
+def geojson_shapes(node: dict[str, Any]) -> list[shapely.Geometry]:
     if node["type"] == "Feature":
-        return _geojson_shapes(node["geometry"])
+        return geojson_shapes(node["geometry"])
     if node["type"] in ("FeatureCollection", "GeometryCollection"):
         children = node["features"] if "features" in node else node["geometries"]
-        return [part for child in children for part in _geojson_shapes(child)]
+        return [part for child in children for part in geojson_shapes(child)]
     return [shape(node)]

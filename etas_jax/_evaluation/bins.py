@@ -27,7 +27,7 @@ class Bins:
         # A whole number of steps, with edges between them, so that every bin holds equally many.
         width = step * max(round(width / step), 1) if step > 0 else width
         count = max(int(np.ceil((forecast.max_magnitude - forecast.min_magnitude - step / 2) / width - 1e-6)), 1)
-        grid = forecast._grid(cell_degrees)
+        grid = forecast.grid(cell_degrees)
         if count > _MOST_MAGNITUDE_BINS or count * np.prod(grid.shape) > _MOST_BINS:
             raise InputError(f"{np.prod(grid.shape):,} cells of {count:,} magnitude bins are too many: enlarge either.")
         return cls(grid, forecast.min_magnitude + width * np.arange(count))
@@ -52,23 +52,23 @@ class Bins:
 
     def histograms(self, forecast: Forecast) -> np.ndarray:
         """Counts by catalogue and magnitude bin."""
-        events, width = forecast._ensemble, len(self.edges)
+        events, width = forecast.ensemble, len(self.edges)
         flat = events.catalog.astype(np.int64) * width + self.magnitude(events.magnitude)
         return np.bincount(flat, minlength=forecast.simulations * width).reshape(-1, width)
 
     def by_magnitude(self, forecast: Forecast) -> np.ndarray:
         """The expected count in each magnitude bin. It follows the law, so a bin that no event reached is not 0."""
-        whole = forecast._unthinned or forecast
+        whole = forecast.unthinned or forecast
         counts = whole.counts()
-        expected = -np.diff([np.mean(counts * whole._shares(edge)) for edge in self.edges], append=0)
+        expected = -np.diff([np.mean(counts * whole.shares(edge)) for edge in self.edges], append=0)
         if whole is not forecast:
             recorded, real = (
-                np.bincount(self.magnitude(f._ensemble.magnitude), minlength=len(expected)) for f in (forecast, whole)
+                np.bincount(self.magnitude(f.ensemble.magnitude), minlength=len(expected)) for f in (forecast, whole)
             )
             expected *= (recorded + 1) / (real + 1)
         return np.maximum(expected, 0) * (forecast.counts().mean() / expected.sum() if expected.any() else 0)
 
     def shares(self, forecast: Forecast) -> np.ndarray:
         """The share of the forecast's events in each cell."""
-        intensity = self.flat(forecast._mean_intensity(self.grid))
+        intensity = self.flat(forecast.mean_intensity(self.grid))
         return intensity / intensity.sum()

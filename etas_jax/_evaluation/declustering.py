@@ -29,9 +29,9 @@ def decluster(fit: Fit, *, draws: int | None = None, progress: bool = True) -> p
     The index and `parent` are row numbers of `fit.events`. An event with no earlier one is background, with parent -1.
     Probabilities are means over `draws` posterior draws: by default 64, or down to 8 for a large catalogue.
     """
-    problem, laws = check_fit(fit)._problem, laws_of(fit.model.choices)
+    problem, laws = check_fit(fit).problem, laws_of(fit.model.choices)
     count = max(intensity.affordable_draws(problem), _LEAST_DRAWS) if draws is None else check_integer("draws", draws)
-    thetas, size = fit._thetas(count), len(problem.in_window)
+    thetas, size = fit.thetas(count), len(problem.in_window)
     # The likeliest parent on average is in practice the likeliest under some draw, so a few searches find it.
     searched = thetas[:: -(-len(thetas) // _SEARCHED_DRAWS)]
     with jax.enable_x64(True), progress_bar(len(searched) + len(thetas), "Declustering", show=progress) as bar:

@@ -47,7 +47,7 @@ def evaluate(
     catalog, recorded = as_catalog(catalog), forecast.recorded()
     bins = Bins.of(recorded, cell_degrees, magnitude_bin)
     # The recorded forecast holds nothing below the threshold that a catalogue's mc column gave at the issue time.
-    least = forecast.mc + (forecast._source.floor if isinstance(forecast._source, Scenario) else 0.0)
+    least = forecast.mc + (forecast.source.floor if isinstance(forecast.source, Scenario) else 0.0)
     events = catalog[select(catalog, forecast.region, least, forecast.start, forecast.end)].reset_index(drop=True)
     cell = bins.cell(events["longitude"].to_numpy(), events["latitude"].to_numpy())
     size = bins.magnitude(events["magnitude"].to_numpy())

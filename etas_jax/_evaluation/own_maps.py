@@ -27,7 +27,7 @@ def draw_cells(
     index = index[np.argsort(events.catalog[index], kind="stable")]
     owner, later = events.catalog[index], simulated.points(index)
     background = np.cumsum(Regridder(scenario.background)(grid))
-    depth = -np.log(np.maximum(np.asarray(simulated._tables[1]), 1e-300))
+    depth = -np.log(np.maximum(np.asarray(simulated.tables[1]), 1e-300))
     for block, expected, width in source_blocks(scenario, events.draw[chosen], simulated.ends[chosen]):
         for k, catalog in enumerate(chosen[block]):
             mine = slice(*np.searchsorted(owner, [catalog, catalog + 1]))

@@ -124,15 +124,15 @@ def _smooth(region: Region, events: pd.DataFrame, widest_km: float) -> Backgroun
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ReferenceForecast(Forecast):
-    """`_mask` is `Reference.mainshock` and `Reference.age`."""
+    """`mask` is `Reference.mainshock` and `Reference.age`."""
 
-    _mask: tuple[float, float]
+    mask: tuple[float, float]
 
     @cached_property
     def _recorded(self) -> Forecast | None:
-        events, (mainshock, age) = self._ensemble, self._mask
+        events, (mainshock, age) = self.ensemble, self.mask
         seen = at_least(events.magnitude, shadow.threshold(mainshock, age + events.time))
-        return None if seen.all() else replace(self, _ensemble=events.keep(seen), _unthinned=self)
+        return None if seen.all() else replace(self, ensemble=events.keep(seen), unthinned=self)
 
 
 def reference_forecast(
@@ -175,7 +175,7 @@ def reference_forecast(
         delta_m=reference.delta_m,
         seed=seed,
         method=kind,
-        _ensemble=reference.simulate(length / DAY, random),
-        _source=Regridder(reference.places),
-        _mask=(reference.mainshock, reference.age),
+        ensemble=reference.simulate(length / DAY, random),
+        source=Regridder(reference.places),
+        mask=(reference.mainshock, reference.age),
     )

@@ -1,7 +1,6 @@
 """Time-rescaled residuals (Ogata 1988)."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,9 +9,6 @@ from etas_jax._base.clock import TimeLike, iso
 from etas_jax._base.errors import InputError, warn
 from etas_jax._fitting import intensity
 from etas_jax._fitting.record import Fit
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,11 +27,6 @@ class Residuals:
     p_value: float
     band: float
 
-    def plot(self) -> "Figure":
-        from etas_jax._report import plot_residuals
-
-        return plot_residuals(self)
-
     def __repr__(self) -> str:
         return (
             f"Residuals of {len(self.times):,} events ({self.total:,.1f} expected): "
@@ -52,7 +43,7 @@ def residuals(
     """
     from scipy.stats import kstest, kstwo
 
-    problem = check_fit(fit)._problem
+    problem = check_fit(fit).problem
     if catalog is not None and end is not None:
         problem = problem.moved(catalog, fit.end if start is None else start, end)
         if (problem.events["time"] < fit.end).sum() < (fit.events["time"] < problem.end).sum():
@@ -62,7 +53,7 @@ def residuals(
     # An event at the very start opens the window, so it ends no wait.
     chosen = problem.in_window[(problem.events["time"].iloc[problem.in_window] > problem.start).to_numpy()]
     days = np.append(problem.history.days[chosen], 0.0)
-    thetas = fit._thetas(min(intensity.affordable_draws(problem), 16))
+    thetas = fit.thetas(min(intensity.affordable_draws(problem), 16))
     *transformed, total = intensity.integrated(problem, thetas, days).mean(axis=0)
     uniform = -np.expm1(-np.diff(transformed, prepend=0.0))
     if problem.model.priors["mu"] == 0 and not (problem.history.days < days[0]).any():

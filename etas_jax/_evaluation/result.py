@@ -1,7 +1,7 @@
 """How a forecast fared."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -10,9 +10,6 @@ from etas_jax._base.clock import iso
 from etas_jax._data.region import Region
 from etas_jax._evaluation.consistency import Consistency
 from etas_jax._evaluation.gridded import Curve, Gain
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,11 +58,6 @@ class Evaluation:
             "auc": self.roc.score,
             **{f"gain_{name}": gain.gain for name, gain in self.gains.items()},
         }
-
-    def plot(self) -> "Figure":
-        from etas_jax._report import plot_evaluation
-
-        return plot_evaluation(self)
 
     def __repr__(self) -> str:
         counts = self.counts

@@ -35,7 +35,7 @@ class Trial:
     @cached_property
     def _places(self) -> tuple[np.ndarray, np.ndarray]:
         """Each simulated event's catalogue and cell. Single precision can leave one a hair outside the region."""
-        events = self.forecast._ensemble
+        events = self.forecast.ensemble
         cell = self.bins.positions[cells_of(self.bins.grid, events.longitude, events.latitude)]
         return events.catalog[cell >= 0], cell[cell >= 0]
 
@@ -47,11 +47,11 @@ class Trial:
         expected, by_cell, sizes = self.shares * counts.mean(), observed.sum(axis=1), observed.sum(axis=0)
         standard = bayesian = consistency.standard_spatial_test(expected, by_cell, **options)
         # A reference forecast has one map for all its simulations.
-        if (simulated := (self.forecast._unthinned or self.forecast)._simulated) is not None:
+        if (simulated := (self.forecast.unthinned or self.forecast).simulated) is not None:
             cells = draw_cells(simulated, self.bins.grid, draws, len(cell), np.random.default_rng(seed))
             samples = (self.bins.positions[each] for each in cells)
             bayesian = consistency.bayesian_spatial_test(expected, by_cell, samples)
-        rates, betas = np.outer(self.shares, self.by_magnitude), self.forecast._ensemble.beta
+        rates, betas = np.outer(self.shares, self.by_magnitude), self.forecast.ensemble.beta
         return {
             "number": consistency.number_test(counts, len(cell)),
             "number_poisson": consistency.poisson_number_test(counts.mean(), len(cell), **options),

@@ -51,7 +51,7 @@ def write_grid(
         raise InputError(f"The CSEP grid would have {len(row) * len(edges):,} rows: enlarge its cells.")
     counts = forecast.rate_map(cell_degrees=grid).to_numpy()[row, column]
     shares = counts / (counts.sum() or 1.0)
-    reached = np.array([forecast._expected_count(max(edge, forecast.mc)) for edge in edges])
+    reached = np.array([forecast.expected_count(max(edge, forecast.mc)) for edge in edges])
     in_bin = np.maximum(reached - np.append(reached[1:], 0.0), 0.0)
     tops = [*edges[1:], max(10.0, edges[-1] + _BIN_WIDTH)]
     bins = [f"0\t{_deepest(forecast)}\t{low:.10g}\t{high:.10g}" for low, high in zip(edges, tops, strict=True)]
@@ -92,7 +92,7 @@ def to_csep(forecast: Forecast, *, cell_degrees: float = 0.1, magnitudes: Sequen
 
 def _events(forecast: Forecast) -> dict[str, np.ndarray]:
     """By catalogue and time. Rounding is downward, as a CSEP cell or bin holds its lower edge but not its upper."""
-    frame, scale = forecast._ensemble.frame(forecast.start), 10**_DECIMALS
+    frame, scale = forecast.ensemble.frame(forecast.start), 10**_DECIMALS
     west, east, south, north = forecast.region.bounds
 
     def rounded(values: Any, low: float, high: float) -> np.ndarray:
@@ -108,7 +108,7 @@ def _events(forecast: Forecast) -> dict[str, np.ndarray]:
 
 
 def _catalog_bounds(forecast: Forecast) -> np.ndarray:
-    return np.append(0, np.cumsum(np.bincount(forecast._ensemble.catalog, minlength=forecast.simulations)))
+    return np.append(0, np.cumsum(np.bincount(forecast.ensemble.catalog, minlength=forecast.simulations)))
 
 
 def _wrapped(longitude: np.ndarray) -> np.ndarray:
@@ -148,7 +148,7 @@ def _magnitude_edges(forecast: Forecast, magnitudes: Sequence[float] | None) -> 
 
 def _deepest(forecast: Forecast) -> int:
     """The model has no depth, so the one depth bin takes in every event fitted."""
-    events = None if forecast.fit is None else forecast.fit._problem.events
+    events = None if forecast.fit is None else forecast.fit.problem.events
     known = events is not None and "depth" in events and events["depth"].dtype.kind == "f"
     deepest = np.nanmax([_DEPTH_KM, *events["depth"]]) if known and events is not None else _DEPTH_KM
     return int(10 * np.ceil(deepest / 10))

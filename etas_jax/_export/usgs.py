@@ -34,7 +34,7 @@ def write_usgs(
     windows = windows or {f"{whole / DAY * 24:.3g} Hour{'s' * (whole != DAY / 24)}": forecast}
     advisory = "1 Week" if "1 Week" in windows else next(iter(windows))
 
-    events = fit._problem.events if catalog is None else as_catalog(catalog)
+    events = fit.problem.events if catalog is None else as_catalog(catalog)
     events = events[select(events, forecast.region, -np.inf, shock["time"], forecast.start)]
     seen = events["magnitude"][events["time"] > shock["time"]]
     remarks = [*fit.warnings, *forecast.warnings]
@@ -90,13 +90,13 @@ def cumulative_counts(forecast: Forecast, magnitudes: tuple[float, ...]) -> dict
     """
     counts = {size: forecast.counts(size) for size in magnitudes if not _below_mc(forecast, size)}
     if small := sorted(set(magnitudes) - counts.keys(), reverse=True):
-        random, beta = np.random.default_rng(forecast.seed), forecast._ensemble.beta
+        random, beta = np.random.default_rng(forecast.seed), forecast.ensemble.beta
         kept = -np.expm1(-beta * (forecast.max_magnitude - forecast.min_magnitude))
         total, expected, step = forecast.counts(), np.zeros(forecast.simulations), forecast.delta_m
         for size in small:
             span = forecast.min_magnitude - size
             span = step * np.floor((span + MAGNITUDE_TOLERANCE) / step + 0.5) if step else span
-            more = np.minimum(forecast._intensities * np.expm1(beta * span) / kept, _LARGEST_COUNT)
+            more = np.minimum(forecast.intensities * np.expm1(beta * span) / kept, _LARGEST_COUNT)
             total = counts[size] = np.minimum(total + random.poisson(np.maximum(more - expected, 0)), _LARGEST_COUNT)
             expected = more
     return counts

@@ -3,36 +3,27 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from etas_jax._base.clock import DurationLike, TimeLike, iso
+from etas_jax._base.clock import TimeLike, iso
 from etas_jax._base.errors import warn
-from etas_jax._base.files import PathLike
 from etas_jax._base.score import Score
 from etas_jax._fitting import intensity
-from etas_jax._inference import Diagnostics, to_inference_data
+from etas_jax._inference import Diagnostics
 from etas_jax._laws.scenario import Scenario
 from etas_jax._model.hedge import hedge
 from etas_jax._model.model import Model
 from etas_jax._model.problem import Problem
 
-if TYPE_CHECKING:
-    from etas_jax._forecast import Forecast
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """The posterior of a model, or its point estimate, on the window [start, end).
+    """A problem with its `draws` of every parameter by chain and draw, derived and fixed ones too."""
 
-    `draws` holds every parameter by chain and draw, derived and fixed ones too. `warnings` are the plain-word warnings
-    of the fit, and `details` any further facts about it, as plain JSON values.
-    """
-
-    _problem: Problem
+    problem: Problem
     sampler: str
     seed: int
     draws: Mapping[str, np.ndarray]
@@ -44,45 +35,47 @@ class Fit:
 
     @property
     def model(self) -> Model:
-        return self._problem.model
+        """The `ETAS` that was fitted."""
+        return self.problem.model
 
     @property
     def start(self) -> pd.Timestamp:
-        return self._problem.start
+        """Where the window begins. Earlier events only trigger."""
+        return self.problem.start
 
     @property
     def end(self) -> pd.Timestamp:
-        return self._problem.end
+        """Where the window ends, and a forecast starts."""
+        return self.problem.end
 
     @property
     def events(self) -> pd.DataFrame:
         """Every event that the fit used, including those that only trigger."""
-        return self._problem.events.copy()
+        return self.problem.events.copy()
 
     @property
     def events_used(self) -> int:
         """The number of events in the region and the window."""
-        return len(self._problem.in_window)
+        return len(self.problem.in_window)
 
     @property
-    def background(self) -> xr.DataArray:
-        """The share of the background events in each cell. `ETAS(background=)` takes it."""
-        background = self._problem.settled.background
-        return background.grid.to_xarray(background.shares, "background")
+    def free_draws(self) -> dict[str, np.ndarray]:
+        """The draws of the parameters that are not fixed."""
+        return {name: each for name, each in self.draws.items() if not isinstance(self.problem.priors.get(name), float)}
 
     @property
-    def _flat_draws(self) -> dict[str, np.ndarray]:
+    def flat_draws(self) -> dict[str, np.ndarray]:
         """The likelihood's parameters and the model's constants, with the chains joined."""
-        return self._problem.with_constants(self.draws)
+        return self.problem.with_constants(self.draws)
 
     @cached_property
-    def _scenario(self) -> Scenario:
+    def scenario(self) -> Scenario:
         """Where a forecast starts."""
-        return self._problem.scenario(hedge(self._problem, self._flat_draws, self.seed))
+        return self.problem.scenario(hedge(self.problem, self.flat_draws, self.seed))
 
-    def _thetas(self, count: int) -> list[dict[str, np.float64]]:
+    def thetas(self, count: int) -> list[dict[str, np.float64]]:
         """Up to `count` evenly spread draws with the model's constants. A single one is the posterior median."""
-        draws = self._flat_draws
+        draws = self.flat_draws
         size = len(draws["K"])
         if count == 1:
             return [{name: np.float64(np.median(values)) for name, values in draws.items()}]
@@ -92,26 +85,15 @@ class Fit:
     def summary(self) -> pd.DataFrame:
         """A row for each parameter that is not fixed. For a point estimate, `sd` is the standard error."""
         rows = {}
-        for name, values in self.draws.items():
-            if not isinstance(self._problem.priors.get(name), float):
-                low, middle, high = np.percentile(values, [16, 50, 84])
-                sd = (
-                    values.std(ddof=1) if values.size > 1 else self.details.get("standard_errors", {}).get(name, np.nan)
-                )
-                rows[name] = {"mean": values.mean(), "sd": sd, "p16": low, "p50": middle, "p84": high}
+        for name, values in self.free_draws.items():
+            low, middle, high = np.percentile(values, [16, 50, 84])
+            sd = values.std(ddof=1) if values.size > 1 else self.details.get("standard_errors", {}).get(name, np.nan)
+            rows[name] = {"mean": values.mean(), "sd": sd, "p16": low, "p50": middle, "p84": high}
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
         if "on_boundary" in self.details:
             return table.assign(on_boundary=[self.details["on_boundary"].get(name, False) for name in table.index])
         checks = {name: getattr(self.diagnostics, name) for name in ("ess_bulk", "ess_tail", "r_hat")}
         return table.assign(**{name: pd.Series(values, dtype=float) for name, values in checks.items()})
-
-    @cached_property
-    def inference_data(self) -> Any:
-        """The object that the installed ArviZ works on. Fixed parameters are left out, as its plots need a spread."""
-        free = {
-            name: values for name, values in self.draws.items() if not isinstance(self._problem.priors.get(name), float)
-        }
-        return to_inference_data(free, self.stats)
 
     def score(self, catalog: pd.DataFrame, *, start: TimeLike | None = None, end: TimeLike) -> Score:
         """The held-out log-likelihood per event in [start, end), each event given those before it.
@@ -119,42 +101,12 @@ class Fit:
         `start` defaults to the fit's end. The catalogue must hold the earlier events too, since they trigger.
         Past a billion pairs of events the sums are sampled, unless the model has `likelihood="exact"`.
         """
-        problem = self._problem.moved(catalog, self.end if start is None else start, end)
+        problem = self.problem.moved(catalog, self.end if start is None else start, end)
         if problem.start < self.end and problem.end > self.start:
             warn(f"The score is not held out: the fit used the events up to {iso(self.end)}.")
-        if (problem.events["time"] < self.end).sum() < (self._problem.events["time"] < problem.end).sum():
+        if (problem.events["time"] < self.end).sum() < (self.problem.events["time"] < problem.end).sum():
             warn("The catalogue lacks events that the fit used, so they trigger nothing: pass the whole catalogue.")
-        return intensity.score(problem, self._thetas(intensity.affordable_draws(problem)))
-
-    def forecast(
-        self,
-        duration: DurationLike,
-        *,
-        simulations: int = 10_000,
-        seed: int = 0,
-        method: str | None = None,
-        max_events: int | None = None,
-        progress: bool = True,
-    ) -> "Forecast":
-        """Simulated catalogues from the fit's end on, each under one posterior draw, hedged as the model says.
-
-        `method` is "branching" or "thinning". A catalogue that reaches `max_events` is stopped, kept and reported.
-        """
-        from etas_jax._forecast import forecast
-
-        settings: dict[str, Any] = {"method": method, "max_events": max_events, "progress": progress}
-        return forecast(self._scenario, duration, simulations=simulations, seed=seed, fit=self, **settings)
-
-    def save(self, path: PathLike) -> None:
-        """Write one netCDF file, which `load_fit` reads."""
-        from etas_jax._storage import save_fit
-
-        save_fit(self, path)
-
-    def _repr_html_(self) -> str:
-        from etas_jax._report import fit_html
-
-        return fit_html(self)
+        return intensity.score(problem, self.thetas(intensity.affordable_draws(problem)))
 
     def __repr__(self) -> str:
         return f"<Fit of {self.model!r} by {self.sampler} to {self.events_used} events before {iso(self.end)}>"

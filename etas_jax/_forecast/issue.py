@@ -1,16 +1,18 @@
 """Making a forecast from a scenario."""
 
 import time
-from typing import TYPE_CHECKING
+from typing import Any
 
 from etas_jax._base.clock import DAY, DurationLike, parse_duration
 from etas_jax._base.errors import warn
+from etas_jax._fitting.record import Fit
 from etas_jax._forecast.result import Forecast
 from etas_jax._laws.scenario import Scenario
 from etas_jax._simulation.run import prepare, run
 
-if TYPE_CHECKING:
-    from etas_jax._fitting.record import Fit
+
+def forecast_from(fit: Fit, duration: DurationLike, **settings: Any) -> Forecast:
+    return forecast(fit.scenario, duration, fit=fit, **settings)
 
 
 def forecast(
@@ -22,7 +24,7 @@ def forecast(
     method: str | None = None,
     max_events: int | None = None,
     progress: bool = True,
-    fit: "Fit | None" = None,
+    fit: Fit | None = None,
 ) -> Forecast:
     started, length = time.perf_counter(), parse_duration(duration)
     method = "branching" if method is None else method
@@ -41,8 +43,8 @@ def forecast(
         max_events=plan.cap,
         seconds=time.perf_counter() - started,
         fit=fit,
-        _ensemble=ensemble,
-        _source=scenario,
+        ensemble=ensemble,
+        source=scenario,
     )
     for message in result.warnings:
         warn(message)

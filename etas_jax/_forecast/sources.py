@@ -78,14 +78,14 @@ class Simulated:
         return self.scenario.draws["mu"][self.ensemble.draw] * self.ends
 
     @cached_property
-    def _tables(self) -> tuple[Array, Array]:
+    def tables(self) -> tuple[Array, Array]:
         with jax.enable_x64(True):
             return _tabulate(self.scenario.laws, self.table, self.days)
 
     @cached_property
     def mixtures(self) -> np.ndarray:
         """Each row's kernel on the ladder of Gaussians."""
-        survival, used = np.asarray(self._tables[1]), np.arange(len(self.draws))
+        survival, used = np.asarray(self.tables[1]), np.arange(len(self.draws))
         mixtures = np.zeros(survival.shape)
         mixtures[used] = mixtures[used + MOST_DRAWS] = ladder.fit_mixtures(survival[used])
         if (survival[used] != survival[used + MOST_DRAWS]).any():
@@ -96,6 +96,6 @@ class Simulated:
         """Some of the simulated events."""
         catalog, time, longitude, latitude, magnitude = (column[index] for column in self.ensemble[:5])
         row, left = self.row[catalog], (self.ends[catalog] - time) / self.days
-        as_sources = partial(_as_sources, self.scenario.laws, self.table, self._tables[0])
+        as_sources = partial(_as_sources, self.scenario.laws, self.table, self.tables[0])
         width, expected = in_chunks(as_sources, [row, magnitude, left])
         return Points(row, longitude.astype(np.float64), latitude.astype(np.float64), width, expected)

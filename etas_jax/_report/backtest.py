@@ -25,7 +25,7 @@ from etas_jax._report.drawing import (
 from etas_jax._report.evaluation import TEST_NAMES
 
 if TYPE_CHECKING:
-    from etas_jax._backtest import Backtest
+    from etas_jax._evaluation import Backtest
 
 _MARKERS = "osD^vP"
 LEAST_P = 1e-3

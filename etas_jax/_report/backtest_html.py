@@ -11,7 +11,7 @@ from etas_jax._report.evaluation import TEST_NAMES
 from etas_jax._report.markup import Html, figure, join, page, section, table, tag, warning_box
 
 if TYPE_CHECKING:
-    from etas_jax._backtest import Backtest
+    from etas_jax._evaluation import Backtest
 
 _SCORES = {
     "covered_50": ("Within the 50% range", "share of windows; 0.5 or a little more is right"),

@@ -13,7 +13,7 @@ from etas_jax._base.clock import DAY, DurationLike, parse_duration
 from etas_jax._base.errors import InputError, warn
 from etas_jax._catalog.frame import as_catalog
 from etas_jax._data.events import MAGNITUDE_TOLERANCE, select
-from etas_jax._evaluation import Evaluation
+from etas_jax._evaluation import Evaluation, evaluate
 from etas_jax._evaluation.counts import count_scores
 from etas_jax._evaluation.judge import coverage_warnings
 from etas_jax._export.events import largest_event
@@ -104,7 +104,7 @@ class Bulletin:
     def with_outcome(self, observed: pd.DataFrame) -> "Bulletin":
         """With what then happened. Only the main window is tested, as that takes seconds."""
         catalog, whole = as_catalog(observed), self.whole
-        evaluation = self.main.evaluate(catalog)
+        evaluation = evaluate(self.main, catalog)
         uncovered = (
             [] if evaluation.warnings != self.main.warnings else coverage_warnings(catalog, whole.start, whole.end)
         )

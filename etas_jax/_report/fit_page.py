@@ -97,7 +97,7 @@ def fit_sections(
 
 
 def _parameter_table(fit: "Fit") -> Html:
-    summary, priors, point = fit.summary(), fit._problem.priors, is_point(fit)
+    summary, priors, point = fit.summary(), fit.problem.priors, is_point(fit)
     head = ["Estimate", "Standard error"] if point else ["Median", "68% range", "ESS", "R-hat"]
     rows = []
     for name in fit.draws:

@@ -49,8 +49,8 @@ def plot_map(
     The events so far are marked, and those of the catalogue `observed` that fell in the forecast's window.
     """
     check_choice("quantity", quantity, ("rate", "probability"))
-    grid = forecast._grid(round_cell_degrees(forecast.region, _CELLS_ACROSS) if cell_degrees is None else cell_degrees)
-    size = f"M {words.magnitude(forecast._threshold(magnitude))}+"
+    grid = forecast.grid(round_cell_degrees(forecast.region, _CELLS_ACROSS) if cell_degrees is None else cell_degrees)
+    size = f"M {words.magnitude(forecast.threshold(magnitude))}+"
     if quantity == "rate":
         values = per_100_km2(forecast.rate_map(cell_degrees=grid, magnitude=magnitude), grid)
         label = f"Expected number of {size} earthquakes per 100 km²"
@@ -60,9 +60,7 @@ def plot_map(
     past, later = None if forecast.fit is None else fitted_events(forecast.fit), None
     if observed is not None:
         observed = as_catalog(observed)
-        later = observed[
-            select(observed, forecast.region, forecast._threshold(magnitude), forecast.start, forecast.end)
-        ]
+        later = observed[select(observed, forecast.region, forecast.threshold(magnitude), forecast.start, forecast.end)]
     heading = f"Earthquakes expected in the next {words.period(forecast.end - forecast.start)}"
     return draw_map(grid, values, label, (heading, f"from {words.moment(forecast.start)}"), past, later)
 

@@ -31,7 +31,7 @@ class _Curve(NamedTuple):
 
 def plot_posterior(fit: "Fit") -> Figure:
     """Curves are scaled to one height. A parameter that spans a tenfold range is shown on a log axis."""
-    summary, priors = fit.summary(), fit._problem.cut_priors
+    summary, priors = fit.summary(), fit.problem.cut_priors
     draws = {name: (x := np.ravel(fit.draws[name]))[np.isfinite(x)] for name in summary.index}
     grids = {name: _grid(draws[name], priors[name]) for name in priors if len(draws[name])}
     with jax.enable_x64(True):

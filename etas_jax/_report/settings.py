@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def fit_settings(fit: "Fit") -> dict[str, Any]:
-    model, settled = fit.model, fit._problem.settled
+    model, settled = fit.model, fit.problem.settled
     chains, draws = fit.draws["K"].shape
     return {
         "preset": model.preset,

@@ -33,7 +33,7 @@ def fit_summary(fit: "Fit", choices: Sequence[str], warnings: Sequence[str]) -> 
         "seconds": {"fit": fit.seconds},
         "choices": choices,
         "settings": fit_settings(fit),
-        "priors": {name: describe_prior(prior) for name, prior in fit._problem.priors.items()},
+        "priors": {name: describe_prior(prior) for name, prior in fit.problem.priors.items()},
         "details": fit.details,
         "region": fit.model.region.__geo_interface__,
         "versions": versions(),

@@ -26,6 +26,7 @@ from etas_jax._report.forecast_page import forecast_page
 from etas_jax._report.map import plot_map
 from etas_jax._report.posterior import plot_posterior
 from etas_jax._report.summary import fit_summary, forecast_summary, to_json
+from etas_jax._storage import save_fit, save_forecast
 
 # Each is written once for every window.
 _EXPORTS = {
@@ -79,7 +80,7 @@ def write_forecast(
 
 def write_fit(fit: Fit, folder: PathLike, choices: Sequence[str], warnings: Sequence[str]) -> Path:
     figures = {"posterior.png": png(plot_posterior(fit))}
-    if not fit._problem.awaits_aftershocks:
+    if not fit.problem.awaits_aftershocks:
         figures["residuals.png"] = png(plot_residuals(residuals(fit)))
     with replacing(folder) as scratch:
         _finish(scratch, fit, figures, fit_page(fit, figures, choices, warnings), fit_summary(fit, choices, warnings))
@@ -100,7 +101,7 @@ def _figures(bulletin: Bulletin, fit: Fit, cell_degrees: float | None) -> dict[s
 
 def _export(bulletin: Bulletin, name: str, folder: Path, cell_degrees: float | None) -> None:
     if name == "forecast":
-        bulletin.whole.save(folder / "forecast.nc")
+        save_forecast(bulletin.whole, folder / "forecast.nc")
         return
     options = {} if cell_degrees is None or name == "csep-catalogs" else {"cell_degrees": cell_degrees}
     for window in bulletin.windows:
@@ -108,7 +109,7 @@ def _export(bulletin: Bulletin, name: str, folder: Path, cell_degrees: float | N
 
 
 def _finish(folder: Path, fit: Fit, figures: Mapping[str, bytes], page: str, summary: dict[str, Any]) -> None:
-    fit.save(folder / "fit.nc")
+    save_fit(fit, folder / "fit.nc")
     for name, picture in figures.items():
         with atomic_path(folder / name) as temporary:
             temporary.write_bytes(picture)

@@ -1,7 +1,7 @@
 """Everything that a forecast needs and the user did not give, chosen from the events before the issue time."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
@@ -18,7 +18,7 @@ from etas_jax._setup.estimate import check_region, check_step
 from etas_jax._setup.mc import MOST_EVENTS, affordable_mc, ordinary_mc
 
 if TYPE_CHECKING:
-    from etas_jax._api.etas import ETAS
+    from etas_jax._model.model import Model
 
 _MOST_OTHER_SOURCES = 1000
 _SURROUNDINGS_KM = 50.0
@@ -63,20 +63,7 @@ class Setup:
         """How many events lie in the region and the fit's window, at or above `mc`."""
         return int(select(self.catalog, self.region, self.mc, self.start, self.at).sum())
 
-    def model(self, *, preset: str = "sequence", **options: Any) -> "ETAS":
-        """The model with these settings. A paper's preset keeps its own step and maximum, unless they were given."""
-        from etas_jax._api.etas import ETAS
-
-        model = ETAS(self.region, self.mc, preset=preset, **options)
-        given = {choice.name for choice in self.choices if choice.given}
-        changes: dict[str, Any] = {}
-        if options.get("delta_m") is None and ("delta_m" in given or model.choices.delta_m == "auto"):
-            changes["delta_m"] = self.delta_m
-        if options.get("max_magnitude") is None and ("max_magnitude" in given or model.max_magnitude is None):
-            changes["max_magnitude"] = self.max_magnitude
-        return ETAS(self.region, self.mc, preset=preset, **options | changes)
-
-    def announce(self, model: "ETAS | None" = None) -> tuple[str, ...]:
+    def announce(self, model: "Model | None" = None) -> tuple[str, ...]:
         """Note and return each automatic choice, except those that `model`'s preset makes for itself."""
         own = {}
         if model is not None:

@@ -1,7 +1,6 @@
 """The magnitude above which a catalogue is complete."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,9 +12,6 @@ from etas_jax._data.events import at_least
 from etas_jax._data.magnitudes import estimate_delta_m
 from etas_jax._data.region import Region
 from etas_jax._setup import b_value, thresholds
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 LEAST_EVENTS = 10
 ENOUGH_EVENTS = 50
@@ -43,11 +39,6 @@ class Completeness:
     mainshock: pd.Series
     through_time: pd.DataFrame
     complete_from: pd.Timestamp | None
-
-    def plot(self) -> "Figure":
-        from etas_jax._report import plot_completeness
-
-        return plot_completeness(self)
 
     def __repr__(self) -> str:
         above = int(at_least(self.events["magnitude"], self.mc).sum())

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from etas_jax._api.etas import ETAS
 from etas_jax._base.clock import DAY, TimeLike, days_since, from_days, iso, parse_window
 from etas_jax._base.errors import InputError, check_integer, warn
 from etas_jax._base.progress import note
@@ -16,6 +15,7 @@ from etas_jax._data.events import at_least
 from etas_jax._laws.detection import MASKING_EXCESS
 from etas_jax._laws.scenario import Scenario
 from etas_jax._laws.sources import Places
+from etas_jax._model.model import Model
 from etas_jax._model.problem import scenario_of
 from etas_jax._simulation.ensemble import Ensemble
 from etas_jax._simulation.past import places_of
@@ -25,7 +25,7 @@ from etas_jax._simulation.run import prepare, run_batches
 
 
 def simulate(
-    model: ETAS,
+    model: Model,
     parameters: Mapping[str, float],
     *,
     start: TimeLike,
@@ -40,7 +40,7 @@ def simulate(
     `parent` is the row of the event that triggered each one, or -1 for background and given events. Where the model
     has incomplete detection, `recorded` says which events a network would hold.
     """
-    if not isinstance(model, ETAS):
+    if not isinstance(model, Model):
         raise InputError(f"The model is a {type(model).__name__}: pass an ETAS, as in simulate(ETAS(region, mc), ...).")
     start, end = parse_window(start, end)
     given = _usable(pd.DataFrame(columns=list(COLUMNS)) if given is None else given, model.mc, end)

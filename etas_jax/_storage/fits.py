@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import numpyro.distributions as dist
 
-from etas_jax._api.etas import ETAS
 from etas_jax._base.errors import InputError, warn
 from etas_jax._base.files import PathLike
 from etas_jax._fitting.record import Fit
 from etas_jax._laws.space import PowerLaw, SpatialKernel
+from etas_jax._model.model import Model
 from etas_jax._model.problem import Problem
 from etas_jax._presets.choices import Choices, Prior
 from etas_jax._storage import container
@@ -33,22 +33,19 @@ def save_fit(fit: Fit, path: PathLike) -> None:
     container.write(path, "fit", contents)
 
 
-def load_fit(path: PathLike, *, kernel: SpatialKernel | None = None, priors: Mapping[str, Prior] | None = None) -> Fit:
-    """The fit that `fit.save` wrote, or the one within a saved forecast.
-
-    A file holds no code. If the model had a kernel or a prior of a class of your own, pass it again as `kernel` or
-    in `priors`.
-    """
+def read_fit(
+    path: PathLike, kind: type[Model], kernel: SpatialKernel | None, priors: Mapping[str, Prior] | None
+) -> Fit:
     with container.reading(path, "fit", "forecast") as contents:
         if "model" not in contents.header:
             raise InputError(f"The forecast in {path} was not made from a fit: read it with load_forecast.")
-        return unpack_fit(contents, kernel, priors)
+        return unpack_fit(contents, kind, kernel, priors)
 
 
 def pack_fit(fit: Fit, contents: Contents) -> None:
     contents.header["model"] = _pack_model(fit.model, contents)
-    contents.header["problem"] = _pack_fields(fit._problem, contents, without=("model",))
-    contents.header["fit"] = _pack_fields(fit, contents, without=("_problem", *_GROUPS))
+    contents.header["problem"] = _pack_fields(fit.problem, contents, without=("model",))
+    contents.header["fit"] = _pack_fields(fit, contents, without=("problem", *_GROUPS))
     for name, group in _GROUPS.items():
         contents.header[name] = {}
         for key, given in getattr(fit, name).items():
@@ -57,12 +54,14 @@ def pack_fit(fit: Fit, contents: Contents) -> None:
             contents.header[name][key] = contents.add(f"{group}/{key}", values, dimensions)
 
 
-def unpack_fit(contents: Contents, kernel: SpatialKernel | None, priors: Mapping[str, Prior] | None) -> Fit:
+def unpack_fit(
+    contents: Contents, kind: type[Model], kernel: SpatialKernel | None, priors: Mapping[str, Prior] | None
+) -> Fit:
     header = contents.header
-    model = _unpack_model(contents, kernel, priors or {})
+    model = _unpack_model(contents, kind, kernel, priors or {})
     problem = Problem(model=model, **unpack({"mapping": header["problem"]}, contents))
     draws, stats = ({key: contents.arrays[path] for key, path in header[name].items()} for name in _GROUPS)
-    return Fit(_problem=problem, draws=draws, stats=stats, **unpack({"mapping": header["fit"]}, contents))
+    return Fit(problem=problem, draws=draws, stats=stats, **unpack({"mapping": header["fit"]}, contents))
 
 
 def _pack_fields(record: Any, contents: Contents, *, without: tuple[str, ...]) -> dict[str, Any]:
@@ -70,7 +69,7 @@ def _pack_fields(record: Any, contents: Contents, *, without: tuple[str, ...]) -
     return {name: pack(getattr(record, name), name, contents) for name in names}
 
 
-def _pack_model(model: ETAS, contents: Contents) -> dict[str, Any]:
+def _pack_model(model: Model, contents: Contents) -> dict[str, Any]:
     packed = _pack_fields(model, contents, without=("priors", "choices"))
     packed["choices"] = _pack_fields(model.choices, contents, without=("kernel",))
     kernel = packed["kernel"] = model.choices.kernel
@@ -91,7 +90,9 @@ def _pack_prior(name: str, prior: Prior) -> Any:
     return encoded or {"own": type(prior).__name__}
 
 
-def _unpack_model(contents: Contents, kernel: SpatialKernel | None, supplied: Mapping[str, Prior]) -> ETAS:
+def _unpack_model(
+    contents: Contents, kind: type[Model], kernel: SpatialKernel | None, supplied: Mapping[str, Prior]
+) -> Model:
     packed = dict(contents.header["model"])
     stored, stored_kernel = packed.pop("priors"), packed.pop("kernel")
     own = {name: prior["own"] for name, prior in stored.items() if isinstance(prior, dict) and "own" in prior}
@@ -103,7 +104,7 @@ def _unpack_model(contents: Contents, kernel: SpatialKernel | None, supplied: Ma
     priors = {name: supplied[name] if name in own else prior_codes.decode(prior) for name, prior in stored.items()}
     # An option that is newer than the file takes its plain default, not the preset's.
     choices = Choices(kernel=_kernel(stored_kernel, kernel), **unpack({"mapping": packed.pop("choices")}, contents))
-    return ETAS(**unpack({"mapping": packed}, contents), priors=priors, **vars(choices))
+    return kind(**unpack({"mapping": packed}, contents), priors=priors, **vars(choices))
 
 
 def _kernel(stored: str | dict[str, str], supplied: SpatialKernel | None) -> str | SpatialKernel:

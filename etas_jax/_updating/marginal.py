@@ -36,7 +36,7 @@ def at_threshold(draws: Mapping[str, np.ndarray], mc: float, min_magnitude: floa
 
 def carried_draws(fit: Fit, mc: float, min_magnitude: float) -> Draws:
     """The fit's draws of every parameter at a threshold, with the branching ratio that they imply there."""
-    draws = at_threshold(fit._flat_draws, mc, min_magnitude)
+    draws = at_threshold(fit.flat_draws, mc, min_magnitude)
     with jax.enable_x64(True):
         return draws | {"branching_ratio": np.asarray(jax.jit(productivity.branching_ratio)(draws))}
 

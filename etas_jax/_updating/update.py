@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from etas_jax._api.etas import ETAS
 from etas_jax._base.clock import DAY, DurationLike, TimeLike, iso, parse_time
 from etas_jax._base.errors import InputError, check_choice, check_integer, check_number, warn
 from etas_jax._base.progress import note
@@ -18,7 +17,8 @@ from etas_jax._evaluation.rescaling import check_fit
 from etas_jax._fitting.background import learns
 from etas_jax._fitting.record import Fit
 from etas_jax._fitting.run import fit_problem
-from etas_jax._forecast import Forecast
+from etas_jax._forecast import Forecast, forecast_from
+from etas_jax._model.model import Model
 from etas_jax._model.problem import Problem
 from etas_jax._setup.choose import just_after
 from etas_jax._updating.joint import Continuation
@@ -70,22 +70,22 @@ def update(
     new = fit_problem(problem, sampler=sampler, seed=seed, progress=progress, **settings)
     if rule == "exact":
         # The result is the posterior of the whole window, unless the old events were scored above a higher mc.
-        new = replace(new, _problem=replace(whole, start=fit.end) if model.mc < fit.model.mc else whole)
+        new = replace(new, problem=replace(whole, start=fit.end) if model.mc < fit.model.mc else whole)
     return replace(new, details={**new.details, "update_rule": rule, "updated_from": iso(fit.end)})
 
 
 def _why_refit(fit: Fit, whole: Problem) -> str:
     """Why the old posterior is not that of the model on the longer window, if it is not."""
-    if whole.settled.mainshocks != fit._problem.settled.mainshocks:
+    if whole.settled.mainshocks != fit.problem.settled.mainshocks:
         return "The mainshocks have changed"
     return "The background map is learned from all events" if learns(whole) else ""
 
 
 def _continuation(fit: Fit, whole: Problem, earlier: Draws, seed: int) -> Continuation:
     _warn_of_revisions(fit, whole)
-    if not {"K", "branching_ratio"} & set(fit._problem.priors):
+    if not {"K", "branching_ratio"} & set(fit.problem.priors):
         # A derived K stands for the gamma posterior that it would have had, given the other parameters.
-        count, random = max(len(fit._problem.scored), 1), np.random.default_rng(check_integer("seed", seed, least=0))
+        count, random = max(len(fit.problem.scored), 1), np.random.default_rng(check_integer("seed", seed, least=0))
         earlier = earlier | {"K": earlier["K"] * random.gamma(count, 1 / count, len(earlier["K"]))}
     # The sparse likelihood builds a posterior of its own, which would lose the carried prior.
     model = whole.model.replace(likelihood="exact")
@@ -118,7 +118,7 @@ def shift_origin(
     simulations: int = 10_000,
     seed: int = 0,
     progress: bool = True,
-) -> ETAS:
+) -> Model:
     """A model that ignores the events before the fit's end, as in Ebrahimian et al. (2022).
 
     Their forecast for the next `duration` becomes its fixed background, which does not decay. The other priors move
@@ -127,11 +127,11 @@ def shift_origin(
     model, priors = check_fit(fit).model, {}
     if rule is not None:
         check_rule(check_choice("rule", rule, ("mean", "mean-cv")), fit.sampler, "nuts")
-        draws = carried_draws(fit, model.mc, fit._problem.settled.min_magnitude)
+        draws = carried_draws(fit, model.mc, fit.problem.settled.min_magnitude)
         # What was learned of one mainshock says little of the next.
         shared = {name: values for name, values in draws.items() if not name.endswith(("_main", "_second"))}
         priors = normal_priors(model, shared, keep_spread=rule == "mean-cv")
-    forecast = fit.forecast(duration, simulations=simulations, seed=seed, progress=progress)
+    forecast = forecast_from(fit, duration, simulations=simulations, seed=seed, progress=progress)
     rates = forecast.rate_map(
         cell_degrees=round_cell_degrees(model.region, 128) if cell_degrees is None else cell_degrees
     )
@@ -164,4 +164,4 @@ def reissue(
     options.setdefault("seed", forecast.seed)
     fit = update(forecast.fit, catalog, end=times[-1], rule=rule, **options)
     settings = {name: getattr(forecast, name) for name in ("simulations", "method", "max_events")}
-    return fit.forecast(forecast.end - fit.end, seed=fit.seed, progress=options.get("progress", True), **settings)
+    return forecast_from(fit, forecast.end - fit.end, seed=fit.seed, progress=options.get("progress", True), **settings)

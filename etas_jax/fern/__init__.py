@@ -11,7 +11,6 @@ except ModuleNotFoundError as error:
 
     raise _MissingExtra(f"FERN needs {error.name}, which is not installed: run pip install 'etas-jax[fern]'.") from None
 
-from etas_jax.fern._fit import FERNFit
-from etas_jax.fern._model import FERN
+from etas_jax.fern._model import FERN, FERNFit
 
 __all__ = ["FERN", "FERNFit"]

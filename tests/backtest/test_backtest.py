@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 
 import etas_jax as ej
-from etas_jax._backtest import backtest, schedule
+from etas_jax import choose_setup
 from etas_jax._cli import main
-from etas_jax._setup import choose_setup
+from etas_jax._operations import schedule
+from etas_jax._operations.backtest import backtest
 from tests.evaluation.truth import DAY, ORIGIN, REGION, TRUE, catalog, model
 
 pytestmark = pytest.mark.filterwarnings("ignore::etas_jax.EtasWarning")

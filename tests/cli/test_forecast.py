@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from etas_jax import load_fit, load_forecast
 from etas_jax._catalog.demo import demo_catalog
 from etas_jax._cli import main
-from etas_jax._storage import load_fit, load_forecast
 from tests import samples
 
 BOX = ["--box", "179.4", "-179.4", "-38", "-37"]

@@ -6,8 +6,8 @@ import pytest
 from scipy import special, stats
 
 import etas_jax as ej
+from etas_jax import export
 from etas_jax._cli import modelling
-from etas_jax._export import export
 from etas_jax._report.settings import describe_prior
 from tests import samples
 

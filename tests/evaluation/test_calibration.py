@@ -18,7 +18,7 @@ TOLERANCE = 0.033
 
 
 def etas(simulations=2000, seed=0, mainshock=MAINSHOCK, **changes):
-    return fit_at(mainshock, AT, changes).forecast("2d", simulations=simulations, seed=seed, progress=False)
+    return fit_at(mainshock, AT, changes).forecast("2d", simulations=simulations, seed=seed, progress=False)._record
 
 
 def poisson(simulations=2000, seed=0):
@@ -28,7 +28,7 @@ def poisson(simulations=2000, seed=0):
 
 def failure_rates(forecast, truth):
     bins = Bins.of(forecast, 0.05, 0.1)
-    trial, events = Trial(forecast, bins), truth._ensemble
+    trial, events = Trial(forecast, bins), truth.ensemble
     cell, size = bins.cell(events.longitude, events.latitude), bins.magnitude(events.magnitude)
     rows = []
     for k in range(truth.simulations):
@@ -57,16 +57,16 @@ def test_a_true_etas_forecast_fails_the_tests_that_allow_for_clustering_at_the_n
 def twice_the_rate():
     """Two catalogues in one."""
     double = etas(2000)
-    events = double._ensemble
+    events = double.ensemble
     halved = {name: getattr(events, name)[:1000] for name in ("whole_until", "draw", "beta")}
-    return replace(double, _ensemble=events._replace(catalog=events.catalog // 2, **halved))
+    return replace(double, ensemble=events._replace(catalog=events.catalog // 2, **halved))
 
 
 def with_beta(beta):
     """The same times and places, so that only the magnitudes are wrong."""
-    events = etas()._ensemble
+    events = etas().ensemble
     magnitude = np.minimum(3 + (events.magnitude - 3) * events.beta[0] / beta, 6.9)
-    return replace(etas(), _ensemble=events._replace(magnitude=magnitude, beta=np.full(2000, beta)))
+    return replace(etas(), ensemble=events._replace(magnitude=magnitude, beta=np.full(2000, beta)))
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import etas_jax as ej
+from etas_jax import decluster, residuals
 from etas_jax._base.sphere import distance_km
-from etas_jax._evaluation import decluster, residuals
 from etas_jax._fitting import intensity
 from tests import samples
 from tests.evaluation.truth import DAY, MAINSHOCK, ORIGIN, REGION, TRUE, catalog, fit_at, model

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import csep
 import numpy as np
 import pytest
@@ -7,8 +5,8 @@ from csep.core import catalog_evaluations, poisson_evaluations
 from csep.core.catalogs import CSEPCatalog
 
 import etas_jax as ej
+from etas_jax import export
 from etas_jax._export import csep as writer
-from etas_jax._export import export
 from tests import samples
 
 EMPTY = [0, 1, 17, 18, 30, 58, 59]
@@ -18,9 +16,9 @@ EMPTY = [0, 1, 17, 18, 30, 58, 59]
 def forecast():
     """Sixty catalogues, with empty ones first, in the middle and last."""
     whole = samples.forecast().until("2d")
-    events = whole._ensemble.keep(whole._ensemble.catalog < 60)
+    events = whole._record.ensemble.keep(whole._record.ensemble.catalog < 60)
     events = events._replace(**{name: getattr(events, name)[:60] for name in ("whole_until", "draw", "beta")})
-    return samples.emptied(replace(whole, _ensemble=events), EMPTY)
+    return samples.emptied(samples.with_events(whole, events), EMPTY)
 
 
 def observed(forecast, region):
@@ -67,12 +65,12 @@ def test_pycsep_runs_its_tests_alike_on_the_file_and_on_the_object(forecast, tmp
 
 def test_events_on_the_boundary_stay_in_pycseps_region():
     reference = samples.reference()
-    events = reference._ensemble
+    events = reference._record.ensemble
     longitude, latitude = (
         np.resize([180.6, 179.4, 180.0], len(events.time)),
         np.resize([-37.0, -38.0], len(events.time)),
     )
-    edges = replace(reference, _ensemble=events._replace(longitude=longitude, latitude=latitude)).to_csep()
+    edges = samples.with_events(reference, events._replace(longitude=longitude, latitude=latitude)).to_csep()
     assert edges.get_expected_rates().sum() == pytest.approx(reference.counts().mean())
 
 

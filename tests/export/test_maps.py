@@ -4,7 +4,7 @@ import rasterio
 import xarray as xr
 
 import etas_jax as ej
-from etas_jax._export import export
+from etas_jax import export
 from tests import samples
 
 REGIONS = {

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import etas_jax as ej
-from etas_jax._export import export
+from etas_jax import export
 from etas_jax._export.usgs import BARS, bar_percentages, cumulative_counts
 from tests import samples
 
@@ -63,7 +63,7 @@ def test_bins_below_mc_follow_the_magnitude_law_and_say_so(tmp_path):
     document = written(forecast, tmp_path, catalog=pd.concat([catalog, small]))
     assert "magnitude 3 extend it with the Gutenberg-Richter law" in document["injectableText"]
     assert document["observations"][0]["count"] == document["observations"][1]["count"] + 1
-    counts = cumulative_counts(forecast, (2.0, 3.0, 4.0))
+    counts = cumulative_counts(forecast._record, (2.0, 3.0, 4.0))
     assert (counts[2.0] >= counts[3.0]).all() and (counts[3.0] >= counts[4.0]).all()
     for magnitude in (2.0, 3.0):
         assert counts[magnitude].mean() / counts[4.0].mean() == pytest.approx(np.exp(2.3 * (4 - magnitude)), rel=0.07)

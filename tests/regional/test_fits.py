@@ -56,7 +56,7 @@ def test_the_learned_map_is_near_the_true_one(fit):
 
 
 def test_fitted_events_do_not_see_their_own_kernels_and_later_ones_see_the_map(fit, catalog):
-    problem, theta = fit._problem, fit._thetas(1)
+    problem, theta = fit._problem, fit._record.thetas(1)
     fitted = intensity.rates(problem, theta).background
     moved = intensity.rates(problem.moved(catalog, problem.start, problem.end), theta).background
     assert np.log(fitted / moved).mean() < -0.01

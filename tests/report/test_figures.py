@@ -6,7 +6,7 @@ from scipy import stats
 
 import etas_jax as ej
 from etas_jax._base.sphere import distance_km
-from etas_jax._report import coast, plot_map, plot_posterior
+from etas_jax._report import coast, plot_posterior
 from etas_jax._report.fan import PERCENTILES, cumulative_percentiles
 from tests import samples
 
@@ -27,7 +27,7 @@ def test_a_map_has_true_aspect_and_a_true_scale(box):
 
 def test_a_map_shows_the_forecasts_values_and_the_events_across_180():
     forecast = samples.forecast()
-    axes = plot_map(forecast, cell_degrees=0.05, quantity="probability", magnitude=4, observed=samples.sequence()).axes[
+    axes = forecast.plot_map(cell_degrees=0.05, quantity="probability", magnitude=4, observed=samples.sequence()).axes[
         0
     ]
     mesh, *_, past, later, largest = axes.collections
@@ -53,7 +53,7 @@ def test_shores_lie_where_they_should_and_skip_the_cut_at_180():
 
 def test_the_fan_is_the_count_up_to_each_time():
     forecast = samples.forecast()
-    days, bands = cumulative_percentiles(forecast)
+    days, bands = cumulative_percentiles(forecast._record)
     for step in (1, 20, 60):
         events = forecast.catalogs[forecast.catalogs["time"] < forecast.start + pd.Timedelta(days=days[step])]
         counts = np.bincount(events["catalog_id"], minlength=400)
@@ -63,7 +63,7 @@ def test_the_fan_is_the_count_up_to_each_time():
 def test_every_free_parameter_has_a_panel_with_its_own_prior():
     priors = {"alpha": dist.Normal(1.7, 0.1), "c": dist.LogNormal(np.log(0.01), 1.0), "p": 1.2}
     fit = samples.fit_of(ej.ETAS(samples.REGION, 3.0, priors=priors))
-    panels = {axes.get_title("left"): axes for axes in plot_posterior(fit).axes}
+    panels = {axes.get_title("left"): axes for axes in plot_posterior(fit._record).axes}
     assert list(panels) == list(fit.summary().index)
     assert "p" not in panels and not panels["K"].lines
     x, y = panels["alpha"].lines[0].get_data()

@@ -8,14 +8,14 @@ import pandas as pd
 import pytest
 
 import etas_jax as ej
-from etas_jax._backtest import Backtest
+from etas_jax import completeness, write_report
+from etas_jax._api.evaluation import Backtest
 from etas_jax._evaluation.counts import count_scores
 from etas_jax._inference import Diagnostics
-from etas_jax._report import backtest_page, completeness_page, evaluation_page, write, write_report
+from etas_jax._report import backtest_page, completeness_page, evaluation_page, write
 from etas_jax._report.bulletin import Bulletin
 from etas_jax._report.evaluation import TEST_NAMES
 from etas_jax._report.terminal import forecast_text
-from etas_jax._setup import completeness
 from tests import samples
 
 
@@ -81,14 +81,16 @@ def test_a_point_estimate_with_no_simulated_event_renders(tmp_path):
 def test_numbers_that_the_cap_lowered_are_marked():
     forecast = samples.forecast()
     stopped = np.where(np.arange(400) < 40, 0.5, np.inf)
-    bulletin = Bulletin.of(replace(forecast, _ensemble=forecast._ensemble._replace(whole_until=stopped)))
+    bulletin = Bulletin.of(
+        samples.with_events(forecast, forecast._record.ensemble._replace(whole_until=stopped))._record
+    )
     text = forecast_text(bulletin, forecast.fit)
     assert text.isascii() and "there is at least a" in text and "1 warning" in text
     assert re.search(r"M 3\+ .*-\d+\+\)", text)
 
 
 def test_no_chance_is_claimed_for_a_size_that_is_not_simulated():
-    bulletin = Bulletin.of(replace(samples.forecast(), max_magnitude=6.2))
+    bulletin = Bulletin.of(replace(samples.forecast()._record, max_magnitude=6.2))
     assert bulletin.tables[0]["magnitude"].max() == 6
     assert "at least as large" not in " ".join(bulletin.points())
 

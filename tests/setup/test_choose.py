@@ -4,9 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from etas_jax import EtasWarning, InputError, Region
+from etas_jax import EtasWarning, InputError, Region, choose_setup
 from etas_jax._catalog import read_catalog
-from etas_jax._setup import choose_setup
 
 MAIN = pd.Timestamp("2020-06-01", tz="UTC")
 DAY = pd.Timedelta(days=1)

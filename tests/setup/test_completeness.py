@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from etas_jax import EtasWarning, InputError, Region
+from etas_jax import EtasWarning, InputError, Region, completeness
 from etas_jax._cli import main
-from etas_jax._setup import b_value, completeness
+from etas_jax._setup import b_value
 
 ORIGIN = pd.Timestamp("2020-01-01", tz="UTC")
 

@@ -26,7 +26,7 @@ MODELS = {
     "default": ("nuts", {}),
     "line": ("map", {"rupture": "line", "background": "uniform", "priors": {"alpha": dist.Gamma(20.0, 14.0)}}),
     "ellipse": ("map", {"rupture": "ellipse", "background": _MAP}),
-    "trace": ("map", {"rupture": _TRACE, "priors": {"mu": 0.02}}),
+    "trace": ("map", {"rupture": _TRACE, "background": "uniform", "priors": {"mu": 0.02}}),
     "regional": ("map", {"preset": "regional"}),
     "ebrahimian2022": ("adaptive-mh", {"preset": "ebrahimian2022"}),
     "darzi2023": ("metropolis", {"preset": "darzi2023"}),
@@ -121,7 +121,7 @@ def make(folder):
         )
 
     for name, (sampler, options) in MODELS.items():
-        chains = {} if sampler in ("map", "mle") else {"chains": 2, "draws": 12, "warmup": 60}
+        chains = {} if sampler in ("map", "mle") else {"chains": 2, "draws": 12, "warmup": 200}
         fit = ej.ETAS(REGION, 3.0, **options).fit(catalog, end=ISSUED, sampler=sampler, seed=3, **chains, **quiet)
         forecast = fit.forecast("1d", simulations=30, seed=5, max_events=300, **quiet)
         forecast.save(folder / f"{name}.nc")

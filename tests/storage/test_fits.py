@@ -13,10 +13,11 @@ from hypothesis import strategies as st
 from numpyro.distributions import constraints, transforms
 
 import etas_jax as ej
+from etas_jax import load_fit, load_forecast
 from etas_jax._laws.space import PowerLaw
 from etas_jax._model.options import laws_of
 from etas_jax._presets import PRESETS
-from etas_jax._storage import container, load_fit, load_forecast, priors
+from etas_jax._storage import container, priors
 from etas_jax._storage.values import pack, unpack
 from tests import samples
 
@@ -220,4 +221,4 @@ def test_the_stored_files_of_every_version_still_load(version):
     assert fit.events_used == forecast.fit.events_used == facts["events"]
     assert fit.summary()["mean"].to_dict() == pytest.approx(facts["means"], rel=1e-12)
     assert forecast.counts().tolist() == facts["counts"]
-    assert fit._scenario.start == forecast.start == samples.ISSUED
+    assert fit._record.scenario.start == forecast.start == samples.ISSUED

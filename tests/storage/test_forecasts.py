@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import etas_jax as ej
+from etas_jax import load_fit, load_forecast
 from etas_jax._base.clock import iso
-from etas_jax._storage import load_fit, load_forecast
 from tests import samples
 
 

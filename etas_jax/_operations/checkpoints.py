@@ -14,9 +14,9 @@ import pandas as pd
 import xarray as xr
 
 from etas_jax import __version__
-from etas_jax._backtest.job import Job, Outcome
 from etas_jax._base.errors import InputError, warn
 from etas_jax._base.files import atomic_path
+from etas_jax._operations.replay import Job, Outcome
 from etas_jax._storage.priors import encode
 
 _DRAW = "draw_"

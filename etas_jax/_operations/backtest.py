@@ -8,11 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from etas_jax._api.etas import ETAS
-from etas_jax._backtest import schedule
-from etas_jax._backtest.executors import Results, open_executor, run_chains
-from etas_jax._backtest.job import Job, Outcome, Settings
-from etas_jax._backtest.result import Backtest
-from etas_jax._backtest.store import Store
+from etas_jax._api.evaluation import Backtest
 from etas_jax._base.clock import DurationLike, TimeLike, iso, parse_time
 from etas_jax._base.errors import EtasWarning, InputError, check_integer, warn
 from etas_jax._base.files import PathLike
@@ -21,8 +17,14 @@ from etas_jax._catalog.frame import COLUMNS, as_catalog
 from etas_jax._data.grid import CellDegrees, Grid
 from etas_jax._evaluation.judge import check_significance, coverage_warnings
 from etas_jax._inference import check_settings
+from etas_jax._operations import schedule
+from etas_jax._operations.checkpoints import Store
+from etas_jax._operations.executors import open_executor
+from etas_jax._operations.replay import PERCENTILES, Job, Outcome, Results, Settings, run_chains
 from etas_jax._report.folder import check_folder
 from etas_jax._updating.update import check_rule
+
+_COUNTS = ("events_used", "observed", "median", "low_50", "high_50", "low_95", "high_95")
 
 
 def backtest(
@@ -85,7 +87,7 @@ def backtest(
         warn(message)
     store = None if out is None else Store(Path(out))
     results = _run([[job] for job in jobs] if rule == "refit" else by_model, store, executor, scheduler, progress)
-    result = Backtest.of(jobs, results, significance)
+    result = _tabulate(jobs, results, significance)
     if out is not None:
         result.write(out)
     _warn_of_trouble(result.table)
@@ -134,6 +136,23 @@ def _run(
 
         run_chains(chains, results, pool, finish)
     return results
+
+
+def _tabulate(jobs: list[Job], results: Results, significance: float) -> Backtest:
+    rows, parameters = [], []
+    for job in jobs:
+        result, head = results[job], {"model": job.name, **job.span._asdict()}
+        if isinstance(result, Outcome):
+            rows.append(head | {"status": "ok", "error": ""} | result.row)
+            parameters += [(job.name, job.span.start, name, *values) for name, values in result.percentiles.items()]
+        else:
+            rows.append(head | {"status": "failed", "error": result})
+    table = pd.DataFrame(rows)
+    if (table["status"] != "ok").any():
+        kinds = dict.fromkeys(_COUNTS, "Int64") | dict.fromkeys(("covered_50", "covered_95"), "boolean")
+        table = table.astype({name: kind for name, kind in kinds.items() if name in table})
+    columns = ["model", "start", "parameter", *(f"p{percent:g}" for percent in PERCENTILES)]
+    return Backtest(table, pd.DataFrame(parameters, columns=columns).drop_duplicates(columns[:3]), significance)
 
 
 def _warn_of_trouble(table: pd.DataFrame) -> None:

@@ -3,23 +3,29 @@
 import hashlib
 import time
 import warnings
-from dataclasses import dataclass
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from etas_jax._api.etas import ETAS
-from etas_jax._backtest.schedule import Span
 from etas_jax._base.clock import iso, parse_time
 from etas_jax._base.errors import EtasWarning, InputError
 from etas_jax._evaluation import evaluate
 from etas_jax._fitting.record import Fit
+from etas_jax._fitting.run import fit_problem
+from etas_jax._forecast import forecast_from
 from etas_jax._inference import Diagnostics
+from etas_jax._model.model import Model
 from etas_jax._model.problem import Problem
+from etas_jax._operations.executors import result_of, submit
+from etas_jax._operations.schedule import Span
 from etas_jax._updating import update
 
 PERCENTILES = (2.5, 16, 50, 84, 97.5)
+_MOST_WAITING = 1024
 
 
 class Settings(NamedTuple):
@@ -48,7 +54,7 @@ class Job:
     """`catalog` is checked, and may run on past the window."""
 
     name: str
-    model: ETAS
+    model: Model
     span: Span
     catalog: pd.DataFrame
     settings: Settings
@@ -65,14 +71,14 @@ def run_job(job: Job, earlier: Outcome | None) -> Outcome:
     past = job.catalog[job.catalog["time"] < start]
     if past.empty:
         raise InputError(f"The catalogue has no event before {iso(start)}: choose a later time.")
-    options = {**settings.fitting, "end": start, "seed": job.seed, "progress": False}
+    options = {**settings.fitting, "seed": job.seed, "progress": False}
     # The warnings go into the window's row.
     with warnings.catch_warnings(action="ignore", category=EtasWarning):
         if earlier is None:
-            fit = job.model.fit(past, start=settings.start, **options)
+            fit = fit_problem(Problem.build(job.model, past, settings.start, start), **options)
         else:
-            fit = update(_restore(job, earlier, past), past, rule=settings.rule, **options)
-        forecast = fit.forecast(end - start, seed=job.seed, progress=False, **settings.simulating)
+            fit = update(_restore(job, earlier, past), past, end=start, rule=settings.rule, **options)
+        forecast = forecast_from(fit, end - start, seed=job.seed, progress=False, **settings.simulating)
         evaluation = evaluate(forecast, job.catalog, seed=job.seed, **settings.judging)
     row = {
         "mc": job.model.mc,
@@ -81,8 +87,7 @@ def run_job(job: Job, earlier: Outcome | None) -> Outcome:
         "seconds": time.perf_counter() - began,
         "warnings": "\n".join((*fit.warnings, *evaluation.warnings)),
     }
-    free = [name for name in fit.draws if not isinstance(fit._problem.priors.get(name), float)]
-    percentiles = {name: np.percentile(fit.draws[name], PERCENTILES).tolist() for name in free}
+    percentiles = {name: np.percentile(values, PERCENTILES).tolist() for name, values in fit.free_draws.items()}
     draws = {} if settings.rule == "refit" else dict(fit.draws)
     return Outcome(row, percentiles, iso(start), fit.model.choices.productivity, draws)
 
@@ -92,3 +97,35 @@ def _restore(job: Job, earlier: Outcome, past: pd.DataFrame) -> Fit:
     model = job.model.replace(productivity=earlier.productivity)
     problem = Problem.build(model, past, job.settings.start, parse_time(earlier.issued))
     return Fit(problem, job.settings.fitting["sampler"], job.seed, earlier.draws, {}, Diagnostics(), (), 0.0)
+
+
+Results = dict[Job, Outcome | str]
+"""Each window's outcome, or why it failed."""
+
+
+def run_chains(
+    chains: list[list[Job]], results: Results, executor: Executor | None, finish: Callable[[Job, Outcome | str], None]
+) -> None:
+    """Run the jobs that have no result, those of a chain in turn, and pass each to `finish`, which records it."""
+    ready = chains[::-1]
+    running: dict[Future, tuple[list[Job], Job]] = {}
+    try:
+        while ready or running:
+            while ready and len(running) < (1 if executor is None else _MOST_WAITING):
+                chain = ready.pop()
+                if (job := next((job for job in chain if job not in results), None)) is not None:
+                    done = (results.get(each) for each in chain[::-1] if each.span.start < job.span.start)
+                    earlier = next((outcome for outcome in done if isinstance(outcome, Outcome)), None)
+                    running[submit(executor, run_job, _trimmed(job), earlier)] = chain, job
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                chain, job = running.pop(future)
+                finish(job, result_of(future))
+                ready.append(chain)
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def _trimmed(job: Job) -> Job:
+    """With one event past the window, which shows that the catalogue covers it."""
+    return replace(job, catalog=job.catalog.iloc[: job.catalog["time"].searchsorted(job.span.end) + 1])

@@ -1,20 +1,11 @@
 """What a backtest found."""
 
 from dataclasses import dataclass
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from etas_jax._backtest.executors import Results
-from etas_jax._backtest.job import PERCENTILES, Job, Outcome
-from etas_jax._base.files import PathLike, write_text
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_COUNTS = ("events_used", "observed", "median", "low_50", "high_50", "low_95", "high_95")
 _SUMMARISED_TESTS = ("number", "spatial", "likelihood", "magnitude_mean")
 
 
@@ -25,23 +16,6 @@ class Backtest:
     table: pd.DataFrame
     parameters: pd.DataFrame
     significance: float
-
-    @classmethod
-    def of(cls, jobs: list[Job], results: Results, significance: float) -> "Backtest":
-        rows, parameters = [], []
-        for job in jobs:
-            result, head = results[job], {"model": job.name, **job.span._asdict()}
-            if isinstance(result, Outcome):
-                rows.append(head | {"status": "ok", "error": ""} | result.row)
-                parameters += [(job.name, job.span.start, name, *values) for name, values in result.percentiles.items()]
-            else:
-                rows.append(head | {"status": "failed", "error": result})
-        table = pd.DataFrame(rows)
-        if (table["status"] != "ok").any():
-            kinds = dict.fromkeys(_COUNTS, "Int64") | dict.fromkeys(("covered_50", "covered_95"), "boolean")
-            table = table.astype({name: kind for name, kind in kinds.items() if name in table})
-        columns = ["model", "start", "parameter", *(f"p{percent:g}" for percent in PERCENTILES)]
-        return cls(table, pd.DataFrame(parameters, columns=columns).drop_duplicates(columns[:3]), significance)
 
     def summary(self) -> pd.DataFrame:
         """A row for each model. Scores leave out failed windows, and reissued ones, whose events would count twice."""
@@ -64,20 +38,6 @@ class Backtest:
             totals = (done[name] * np.maximum(observed, 1)).dropna()
             scores[name] = -np.inf if (totals == -np.inf).any() else float(totals.sum() / max(observed.sum(), 1))
         return scores
-
-    def plot(self) -> "Figure":
-        from etas_jax._report import plot_backtest
-
-        return plot_backtest(self)
-
-    def write(self, folder: PathLike) -> None:
-        """Write backtest.csv, parameters.csv and the page backtest.html."""
-        from etas_jax._catalog import catalog_csv
-        from etas_jax._report import backtest_page
-
-        write_text(Path(folder, "backtest.csv"), catalog_csv(self.table))
-        write_text(Path(folder, "parameters.csv"), catalog_csv(self.parameters))
-        write_text(Path(folder, "backtest.html"), backtest_page(self))
 
     def __repr__(self) -> str:
         by_model = (

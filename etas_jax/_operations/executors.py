@@ -1,0 +1,54 @@
+"""Where work runs: here, on the user's executor, or on a Dask cluster."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future
+from contextlib import contextmanager
+from typing import Any
+
+from etas_jax._base.errors import InputError
+
+_CONNECT_SECONDS = 10
+
+
+@contextmanager
+def open_executor(executor: Executor | None, scheduler: str | None) -> Iterator[Executor | None]:
+    if executor is not None and scheduler is not None:
+        raise InputError("Both an executor and a scheduler were given: keep one.")
+    if executor is not None and not isinstance(executor, Executor):
+        raise InputError(f"The executor is a {type(executor).__name__}: give a concurrent.futures executor.")
+    if scheduler is None:
+        yield executor
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("A scheduler needs Dask: pip install 'etas-jax[dask]'.") from None
+    if not isinstance(scheduler, str) or not scheduler.strip():
+        raise InputError(f"The scheduler is {scheduler!r}: give its address, like tcp://HOST:8786.")
+    try:
+        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {scheduler!r} ({error}): check the address.") from None
+    with client:
+        yield client.get_executor(pure=False)
+
+
+def submit(executor: Executor | None, function: Callable[..., Any], *arguments: Any) -> Future:
+    """With no executor the function runs at once. Any failure is kept in the future."""
+    future: Future = Future()
+    try:
+        if executor is not None:
+            return executor.submit(function, *arguments)
+        future.set_result(function(*arguments))
+    except Exception as error:
+        future.set_exception(error)
+    return future
+
+
+def result_of(future: Future) -> Any:
+    """What a finished future returned, or as text why it failed."""
+    if future.cancelled():
+        return "The work was cancelled."
+    if (error := future.exception()) is None:
+        return future.result()
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
