@@ -6,6 +6,7 @@ from html import escape
 from importlib.resources import files
 
 from etas_jax import __version__
+from etas_jax._report.language import ENGLISH, Language
 
 # The page runs no script and fetches nothing, whatever it is given.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -52,7 +53,7 @@ def warning_box(warnings: Sequence[str]) -> Html | None:
     return tag("aside.warnings", tag("strong", "Read with care"), bullets(warnings)) if warnings else None
 
 
-def page(title: str, subtitle: object, *body: object) -> str:
+def page(title: str, subtitle: object, *body: object, say: Language = ENGLISH) -> str:
     head = tag(
         "head",
         tag("meta", charset="utf-8"),
@@ -63,5 +64,6 @@ def page(title: str, subtitle: object, *body: object) -> str:
         tag("style", Html(files(__package__).joinpath("page.css").read_text(encoding="utf-8"))),
     )
     header = tag("header", tag("h1", title), tag("p.subtitle", subtitle))
-    footer = tag("footer", f"Made with etas-jax {__version__}. All times are UTC.")
-    return "<!DOCTYPE html>\n" + tag("html", head, tag("body", header, tag("main", *body), footer), lang="en") + "\n"
+    footer = tag("footer", say.sentences(say("Made with etas-jax {version}.", version=__version__), say.small_print()))
+    whole = tag("html", head, tag("body", header, tag("main", *body), footer), lang=say.tag, dir=say.direction)
+    return f"<!DOCTYPE html>\n{whole}\n"

@@ -62,12 +62,20 @@ def period(duration: pd.Timedelta) -> str:
 
 
 def length(duration: pd.Timedelta) -> str:
-    """In the largest unit that gives a short whole number, such as 36 hours."""
+    size, unit = in_units(duration)
+    return f"{amount(size)} {unit}{'' if size == 1 else 's'}"
+
+
+def in_units(duration: pd.Timedelta) -> tuple[float, str]:
+    """In the largest unit that gives a short whole number, such as 36 hours, and else to three figures."""
     seconds = duration.total_seconds()
-    fitting = [(unit, seconds / size) for unit, size in _UNITS.items() if seconds >= size] or [("second", seconds)]
-    unit, amount = next(((unit, amount) for unit, amount in fitting if amount % 1 == 0 and amount < 100), fitting[0])
-    text = f"{amount:,.0f}" if amount >= 100 else f"{amount:.3g}"
-    return f"{text} {unit}{'' if text == '1' else 's'}"
+    fitting = [(seconds / size, unit) for unit, size in _UNITS.items() if seconds >= size] or [(seconds, "second")]
+    size, unit = next(((size, unit) for size, unit in fitting if size % 1 == 0 and size < 100), fitting[0])
+    return float(amount(size).replace(",", "")), unit
+
+
+def amount(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
 def moment(time: pd.Timestamp) -> str:
