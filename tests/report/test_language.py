@@ -51,7 +51,7 @@ def test_dates_and_numbers_are_local(code, zone, moment, numbers):
 
 
 def test_periods_agree_with_their_units():
-    spans = [pd.Timedelta(text) for text in ("1h", "9h", "1min", "5d", "6060s")]
+    spans = [pd.Timedelta(text) for text in ("1h", "9h", "1min", "5D", "6060s")]
     assert [load_language("es").within(span) for span in spans] == [
         "En la próxima hora",
         "En las próximas 9 horas",
