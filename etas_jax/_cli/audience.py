@@ -4,7 +4,7 @@ import argparse
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from etas_jax._report.audience import Audience
+    from etas_jax._report.bulletin import Audience
 
 
 def add_audience_options(parser: argparse.ArgumentParser) -> None:
@@ -20,6 +20,6 @@ def add_audience_options(parser: argparse.ArgumentParser) -> None:
 
 def audience_from(arguments: argparse.Namespace) -> "Audience":
     """Call it before the fit, since it checks the flags."""
-    from etas_jax._report.audience import Audience
+    from etas_jax._report.bulletin import Audience
 
     return Audience.of(arguments.language, arguments.local_time, arguments.places)

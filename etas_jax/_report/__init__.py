@@ -1,11 +1,9 @@
 """Figures, pages and tables for people."""
 
-from etas_jax._report.backtest import plot_backtest
-from etas_jax._report.backtest_html import backtest_page
+from etas_jax._report.backtest import backtest_page, plot_backtest
 from etas_jax._report.completeness import completeness_page, plot_completeness
 from etas_jax._report.drawing import png
-from etas_jax._report.evaluation import plot_evaluation, plot_residuals
-from etas_jax._report.evaluation_html import evaluation_page
+from etas_jax._report.evaluation import evaluation_page, plot_evaluation, plot_residuals
 from etas_jax._report.fit_page import fit_html
 from etas_jax._report.forecast_page import forecast_html
 from etas_jax._report.map import plot_map

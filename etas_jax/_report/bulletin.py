@@ -1,4 +1,4 @@
-"""A forecast as it is issued: its windows, its warnings and its plain-word message."""
+"""A forecast as it is issued: its audience, its windows, its warnings and its plain-word message."""
 
 import math
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ import pandas as pd
 
 from etas_jax._base.clock import DAY, DurationLike, parse_duration
 from etas_jax._base.errors import InputError, warn
+from etas_jax._base.files import PathLike
 from etas_jax._catalog.frame import as_catalog
 from etas_jax._data.events import MAGNITUDE_TOLERANCE, select
 from etas_jax._evaluation import Evaluation, evaluate
@@ -19,9 +20,28 @@ from etas_jax._evaluation.judge import coverage_warnings
 from etas_jax._export.events import largest_event
 from etas_jax._forecast import Forecast
 from etas_jax._report import words
+from etas_jax._report.language import ENGLISH, Language, load_language
+from etas_jax._report.places import Place, read_places
 
 DURATIONS = ("1d", "7d", "30d")
 _MOST_WINDOWS = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Audience:
+    """Whom a page is for: their language and clock, and any sites that take the towns' place in the table."""
+
+    say: Language = ENGLISH
+    places: tuple[Place, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        language: PathLike | None = None,
+        local_time: str | None = None,
+        places: PathLike | pd.DataFrame | None = None,
+    ) -> "Audience":
+        return cls(load_language(language, local_time), () if places is None else read_places(places))
 
 
 def parse_durations(durations: Sequence[DurationLike] | DurationLike) -> list[pd.Timedelta]:
@@ -55,6 +75,7 @@ class Bulletin:
     other_warnings: tuple[str, ...] = ()
     catalog: pd.DataFrame | None = None
     evaluation: Evaluation | None = None
+    audience: Audience = Audience()
 
     @classmethod
     def of(cls, forecast: Forecast, durations: Sequence[DurationLike] | None = None) -> "Bulletin":

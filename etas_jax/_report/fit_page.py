@@ -9,7 +9,7 @@ from etas_jax._inference.diagnostics import LEAST_ESS, MOST_R_HAT
 from etas_jax._laws.sources import MAIN
 from etas_jax._report import words
 from etas_jax._report.markup import Html, bullets, figure, join, page, section, table, tag, warning_box
-from etas_jax._report.settings import describe_prior, fit_settings
+from etas_jax._report.summary import describe_prior, fit_settings
 from etas_jax._storage.container import versions
 
 if TYPE_CHECKING:

@@ -9,10 +9,10 @@ from etas_jax._evaluation import Evaluation
 from etas_jax._forecast import Forecast
 from etas_jax._report import words
 from etas_jax._report.bulletin import Bulletin, count_range
-from etas_jax._report.evaluation_html import tests_table, verdict
+from etas_jax._report.evaluation import tests_table, verdict
 from etas_jax._report.fit_page import diagnostics_sentence, fit_sections, is_point
 from etas_jax._report.markup import Html, bullets, figure, join, page, section, table, tag, warning_box
-from etas_jax._report.settings import simulation_settings
+from etas_jax._report.summary import simulation_settings
 
 if TYPE_CHECKING:
     from etas_jax._fitting.record import Fit

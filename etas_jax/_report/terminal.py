@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from etas_jax._evaluation import Evaluation
 from etas_jax._report import words
 from etas_jax._report.bulletin import Bulletin, count_range
-from etas_jax._report.evaluation_html import TEST_NAMES, verdict
+from etas_jax._report.evaluation import TEST_NAMES, verdict
 from etas_jax._report.fit_page import basis, diagnostics_sentence, is_point
 from etas_jax._report.forecast_page import WINDOWS_ACROSS
 

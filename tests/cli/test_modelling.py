@@ -8,7 +8,7 @@ from scipy import special, stats
 import etas_jax as ej
 from etas_jax import export
 from etas_jax._cli import modelling
-from etas_jax._report.settings import describe_prior
+from etas_jax._report.summary import describe_prior
 from tests import samples
 
 
