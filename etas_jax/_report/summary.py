@@ -103,7 +103,7 @@ def fit_settings(fit: Fit) -> dict[str, Any]:
         "mc": model.mc,
         "start": iso(fit.start),
         "end": iso(fit.end),
-        **{field.name: _plain(getattr(model.choices, field.name)) for field in fields(model.choices)},
+        **{field.name: _plain_choice(getattr(model.choices, field.name)) for field in fields(model.choices)},
         "delta_m": settled.delta_m,
         "max_magnitude": settled.max_magnitude,
         "mainshocks": [iso(time) for time in settled.mainshocks],
@@ -118,7 +118,7 @@ def simulation_settings(forecast: Forecast) -> dict[str, Any]:
     return {name: getattr(forecast, name) for name in ("simulations", "method", "max_events", "seed")}
 
 
-def _plain(choice: Any) -> Any:
+def _plain_choice(choice: Any) -> Any:
     if isinstance(choice, xr.DataArray):
         return f"a supplied map of {choice.sizes['longitude']} by {choice.sizes['latitude']} cells"
     if isinstance(choice, tuple):
