@@ -5,8 +5,9 @@ import pandas as pd
 
 from etas_jax._base.clock import days_since
 from etas_jax._base.sphere import KM_PER_DEGREE, distance_km, wrap_longitude
+from etas_jax._data.events import at_least
+from etas_jax._data.magnitudes import length_km
 from etas_jax._data.region import Region
-from etas_jax._laws.rupture import length_km
 
 YEAR = pd.Timedelta(days=365)
 _LONGEST_RUPTURE_KM = 400.0
@@ -14,6 +15,12 @@ _BEYOND_RUPTURE_KM = 40.0
 _BEYOND_AFTERSHOCKS_KM = 25.0
 _OUTLINING_TIME = pd.Timedelta(days=30)
 _LARGE_BELOW_MAINSHOCK = 1.0
+# A typical sequence has 10^(a + M - m) / (t + c) aftershocks of magnitude m and above a day (Reasenberg & Jones).
+_TYPICAL_A, _TYPICAL_C_DAYS = -2.0, 0.05
+_AHEAD_DAYS, _BEHIND_DAYS = 7.0, 30.0
+_MOST_GROUPS, _MOST_LIVELINESS = 20, 10.0
+# Whoever asks just after a large event most likely means that one, so another sequence must be clearly busier.
+_HEAD_START = 3.0
 
 
 def zone_km(magnitude: np.ndarray) -> np.ndarray:
@@ -22,15 +29,35 @@ def zone_km(magnitude: np.ndarray) -> np.ndarray:
 
 
 def find_mainshock(events: pd.DataFrame, at: pd.Timestamp) -> pd.Series:
-    """Of the last year's events, the one with most aftershocks to come in a week, or the larger one it followed."""
+    """The event that leads whichever of the last year's sequences has most earthquakes to come in a week.
+
+    That is the one of its events with most aftershocks to come, or a larger one that it followed.
+    """
     recent = events[events["time"] >= events["time"].iloc[-1] - YEAR]
     age = -days_since(recent["time"], at)
     longitude, latitude, magnitude = (recent[name].to_numpy() for name in ("longitude", "latitude", "magnitude"))
-    to_come = 10**magnitude * np.log1p(7 / (age + 0.05))
-    best = int(to_come.argmax())
-    near = distance_km(longitude, latitude, longitude[best], latitude[best]) <= zone_km(magnitude)
+    level = float(np.median(magnitude))
+
+    def typical(first: np.ndarray, last: np.ndarray) -> np.ndarray:
+        decay = np.log1p((last - first) / (first + _TYPICAL_C_DAYS))
+        return 10 ** (_TYPICAL_A + magnitude - level) * decay
+
+    def distance_to(event: int) -> np.ndarray:
+        return distance_km(longitude, latitude, longitude[event], latitude[event])
+
+    to_come, due = typical(age, age + _AHEAD_DAYS), typical(np.maximum(age - _BEHIND_DAYS, 0), age)
+    came = (age < _BEHIND_DAYS) & at_least(magnitude, level)
+    free, leaders = np.ones(len(recent), bool), {}
+    while free.any() and len(leaders) < _MOST_GROUPS:
+        leader = int(np.where(free, to_come, -1).argmax())
+        group = free & (distance_to(leader) <= zone_km(magnitude[leader]))
+        # A swarm yields more than its magnitudes explain. A shortfall proves nothing, as early aftershocks are missed.
+        liveliness = np.clip(came[group].sum() / (1 + due[group].sum()), 1, _MOST_LIVELINESS)
+        leaders[leader], free = liveliness * to_come[group].sum(), free & ~group
+    leaders[int(to_come.argmax())] *= _HEAD_START
+    best = max(leaders, key=leaders.__getitem__)
     # A larger event nearby is the same sequence unless its own aftershocks have all but ended.
-    same = np.flatnonzero(near & (to_come >= to_come[best] / 10))
+    same = np.flatnonzero((distance_to(best) <= zone_km(magnitude)) & (to_come >= to_come[best] / 10))
     return recent.iloc[same[magnitude[same].argmax()]]
 
 
