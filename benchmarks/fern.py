@@ -28,7 +28,7 @@ from etas_jax._catalog import read_catalog
 from etas_jax._data.events import select
 from etas_jax._data.grid import Grid
 from etas_jax._data.region import Region
-from etas_jax._evaluation import gridded
+from etas_jax._evaluation.scores import information_gain, poisson_log_likelihood, roc, spatial_log_likelihood
 from etas_jax._fitting import intensity
 from etas_jax.fern import FERN
 
@@ -213,21 +213,21 @@ def compare(study: Study, results: dict[str, dict]) -> dict[str, pd.DataFrame]:
             row["integral_error"] = result.get("error", np.nan) / len(result[rates])
             for label in ("Poisson", "ETAS"):
                 other = results[label]
-                gain = gridded.information_gain(
+                gain = information_gain(
                     np.log(result[rates]), np.log(other[rates]), result["expected"], other["expected"]
                 )
                 row |= {f"over_{label}": gain.gain, f"low_{label[0]}": gain.low, f"high_{label[0]}": gain.high}
             tables["rates"].append(row)
         counts = result["counts"]
-        curve = gridded.roc(counts, observed)
+        curve = roc(counts, observed)
         false_alarms = np.linspace(0, 1, 101)
         hits = np.interp(false_alarms, curve.x, curve.y)
         tables["roc"] += [head | {"false_alarms": x, "hits": y} for x, y in zip(false_alarms, hits, strict=True)]
         scores = {
             "observed": int(observed.sum()),
             "expected": counts.sum(),
-            "log_likelihood": gridded.poisson_log_likelihood(counts, observed),
-            "s_score": gridded.spatial_log_likelihood(counts.sum(0), observed.sum(0)),
+            "log_likelihood": poisson_log_likelihood(counts, observed),
+            "s_score": spatial_log_likelihood(counts.sum(0), observed.sum(0)),
             "auc": curve.score,
             "hits_at_20%_false": hits[20],
         }

@@ -19,7 +19,7 @@ from benchmarks import pool, sequences
 from benchmarks.common import report, result_path
 from benchmarks.sequences import Sequence
 from etas_jax._data.events import at_least, select
-from etas_jax._evaluation.counts import count_scores
+from etas_jax._evaluation.scores import count_scores
 from etas_jax._presets.choices import lognormal
 
 WINDOWS = {"main": [(0.25, 1), (1, 2), (3, 7)], "hour 1-6": [(1 / 24, 0.25)], "day 7-37": [(7, 37)]}

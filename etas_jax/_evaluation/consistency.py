@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaln, pdtr, pdtrc, xlogy
 
-from etas_jax._evaluation.gridded import as_counts, poisson_log_likelihood, scaled_to
+from etas_jax._evaluation.scores import as_counts, poisson_log_likelihood, scaled_to
 
 Tail = Literal["low", "high", "both"]
 _TIE = 1e-10

@@ -1,4 +1,4 @@
-"""Simple forecasts that a model has to beat."""
+"""Simple forecasts that a model has to beat: a uniform map, smoothed seismicity and one Omori law."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,23 +8,28 @@ import pandas as pd
 
 from etas_jax._base.clock import DAY, DurationLike, TimeLike, days_since, iso, parse_duration, parse_time, parse_window
 from etas_jax._base.errors import InputError, check_choice, check_integer, check_number
+from etas_jax._base.sphere import KM_PER_DEGREE, to_xyz
 from etas_jax._catalog.frame import as_catalog
+from etas_jax._data import b_value
 from etas_jax._data.events import at_least, select
-from etas_jax._data.magnitudes import default_max_magnitude, estimate_delta_m, lowest_step
+from etas_jax._data.grid import Grid, round_cell_degrees
+from etas_jax._data.magnitudes import default_max_magnitude, estimate_delta_m, length_km, lowest_step
 from etas_jax._data.region import Region
-from etas_jax._evaluation import omori, smoothing
 from etas_jax._forecast import Forecast
 from etas_jax._forecast.regrid import Regridder
 from etas_jax._laws.background import Background
-from etas_jax._laws.rupture import length_km
-from etas_jax._laws.single_omori import OmoriDraws, pieces
-from etas_jax._setup import b_value, sequence, shadow
-from etas_jax._setup.estimate import ENOUGH_EVENTS, check_region, check_step
+from etas_jax._laws.single_omori import OmoriDraws, pieces, posterior
+from etas_jax._setup import sequence
+from etas_jax._setup.completeness import check_region, check_step
+from etas_jax._setup.mc import ENOUGH_EVENTS, shadow_threshold
 from etas_jax._simulation.ensemble import Ensemble
 
 KINDS = ("uniform", "smoothed", "omori")
 _MOST_EVENTS = 50_000_000
 _WIDEST_KM = 50.0
+_CELLS_ACROSS = 256
+_NEIGHBOUR = 3
+_NARROWEST_KM = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +86,7 @@ class Reference:
         mainshock = sequence.find_mainshock(events, at)
         magnitude, origin = mainshock["magnitude"], mainshock["time"]
         later, age = events[events["time"] > origin], (at - origin) / DAY
-        draws = omori.fit(
+        draws = fit_omori(
             days_since(later["time"], origin), later["magnitude"].to_numpy(), magnitude, mc, age, count, random
         )
         places = _smooth(region, events[events["time"] >= origin], max(length_km(magnitude) / 2, 5.0))
@@ -96,7 +101,7 @@ class Reference:
         """The expected number of recorded events above each magnitude in the next `days`."""
         edges, middles = pieces(self.age, self.age + days)
         by_piece = self.draws.expected(edges[:-1, None], edges[1:, None]).mean(axis=1)
-        return self._share_above(np.maximum(magnitudes[:, None], shadow.threshold(self.mainshock, middles))) @ by_piece
+        return self._share_above(np.maximum(magnitudes[:, None], shadow_threshold(self.mainshock, middles))) @ by_piece
 
     def simulate(self, days: float, random: np.random.Generator) -> Ensemble:
         """One catalogue for each draw."""
@@ -114,12 +119,8 @@ class Reference:
         if self.delta_m > 0:
             excess = (np.floor(excess / self.delta_m) + 0.5) * self.delta_m
         magnitude = np.minimum(np.round(self.min_magnitude + excess, 6), self.max_magnitude)
-        places = smoothing.scatter(self.places, len(catalog), random)
+        places = _scatter(self.places, len(catalog), random)
         return Ensemble.uncapped(catalog, time, *places, magnitude, beta=np.full(len(expected), self.beta))
-
-
-def _smooth(region: Region, events: pd.DataFrame, widest_km: float) -> Background:
-    return smoothing.smooth(region, events["longitude"].to_numpy(), events["latitude"].to_numpy(), widest_km=widest_km)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -131,7 +132,7 @@ class ReferenceForecast(Forecast):
     @cached_property
     def _recorded(self) -> Forecast | None:
         events, (mainshock, age) = self.ensemble, self.mask
-        seen = at_least(events.magnitude, shadow.threshold(mainshock, age + events.time))
+        seen = at_least(events.magnitude, shadow_threshold(mainshock, age + events.time))
         return None if seen.all() else replace(self, ensemble=events.keep(seen), unthinned=self)
 
 
@@ -179,3 +180,66 @@ def reference_forecast(
         source=Regridder(reference.places),
         mask=(reference.mainshock, reference.age),
     )
+
+
+def fit_omori(
+    days: np.ndarray,
+    magnitudes: np.ndarray,
+    mainshock: float,
+    mc: float,
+    age: float,
+    count: int,
+    random: np.random.Generator,
+) -> OmoriDraws:
+    """From the aftershocks in the first `age` days that reach mc(t), with b = 1."""
+
+    def recorded(days: np.ndarray) -> np.ndarray:
+        return 10 ** -np.maximum(shadow_threshold(mainshock, days) - mc, 0)
+
+    kept = days[at_least(magnitudes, shadow_threshold(mainshock, days))]
+    return posterior(kept, recorded, age, mainshock - mc, count, random)
+
+
+def _smooth(region: Region, events: pd.DataFrame, widest_km: float) -> Background:
+    """Each event's kernel is w / (2π (r² + w²)^1.5), with w the distance to its third nearest neighbour.
+
+    That is the adaptive kernel of Helmstetter, Kagan & Jackson (2007). No events give a uniform map.
+    """
+    from scipy.signal import fftconvolve
+    from scipy.spatial import KDTree
+
+    grid = Grid(region, round_cell_degrees(region, _CELLS_ACROSS))
+    longitude, latitude = events["longitude"].to_numpy(), events["latitude"].to_numpy()
+    if events.empty:
+        return Background(grid, grid.area_km2 / grid.area_km2.sum())
+    rows, columns = grid.shape
+    step_km = grid.steps[1] * KM_PER_DEGREE
+    north = step_km * np.arange(1 - rows, rows)[:, None]
+    east = step_km * np.cos(np.radians(grid.latitudes.mean())) * np.arange(1 - columns, columns)
+    xyz = to_xyz(longitude, latitude)
+    widths = np.minimum(KDTree(xyz).query(xyz, k=[_NEIGHBOUR + 1])[0][:, 0], widest_km)
+    # Events of about one width share a convolution.
+    classes = np.round(2 * np.log2(np.maximum(widths, max(_NARROWEST_KM, step_km))))
+    density = np.zeros(grid.shape)
+    for level in np.unique(classes):
+        width, chosen = 2 ** (level / 2), classes == level
+        kernel = width * (north**2 + east**2 + width**2) ** -1.5
+        density += fftconvolve(kernel, grid.count(longitude[chosen], latitude[chosen]), mode="valid")
+    shares = np.maximum(density, 0) * grid.area_km2
+    return Background(grid, shares / shares.sum())
+
+
+def _scatter(background: Background, count: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Longitudes and latitudes drawn from a map."""
+    grid = background.grid
+    # A cell that the boundary cuts is drawn as if whole, and the points outside are drawn again.
+    whole = np.divide(background.shares, grid.coverage, out=np.zeros(grid.shape), where=grid.coverage > 0).ravel()
+    longitude, latitude, todo = np.empty(count), np.empty(count), np.arange(count)
+    while len(todo):
+        cells = np.repeat(np.arange(whole.size), random.multinomial(len(todo), whole / whole.sum()))
+        row, column = np.divmod(random.permutation(cells), grid.shape[1])
+        longitude[todo] = grid.longitude_edges[column] + grid.steps[0] * random.random(len(todo))
+        latitude[todo] = grid.latitude_edges[row] + grid.steps[1] * random.random(len(todo))
+        todo = todo[grid.coverage[row, column] < 1]
+        todo = todo[~grid.region.contains(longitude[todo], latitude[todo])]
+    return longitude, latitude

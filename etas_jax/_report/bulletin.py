@@ -15,8 +15,8 @@ from etas_jax._base.files import PathLike
 from etas_jax._catalog.frame import as_catalog
 from etas_jax._data.events import MAGNITUDE_TOLERANCE, select
 from etas_jax._evaluation import Evaluation, evaluate
-from etas_jax._evaluation.counts import count_scores
 from etas_jax._evaluation.judge import coverage_warnings
+from etas_jax._evaluation.scores import count_scores
 from etas_jax._export.events import largest_event
 from etas_jax._forecast import Forecast
 from etas_jax._report import words

@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from etas_jax._data.grid import Grid
 from etas_jax._evaluation import Evaluation, Residuals
 from etas_jax._evaluation.consistency import Consistency
-from etas_jax._evaluation.gridded import Curve, Gain
+from etas_jax._evaluation.scores import Curve, Gain
 from etas_jax._report import words
 from etas_jax._report.drawing import (
     BLUE,

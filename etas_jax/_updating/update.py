@@ -13,7 +13,7 @@ from etas_jax._catalog.frame import as_catalog
 from etas_jax._data.events import select
 from etas_jax._data.grid import CellDegrees, round_cell_degrees
 from etas_jax._data.region import Region
-from etas_jax._evaluation.rescaling import check_fit
+from etas_jax._evaluation.fit_checks import check_fit
 from etas_jax._fitting.background import learns
 from etas_jax._fitting.record import Fit
 from etas_jax._fitting.run import fit_problem

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from etas_jax._evaluation import consistency, gridded
+from etas_jax._evaluation import consistency, scores
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 SIMULATIONS, SEED = 120, 7
@@ -99,7 +99,7 @@ def test_information_gain(case):
     forecasts = smooth_forecast(case), smooth_forecast(case, 0.5)
     log_rates = [np.repeat(np.log(each.data), case.observed.astype(int).ravel()) for each in forecasts]
     answer = paired_t_test(*forecasts, case.catalog)
-    ours = gridded.information_gain(*log_rates, *(each.data.sum() for each in forecasts))
+    ours = scores.information_gain(*log_rates, *(each.data.sum() for each in forecasts))
     assert ours == pytest.approx((answer.observed_statistic, *answer.test_distribution))
 
 
@@ -108,7 +108,7 @@ def test_roc_and_molchan_curves(case):
     from matplotlib.figure import Figure
 
     forecast = smooth_forecast(case)
-    for ours, theirs in ((gridded.roc, plot_ROC_diagram), (gridded.molchan, plot_Molchan_diagram)):
+    for ours, theirs in ((scores.roc, plot_ROC_diagram), (scores.molchan, plot_Molchan_diagram)):
         axes = theirs(forecast, case.catalog, ax=Figure().subplots(), show=False)
         curve, drawn = ours(forecast.data.sum(axis=1), case.by_cell), axes.lines[0].get_xydata()
         assert np.stack([curve.x, curve.y], axis=1) == pytest.approx(drawn[: len(curve.x)])

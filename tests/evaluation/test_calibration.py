@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 from etas_jax._evaluation import reference_forecast
-from etas_jax._evaluation.bins import Bins
-from etas_jax._evaluation.trial import Trial
+from etas_jax._evaluation.trial import Bins, Trial
 from tests.evaluation.truth import DAY, MAINSHOCK, ORIGIN, REGION, catalog, fit_at
 
 AT = ORIGIN + DAY / 1000

@@ -11,9 +11,8 @@ from etas_jax import reference_forecast
 from etas_jax._api.evaluation import evaluate
 from etas_jax._api.results import forecast_front
 from etas_jax._cli import main
-from etas_jax._evaluation import gridded, omori
-from etas_jax._evaluation.bins import Bins
-from etas_jax._evaluation.own_maps import draw_cells
+from etas_jax._evaluation import references, scores
+from etas_jax._evaluation.trial import Bins, draw_cells
 from tests import samples
 from tests.evaluation.truth import DAY, MAINSHOCK, ORIGIN, REGION, catalog, fit_at
 
@@ -49,8 +48,8 @@ def test_the_true_model_beats_the_references():
     assert result.gains["uniform"].low > 0
     assert result.gains["uniform"].gain > result.gains["smoothed"].gain > 0
     counts = ej.Grid(REGION, 0.05).count(result.events["longitude"], result.events["latitude"])
-    assert result.molchan.score == pytest.approx(gridded.molchan(result.expected_map, counts).score)
-    assert result.roc.score == pytest.approx(gridded.roc(result.expected_map, counts).score)
+    assert result.molchan.score == pytest.approx(scores.molchan(result.expected_map, counts).score)
+    assert result.roc.score == pytest.approx(scores.roc(result.expected_map, counts).score)
     assert result.expected_map.sum() == pytest.approx(forecast().counts().mean())
 
 
@@ -78,13 +77,13 @@ def test_reference_catalogues_follow_their_map_in_a_cut_region():
 
 
 def test_omori_posterior_recovers_a_law_whose_early_events_were_missed():
-    random, true = np.random.default_rng(0), omori.OmoriDraws(np.array(600.0), np.array(0.03), np.array(1.2))
+    random, true = np.random.default_rng(0), references.OmoriDraws(np.array(600.0), np.array(0.03), np.array(1.2))
     total = integrate.quad(lambda t: 600 * (t + 0.03) ** -1.2, 0, 10, points=[0.1])[0]
     assert true.expected(0, 10) == pytest.approx(total)
     days = true.quantile(0, 10, random.random(random.poisson(total)))
     magnitudes = 2.5 + random.exponential(1 / np.log(10), len(days))
     seen = magnitudes >= 7 - 4.5 - 0.75 * np.log10(days)
-    draws = omori.fit(days[seen], magnitudes[seen], 7.0, 2.5, 10.0, 4000, random)
+    draws = references.fit_omori(days[seen], magnitudes[seen], 7.0, 2.5, 10.0, 4000, random)
     assert seen.mean() < 0.6
     for found, value in zip(draws, true, strict=True):
         assert abs(np.log(found).mean() - np.log(value)) < 3 * np.log(found).std()

@@ -10,7 +10,7 @@ import pytest
 import etas_jax as ej
 from etas_jax import completeness, write_report
 from etas_jax._api.evaluation import Backtest
-from etas_jax._evaluation.counts import count_scores
+from etas_jax._evaluation.scores import count_scores
 from etas_jax._inference import Diagnostics
 from etas_jax._report import backtest_page, completeness_page, evaluation_page, write
 from etas_jax._report.bulletin import Bulletin

@@ -7,7 +7,7 @@ from scipy import stats
 
 from etas_jax import EtasWarning, InputError, Region, completeness
 from etas_jax._cli import main
-from etas_jax._setup import b_value
+from etas_jax._data import b_value
 
 ORIGIN = pd.Timestamp("2020-01-01", tz="UTC")
 

@@ -8,13 +8,12 @@ import pandas as pd
 from etas_jax._base.clock import TimeLike, days_since, iso, parse_time
 from etas_jax._base.errors import InputError, check_number, warn
 from etas_jax._catalog.frame import as_catalog
+from etas_jax._data import b_value
 from etas_jax._data.events import at_least
 from etas_jax._data.magnitudes import estimate_delta_m
 from etas_jax._data.region import Region
-from etas_jax._setup import b_value, thresholds
+from etas_jax._setup.mc import ENOUGH_EVENTS, LEAST_EVENTS, middle, picks, table
 
-LEAST_EVENTS = 10
-ENOUGH_EVENTS = 50
 _RUN = 30
 
 
@@ -82,10 +81,10 @@ def completeness(
     events = events.reset_index(drop=True)
     magnitudes = events["magnitude"].to_numpy()
     step = estimate_delta_m(magnitudes) if delta_m is None else check_step(delta_m)
-    table = thresholds.table(magnitudes, step)
-    picks = thresholds.picks(table)
-    mc = thresholds.middle(picks)
-    row = table[table["magnitude"] == mc].iloc[0]
+    thresholds = table(magnitudes, step)
+    picked = picks(thresholds)
+    mc = middle(picked)
+    row = thresholds[thresholds["magnitude"] == mc].iloc[0]
     mainshock = events.iloc[magnitudes.argmax()]
     later = events[events["time"] > mainshock["time"]]
     positive = b_value.b_positive(magnitudes[at_least(magnitudes, mc)], step)
@@ -93,14 +92,14 @@ def completeness(
     through_time, first = _through_time(later, mainshock["time"], mc, mean_excess)
     return Completeness(
         mc=mc,
-        picks=picks,
+        picks=picked,
         delta_m=step,
         a_value=float(np.log10(row["cumulative"]) + row["b_value"] * mc),
         b_value=float(row["b_value"]),
         b_low=float(row["b_low"]),
         b_high=float(row["b_high"]),
         b_positive=positive,
-        thresholds=table,
+        thresholds=thresholds,
         events=events,
         mainshock=mainshock,
         through_time=through_time,
