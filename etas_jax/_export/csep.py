@@ -9,13 +9,14 @@ from etas_jax._base.errors import InputError, check_number
 from etas_jax._base.files import PathLike, atomic_path
 from etas_jax._base.progress import progress_bar
 from etas_jax._data.grid import Grid
+from etas_jax._data.region import Region
 from etas_jax._forecast import Forecast
 
 _HEADER = "lon,lat,mag,time_string,depth,catalog_id,event_id\n"
 _EVENTS_PER_WRITE = 100_000
 _MOST_GRID_ROWS = 50_000_000
 _DECIMALS = 5
-_BIN_WIDTH = 0.1
+CELL_DEGREES, BIN_WIDTH = 0.1, 0.1
 _DEPTH_KM = 30
 
 
@@ -43,17 +44,16 @@ def write_catalogs(forecast: Forecast, path: PathLike) -> None:
 
 
 def write_grid(
-    forecast: Forecast, path: PathLike, *, cell_degrees: float = 0.1, magnitudes: Sequence[float] | None = None
+    forecast: Forecast, path: PathLike, *, cell_degrees: float = CELL_DEGREES, magnitudes: Sequence[float] | None = None
 ) -> None:
-    grid, edges = _square_grid(forecast, cell_degrees), _magnitude_edges(forecast, magnitudes)
+    grid, edges = square_grid(forecast.region, cell_degrees), _magnitude_edges(forecast, magnitudes)
     row, column, west, south = _cells(grid)
-    if len(row) * len(edges) > _MOST_GRID_ROWS:
-        raise InputError(f"The CSEP grid would have {len(row) * len(edges):,} rows: enlarge its cells.")
+    check_rows(len(row), len(edges))
     counts = forecast.rate_map(cell_degrees=grid).to_numpy()[row, column]
     shares = counts / (counts.sum() or 1.0)
     reached = np.array([forecast.expected_count(max(edge, forecast.mc)) for edge in edges])
     in_bin = np.maximum(reached - np.append(reached[1:], 0.0), 0.0)
-    tops = [*edges[1:], max(10.0, edges[-1] + _BIN_WIDTH)]
+    tops = [*edges[1:], max(10.0, edges[-1] + BIN_WIDTH)]
     bins = [f"0\t{_deepest(forecast)}\t{low:.10g}\t{high:.10g}" for low, high in zip(edges, tops, strict=True)]
     with atomic_path(path) as temporary, temporary.open("w", encoding="ascii", newline="") as file:
         for x, y, share in zip(west.tolist(), south.tolist(), shares, strict=True):
@@ -62,13 +62,15 @@ def write_grid(
             file.writelines(f"{cell}\t{label}\t{rate:.7e}\t1\n" for label, rate in zip(bins, rates, strict=True))
 
 
-def to_csep(forecast: Forecast, *, cell_degrees: float = 0.1, magnitudes: Sequence[float] | None = None) -> Any:
+def to_csep(
+    forecast: Forecast, *, cell_degrees: float = CELL_DEGREES, magnitudes: Sequence[float] | None = None
+) -> Any:
     """A pyCSEP `CatalogForecast` whose region has square cells and magnitude bins with the given lower edges."""
     from csep.core.catalogs import CSEPCatalog
     from csep.core.forecasts import CatalogForecast
     from csep.core.regions import CartesianGrid2D
 
-    origins = np.column_stack(_cells(_square_grid(forecast, cell_degrees))[2:])
+    origins = np.column_stack(_cells(square_grid(forecast.region, cell_degrees))[2:])
     edges = _magnitude_edges(forecast, magnitudes)
     region = CartesianGrid2D.from_origins(origins, dh=cell_degrees, magnitudes=edges, name="etas-jax")
     events, bounds = _events(forecast), _catalog_bounds(forecast)
@@ -115,11 +117,16 @@ def _wrapped(longitude: np.ndarray) -> np.ndarray:
     return np.round(np.where(longitude >= 180, longitude - 360, longitude), 10)
 
 
-def _square_grid(forecast: Forecast, cell_degrees: float) -> Grid:
+def square_grid(region: Region, cell_degrees: float) -> Grid:
     size = check_number("cell_degrees, the one size of CSEP's square cells,", cell_degrees, above=0)
-    if forecast.region.bounds[1] > 180 and abs(180 / size - round(180 / size)) > 1e-6:
+    if region.bounds[1] > 180 and abs(180 / size - round(180 / size)) > 1e-6:
         raise InputError(f"Cells of {size:g} degrees do not meet at longitude 180: give a size that divides 180.")
-    return Grid(forecast.region, size)
+    return Grid(region, size)
+
+
+def check_rows(cells: int, bins: int) -> None:
+    if cells * bins > _MOST_GRID_ROWS:
+        raise InputError(f"The CSEP grid would have {cells * bins:,} rows: enlarge its cells.")
 
 
 def _cells(grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -134,7 +141,7 @@ def _magnitude_edges(forecast: Forecast, magnitudes: Sequence[float] | None) -> 
     """By default, bins about 0.1 wide whose edges fall between the catalogue's steps."""
     lowest, step = forecast.min_magnitude, forecast.delta_m
     if magnitudes is None:
-        width = step * max(1, round(_BIN_WIDTH / step)) if step > 0 else _BIN_WIDTH
+        width = step * max(1, round(BIN_WIDTH / step)) if step > 0 else BIN_WIDTH
         count = max(1, int(np.ceil((forecast.max_magnitude - lowest) / width - 1e-6)))
         return np.round(lowest + width * np.arange(count), 10)
     edges = np.array([check_number("A magnitude edge", edge) for edge in np.ravel(magnitudes).tolist()])

@@ -7,6 +7,8 @@ from typing import Any
 
 from etas_jax._base.errors import InputError, check_choice
 from etas_jax._base.files import PathLike
+from etas_jax._data.grid import Grid
+from etas_jax._data.region import Region
 from etas_jax._export import csep, maps, usgs
 from etas_jax._forecast import Forecast
 
@@ -24,7 +26,8 @@ def export(forecast: Forecast, path: PathLike, *, format: str | None = None, **o
 
     "csep-catalogs" (.csv): the simulated catalogues, for pyCSEP.
     "csep-grid" (.dat): expected counts by cell and magnitude. Options: `cell_degrees`, `magnitudes`.
-    "usgs" (.json): the USGS aftershock forecast. Option: `catalog`, to count observed events below `mc` too.
+    "usgs" (.json): the USGS aftershock forecast. Options: `catalog`, `mainshock`, `next_forecast_time`, `template`,
+    `warnings`.
     "netcdf" (.nc) and "geotiff" (.tif): the maps of counts and chances. Options: `cell_degrees`, `magnitude`.
     """
     if not isinstance(forecast, Forecast):
@@ -38,3 +41,12 @@ def export(forecast: Forecast, path: PathLike, *, format: str | None = None, **o
     for name in options.keys() - set(known):
         raise InputError(f"The {format} format has no option {name!r}: it takes {', '.join(known) or 'none'}.")
     write(forecast, path, **options)
+
+
+def check_export(format: str, region: Region, magnitude_range: float, cell_degrees: float | None) -> None:
+    """Refuse now the cells that `export` would refuse after the fit and the simulation."""
+    if format == "csep-grid":
+        grid = csep.square_grid(region, csep.CELL_DEGREES if cell_degrees is None else cell_degrees)
+        csep.check_rows(int((grid.coverage > 0).sum()), int(magnitude_range / csep.BIN_WIDTH))
+    elif format in ("netcdf", "geotiff"):
+        Grid(region, maps.CELL_DEGREES if cell_degrees is None else cell_degrees)

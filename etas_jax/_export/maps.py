@@ -9,6 +9,7 @@ from etas_jax._base.files import PathLike, atomic_path
 from etas_jax._data.grid import CellDegrees, Grid
 from etas_jax._forecast import Forecast
 
+CELL_DEGREES = 0.05
 _WGS84 = (
     'GEOGCS["WGS 84",DATUM["WGS_1984",SPHEROID["WGS 84",6378137,298.257223563]],PRIMEM["Greenwich",0],'
     'UNIT["degree",0.0174532925199433],AXIS["Latitude",NORTH],AXIS["Longitude",EAST],AUTHORITY["EPSG","4326"]]'
@@ -16,7 +17,7 @@ _WGS84 = (
 
 
 def write_netcdf(
-    forecast: Forecast, path: PathLike, *, cell_degrees: CellDegrees = 0.05, magnitude: float | None = None
+    forecast: Forecast, path: PathLike, *, cell_degrees: CellDegrees = CELL_DEGREES, magnitude: float | None = None
 ) -> None:
     grid, maps = _maps(forecast, cell_degrees, magnitude)
     ellipsoid = {"semi_major_axis": 6378137.0, "inverse_flattening": 298.257223563}
@@ -33,7 +34,7 @@ def write_netcdf(
 
 
 def write_geotiff(
-    forecast: Forecast, path: PathLike, *, cell_degrees: CellDegrees = 0.05, magnitude: float | None = None
+    forecast: Forecast, path: PathLike, *, cell_degrees: CellDegrees = CELL_DEGREES, magnitude: float | None = None
 ) -> None:
     import rasterio
 

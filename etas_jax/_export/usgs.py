@@ -1,43 +1,67 @@
 """The `forecast.json` of the USGS operational aftershock forecasts."""
 
 import json
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from etas_jax import __version__
-from etas_jax._base.clock import DAY
-from etas_jax._base.errors import InputError
+from etas_jax._base.clock import DAY, TimeLike, iso, parse_time
+from etas_jax._base.errors import InputError, check_choice
 from etas_jax._base.files import PathLike, write_text
 from etas_jax._catalog.frame import as_catalog
+from etas_jax._data.b_value import LN10
 from etas_jax._data.events import MAGNITUDE_TOLERANCE, at_least, select
 from etas_jax._export.events import largest_event
+from etas_jax._fitting.record import Fit
 from etas_jax._forecast import Forecast
 
 MAGNITUDES = (3.0, 4.0, 5.0, 6.0, 7.0)
 BARS = (0, 1, 2, 5, 10, 20, 50, 100, 200, 500)
 FRACTILES_PER_MILLE = np.arange(10, 991, 5)
 _LABELS = {"1 Day": 1, "1 Week": 7, "1 Month": 30, "1 Year": 365}
+TEMPLATES = ("Mainshock", "Earthquake of Interest", "Swarm")
+_ADVISORY_FROM_DAY = {"1 Day": -np.inf, "1 Week": -np.inf, "1 Month": 26, "1 Year": 343}
+_OBSERVED_BELOW = 0.05
 _LARGEST_COUNT = 2**31 - 1
+# A chance that fewer catalogues bear out is taken from the magnitude law.
+_ENOUGH_CATALOGS = 30
 
 
 def write_usgs(
-    forecast: Forecast, path: PathLike, *, catalog: pd.DataFrame | None = None, mainshock: pd.Series | None = None
+    forecast: Forecast,
+    path: PathLike,
+    *,
+    catalog: pd.DataFrame | None = None,
+    mainshock: pd.Series | None = None,
+    next_forecast_time: TimeLike | None = None,
+    template: str = "Mainshock",
+    warnings: Sequence[str] = (),
 ) -> None:
     """The standard windows that the forecast covers, or its own if it is shorter than a day."""
     if (fit := forecast.fit) is None:
         raise InputError("The USGS format describes a fitted sequence: export a forecast that fit.forecast made.")
+    check_choice("template", template, TEMPLATES)
+    following = None if next_forecast_time is None else parse_time(next_forecast_time, "next_forecast_time")
+    if following is not None and following <= forecast.start:
+        raise InputError(f"The next forecast is not after this one ({iso(forecast.start)}): give a later time.")
     shock = largest_event(fit) if mainshock is None else mainshock
     whole = forecast.end - forecast.start
     windows = {label: forecast.until(days) for label, days in _LABELS.items() if days * DAY <= whole}
     windows = windows or {f"{whole / DAY * 24:.3g} Hour{'s' * (whole != DAY / 24)}": forecast}
-    advisory = "1 Week" if "1 Week" in windows else next(iter(windows))
+    age = (forecast.start - shock["time"]) / DAY
+    advisory = ["1 Day", *(label for label in windows if age >= _ADVISORY_FROM_DAY.get(label, np.inf))][-1]
 
     events = fit.problem.events if catalog is None else as_catalog(catalog)
     events = events[select(events, forecast.region, -np.inf, shock["time"], forecast.start)]
     seen = events["magnitude"][events["time"] > shock["time"]]
-    remarks = [*fit.warnings, *forecast.warnings]
+    observed = {size: int(at_least(seen, size - _OBSERVED_BELOW).sum()) for size in MAGNITUDES}
+    given = [warnings] if isinstance(warnings, str) else warnings
+    remarks = list(dict.fromkeys([*map(str, given), *fit.warnings, *forecast.warnings]))
+    if advisory not in windows:
+        remarks.append("This forecast covers less than a day.")
     if extended := [size for size in MAGNITUDES if _below_mc(forecast, size)]:
         remarks.append(
             f"The model covers magnitude {forecast.mc:g} and above. The forecasts for magnitude "
@@ -46,31 +70,51 @@ def write_usgs(
         )
     if max(MAGNITUDES[-1], shock["magnitude"]) >= forecast.max_magnitude:
         remarks.append(f"Magnitudes above {forecast.max_magnitude:g} are not simulated, so their chance reads 0.")
-    parameters = {"mc": forecast.mc, "maxMagnitude": forecast.max_magnitude, "simulations": forecast.simulations}
-    parameters |= {name: _short(value) for name, value in fit.summary()["p50"].items() if np.isfinite(value)}
     document = {
         "creationTime": _milliseconds(pd.Timestamp.now("UTC")),
         "expireTime": _milliseconds(max(window.end for window in windows.values())),
         "advisoryTimeFrame": advisory,
-        "template": "Mainshock",
+        "template": template,
         "injectableText": " ".join(remarks),
-        "observations": [{"magnitude": size, "count": int(at_least(seen, size).sum())} for size in MAGNITUDES],
+        "observations": [{"magnitude": size, "count": count} for size, count in observed.items()],
         "model": {
             "name": f"Bayesian ETAS, preset {fit.model.preset} (etas-jax {__version__})",
-            "reference": "Ogata (1998), Space-time point-process models for earthquake occurrences",
-            "parameters": parameters,
+            "reference": "#url",
+            "parameters": _parameters(forecast, fit, float(shock["magnitude"])),
         },
         "fractileProbabilities": (FRACTILES_PER_MILLE / 1000).tolist(),
         "barLabels": BARS,
         "forecast": [_window(label, window, float(shock["magnitude"])) for label, window in windows.items()],
-        "nextForecastTime": _milliseconds(windows[advisory].end.ceil("min")),
+        "nextForecastTime": -1 if following is None else _milliseconds(following),
     }
     write_text(path, json.dumps(document, allow_nan=False) + "\n")
 
 
+def _parameters(forecast: Forecast, fit: Fit, mainshock: float) -> dict[str, Any]:
+    """The posterior medians. The USGS's `alpha` and `b` are exponents of ten, where ours are exponents of e."""
+    medians = fit.summary()["p50"].to_dict()
+    for ours, theirs in (("alpha", "alpha"), ("beta", "b")):
+        if ours in fit.draws:
+            medians[theirs] = np.median(fit.draws[ours]) / LN10
+    west, east, south, north = forecast.region.bounds
+    shape = forecast.region.geometry
+    return {
+        "magMain": mainshock,
+        "Mc": forecast.mc,
+        "maxMagnitude": forecast.max_magnitude,
+        "simulations": forecast.simulations,
+        **{name: _short(value) for name, value in medians.items() if np.isfinite(value)},
+        "regionType": "rectangle" if shape.equals(shape.envelope) else "polygon",
+        "regionMinLat": round(south, 4),
+        "regionMaxLat": round(north, 4),
+        "regionMinLon": round(west, 4),
+        "regionMaxLon": round(east, 4),
+    }
+
+
 def _window(label: str, forecast: Forecast, mainshock: float) -> dict[str, Any]:
     counts = cumulative_counts(forecast, (*MAGNITUDES, mainshock))
-    bins = {size: _bin(size, values) for size, values in counts.items()}
+    bins = {size: _bin(size, values, chance(forecast, size, values)) for size, values in counts.items()}
     return {
         "timeStart": _milliseconds(forecast.start),
         "timeEnd": _milliseconds(forecast.end),
@@ -102,34 +146,56 @@ def cumulative_counts(forecast: Forecast, magnitudes: tuple[float, ...]) -> dict
     return counts
 
 
+def chance(forecast: Forecast, magnitude: float, counts: np.ndarray) -> float:
+    """The chance of one or more: the share of catalogues with one, or where that is tiny, what the law implies.
+
+    Each event reaches the magnitude with its catalogue's own chance, so the chance of one or more is that times the
+    number of events up to the first that does. Later events must not count, since that one brings many of them.
+    """
+    reached = int((counts > 0).sum())
+    if reached >= min(_ENOUGH_CATALOGS, len(counts) / 10) or _below_mc(forecast, magnitude):
+        return reached / len(counts)
+    # A network records the large events, whatever else it misses.
+    real = forecast.unthinned or forecast
+    events = real.ensemble
+    if not len(events.time):
+        return real.poisson_probability(magnitude)
+    large, first = at_least(events.magnitude, magnitude), np.full(real.simulations, np.inf)
+    np.minimum.at(first, events.catalog[large], events.time[large])
+    trials = np.bincount(events.catalog[events.time <= first[events.catalog]], minlength=real.simulations)
+    # The cap keeps this below the chance of any smaller size or longer window that enough catalogues bear out.
+    return min(float(np.mean(trials * real.shares(magnitude))), _ENOUGH_CATALOGS / len(counts), 0.1)
+
+
 def _below_mc(forecast: Forecast, magnitude: float) -> bool:
     return magnitude < forecast.mc - MAGNITUDE_TOLERANCE
 
 
-def _bin(magnitude: float, counts: np.ndarray) -> dict[str, Any]:
+def _bin(magnitude: float, counts: np.ndarray, probability: float) -> dict[str, Any]:
     ranks = (np.array([25, 500, 975, *FRACTILES_PER_MILLE]) * len(counts) - 1) // 1000
     low, median, high, *fractiles = np.sort(counts)[ranks].tolist()
     return {
         "magnitude": magnitude,
         "p95minimum": low,
         "p95maximum": high,
-        "probability": _short((counts > 0).mean()),
+        "probability": _short(probability),
         "median": median,
         "fractileValues": fractiles,
-        "barPercentages": bar_percentages(counts),
+        "barPercentages": bar_percentages(counts, _short(probability)),
     }
 
 
-def bar_percentages(counts: np.ndarray) -> list[int]:
+def bar_percentages(counts: np.ndarray, probability: float) -> list[int]:
     """Whole percentages that sum to 100, of the counts from each of `BARS` up to the next.
 
-    The first is the complement of the rounded chance of one or more, as the USGS shows the two together.
+    The first is the complement of the chance of one or more as the USGS shows it: "<1%", ">99%" or else rounded.
     """
-    exact = 100 * np.bincount(np.searchsorted(BARS, counts, side="right") - 1, minlength=len(BARS)) / len(counts)
+    some = 0 if probability < 0.01 else 100 if probability > 0.99 else int(100 * probability + 0.5)
+    bars = np.searchsorted(BARS, counts[counts > 0] if counts.any() else [1], side="right") - 2
+    exact = some * np.bincount(bars, minlength=len(BARS) - 1) / len(bars)
     whole = np.floor(exact).astype(int)
-    whole[0] = 100 - np.floor(100 - exact[0] + 0.5)
-    whole[1 + np.argsort(whole[1:] - exact[1:], kind="stable")[: 100 - whole.sum()]] += 1
-    return whole.tolist()
+    whole[np.argsort(whole - exact, kind="stable")[: some - whole.sum()]] += 1
+    return [100 - some, *whole.tolist()]
 
 
 def _short(value: float) -> float:

@@ -61,15 +61,23 @@ def write_report(
 
 
 def write_forecast(
-    bulletin: Bulletin, folder: PathLike, exports: Sequence[str] = (), *, cell_degrees: float | None = None
+    bulletin: Bulletin,
+    folder: PathLike,
+    exports: Sequence[str] = (),
+    *,
+    cell_degrees: float | None = None,
+    **usgs_options: Any,
 ) -> Path:
+    """`usgs_options` go to forecast.json: `next_forecast_time` and `template`."""
     if (fit := bulletin.whole.fit) is None:
         raise InputError("This forecast was not made from a fit, so it has no report: use its table and plot_map.")
     with replacing(folder) as scratch:
         # The USGS file's integrals run in JAX, which leaves Python free to draw meanwhile.
         with ThreadPoolExecutor(1) as pool:
-            options = {"catalog": bulletin.catalog, "mainshock": bulletin.mainshock}
-            usgs = pool.submit(export, bulletin.whole, scratch / "forecast.json", format="usgs", **options)
+            options = {"catalog": bulletin.catalog, "mainshock": bulletin.mainshock, "warnings": bulletin.warnings}
+            usgs = pool.submit(
+                export, bulletin.whole, scratch / "forecast.json", format="usgs", **options, **usgs_options
+            )
             figures = _figures(bulletin, fit, cell_degrees)
             usgs.result()
         for name in dict.fromkeys(exports):
