@@ -23,7 +23,7 @@ def load_fit(path: PathLike, *, kernel: SpatialKernel | None = None, priors: Map
     A file holds no code. If the model had a kernel or a prior of a class of your own, pass it again as `kernel` or
     in `priors`.
     """
-    return fit_front(read_fit(path, ETAS, kernel, priors))
+    return fit_front(read_fit(path, kind=ETAS, kernel=kernel, priors=priors))
 
 
 def load_forecast(
@@ -33,4 +33,4 @@ def load_forecast(
 
     `kernel` and `priors` are as for `load_fit`.
     """
-    return forecast_front(read_forecast(path, ETAS, kernel, priors))
+    return forecast_front(read_forecast(path, kind=ETAS, kernel=kernel, priors=priors))

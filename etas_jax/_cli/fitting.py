@@ -77,10 +77,9 @@ def fit_from(arguments: argparse.Namespace, *, check: Callable[["Region"], None]
 
 def _saved_fit(arguments: argparse.Namespace) -> Run:
     from etas_jax._export.events import largest_event
-    from etas_jax._model.model import Model
     from etas_jax._storage import read_fit
 
-    fit = read_fit(arguments.catalog[0], Model, None, None)
+    fit = read_fit(arguments.catalog[0])
     for name in _FITTING_FLAGS:
         if getattr(arguments, name) is not None:
             flag = "--" + name.replace("_", "-")

@@ -78,14 +78,14 @@ def backtest(
         {"simulations": check_integer("simulations", simulations), "method": method, "max_events": max_events},
         {"cell_degrees": cell_degrees, "significance": check_significance(significance)},
     )
-    by_model = []
+    store, by_model = None if out is None else Store(Path(out)), []
     for name, model in named.items():
         own = spans if reissue is None else schedule.with_reissues(spans, catalog, model.region, reissue)
-        by_model.append([Job(name, model, span, catalog, settings) for span in own])
+        jobs = [Job(name, model, span, catalog, settings) for span in own]
+        by_model.append(jobs if store is None else store.as_begun(jobs))
     jobs = [job for each in by_model for job in each]
     for message in coverage_warnings(catalog, spans[0].start, max(span.end for span in spans)):
         warn(message)
-    store = None if out is None else Store(Path(out))
     results = _run([[job] for job in jobs] if rule == "refit" else by_model, store, executor, scheduler, progress)
     result = _tabulate(jobs, results, significance)
     if out is not None:

@@ -3,9 +3,11 @@
 import hashlib
 import json
 import zipfile
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -16,15 +18,30 @@ import xarray as xr
 from etas_jax import __version__
 from etas_jax._base.errors import InputError, warn
 from etas_jax._base.files import atomic_path
+from etas_jax._model.model import Model
 from etas_jax._operations.replay import Job, Outcome
-from etas_jax._storage.priors import encode
+from etas_jax._presets.choices import Choices
+from etas_jax._storage.container import FORMAT
+from etas_jax._storage.priors import decode, encode
+from etas_jax._storage.schema import restored
 
 _DRAW = "draw_"
 
 
-@dataclass(frozen=True)
+class Saved(NamedTuple):
+    """A window's file. `current` says that this version wrote it."""
+
+    outcome: Outcome
+    settings: dict[str, Any]
+    events: str
+    covered: bool
+    current: bool
+
+
 class Store:
-    folder: Path
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._read = cache(_read)
 
     def path(self, job: Job) -> Path:
         # The model's name is the user's text, so only its digest goes into a file name.
@@ -35,6 +52,7 @@ class Store:
         fields = outcome._asdict()
         draws = {_DRAW + name: values for name, values in fields.pop("draws").items()}
         record = {
+            "format": FORMAT,
             "settings": _settings(job, before),
             "events": _events(job),
             "covered": _covered(job),
@@ -43,20 +61,27 @@ class Store:
         with atomic_path(self.path(job)) as temporary:
             np.savez(temporary, record=np.frombuffer(json.dumps(record).encode(), np.uint8), **draws)
 
+    def as_begun(self, jobs: list[Job]) -> list[Job]:
+        """One model's jobs, under the model that the folder holds if another version, with other presets, began it."""
+        found = filter(None, (self._read(self.path(job)) for job in jobs))
+        if (saved := next((each.settings for each in found if not each.current), None)) is None:
+            return jobs
+        asked, begun = jobs[0].model, _model_then(jobs[0].model, saved)
+        now, then = _model_settings(asked), _model_settings(begun)
+        if changed := [name for name in now if now[name] != then[name]]:
+            warn(
+                f"An earlier version began {self.folder}, and {jobs[0].name} goes on with the model stored there, "
+                f"which differs in {', '.join(changed)}. For the present model, choose another folder."
+            )
+        return [replace(job, model=begun) for job in jobs] if changed else jobs
+
     def load(self, job: Job, before: list[Job]) -> Outcome | None:
         """The window's outcome, or None if it has yet to be run. One from other settings or events is refused."""
-        path = self.path(job)
-        if not path.exists():
+        if (found := self._read(self.path(job))) is None:
             return None
-        try:
-            with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-                record = json.loads(arrays["record"].tobytes())
-                draws = {name.removeprefix(_DRAW): arrays[name] for name in arrays if name.startswith(_DRAW)}
-            outcome, saved = Outcome(**record["outcome"], draws=draws), dict(record["settings"])
-            events, covered = record["events"], record["covered"]
-        except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
-            warn(f"{path} is damaged, so its window is run again.")
-            return None
+        outcome, saved, events, covered, _ = found
+        # An option that is newer than the file had its plain value then.
+        saved = _described(vars(Choices())) | saved | {"version": __version__}
         if changed := [name for name, value in _settings(job, before).items() if saved.get(name) != value]:
             raise InputError(
                 f"{self.folder} holds a backtest with other settings ({', '.join(changed)}): restore them, or choose "
@@ -67,6 +92,44 @@ class Store:
         if events != _events(job):
             raise InputError(f"{self.folder} holds a backtest of other events: use its catalogue, or another folder.")
         return outcome
+
+
+def _read(path: Path) -> Saved | None:
+    if not path.exists():
+        return None
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+            record = json.loads(arrays["record"].tobytes())
+            draws = {name.removeprefix(_DRAW): arrays[name] for name in arrays if name.startswith(_DRAW)}
+        outcome, settings = Outcome(**record["outcome"], draws=draws), dict(record["settings"])
+        current = (record.get("format", 1), settings["version"]) == (FORMAT, __version__)
+        return Saved(outcome, settings, record["events"], record["covered"], current)
+    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+        warn(f"{path} is damaged, so its window is run again.")
+        return None
+
+
+def _model_then(model: Model, saved: dict[str, Any]) -> Model:
+    """The model with all that it takes from its preset as that was saved. What the user chose stays, to be compared."""
+    plain = Model(model.region, model.mc, preset=model.preset)
+    now, preset = _model_settings(model), _model_settings(plain)
+    with suppress(InputError):  # the priors of a user's kernel are in no preset
+        preset["priors"] = _model_settings(plain.replace(**vars(model.choices)))["priors"]
+    if saved["preset"] != model.preset:
+        return model
+
+    def then(name: str, own: Any) -> Any:
+        """A map or a kernel is only described in the file, so it cannot be taken from there."""
+        if now[name] != preset[name] or name == "kernel":
+            return own
+        return saved[name] if not isinstance(saved[name], list) else tuple(saved[name]) if type(own) is tuple else own
+
+    choices = Choices(**{name: then(name, own) for name, own in vars(model.choices).items() if name in saved})
+    chosen = {name: own for name, own in model.priors.items() if now["priors"][name] != preset["priors"].get(name)}
+    # Priors of the user's own class are lists. One for a parameter that did not exist then is kept, and so refused.
+    priors = {name: decode(prior) for name, prior in saved["priors"].items() if not isinstance(prior, list)} | chosen
+    state = {"choices": choices, "priors": priors, "max_magnitude": then("max_magnitude", model.max_magnitude)}
+    return restored(type(model), model.__getstate__() | state)
 
 
 def _digest(content: bytes) -> str:
@@ -85,14 +148,17 @@ def _covered(job: Job) -> bool:
 
 def _settings(job: Job, before: list[Job]) -> dict[str, Any]:
     """`before` are the windows whose posterior this one inherits."""
-    model, shared = job.model, job.settings._asdict()
-    values = {"version": __version__, "region": _digest(model.region.geometry.wkb), **vars(model.choices)}
-    values |= {name: getattr(model, name) for name in ("mc", "preset", "max_magnitude")}
-    values |= {
-        "priors": dict(model.priors),
-        "earlier windows": _digest(str([each.span.start for each in before]).encode()),
-    }
-    values |= shared.pop("fitting") | shared.pop("simulating") | shared.pop("judging") | shared
+    shared, earlier = job.settings._asdict(), _digest(str([each.span.start for each in before]).encode())
+    values = shared.pop("fitting") | shared.pop("simulating") | shared.pop("judging") | shared
+    return {"version": __version__, **_model_settings(job.model), "earlier windows": earlier, **_described(values)}
+
+
+def _model_settings(model: Model) -> dict[str, Any]:
+    values = {name: getattr(model, name) for name in ("mc", "preset", "max_magnitude")} | {"priors": dict(model.priors)}
+    return _described({"region": _digest(model.region.geometry.wkb), **vars(model.choices), **values})
+
+
+def _described(values: dict[str, Any]) -> dict[str, Any]:
     return json.loads(json.dumps(values, default=_describe))
 
 

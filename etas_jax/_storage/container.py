@@ -3,7 +3,7 @@
 import hashlib
 import json
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib.metadata import version
@@ -18,20 +18,25 @@ from etas_jax import __version__
 from etas_jax._base.errors import InputError
 from etas_jax._base.files import PathLike, atomic_path
 
-FORMAT = 1
+FORMAT = 2
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _TIME_UNITS = "microseconds since 1970-01-01"
 
 
 @dataclass
 class Contents:
-    """`arrays` go by their path in the file, such as "posterior/alpha". `dimensions` names their axes for writing."""
+    """`arrays` go by their path in the file, such as "posterior/alpha". `dimensions` names their axes for writing.
+
+    `supplied` is what the reader brings because a file cannot hold it.
+    """
 
     header: dict[str, Any] = field(default_factory=dict)
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
     dimensions: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    version: int = FORMAT
+    supplied: dict[str, Any] = field(default_factory=dict)
 
-    def add(self, path: str, values: np.ndarray, dimensions: tuple[str, ...] | None = None) -> str:
+    def add(self, path: str, values: np.ndarray, dimensions: tuple[str, ...] = ()) -> str:
         name = path.rpartition("/")[2]
         self.arrays[path] = values
         self.dimensions[path] = dimensions or tuple(f"{name}_{axis}" for axis in range(values.ndim))
@@ -52,7 +57,7 @@ def is_netcdf(path: PathLike) -> bool:
 
 
 def write(path: PathLike, kind: str, contents: Contents) -> None:
-    header = json.dumps(contents.header)
+    header = json.dumps(contents.header, default=_plain)
     with atomic_path(path) as temporary, h5netcdf.File(temporary, "w") as file:
         file.attrs.update(content=f"etas-jax {kind}", format=FORMAT, versions=json.dumps(versions()))
         file.attrs["sha256"] = _checksum(header, contents.arrays)
@@ -60,6 +65,14 @@ def write(path: PathLike, kind: str, contents: Contents) -> None:
         file.create_variable("header", (), h5py.string_dtype())[...] = header
         for name, values in contents.arrays.items():
             _write_array(file, name, values, contents.dimensions[name])
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return dict(value)
+    raise TypeError(f"a {type(value).__name__} cannot be saved")
 
 
 def _write_array(file: h5netcdf.File, path: str, values: np.ndarray, dimensions: tuple[str, ...]) -> None:
@@ -103,7 +116,7 @@ def reading(path: PathLike, *kinds: str) -> Iterator[Contents]:
             header, arrays = _text(file["header"][()]), dict(_read_arrays(file))
             if _text(file.attrs["sha256"]) != _checksum(header, arrays):
                 raise ValueError("its checksum does not match")
-        yield Contents(json.loads(header), arrays)
+        yield Contents(json.loads(header), arrays, version=found)
     except InputError:
         raise
     except (OSError, ValueError, LookupError, TypeError, AttributeError, RuntimeError, MemoryError) as error:

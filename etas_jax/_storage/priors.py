@@ -1,12 +1,16 @@
 """NumPyro distributions as class names and arguments, and back. Only NumPyro's own classes are ever built."""
 
 import inspect
+from collections.abc import Mapping
 from typing import Any
 
 import jax
 import numpy as np
 import numpyro.distributions as dist
 from numpyro.distributions import constraints, transforms
+
+from etas_jax._base.errors import InputError, warn
+from etas_jax._presets.choices import Prior
 
 _FAMILIES: dict[str, tuple[Any, type]] = {
     "distribution": (dist, dist.Distribution),
@@ -15,6 +19,27 @@ _FAMILIES: dict[str, tuple[Any, type]] = {
 }
 # Arguments that their class keeps under another name.
 _ATTRIBUTES = {"base_distribution": "base_dist"}
+
+
+def write_priors(priors: Mapping[str, Prior]) -> dict[str, Any]:
+    """A number or a name stands for itself. Of a class of the user's own, only its name is kept."""
+    stored: dict[str, Any] = dict(priors)
+    for name, prior in priors.items():
+        if isinstance(prior, dist.Distribution):
+            stored[name] = encode(prior) or {"own": type(prior).__name__}
+            if kind := stored[name].get("own"):
+                warn(f"A file cannot hold the {kind} prior of {name}: load it with priors={{{name!r}: ...}}.")
+    return stored
+
+
+def read_priors(stored: dict[str, Any], supplied: Mapping[str, Prior]) -> dict[str, Prior]:
+    own = {name: prior["own"] for name, prior in stored.items() if isinstance(prior, dict) and "own" in prior}
+    for name in supplied.keys() - own.keys():
+        raise InputError(f"The file needs no prior for {name}: leave it out, and fit again to change a prior.")
+    for name, kind in own.items():
+        if type(supplied.get(name)).__name__ != kind:
+            raise InputError(f"The file cannot hold the {kind} prior of {name}: pass it as priors={{{name!r}: ...}}.")
+    return {name: supplied[name] if name in own else decode(prior) for name, prior in stored.items()}
 
 
 def encode(prior: dist.Distribution) -> dict[str, Any] | None:

@@ -56,8 +56,8 @@ def events():
     return ej.read_catalog(FILES / "events.csv")
 
 
-def replay(out, windows, presets=("sequence", "darzi2023")):
-    models = [ej.ETAS(REGION, 3.0, preset=preset) for preset in presets]
+def replay(out, windows, presets=("sequence", "darzi2023"), **options):
+    models = [ej.ETAS(REGION, 3.0, preset=preset, **options) for preset in presets]
     settings = {"rule": "mean", "sampler": "map", "simulations": 24, "cell_degrees": 0.1, "progress": False}
     return ej.backtest(models, events(), at=ISSUED, end=ISSUED + windows * DAY, out=out, **settings)
 

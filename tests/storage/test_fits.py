@@ -8,8 +8,6 @@ import numpyro.distributions as dist
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given
-from hypothesis import strategies as st
 from numpyro.distributions import constraints, transforms
 
 import etas_jax as ej
@@ -17,11 +15,8 @@ from etas_jax import load_fit, load_forecast
 from etas_jax._laws.space import PowerLaw
 from etas_jax._model.options import laws_of
 from etas_jax._presets import PRESETS
-from etas_jax._storage import container, priors
-from etas_jax._storage.values import pack, unpack
+from etas_jax._storage import codecs, container, priors
 from tests import samples
-
-FILES = Path(__file__).parent / "files"
 
 
 @pytest.fixture(scope="module")
@@ -89,6 +84,8 @@ def test_other_programs_can_read_the_file(saved):
         dist.TruncatedNormal(1.0, 0.5, low=0.2, high=3.0),
         dist.LogUniform(0.1, 4.0),
         dist.Gamma(2.0, 3.0),
+        dist.Normal(np.array([0.5, 1.0, 1.5]), 0.25).to_event(1),
+        dist.Normal(0.0, 0.25).expand([3]),
         dist.ImproperUniform(constraints.positive, (), ()),
         dist.TransformedDistribution(dist.Beta(2.0, 3.0), transforms.AffineTransform(0.0, 2.0)),
         dist.MixtureSameFamily(dist.Categorical(np.array([0.25, 0.75])), dist.Normal(np.array([0.5, 1.5]), 0.25)),
@@ -149,18 +146,42 @@ def test_any_further_column_of_the_catalogue_is_kept(tmp_path):
     assert events["mixed"][1:4].tolist() == ["1", "nul\\0", "[2]"]
 
 
-@given(
-    st.recursive(
-        st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False) | st.text(),
-        lambda inner: (
-            st.lists(inner) | st.tuples(inner, inner) | st.dictionaries(st.sampled_from(["time", "array"]), inner)
-        ),
-        max_leaves=10,
-    )
-)
-def test_plain_values_come_back_equal(value):
-    contents = container.Contents()
-    assert unpack(json.loads(json.dumps(pack(value, "value", contents))), contents) == value
+def test_vectors_come_back_with_their_own_axis(tmp_path):
+    own = np.random.default_rng(0).random((4, 250, 3))
+    details = {"standard_errors": {"own": own[0, 0]}, "time": [{"array": 1}]}
+    fit = replace(samples.fit(), draws={"own": own, **samples.fit().draws}, details=details)
+    loaded = again(fit, tmp_path)
+    np.testing.assert_array_equal(loaded.draws["own"], own)
+    assert loaded.details == {"standard_errors": {"own": own[0, 0].tolist()}, "time": [{"array": 1}]}
+    assert xr.load_dataset(tmp_path / "fit.nc", group="posterior")["own"].dims == ("chain", "draw", "own_dim_0")
+
+
+def test_a_field_can_be_added_or_renamed_but_never_lost():
+    @dataclass
+    class Pair:
+        first: int
+        second: tuple = ()
+
+    contents, first = container.Contents(), codecs.PLAIN._replace(attribute="first")
+    older = codecs.record(Pair, old_name=first)
+    newer = codecs.record(Pair, old_name=first, second=codecs.added(codecs.FROZEN, (7,)))
+    stored = json.loads(json.dumps(newer.write(Pair(1, (2, 3)), contents)))
+    assert stored == {"old_name": 1, "second": [2, 3]}
+    assert newer.read(stored, contents) == Pair(1, (2, 3))
+    assert newer.read({"old_name": 1}, contents) == Pair(1, (7,))
+    with pytest.raises(TypeError, match="does not store: second"):
+        older.write(Pair(1), contents)
+    with pytest.raises(ej.InputError, match="second.*upgrade"):
+        older.read(stored, contents)
+
+
+def test_the_manual_names_every_key_of_the_header(tmp_path):
+    samples.forecast().save(tmp_path / "forecast.nc")
+    with container.reading(tmp_path / "forecast.nc", "forecast") as contents:
+        fit, forecast = contents.header["fit"], contents.header["forecast"]
+    problem, page = fit["problem"], (Path(__file__).parents[2] / "docs/file-formats.md").read_text()
+    keys = [*fit, *fit["diagnostics"], *problem, *problem["model"], *problem["settled"], *forecast]
+    assert [key for key in (*keys, *forecast["catalogs"]) if f"`{key}`" not in page] == []
 
 
 def edited(saved, folder, change):
@@ -212,13 +233,3 @@ def test_a_failed_save_leaves_the_earlier_file(saved, tmp_path):
         unwritable.save(tmp_path / "fit.nc")
     assert [path.name for path in tmp_path.iterdir()] == ["fit.nc"]
     assert (tmp_path / "fit.nc").read_bytes() == saved.read_bytes()
-
-
-@pytest.mark.parametrize("version", range(1, container.FORMAT + 1))
-def test_the_stored_files_of_every_version_still_load(version):
-    facts = json.loads((FILES / f"facts-{version}.json").read_text())
-    fit, forecast = load_fit(FILES / f"fit-{version}.nc"), load_forecast(FILES / f"forecast-{version}.nc")
-    assert fit.events_used == forecast.fit.events_used == facts["events"]
-    assert fit.summary()["mean"].to_dict() == pytest.approx(facts["means"], rel=1e-12)
-    assert forecast.counts().tolist() == facts["counts"]
-    assert fit._record.scenario.start == forecast.start == samples.ISSUED

@@ -1,0 +1,96 @@
+"""What each release stored still opens, and gives the numbers that it gave then. See make_files.py."""
+
+import json
+import shutil
+from dataclasses import replace
+
+import pytest
+
+import etas_jax as ej
+from etas_jax._presets import PRESETS
+from tests.storage import make_files as made
+
+pytestmark = pytest.mark.filterwarnings("ignore::etas_jax.EtasWarning")
+
+
+@pytest.fixture(params=sorted(made.FILES.glob("v*")), ids=lambda folder: folder.name)
+def folder(request):
+    return request.param
+
+
+def check(found, folder, *keys, rel=1e-6):
+    pinned = json.loads((folder / "facts.json").read_text())
+    for key in keys:
+        pinned = pinned[key]
+    assert list(found) == list(pinned)
+    for name, value in found.items():
+        assert value == (pinned[name] if name == "parameters" else pytest.approx(pinned[name], rel=rel)), name
+
+
+@pytest.mark.parametrize("name", made.MODELS)
+def test_a_fit_forecasts_the_same(folder, name):
+    check(made.fit_facts(ej.load_fit(folder / f"{name}.nc")), folder, name, "fit")
+
+
+@pytest.mark.parametrize("name", ["default", "trace", "regional", "darzi2023"])
+def test_a_fit_gives_the_same_likelihood_and_score(folder, name):
+    # Pairs of events are summed in float32.
+    check(made.likelihood_facts(ej.load_fit(folder / f"{name}.nc")), folder, name, "likelihood", rel=1e-4)
+
+
+@pytest.mark.parametrize("name", [*made.MODELS, "recorded", "reference"])
+def test_a_forecast_gives_the_same_counts_and_map_and_survives_a_new_save(folder, name, tmp_path):
+    ej.load_forecast(folder / f"{name}.nc").save(tmp_path / "again.nc")
+    for forecast in map(ej.load_forecast, (folder / f"{name}.nc", tmp_path / "again.nc")):
+        check(made.forecast_facts(forecast), folder, name, "forecast")
+        check(made.map_facts(forecast), folder, name, "map", rel=1e-3)
+
+
+@pytest.mark.filterwarnings("error:The catalogues differ")
+def test_a_results_folder_is_simulated_again_as_issued(folder):
+    check(made.forecast_facts(ej.load_forecast(folder / "folder")), folder, "default", "forecast")
+
+
+def test_a_fern_model_gives_the_same_rates(folder):
+    pytest.importorskip("equinox")
+    check(made.fern_facts(folder / "fern.npz"), folder, "fern", rel=1e-4)
+
+
+@pytest.fixture
+def changed_preset(monkeypatch):
+    preset = PRESETS["sequence"]
+    choices, priors = replace(preset.choices, rupture="line"), {**preset.priors, "alpha": 1.0}
+    monkeypatch.setitem(PRESETS, "sequence", replace(preset, choices=choices, priors=priors, max_magnitude=7.0))
+
+
+def test_a_first_version_fit_keeps_its_model_when_the_preset_changes(changed_preset):
+    model = ej.load_fit(made.FILES / "v1/default.nc").model
+    assert type(model) is ej.ETAS
+    assert (model.choices.rupture, model.max_magnitude) == ("aftershocks", None)
+    assert model.priors["alpha"].scale == 0.19
+
+
+def test_a_half_done_backtest_goes_on_with_its_own_model(changed_preset, tmp_path):
+    out = shutil.copytree(made.FILES / "v1/backtest", tmp_path / "backtest")
+    done = {path: path.read_bytes() for path in out.glob("windows/*")}
+    with pytest.warns(ej.EtasWarning, match="sequence goes on with the model stored there.*rupture.*priors"):
+        found = made.replay_facts(made.replay(out, 2))
+    assert {path: path.read_bytes() for path in done} == done
+    assert made.replay_facts(made.replay(out, 2)) == found
+    # The second windows are fitted now, and optimisers stop at slightly different points.
+    check(found, made.FILES / "v1", "backtest", rel=0.02)
+
+
+@pytest.mark.parametrize("options", [{"priors": {"p": 1.2}}, {"rupture": "point"}, {"max_magnitude": 7.7}])
+def test_a_stored_backtest_still_refuses_what_the_user_changed(options, tmp_path):
+    out = shutil.copytree(made.FILES / "v1/backtest", tmp_path / "backtest")
+    with pytest.raises(ej.InputError, match=f"other settings .{next(iter(options))}"):
+        made.replay(out, 1, ["sequence"], **options)
+
+
+def test_the_smallest_files_of_the_first_version_still_load():
+    facts = json.loads((made.FILES / "facts-1.json").read_text())
+    fit, forecast = ej.load_fit(made.FILES / "fit-1.nc"), ej.load_forecast(made.FILES / "forecast-1.nc")
+    assert fit.events_used == forecast.fit.events_used == facts["events"]
+    assert fit.summary()["mean"].to_dict() == pytest.approx(facts["means"], rel=1e-12)
+    assert forecast.counts().tolist() == facts["counts"]
