@@ -11,6 +11,7 @@ from jax import Array
 
 from etas_jax._base.errors import check_integer, warn
 from etas_jax._base.progress import note, progress_bar
+from etas_jax._data.b_value import steepness_warnings
 from etas_jax._fitting.background import Learner, learns
 from etas_jax._fitting.record import Fit
 from etas_jax._inference import Samples, check_settings, sample
@@ -151,4 +152,5 @@ def _data_warnings(problem: Problem) -> list[str]:
         warnings.append(
             f"The catalogue holds a magnitude {largest:g}, but simulated events stop at {limit:g}: raise max_magnitude."
         )
-    return warnings
+    magnitudes = problem.history.magnitude[problem.in_window]
+    return warnings + steepness_warnings(magnitudes, problem.settled.min_magnitude, problem.settled.delta_m)

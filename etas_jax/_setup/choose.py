@@ -10,6 +10,7 @@ from etas_jax._base.errors import InputError, check_number, warn
 from etas_jax._base.progress import note
 from etas_jax._base.sphere import wrap_longitude
 from etas_jax._catalog.frame import as_catalog
+from etas_jax._catalog.remarks import with_remarks
 from etas_jax._data.events import at_least, select
 from etas_jax._data.magnitudes import default_max_magnitude, estimate_delta_m
 from etas_jax._data.region import Region
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 _MOST_OTHER_SOURCES = 1000
 _SURROUNDINGS_KM = 50.0
 _RECENT = 20
-_SMALL_ABOVE_MC = 2.0
+_SMALL_ABOVE_MC, _LARGE = 2.0, 5.0
 
 
 class Choice(NamedTuple):
@@ -46,7 +47,10 @@ class Choice(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Setup:
-    """The settings of a forecast issued `at` a time. Fit `catalog`, which holds no event from that time on."""
+    """The settings of a forecast issued `at` a time. Fit `catalog`, which holds no event from that time on.
+
+    Its `attrs["warnings"]` carry the warnings of these choices to the report.
+    """
 
     catalog: pd.DataFrame
     mainshock: pd.Series
@@ -107,7 +111,7 @@ def choose_setup(
             f"The catalogue starts at {iso(past['time'].iloc[0])}, not before {iso(at)}: choose a later time."
         )
     past = past[past["time"] < at]
-    _warn_if_stale(past["time"], at)
+    warnings = _stale_warnings(past["time"], at)
 
     candidates = past if region is None else events_in(past, check_region(region))
     mainshock = sequence.find_mainshock(candidates, at)
@@ -145,11 +149,14 @@ def choose_setup(
         )
     delta_m, max_magnitude = check_step(delta_m), check_number("max_magnitude", max_magnitude, above=mc)
 
-    if found and mainshock["magnitude"] < mc + _SMALL_ABOVE_MC:
-        warn(
+    if found and mainshock["magnitude"] < min(mc + _SMALL_ABOVE_MC, _LARGE):
+        warnings.append(
             f"No large earthquake is under way, so the region lies around an M{mainshock['magnitude']:g}. To forecast "
             "another area, give it with --box."
         )
+    for message in warnings:
+        warn(message)
+    past = with_remarks(past, warnings=warnings)
 
     west, east, south, north = region.bounds
     place = f"{mainshock['longitude']:.2f}, {mainshock['latitude']:.2f}"
@@ -199,10 +206,11 @@ def _nearby(past: pd.DataFrame, region: Region, mc: float, since: pd.Timestamp) 
     return past[kept], Choice("left out", f"{dropped:,} events", reason, "--start or --box") if dropped else None
 
 
-def _warn_if_stale(times: pd.Series, at: pd.Timestamp) -> None:
+def _stale_warnings(times: pd.Series, at: pd.Timestamp) -> list[str]:
     """A silence longer than the last twenty events took is more likely a download that ended early."""
     if len(times) > _RECENT and (gap := at - times.iloc[-1]) > max(times.iloc[-1] - times.iloc[-1 - _RECENT], DAY / 24):
-        warn(
+        return [
             f"The catalogue holds nothing in the {gap / DAY:.3g} days before the issue time. If it is out of date, "
             "the forecast will be too low."
-        )
+        ]
+    return []

@@ -1,3 +1,6 @@
+import warnings
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +10,7 @@ from hypothesis import strategies as st
 from etas_jax import EtasWarning, InputError, Region, choose_setup
 from etas_jax._catalog import read_catalog
 
+FILES = Path(__file__).with_name("files")
 MAIN = pd.Timestamp("2020-06-01", tz="UTC")
 DAY = pd.Timedelta(days=1)
 
@@ -93,6 +97,19 @@ def test_a_fresh_large_aftershock_belongs_to_its_mainshock():
     assert after.region.bounds[1] > before.region.bounds[1]
 
 
+def test_a_swarm_in_progress_wins_over_a_lone_event_but_not_over_a_fresh_large_one():
+    catalog = read_catalog(FILES / "swarm_and_lone_event.csv")
+    setup = choose_setup(catalog)
+    assert setup.region.contains(catalog["longitude"], catalog["latitude"]).sum() == 300
+    fresh = pd.DataFrame({"time": [setup.at], "longitude": -14.4, "latitude": 27.1, "magnitude": 5.5})
+    assert choose_setup(pd.concat([catalog, fresh])).mainshock["magnitude"] == 5.5
+
+
+def test_a_large_earthquake_is_not_denied_where_only_large_ones_are_listed():
+    with warnings.catch_warnings(action="error", category=EtasWarning):
+        assert choose_setup(read_catalog(FILES / "m64_above_45.csv")).mainshock["magnitude"] == 6.4
+
+
 def test_a_lone_mainshock_gets_a_guess_that_says_so():
     setup = choose_setup(sequence().query("magnitude > 6"))
     assert (setup.events, setup.mc, setup.start) == (1, 3.5, MAIN)
@@ -109,7 +126,8 @@ def test_mc_is_raised_to_keep_the_fit_quick():
 
 def test_a_stale_catalogue_and_a_quiet_time_are_warned_of():
     with pytest.warns(EtasWarning, match="out of date"):
-        choose_setup(sequence(), at=MAIN + 100 * DAY)
+        setup = choose_setup(sequence(), at=MAIN + 100 * DAY)
+    assert "out of date" in setup.catalog.attrs["warnings"][0]
     with pytest.warns(EtasWarning, match="No large earthquake"):
         choose_setup(sequence().query("magnitude < 4"))
 
