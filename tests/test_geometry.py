@@ -59,3 +59,23 @@ def test_an_event_on_a_cell_edge_goes_north_east_unless_that_leaves_the_region()
 def test_times_and_durations():
     assert parse_time("2019-07-06T05:20+02:00") == parse_time("2019-07-06 03:20") == pd.Timestamp("2019-07-06T03:20Z")
     assert parse_duration("36h") == parse_duration(1.5) == parse_duration(pd.Timedelta(days=1.5)) == pd.Timedelta("36h")
+
+
+def ring(radius):
+    angle = np.linspace(0, 2 * np.pi, len(radius), endpoint=False)
+    return np.column_stack([180 + radius * np.cos(angle), 40 + radius * np.sin(angle)])
+
+
+def test_a_detailed_outline_is_simplified_within_the_tolerance_that_is_told(capsys):
+    vertices = ring(1 + 0.0002 * np.random.default_rng(0).normal(size=20_000))
+    region = Region.polygon(vertices)
+    assert len(region.edges) < 500 and "at most 197 m" in capsys.readouterr().err
+    assert shapely.distance(shapely.points(vertices), region.geometry.exterior).max() * 111_195 <= 197.5
+    assert len(Region.polygon(vertices[::20]).edges) == 1000
+
+
+def test_an_outline_that_stays_too_detailed_or_crosses_itself_is_refused():
+    with pytest.raises(InputError, match="over 20,000 vertices"):
+        Region.polygon(ring(1 + 0.3 * (np.arange(200_000) % 2)))
+    with pytest.raises(InputError, match="crosses itself"):
+        Region.polygon(ring(np.ones(2000))[[*range(500), *range(1499, 499, -1), *range(1500, 2000)]])

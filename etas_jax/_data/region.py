@@ -14,9 +14,13 @@ from shapely.geometry.polygon import orient
 
 from etas_jax._base.errors import InputError, check_number
 from etas_jax._base.files import PathLike
-from etas_jax._base.sphere import EARTH_RADIUS_KM, wrap_longitude
+from etas_jax._base.progress import note
+from etas_jax._base.sphere import EARTH_RADIUS_KM, KM_PER_DEGREE, wrap_longitude
 
 EDGE_TOLERANCE_DEGREES = 1e-9
+# Every event pays for every edge, so a detailed outline is simplified, by less than an epicentre is known to.
+_KEPT_VERTICES, MOST_VERTICES = 1000, 20_000
+_COARSEST_KM, _SHARE_OF_WIDTH = 0.5, 1e-3
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,7 +51,8 @@ class Region:
     def polygon(cls, vertices: Any) -> "Region":
         """A region from `(longitude, latitude)` pairs in either winding, or from a Shapely polygon or multipolygon.
 
-        An edge that spans more than 180 degrees of longitude goes the short way, across longitude 180.
+        An edge that spans more than 180 degrees of longitude goes the short way, across longitude 180. Past
+        1,000 vertices the outline is simplified, by at most 500 m and a thousandth of the region's width.
         """
         if not isinstance(vertices, shapely.Geometry):
             try:
@@ -62,7 +67,17 @@ class Region:
         if vertices.is_empty or not all(isinstance(part, shapely.Polygon) for part in parts):
             raise InputError(f"The region is a {vertices.geom_type} with no area: give a polygon.")
         _check_coordinates(shapely.get_coordinates(vertices))
-        return cls._from_parts([_unwrapped(part) for part in parts])
+        parts = [_unwrapped(part) for part in parts]
+        if (count := shapely.get_num_coordinates(parts).sum()) <= _KEPT_VERTICES + 1:
+            return cls._from_parts(parts)
+        tolerance = min(_COARSEST_KM / KM_PER_DEGREE, _SHARE_OF_WIDTH * np.sqrt(shapely.area(parts).sum()))
+        _check_detail(parts, tolerance)
+        region = cls._from_parts([cls._from_parts(parts).geometry.simplify(tolerance)])
+        note(
+            f"Simplified the region from {count - 1:,} vertices to {len(region.edges):,}, which moves its outline by "
+            f"at most {1000 * tolerance * KM_PER_DEGREE:.0f} m."
+        )
+        return region
 
     @classmethod
     def read(cls, path: PathLike) -> "Region":
@@ -139,6 +154,21 @@ def _check_coordinates(points: np.ndarray) -> None:
         raise InputError("The region has a latitude beyond 90 degrees: longitude comes first, then latitude.")
     if (np.abs(points[:, 0]) > 540).any():
         raise InputError("The region has a longitude far beyond 360 degrees: give degrees, not projected coordinates.")
+
+
+def _check_detail(parts: list[shapely.Polygon], tolerance: float) -> None:
+    """Rings are simplified in short runs here, since on a jagged one the whole job takes quadratic time."""
+    left = 0
+    for ring in shapely.get_rings(parts):
+        points = shapely.get_coordinates(ring)
+        for first in range(0, len(points) - 1, _KEPT_VERTICES):
+            run = shapely.LineString(points[first : first + _KEPT_VERTICES + 1])
+            left += shapely.get_num_coordinates(run.simplify(tolerance, preserve_topology=False)) - 1
+            if left > MOST_VERTICES:
+                raise InputError(
+                    f"The region has over {MOST_VERTICES:,} vertices even when simplified to "
+                    f"{1000 * tolerance * KM_PER_DEGREE:.0f} m: give a simpler outline, or a box."
+                )
 
 
 def _unwrapped(part: shapely.Polygon) -> shapely.Polygon:
