@@ -37,13 +37,12 @@ def run(arguments: argparse.Namespace) -> None:
     from etas_jax._report.terminal import forecast_text
     from etas_jax._report.write import write_forecast
 
-    region = Region.box(**_BOX)
+    model = ETAS(Region.box(**_BOX), mc=_MC)
     check_folder(arguments.out)
-    check_before_fitting(arguments, region)
+    check_before_fitting(arguments, model)
     source = "catalogue: Ridgecrest 2019, the USGS ComCat sample that pyCSEP ships, with its M7.1 mainshock added"
     note(f"{source}\nFitting the first day.")
     catalog = demo_catalog()
-    model = ETAS(region, mc=_MC)
     fit = model.fit(catalog, end=_AT, seed=arguments.seed, **modelling.sampler_keywords(arguments))
     forecast = fit.forecast(_DURATIONS[-1], seed=arguments.seed, **modelling.simulation_keywords(arguments))
     bulletin = replace(Bulletin.of(record_of(forecast), _DURATIONS), choices=(source,)).with_outcome(catalog)

@@ -6,15 +6,15 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from etas_jax._base.errors import EtasWarning, InputError, check_choice, warn
+from etas_jax._base.errors import EtasWarning, InputError, check_choice, check_integer, warn
 from etas_jax._cli import modelling
 from etas_jax._cli.reading import add_reading_options, read_from
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from etas_jax._data.region import Region
     from etas_jax._fitting.record import Fit
+    from etas_jax._model.model import Model
 
 _FITTING_FLAGS = (
     *("at", "start", "box", "region", "mc", "max_magnitude", "delta_m", "preset", "prior", "option", "rupture"),
@@ -44,22 +44,26 @@ def add_fitting_options(parser: argparse.ArgumentParser, folder: str) -> None:
     parser.set_defaults(preset=None)
 
 
-def fit_from(arguments: argparse.Namespace, *, check: Callable[["Region"], None] = lambda region: None) -> Run:
-    """A saved fit may stand in the catalogue's place. `check` is called once the region is known."""
+def fit_from(arguments: argparse.Namespace, *, check: Callable[["Model"], None] = lambda model: None) -> Run:
+    """A saved fit may stand in the catalogue's place. `check` is called once the model is known."""
     from etas_jax._api.front import record_of
     from etas_jax._api.setup import choose_setup
     from etas_jax._base.progress import note
+    from etas_jax._inference import check_settings
     from etas_jax._presets import PRESETS
     from etas_jax._report.folder import check_folder
     from etas_jax._storage.container import is_netcdf
 
     check_folder(arguments.out)
+    check_integer("seed", arguments.seed, least=0)
     if len(arguments.catalog) == 1 and is_netcdf(arguments.catalog[0]):
         saved = _saved_fit(arguments)
-        check(saved.fit.model.region)
+        check(saved.fit.model)
         return saved
     preset = check_choice("preset", "sequence" if arguments.preset is None else arguments.preset, PRESETS)
     region, keywords = modelling.region_from(arguments), modelling.model_keywords(arguments)
+    sampler = modelling.sampler_keywords(arguments)
+    check_settings(**{"sampler": "nuts"} | sampler)
     with _kept_warnings() as messages:
         catalog = read_from(arguments)
         given = {name: getattr(arguments, name) for name in ("at", "mc", "start", "delta_m", "max_magnitude")}
@@ -67,10 +71,9 @@ def fit_from(arguments: argparse.Namespace, *, check: Callable[["Region"], None]
         regional = str(PRESETS[preset].choices.background) == "learned"
         setup = choose_setup(catalog, region=region, regional=regional, **given)
         model = setup.model(preset=preset, **keywords)
-        check(setup.region)
+        check(model)
         choices = setup.announce(model)
         note(f"Fitting {setup.events:,} event{'s' * (setup.events != 1)}.")
-        sampler = modelling.sampler_keywords(arguments)
         fit = model.fit(setup.catalog, start=setup.start, end=setup.at, seed=arguments.seed, **sampler)
     return Run(record_of(fit), catalog, setup.mainshock, choices, tuple(dict.fromkeys([*messages, *fit.warnings])))
 

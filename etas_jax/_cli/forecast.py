@@ -4,12 +4,11 @@ import argparse
 from functools import partial
 from typing import TYPE_CHECKING
 
-from etas_jax._base.errors import check_choice, check_integer
 from etas_jax._cli import modelling
 from etas_jax._cli.fitting import add_fitting_options, fit_from
 
 if TYPE_CHECKING:
-    from etas_jax._data.region import Region
+    from etas_jax._model.model import Model
 
 HELP = "Forecast the aftershocks in a catalogue: a table, a map and a report. It chooses any setting left out."
 
@@ -37,16 +36,19 @@ def add_export_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--cell-degrees", type=float, metavar="SIZE", help="the cell size of the map and the exports")
 
 
-def check_before_fitting(arguments: argparse.Namespace, region: "Region") -> None:
+def check_before_fitting(arguments: argparse.Namespace, model: "Model") -> None:
     """Flags that would otherwise fail only after the wait for the fit."""
     from etas_jax._data.grid import Grid
+    from etas_jax._data.magnitudes import default_max_magnitude
+    from etas_jax._export.formats import check_export
+    from etas_jax._simulation.run import check_simulation
 
-    simulation = modelling.simulation_keywords(arguments)
-    for name in simulation.keys() & {"simulations", "max_events"}:
-        check_integer(name, simulation[name])
-    check_choice("method", simulation.get("method", "branching"), ("branching", "thinning"))
+    check_simulation(**modelling.simulation_keywords(arguments))
     if arguments.cell_degrees is not None:
-        Grid(region, arguments.cell_degrees)
+        Grid(model.region, arguments.cell_degrees)
+    highest = default_max_magnitude(model.mc) if model.max_magnitude is None else model.max_magnitude
+    for name in arguments.export:
+        check_export(name, model.region, highest - model.mc, arguments.cell_degrees)
 
 
 def run(arguments: argparse.Namespace) -> None:

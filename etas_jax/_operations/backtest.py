@@ -22,6 +22,7 @@ from etas_jax._operations.checkpoints import Store
 from etas_jax._operations.executors import open_executor
 from etas_jax._operations.replay import PERCENTILES, Job, Outcome, Results, Settings, run_chains
 from etas_jax._report.folder import check_folder
+from etas_jax._simulation.run import check_simulation
 from etas_jax._updating.update import check_rule
 
 _COUNTS = ("events_used", "observed", "median", "low_50", "high_50", "low_95", "high_95")
@@ -67,6 +68,7 @@ def backtest(
         raise InputError("The schedule is unclear: give at and end (with every and duration if need be), or windows.")
     spans = schedule.regular(at, end, every, duration) if windows is None else schedule.listed(windows)  # type: ignore[arg-type]
     check_settings(sampler, chains, draws, warmup, thinning)
+    check_simulation(simulations, method, max_events)
     check_rule(rule, sampler, sampler)
     for model in named.values():
         Grid(model.region, cell_degrees)
@@ -75,7 +77,7 @@ def backtest(
         rule,
         check_integer("seed", seed, least=0),
         {"sampler": sampler, "chains": chains, "draws": draws, "warmup": warmup, "thinning": thinning},
-        {"simulations": check_integer("simulations", simulations), "method": method, "max_events": max_events},
+        {"simulations": int(simulations), "method": method, "max_events": max_events},
         {"cell_degrees": cell_degrees, "significance": check_significance(significance)},
     )
     store, by_model = None if out is None else Store(Path(out)), []

@@ -27,11 +27,19 @@ MAX_STORED_EVENTS = 250_000_000
 _MOST_CPU_THREADS = 4
 
 
+def check_simulation(simulations: int = 1, method: str | None = None, max_events: int | None = None) -> None:
+    """Refuse what no simulation could do. It needs no fit, so it can come before the wait for one."""
+    check_integer("simulations", simulations, most=MAX_SIMULATIONS)
+    if method is not None:
+        check_choice("method", method, SIMULATORS)
+    if max_events is not None:
+        check_integer("max_events", max_events, most=MAX_CATALOG_EVENTS)
+
+
 def prepare(scenario: Scenario, days: float, simulations: int, max_events: int | None) -> Plan:
     """A plan for checked sizes."""
-    simulations = check_integer("simulations", simulations, most=MAX_SIMULATIONS)
-    if max_events is not None:
-        max_events = check_integer("max_events", max_events, most=MAX_CATALOG_EVENTS)
+    check_simulation(simulations, max_events=max_events)
+    simulations, max_events = int(simulations), max_events and int(max_events)
     plan = Plan.build(scenario, days, simulations, max_events, MAX_CATALOG_EVENTS)
     _check_total(min(plan.direct, plan.cap) * simulations, simulations)
     return plan

@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 from html import unescape
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -104,6 +105,11 @@ def swapped(catalog):
         (samples.sequence(), ["--sampler", "gibbs"], "Unknown sampler"),
         (samples.sequence(), ["--duration", "0d"], "positive length"),
         (samples.sequence(), ["--simulations", "0"], "at least 1"),
+        (samples.sequence(), ["--simulations", "1000000000"], "past the limit"),
+        (samples.sequence(), ["--max-events", "1000000000"], "past the limit"),
+        (samples.sequence(), ["--seed", "-1"], "at least 0"),
+        (samples.sequence(), ["--export", "csep-grid", "--cell-degrees", "0.07"], "divides 180"),
+        (samples.sequence(), ["--export", "geotiff", "--box", "-180", "180", "-90", "90"], "enlarge"),
         (samples.sequence(), ["--method", "guess"], "Unknown method"),
         (samples.sequence(), ["--cell-degrees", "0.00001"], "enlarge"),
         (samples.sequence(), ["--out", "bow.json"], "Cannot write"),
@@ -120,6 +126,15 @@ def test_bad_input_gets_one_sentence_before_any_fit(capsys, tmp_path, monkeypatc
     assert (status, printed) == (2, "")
     assert last.startswith("error: ") and message in last
     assert not (tmp_path / "out").exists()
+
+
+def test_a_steep_b_value_and_the_warnings_of_the_choices_reach_every_file(capsys, tmp_path):
+    catalog = pd.read_csv(Path(__file__).parents[1] / "setup/files/steep_b.csv").iloc[::6]
+    flags = ["--at", "2021-09-01", "--sampler", "map", "--simulations", "100", "--duration", "1d"]
+    assert run(capsys, "forecast", catalog, tmp_path, *flags)[0] == 0
+    for name in ("report.html", "summary.json", "forecast.json"):
+        text = (tmp_path / "out" / name).read_text()
+        assert "may be far too low" in text and "out of date" in text, name
 
 
 def test_the_demo_catalogue_is_pycseps_sample_and_the_mainshock():
