@@ -1,6 +1,6 @@
 """The shapes of a catalogue's mainshocks: in stages for the likelihood, and from every event for a forecast."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,8 +9,9 @@ import pandas as pd
 
 from etas_jax._base.clock import days_since
 from etas_jax._base.sphere import to_xyz
-from etas_jax._laws import rupture
+from etas_jax._laws import rupture, zone
 from etas_jax._laws.rupture import Aftershocks, Shape
+from etas_jax._laws.seismicity import Quakes
 
 Rupture = str | tuple[tuple[float, float], ...]
 _STAGE_COUNTS = (0, 3, 6, 12, 24, 48, 96, 192)
@@ -37,16 +38,18 @@ class Ruptures:
     end: pd.Timestamp
     largest: int | None
     small: pd.DataFrame | None = None
+    _staged: dict[int, list[Stage]] = field(default_factory=dict, init=False, repr=False)
+    _zones: dict[int, zone.Zone] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def stage_count(self) -> int:
         """The most stages that a mainshock can have."""
-        return len(_STAGE_COUNTS)
+        return len(zone.STAGE_AGES if self.kind == zone.KIND else _STAGE_COUNTS)
 
     @property
     def patch_count(self) -> int:
         """The most patches that a stage can have."""
-        return 1 if self.kind == "point" else rupture.PATCHES
+        return 1 if self.kind == "point" else zone.PATCHES if self.kind == zone.KIND else rupture.PATCHES
 
     @property
     def forecast_patch_count(self) -> int:
@@ -55,22 +58,40 @@ class Ruptures:
     def stages(self, mainshock: int) -> list[Stage]:
         """The shape as it was known at a few times, so that no event is judged by a shape that it helped to draw."""
         if mainshock not in self._staged:
-            days, xyz = self._aftershocks(mainshock, None)
-            known = np.concatenate([[self._days[mainshock]], days])
-            self._staged[mainshock] = [
-                Stage(known[n], self._shape(mainshock, days[:n], xyz[:n], rupture.PATCHES))
-                for n in _STAGE_COUNTS
-                if n <= len(days)
-            ]
+            self._staged[mainshock] = self._stages(mainshock)
         return self._staged[mainshock]
 
     def latest(self, mainshock: int) -> Shape:
         """The shape for a forecast from `end`."""
+        if self.kind == zone.KIND:
+            return self._zone(mainshock).latest(rupture.FORECAST_PATCHES)
         return self._shape(mainshock, *self._aftershocks(mainshock, self.small), rupture.FORECAST_PATCHES)
 
+    def _stages(self, mainshock: int) -> list[Stage]:
+        origin = self._days[mainshock]
+        if self.kind == zone.KIND:
+            own = self._zone(mainshock)
+            return [Stage(origin + age, own.stage(age)) for age in zone.STAGE_AGES if origin + age < 0]
+        days, xyz = self._aftershocks(mainshock, None)
+        known = np.concatenate([[origin], days])
+        counts = [n for n in _STAGE_COUNTS if n <= len(days)]
+        return [Stage(known[n], self._shape(mainshock, days[:n], xyz[:n], rupture.PATCHES)) for n in counts]
+
+    def _zone(self, mainshock: int) -> zone.Zone:
+        if mainshock not in self._zones:
+            self._zones[mainshock] = zone.Zone(self._quakes, self._sources.take(mainshock))
+        return self._zones[mainshock]
+
     @cached_property
-    def _staged(self) -> dict[int, list[Stage]]:
-        return {}
+    def _sources(self) -> Quakes:
+        return Quakes.of(self.events, self.end)
+
+    @cached_property
+    def _quakes(self) -> Quakes:
+        if self.small is None:
+            return self._sources
+        both = Quakes(*map(np.concatenate, zip(self._sources, Quakes.of(self.small, self.end), strict=True)))
+        return both.take(np.lexsort([both.lot, both.day]))
 
     @cached_property
     def _days(self) -> np.ndarray:

@@ -44,7 +44,7 @@ def resolve_choices(preset: Choices, options: dict[str, Any], prior_names: set[s
     if not isinstance(choices.kernel, SpatialKernel):
         check_choice("kernel", choices.kernel, ("magnitude", "simple"))
     if not isinstance(choices.background, xr.DataArray):
-        check_choice("background", choices.background, ("uniform", "smoothed", "learned"))
+        check_choice("background", choices.background, ("uniform", "smoothed", "seismicity", "learned"))
     if choices.delta_m != "auto" and not 0 <= check_number("delta_m", choices.delta_m) <= 1:
         raise InputError(f"delta_m is {choices.delta_m}: give a step up to 1, or 0 for continuous magnitudes.")
     for name in ("omori_share", "drift"):
@@ -60,7 +60,7 @@ def resolve_choices(preset: Choices, options: dict[str, Any], prior_names: set[s
 
 def _rupture(value: Any) -> str | tuple[tuple[float, float], ...]:
     if isinstance(value, str):
-        return check_choice("rupture", value, ("point", *SHAPES))
+        return check_choice("rupture", value, ("point", *SHAPES, "seismicity"))
     try:
         trace = np.array(getattr(value, "coords", value), dtype=np.float64)
     except (TypeError, ValueError, NotImplementedError):

@@ -34,7 +34,7 @@ class Problem:
     """A model on the window [start, end) of `events`, which are all its sources (see `sources_of`).
 
     `left_out` is a learned background's density at each of `events`, without that event's own kernel. `small`
-    holds the events below `mc` that outline the ruptures for a forecast.
+    holds the other events that outline the ruptures (see `small_events`).
     """
 
     model: Model
@@ -56,14 +56,15 @@ class Problem:
         inside = events[model.region.contains(events["longitude"], events["latitude"])]
         if inside.empty:
             raise InputError(why_empty(model, catalog, end))
-        start, settled = inside["time"].iloc[0] if start is None else start, settle(model, events)
-        return cls(model, events, start, end, settled, small=small_events(model, catalog, settled.mainshocks, end))
+        start, settled = inside["time"].iloc[0] if start is None else start, settle(model, events, catalog)
+        small = small_events(model, catalog, events, settled.mainshocks, end)
+        return cls(model, events, start, end, settled, small=small)
 
     def moved(self, catalog: pd.DataFrame, start: TimeLike, end: TimeLike) -> "Problem":
         """The same settled model on another window."""
         (start, end), catalog = parse_window(start, end), as_catalog(catalog)
         events = sources_of(self.model, catalog, end)
-        small = small_events(self.model, catalog, self.settled.mainshocks, end)
+        small = small_events(self.model, catalog, events, self.settled.mainshocks, end)
         return replace(self, events=events, start=start, end=end, left_out=None, small=small)
 
     @property

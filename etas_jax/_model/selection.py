@@ -8,6 +8,8 @@ import pandas as pd
 from etas_jax._base.clock import iso, parse_time
 from etas_jax._base.errors import InputError
 from etas_jax._data.events import at_least
+from etas_jax._laws import zone
+from etas_jax._laws.seismicity import Quakes
 from etas_jax._model.model import Model
 
 MAX_EVENTS = 5_000_000
@@ -29,13 +31,30 @@ def sources_of(model: Model, catalog: pd.DataFrame, end: pd.Timestamp) -> pd.Dat
 
 
 def small_events(
-    model: Model, catalog: pd.DataFrame, mainshocks: Sequence[pd.Timestamp], end: pd.Timestamp
+    model: Model, catalog: pd.DataFrame, events: pd.DataFrame, mainshocks: Sequence[pd.Timestamp], end: pd.Timestamp
 ) -> pd.DataFrame | None:
-    """The times and places of the events below `mc` between the mainshocks and `end`, where a rupture needs them."""
+    """The events of a catalogue, other than the sources `events`, that outline the mainshocks' ruptures."""
     if not mainshocks or model.choices.rupture == "point":
         return None
+    if model.choices.rupture == zone.KIND:
+        return _telling(catalog, events, mainshocks, end)
     since = catalog["time"].between(min(mainshocks), end, inclusive="neither").to_numpy()
     small = catalog.loc[since & ~at_least(catalog["magnitude"], model.mc), ["time", "longitude", "latitude"]]
+    return small.reset_index(drop=True) if len(small) else None
+
+
+def _telling(
+    catalog: pd.DataFrame, events: pd.DataFrame, mainshocks: Sequence[pd.Timestamp], end: pd.Timestamp
+) -> pd.DataFrame | None:
+    """A bounded sample of the old events and the small ones, with their magnitudes and depths."""
+    quakes, sources = Quakes.of(catalog, end), Quakes.of(events, end)
+    told = np.zeros(len(catalog), bool)
+    for time in mainshocks:
+        if len(match := np.flatnonzero(events["time"] == time)):
+            told[zone.telling(quakes, sources.take(int(match[sources.magnitude[match].argmax()])))] = True
+    rows = np.flatnonzero(told)
+    rows = rows[~np.isin(quakes.day[rows] + 1j * quakes.lot[rows], sources.day + 1j * sources.lot)]
+    small = catalog.iloc[rows][["time", "longitude", "latitude", "magnitude"]].assign(depth=quakes.depth[rows])
     return small.reset_index(drop=True) if len(small) else None
 
 

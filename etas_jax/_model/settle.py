@@ -11,8 +11,9 @@ from etas_jax._base.errors import InputError
 from etas_jax._base.sphere import distance_km
 from etas_jax._data.events import at_least
 from etas_jax._data.magnitudes import default_max_magnitude, estimate_delta_m, lowest_step
-from etas_jax._laws import rupture
+from etas_jax._laws import past_map, rupture
 from etas_jax._laws.background import Background
+from etas_jax._laws.seismicity import Quakes
 from etas_jax._laws.smoothing import first_background
 from etas_jax._laws.sources import MAIN
 from etas_jax._likelihood.history import MOST_MAINSHOCKS
@@ -37,7 +38,8 @@ class Settled:
     background: Background
 
 
-def settle(model: Model, events: pd.DataFrame) -> Settled:
+def settle(model: Model, events: pd.DataFrame, catalog: pd.DataFrame | None = None) -> Settled:
+    """`catalog` is the one that the sources `events` come from. Its old and small events may draw the background."""
     choices, mc = model.choices, model.mc
     inside = events[model.region.contains(events["longitude"], events["latitude"])]
     magnitudes = inside["magnitude"].to_numpy()
@@ -47,15 +49,19 @@ def settle(model: Model, events: pd.DataFrame) -> Settled:
         lowest_step(magnitudes, mc, step) - step / 2,
         model.max_magnitude or default_max_magnitude(magnitudes.max(initial=mc)),
         _mainshocks(model, inside) if any(name.endswith(MAIN) for name in model.parameters) else (),
-        _background(model, inside),
+        _background(model, inside, events if catalog is None else catalog),
     )
 
 
-def _background(model: Model, inside: pd.DataFrame) -> Background:
+def _background(model: Model, inside: pd.DataFrame, catalog: pd.DataFrame) -> Background:
     if isinstance(choice := model.choices.background, xr.DataArray):
         return Background.from_map(model.region, choice)
-    if choice == "uniform":
+    if choice == "uniform" or inside.empty:
         return Background.uniform(model.region)
+    if choice == "seismicity":
+        age = -days_since(inside["time"], inside["time"].iloc[-1])
+        current = inside["time"].iloc[int(influence(inside["magnitude"].to_numpy(), age).argmax())]
+        return past_map.background(model.region, Quakes.of(catalog, current), 0.0)
     return first_background(model.region, inside, before_largest=choice == "smoothed")
 
 
