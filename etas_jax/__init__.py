@@ -12,6 +12,7 @@ _HOMES = {
     "Forecast": "_api.results",
     "Score": "_base.score",
     "SpatialKernel": "_laws.space",
+    "IntensityEquation": "_forecast.shaking",
     "fetch_catalog": "_catalog",
     "reference_forecast": "_api.functions",
     "simulate": "_simulation.synthetic",

@@ -144,6 +144,8 @@ class Forecast(Front):
     rate_map = public(ForecastRecord.rate_map)
     probability_map = public(ForecastRecord.probability_map)
     percentile_map = public(ForecastRecord.percentile_map)
+    shaking_at = public(ForecastRecord.shaking_at)
+    shaking_map = public(ForecastRecord.shaking_map)
     __repr__ = public(ForecastRecord.__repr__)
 
     def until(self, duration: DurationLike) -> "Forecast":

@@ -33,9 +33,9 @@ def write_catalogs(forecast: Forecast, path: PathLike) -> None:
         file.write(_HEADER)
         for first, last in zip(blocks, blocks[1:], strict=False):
             block = slice(bounds[first], bounds[last])
-            columns = [events[name][block].tolist() for name in ("longitude", "latitude", "magnitude")]
+            columns = [events[name][block].tolist() for name in ("longitude", "latitude", "magnitude", "depth")]
             times = np.datetime_as_string(events["time"][block], unit="us").tolist()
-            rows = [f"{x:.5f},{y:.5f},{m:.5f},{t},0" for x, y, m, t in zip(*columns, times, strict=True)]
+            rows = [f"{x:.5f},{y:.5f},{m:.5f},{t},{z:.2f}" for x, y, m, z, t in zip(*columns, times, strict=True)]
             offsets = (bounds[first : last + 1] - bounds[first]).tolist()
             for catalog, low, high in zip(range(first, last), offsets, offsets[1:], strict=False):
                 lines = "".join(f"{row},{catalog},{number}\n" for number, row in enumerate(rows[low:high]))
@@ -81,7 +81,7 @@ def to_csep(
             rows = slice(bounds[number], bounds[number + 1])
             data = np.zeros(rows.stop - rows.start, CSEPCatalog.dtype)
             data["id"], data["origin_time"] = np.arange(len(data)), events["time"][rows].astype("M8[ms]")
-            for column in ("longitude", "latitude", "magnitude"):
+            for column in ("longitude", "latitude", "magnitude", "depth"):
                 data[column] = events[column][rows]
             data = data[data["magnitude"] >= edges[0]]
             yield CSEPCatalog(data=data, catalog_id=number, region=region, name=name)
@@ -94,7 +94,7 @@ def to_csep(
 
 def _events(forecast: Forecast) -> dict[str, np.ndarray]:
     """By catalogue and time. Rounding is downward, as a CSEP cell or bin holds its lower edge but not its upper."""
-    frame, scale = forecast.ensemble.frame(forecast.start), 10**_DECIMALS
+    frame, scale = forecast.frame(), 10**_DECIMALS
     west, east, south, north = forecast.region.bounds
 
     def rounded(values: Any, low: float, high: float) -> np.ndarray:
@@ -106,6 +106,7 @@ def _events(forecast: Forecast) -> dict[str, np.ndarray]:
         "longitude": _wrapped(rounded(forecast.region.unwrap(frame["longitude"]), west, east)),
         "latitude": rounded(frame["latitude"], south, north),
         "magnitude": rounded(frame["magnitude"], forecast.min_magnitude, np.inf),
+        "depth": frame["depth"].to_numpy(),
     }
 
 
@@ -154,7 +155,7 @@ def _magnitude_edges(forecast: Forecast, magnitudes: Sequence[float] | None) -> 
 
 
 def _deepest(forecast: Forecast) -> int:
-    """The model has no depth, so the one depth bin takes in every event fitted."""
+    """The rates are not divided by depth, so the one depth bin takes in every event fitted."""
     events = None if forecast.fit is None else forecast.fit.problem.events
     known = events is not None and "depth" in events and events["depth"].dtype.kind == "f"
     deepest = np.nanmax([_DEPTH_KM, *events["depth"]]) if known and events is not None else _DEPTH_KM

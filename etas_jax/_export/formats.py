@@ -28,7 +28,8 @@ def export(forecast: Forecast, path: PathLike, *, format: str | None = None, **o
     "csep-grid" (.dat): expected counts by cell and magnitude. Options: `cell_degrees`, `magnitudes`.
     "usgs" (.json): the USGS aftershock forecast. Options: `catalog`, `mainshock`, `next_forecast_time`, `template`,
     `warnings`.
-    "netcdf" (.nc) and "geotiff" (.tif): the maps of counts and chances. Options: `cell_degrees`, `magnitude`.
+    "netcdf" (.nc) and "geotiff" (.tif): the maps of counts and chances. Options: `cell_degrees`, `magnitude`, and
+    `intensity`, which adds `shaking_map` as a layer and takes its `min_magnitude` and `equation`.
     """
     if not isinstance(forecast, Forecast):
         raise InputError(f"Cannot export a {type(forecast).__name__}: pass a Forecast, as fit.forecast returns.")

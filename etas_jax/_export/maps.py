@@ -1,13 +1,17 @@
 """Maps as netCDF and GeoTIFF, on WGS 84. Across longitude 180 the longitudes run on past it, so a map is one piece."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
 from etas_jax import __version__
 from etas_jax._base.clock import iso
+from etas_jax._base.errors import InputError
 from etas_jax._base.files import PathLike, atomic_path
 from etas_jax._data.grid import CellDegrees, Grid
 from etas_jax._forecast import Forecast
+from etas_jax._forecast.shaking import IntensityEquation
 
 CELL_DEGREES = 0.05
 _WGS84 = (
@@ -17,16 +21,23 @@ _WGS84 = (
 
 
 def write_netcdf(
-    forecast: Forecast, path: PathLike, *, cell_degrees: CellDegrees = CELL_DEGREES, magnitude: float | None = None
+    forecast: Forecast,
+    path: PathLike,
+    *,
+    cell_degrees: CellDegrees = CELL_DEGREES,
+    magnitude: float | None = None,
+    intensity: float | None = None,
+    min_magnitude: float | None = None,
+    equation: IntensityEquation | None = None,
 ) -> None:
-    grid, maps = _maps(forecast, cell_degrees, magnitude)
+    grid, maps = _maps(forecast, cell_degrees, magnitude, intensity, min_magnitude=min_magnitude, equation=equation)
     ellipsoid = {"semi_major_axis": 6378137.0, "inverse_flattening": 298.257223563}
     maps["crs"] = ((), np.int32(0), {"grid_mapping_name": "latitude_longitude", "crs_wkt": _WGS84, **ellipsoid})
     # GDAL cannot tell a cell's size from a single row or column.
     maps["crs"].attrs["GeoTransform"] = " ".join(map(repr, _corner_and_steps(grid)))
     for name, axis in (("latitude", "Y"), ("longitude", "X")):
         maps[name].attrs["axis"] = axis
-    for name in ("rate", "probability"):
+    for name in maps.data_vars.keys() - {"crs"}:
         maps[name].attrs["grid_mapping"] = "crs"
     encoding = {name: {"_FillValue": None} for name in ("latitude", "longitude")}
     with atomic_path(path) as temporary:
@@ -34,11 +45,18 @@ def write_netcdf(
 
 
 def write_geotiff(
-    forecast: Forecast, path: PathLike, *, cell_degrees: CellDegrees = CELL_DEGREES, magnitude: float | None = None
+    forecast: Forecast,
+    path: PathLike,
+    *,
+    cell_degrees: CellDegrees = CELL_DEGREES,
+    magnitude: float | None = None,
+    intensity: float | None = None,
+    min_magnitude: float | None = None,
+    equation: IntensityEquation | None = None,
 ) -> None:
     import rasterio
 
-    grid, maps = _maps(forecast, cell_degrees, magnitude)
+    grid, maps = _maps(forecast, cell_degrees, magnitude, intensity, min_magnitude=min_magnitude, equation=equation)
     layout = {"height": grid.shape[0], "width": grid.shape[1], "count": len(maps), "dtype": "float64"}
     place = {"crs": "EPSG:4326", "transform": rasterio.Affine.from_gdal(*_corner_and_steps(grid))}
     with (
@@ -52,7 +70,9 @@ def write_geotiff(
             file.update_tags(band, long_name=values.attrs["long_name"])
 
 
-def _maps(forecast: Forecast, cell_degrees: CellDegrees, magnitude: float | None) -> tuple[Grid, xr.Dataset]:
+def _maps(
+    forecast: Forecast, cell_degrees: CellDegrees, magnitude: float | None, intensity: float | None, **shaking: Any
+) -> tuple[Grid, xr.Dataset]:
     """Cells outside the region have no value, which is not a forecast of none."""
     grid, threshold = forecast.grid(cell_degrees), forecast.threshold(magnitude)
     events = f"earthquakes of magnitude {threshold:g} or above in the cell"
@@ -64,6 +84,15 @@ def _maps(forecast: Forecast, cell_degrees: CellDegrees, magnitude: float | None
     for name, (make, meaning) in makers.items():
         values = np.where(grid.coverage > 0, make(cell_degrees=grid, magnitude=threshold), np.nan)
         maps[name] = grid.to_xarray(values, name).assign_attrs(long_name=meaning, units="1")
+    if intensity is not None:
+        chances = forecast.shaking_map(intensity, cell_degrees=grid, **shaking)
+        meaning = (
+            f"chance of Modified Mercalli intensity {intensity:g} or above at the cell's centre, from earthquakes of "
+            f"magnitude {chances.attrs['min_magnitude']:g} or above"
+        )
+        maps["shaking"] = chances.where(grid.coverage > 0).assign_attrs(long_name=meaning, units="1")
+    elif any(value is not None for value in shaking.values()):
+        raise InputError("min_magnitude and equation are for the layer of shaking: give its intensity too.")
     window = {"time_coverage_start": iso(forecast.start), "time_coverage_end": iso(forecast.end)}
     maps.attrs = {"source": f"etas-jax {__version__}", "magnitude": threshold, **window}
     if warnings := forecast.warnings + (forecast.fit.warnings if forecast.fit else ()):

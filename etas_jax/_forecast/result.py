@@ -7,18 +7,21 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from etas_jax._base.clock import DAY, DurationLike, iso, parse_duration
-from etas_jax._base.errors import InputError, check_number
+from etas_jax._base.errors import InputError, check_number, warn
+from etas_jax._base.sphere import to_xyz, wrap_longitude
 from etas_jax._data.events import MAGNITUDE_TOLERANCE, at_least
 from etas_jax._data.grid import CellDegrees, Grid
 from etas_jax._data.region import Region
 from etas_jax._fitting.record import Fit
-from etas_jax._forecast import cells, maps, statistics
+from etas_jax._forecast import cells, maps, shaking, statistics
+from etas_jax._forecast.depths import DEFAULT_KM, Lenders
 from etas_jax._forecast.intensity import integrated_intensity
 from etas_jax._forecast.sources import Simulated
 from etas_jax._laws.scenario import Scenario
-from etas_jax._simulation.ensemble import Ensemble
+from etas_jax._simulation.ensemble import Ensemble, decimal_magnitudes
 from etas_jax._simulation.recording import is_recorded, misses_events
 
 MapFunction = Callable[[Grid], np.ndarray]
@@ -74,8 +77,22 @@ class Forecast:
 
     @cached_property
     def catalogs(self) -> pd.DataFrame:
-        """Every simulated event, by `catalog_id` and time. An empty catalogue has no row."""
-        return self.ensemble.frame(self.start)
+        """Every simulated event, by `catalog_id` and time. An empty catalogue has no row.
+
+        `depth`, in km, is drawn from the fitted catalogue's depths. Where there are none it is 10.
+        """
+        return self.frame()
+
+    def frame(self) -> pd.DataFrame:
+        return self.ensemble.frame(self.start, self.depths(self.ensemble))
+
+    @cached_property
+    def lenders(self) -> Lenders | None:
+        return None if self.fit is None else Lenders.of(self.fit.problem.events, self.region, self.start)
+
+    def depths(self, events: Ensemble) -> np.ndarray:
+        """For any of this forecast's events."""
+        return np.full(len(events.time), DEFAULT_KM) if self.lenders is None else self.lenders.lend(events, self.seed)
 
     def counts(self, magnitude: float | None = None) -> np.ndarray:
         """The number of events in each simulation."""
@@ -167,6 +184,58 @@ class Forecast:
             values = cells.percentile_maps(real.simulated, grid, levels, scale)
         layers = [grid.to_xarray(layer.astype(np.float64), "rate") for layer in values]
         return xr.concat(layers, pd.Index(levels, name="percentile")).assign_attrs(magnitude=threshold)
+
+    def shaking_at(
+        self,
+        longitude: ArrayLike,
+        latitude: ArrayLike,
+        intensity: float = 6,
+        *,
+        min_magnitude: float | None = None,
+        equation: shaking.IntensityEquation | None = None,
+    ) -> float | np.ndarray:
+        """The chance that this Modified Mercalli intensity is reached at least once, at one place or arrays of them.
+
+        Events count from `min_magnitude`: by default 5, or `mc` if that is higher. The default `equation` suits shallow
+        earthquakes in active crust, and ignores the local ground.
+        """
+        sites, level = shaking.checked_sites(longitude, latitude), shaking.checked_intensity(intensity)
+        equation, threshold = shaking.checked_equation(equation), self.shaking_threshold(min_magnitude)
+        if min_magnitude is None and threshold > shaking.MIN_MAGNITUDE:
+            warn(f"The forecast holds no events below mc = {self.mc:g}, so their shaking is left out: lower mc.")
+        if threshold >= self.max_magnitude:
+            warn(f"No simulated event passes magnitude {self.max_magnitude:g}, so none shakes: lower min_magnitude.")
+        (chances,) = self.shocks(threshold).chances(*sites, [level], equation)
+        return chances if chances.ndim else float(chances)
+
+    def shaking_map(
+        self,
+        intensity: float = 6,
+        *,
+        cell_degrees: CellDegrees | Grid = 0.05,
+        min_magnitude: float | None = None,
+        equation: shaking.IntensityEquation | None = None,
+    ) -> xr.DataArray:
+        """`shaking_at` the centre of each cell, on the grid of `rate_map`."""
+        grid = self.grid(cell_degrees)
+        longitude, latitude = np.meshgrid(wrap_longitude(grid.longitudes), np.clip(grid.latitudes, -90, 90))
+        chances = self.shaking_at(longitude, latitude, intensity, min_magnitude=min_magnitude, equation=equation)
+        facts = {"intensity": float(intensity), "min_magnitude": self.shaking_threshold(min_magnitude)}
+        return grid.to_xarray(np.asarray(chances), "shaking").assign_attrs(facts)
+
+    def shaking_threshold(self, min_magnitude: float | None) -> float:
+        return max(shaking.MIN_MAGNITUDE, self.mc) if min_magnitude is None else self.threshold(min_magnitude)
+
+    def shocks(self, threshold: float, most: int | None = None) -> shaking.Shocks:
+        """With `most`, a sample of the catalogues that holds about so many events."""
+        events = self.ensemble.keep(np.flatnonzero(at_least(self.ensemble.magnitude, threshold)))
+        shares = np.full(self.simulations, 1 / self.simulations)
+        if most is not None:
+            shares = shaking.sampled_shares(events.catalog, events.magnitude, shares, most, 500)
+            events = events.keep(np.flatnonzero(shares[events.catalog]))
+        events = events.keep(np.argsort(events.catalog, kind="stable"))
+        xyz = to_xyz(events.longitude.astype(np.float64), events.latitude.astype(np.float64))
+        return shaking.Shocks(events.catalog, xyz, self.depths(events), decimal_magnitudes(events.magnitude), shares)
 
     def __repr__(self) -> str:
         window = f"{iso(self.start)} to {iso(self.end)}"

@@ -53,8 +53,8 @@ class Ensemble(NamedTuple):
         small = np.min_scalar_type(len(self.draw))
         return by_time[np.argsort(self.catalog.astype(small)[by_time], kind="stable")]
 
-    def frame(self, start: pd.Timestamp) -> pd.DataFrame:
-        events = self.keep(self.order())
+    def frame(self, start: pd.Timestamp, depth: np.ndarray | None = None) -> pd.DataFrame:
+        events = self.keep(order := self.order())
         return pd.DataFrame(
             {
                 "catalog_id": events.catalog.astype(np.int64),
@@ -62,6 +62,7 @@ class Ensemble(NamedTuple):
                 "longitude": wrap_longitude(events.longitude),
                 "latitude": events.latitude.astype(np.float64),
                 "magnitude": decimal_magnitudes(events.magnitude),
+                **({} if depth is None else {"depth": depth[order]}),
             },
             copy=False,
         )

@@ -40,7 +40,7 @@ def test_pycsep_reads_the_catalogues(forecast, tmp_path, monkeypatch, events_per
     catalogs = list(csep.load_catalog_forecast(str(tmp_path / "catalogs.csv")))
     assert [catalog.event_count for catalog in catalogs] == forecast.counts().tolist()
     events, ours = np.concatenate([catalog.catalog for catalog in catalogs]), forecast.catalogs
-    for name in ("longitude", "latitude", "magnitude"):
+    for name in ("longitude", "latitude", "magnitude", "depth"):
         np.testing.assert_allclose(events[name], ours[name], rtol=0, atol=1.1e-5)
     np.testing.assert_allclose(events["origin_time"], ours["time"].dt.as_unit("ms").astype("int64"), rtol=0, atol=1)
     assert events["longitude"].min() < 0 < events["longitude"].max()

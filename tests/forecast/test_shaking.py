@@ -1,0 +1,148 @@
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import rasterio
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import etas_jax as ej
+from etas_jax._forecast import shaking
+from etas_jax._simulation.ensemble import Ensemble
+from tests import samples
+
+SITES = [(179.9, -37.6), (-179.8, -37.4), (178.0, -38.66), (174.8, -36.85), (0.0, 40.0)]
+
+
+def plain_chance(forecast, longitude, latitude, intensity, least=5.0):
+    """One event at a time, from the published formula and the great circle."""
+    misses = [1.0] * forecast.simulations
+    for event in forecast.catalogs.query("magnitude >= @least").itertuples():
+        a, b, turn = map(math.radians, (latitude, event.latitude, event.longitude - longitude))
+        arc = 2 * math.asin(math.sqrt(math.sin((a - b) / 2) ** 2 + math.cos(a) * math.cos(b) * math.sin(turn / 2) ** 2))
+        r, m = math.hypot(6371 * arc, event.depth), event.magnitude
+        mean = 2.085 + 1.428 * m - 1.402 * math.log(math.hypot(r, -0.209 + 2.042 * math.exp(m - 5)))
+        mean += 0.078 * math.log(max(r, 50) / 50)
+        sd = 0.82 + 0.37 / (1 + (r / 22.9) ** 2)
+        misses[event.catalog_id] *= 0.5 * math.erfc((mean - intensity + 0.5) / sd / math.sqrt(2))
+    return 1 - sum(misses) / len(misses)
+
+
+def made(catalog, magnitude, simulations, scatter=0.0):
+    random, count = np.random.default_rng(0), len(catalog)
+    places = 179.9 + scatter * random.normal(size=count), -37.5 + scatter * random.normal(size=count)
+    events = Ensemble.uncapped(catalog, random.random(count), *places, magnitude, beta=np.full(simulations, 2.3))
+    return samples.with_events(samples.reference(), events)
+
+
+@pytest.fixture(scope="module")
+def busy():
+    """3,000 catalogues of M5 and above, a few of them much larger than the rest."""
+    random = np.random.default_rng(5)
+    catalog = random.permutation(np.repeat(np.arange(3000), random.negative_binomial(1, 0.25, 3000)))
+    return made(catalog, 5 + np.minimum(random.exponential(0.43, len(catalog)), 2.9), 3000, 0.1)
+
+
+def test_the_equation_gives_the_values_that_openquake_tests_its_own_against():
+    magnitude, distance = np.array([5, 5, 6, 6, 7, 7.0]), np.array([1, 300, 10, 100, 5, 50.0])
+    expected = [8.1928149, 1.3680280, 7.2488079, 4.2486195, 8.2206291, 6.5368604]
+    np.testing.assert_allclose(ej.IntensityEquation().mean(magnitude, distance), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(("intensity", "least"), [(4, 5.0), (6, 5.0), (7.5, 4.2)])
+def test_chances_are_the_plain_sum(intensity, least):
+    forecast = samples.forecast()
+    expected = [plain_chance(forecast, *site, intensity, least) for site in SITES]
+    found = forecast.shaking_at(*np.transpose(SITES), intensity, min_magnitude=least)
+    assert expected[0] > 0.005
+    np.testing.assert_allclose(found, expected, rtol=2e-3, atol=1e-8)
+    assert forecast.shaking_at(*SITES[0], intensity, min_magnitude=least) == pytest.approx(expected[0], rel=1e-5)
+
+
+def test_clustering_counts():
+    together, apart = made([0, 0], [6.0, 6.0], 2), made([0, 1], [6.0, 6.0], 2)
+    one = apart.shaking_at(179.9, -37.3)
+    assert 0.3 < one < 0.9
+    assert together.shaking_at(179.9, -37.3) == pytest.approx((1 - (1 - one) ** 2) / 2)
+    assert made([], [], 2).shaking_at([179.9, 170], -37.3).tolist() == [0, 0]
+
+
+def test_the_table_stands_for_the_equation(busy, monkeypatch):
+    longitude, latitude = np.r_[179.9 + np.linspace(0, 2, 30), 0], np.r_[np.full(30, -37.5), 37.5]
+    exact = busy.shaking_at(longitude, latitude)
+    monkeypatch.setattr(shaking, "_EXACT_PAIRS", 0)
+    np.testing.assert_allclose(busy.shaking_at(longitude, latitude), exact, rtol=2e-3, atol=1e-9)
+
+
+def test_a_sample_of_the_catalogues_stands_for_all(busy):
+    shocks, sites = busy._record.shocks(5.0), (179.9 + np.linspace(0, 1.2, 20), np.full(20, -37.5))
+    some = shocks.sample(2000, 50)
+    assert len(some.catalog) < 0.35 * len(shocks.catalog)
+    found, exact = (each.chances(*sites, [6], ej.IntensityEquation()) for each in (some, shocks))
+    np.testing.assert_allclose(found, exact, rtol=0.06)
+
+
+@given(st.floats(179, 181), st.floats(-38.5, -36.5), st.floats(2, 10))
+def test_chances_fall_with_intensity_and_rise_with_time(longitude, latitude, intensity):
+    week, site = samples.forecast(), (longitude, latitude)
+    stronger, shorter = week.shaking_at(*site, intensity + 1), week.until("1d").shaking_at(*site, intensity)
+    assert max(stronger, shorter) <= week.shaking_at(*site, intensity) <= week.probability(5) + 1e-12
+
+
+class Disc(ej.IntensityEquation):
+    def mean(self, magnitude, distance):
+        return np.where(distance < 30, 8, 2)
+
+    def sd(self, magnitude, distance):
+        return 0.0
+
+
+def test_an_equation_of_ones_own():
+    forecast = made([0, 0, 2], [5.0, 6.0, 5.5], 4)
+    assert forecast.shaking_at(179.9, [-37.5, -37.9], equation=Disc()) == pytest.approx([0.5, 0])
+
+
+def test_the_map_is_on_the_rate_maps_grid_and_is_exported(tmp_path):
+    forecast = samples.forecast()
+    chances = forecast.shaking_map(5, cell_degrees=0.1)
+    xr.align(chances, forecast.rate_map(cell_degrees=0.1), join="exact")
+    assert chances.sel(longitude=180.15, latitude=-37.45) == pytest.approx(forecast.shaking_at(-179.85, -37.45, 5))
+    for name in ("map.nc", "map.tif"):
+        ej.export(forecast, tmp_path / name, cell_degrees=0.1, intensity=5)
+    np.testing.assert_array_equal(xr.load_dataset(tmp_path / "map.nc")["shaking"], chances)
+    with rasterio.open(tmp_path / "map.tif") as file:
+        assert file.descriptions == ("rate", "probability", "shaking")
+        np.testing.assert_array_equal(file.read(3)[::-1], chances)
+
+
+def test_shaking_that_the_forecast_cannot_hold_is_told():
+    record = samples.reference()._record
+    with pytest.warns(ej.EtasWarning, match="below mc = 5.5"):
+        replace(record, mc=5.5).shaking_at(180, -37.5)
+    with pytest.warns(ej.EtasWarning, match="none shakes"):
+        replace(record, max_magnitude=4.5).shaking_at(180, -37.5)
+
+
+class Broken(ej.IntensityEquation):
+    def sd(self, magnitude, distance):
+        return -distance
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options", "cause"),
+    [
+        ((-37.6, 179.9), {}, "longitude first"),
+        ((np.nan, 0), {}, "missing"),
+        (([1, 2], [1, 2, 3]), {}, "equally long"),
+        ((180, -37, "VI"), {}, "finite number"),
+        ((180, -37, 13), {}, "from 1 to 12"),
+        ((180, -37), {"min_magnitude": 2}, "below mc"),
+        ((180, -37), {"equation": Disc}, "an instance"),
+        ((180, -37), {"equation": Broken()}, "negative sd"),
+    ],
+)
+def test_bad_input(arguments, options, cause):
+    with pytest.raises(ej.InputError, match=cause):
+        samples.forecast().shaking_at(*arguments, **options)
