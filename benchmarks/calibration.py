@@ -15,7 +15,7 @@ from scipy import stats
 
 import etas_jax as ej
 from benchmarks.common import report, result_path
-from etas_jax._inference.mode import evaluator
+from etas_jax._inference.density import Density
 from etas_jax._presets.choices import lognormal
 
 # The median and log-sd of each lognormal prior.
@@ -67,7 +67,7 @@ def ranks(sequences: int, samplers: list[str], *, first: int = 0) -> pd.DataFram
         with jax.enable_x64(True):
             posterior = fits[0]._problem.posterior
             z = posterior.unconstrain(np.array([truth[name] for name in posterior.names]))
-            truth["lp"] = float(evaluator(posterior)(z)[0])
+            truth["lp"] = float(Density(posterior).at(z)[0])
         for fit in fits:
             draws = {**fit.draws, "lp": fit.stats["lp"]}
             row = {name: int(np.sum(draws[name].reshape(KEPT, -1)[:, -1] < value)) for name, value in truth.items()}

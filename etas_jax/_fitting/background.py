@@ -1,6 +1,5 @@
 """Learning the background map together with the parameters, after Zhuang, Ogata & Vere-Jones (2002)."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -10,7 +9,9 @@ from jax import Array
 from tqdm import tqdm
 
 from etas_jax._base.padding import pad
-from etas_jax._inference.mode import Evaluate, Mode, maximise
+from etas_jax._base.programs import program
+from etas_jax._inference.density import Density
+from etas_jax._inference.mode import Mode, maximise
 from etas_jax._laws.smoothing import BANDWIDTHS, LEAST_EVENTS, Smoother, mix, square_grid
 from etas_jax._model.posterior import Posterior
 from etas_jax._model.problem import Problem
@@ -22,7 +23,7 @@ _SMOOTHINGS_A_ROUND = 2
 _CELLS_AN_EVENT, _CELLS = 64, (64**2, 512**2)
 
 
-@jax.jit
+@program()
 def _triggered(posterior: Posterior, z: Array) -> tuple[Array, Array]:
     """mu, and the rate at each target from everything but the background."""
     window, laws, theta = posterior.window, posterior.laws, posterior.theta(z)
@@ -69,13 +70,11 @@ class Learner:
         targets = targets._replace(background=pad(self._left_out, len(targets.background), 0))
         return replace(posterior, window=posterior.window._replace(targets=targets))
 
-    def learn(
-        self, posterior: P, mode: Mode, evaluator: Callable[[Posterior], Evaluate], bar: tqdm, rounds: int = MOST_ROUNDS
-    ) -> tuple[P, Mode]:
+    def learn(self, posterior: P, mode: Mode, bar: tqdm, rounds: int = MOST_ROUNDS) -> tuple[P, Mode]:
         for _ in range(rounds):
             self.smooth(posterior, mode.z)
             posterior = self.apply(posterior)
-            mode = maximise(evaluator(posterior), mode.z, covariance=mode.covariance)
+            mode = maximise(Density(posterior), mode.z, covariance=mode.covariance)
             bar.update()
             if self.finished:
                 break

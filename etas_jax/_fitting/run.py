@@ -10,21 +10,21 @@ import numpy as np
 from jax import Array
 
 from etas_jax._base.errors import check_integer, warn
+from etas_jax._base.programs import program
 from etas_jax._base.progress import note, progress_bar
 from etas_jax._data.b_value import steepness_warnings
 from etas_jax._fitting.background import Learner, learns
 from etas_jax._fitting.record import Fit
 from etas_jax._inference import Samples, check_settings, sample
-from etas_jax._inference.mode import Evaluate, maximise
-from etas_jax._inference.mode import evaluator as plain_evaluator
-from etas_jax._inference.nuts_chains import NutsChains
+from etas_jax._inference.density import Density
+from etas_jax._inference.mode import maximise
 from etas_jax._laws.numerics import Theta
 from etas_jax._model.posterior import Posterior
 from etas_jax._model.problem import Problem
 from etas_jax._presets import PRESETS
 from etas_jax._sparse.approximation import TOLERANCE, Approximation
 
-_BLOCK = 64
+_BLOCK = 128
 _GAINING_PAIRS = 200_000
 _GAINING_PAIRS_FOR_A_POINT = 10_000_000
 _MOST_REFINEMENTS = 2
@@ -47,22 +47,21 @@ def fit_problem(
         run: Callable[..., Samples] = partial(
             sample, sampler=sampler, seed=seed, progress=progress, monitor=_monitor(problem, exact), **settings
         )
-        evaluator = _nuts_evaluator if sampler == "nuts" else plain_evaluator
         if exact.names and _goes_sparse(problem, sampler):
-            approximation = Approximation(problem, learner, evaluator, seed)
+            approximation = Approximation(problem, learner, seed)
             samples, details["likelihood"] = _sample_sparse(approximation, run, progress)
         else:
             mode, details["likelihood"] = None, {"method": "exact"}
             if learner:
                 with progress_bar(None, "Learning the background", show=progress, unit="round") as bar:
-                    exact, mode = learner.learn(exact, maximise(evaluator(exact), exact.start()), evaluator, bar)
+                    exact, mode = learner.learn(exact, maximise(Density(exact), exact.start()), bar)
             samples = run(exact, exact.start(), mode=mode)
     if learner:
         problem, details["background"] = learner.problem(), learner.details()
     warnings = (*_data_warnings(problem), *_method_warnings(details), *samples.warnings)
     for message in warnings:
         warn(message)
-    details["evaluations"] = samples.evaluations
+    details |= {"evaluations": samples.evaluations, **samples.details}
     if samples.standard_errors:
         details |= {"standard_errors": samples.standard_errors, "on_boundary": samples.on_boundary}
     seconds = time.perf_counter() - began
@@ -74,11 +73,6 @@ def _goes_sparse(problem: Problem, sampler: str) -> bool:
         return choice == "sparse"
     pairs = int(problem.scored.sum())  # an event's position counts the sources before it
     return pairs > (_GAINING_PAIRS_FOR_A_POINT if sampler in ("map", "mle") else _GAINING_PAIRS)
-
-
-def _nuts_evaluator(posterior: Posterior) -> Evaluate:
-    """The density through the program that NUTS runs, which spares compiling it twice."""
-    return NutsChains(posterior, [np.random.default_rng(0)], progress_bar(None, "", show=False)).evaluate
 
 
 def _sample_sparse(
@@ -118,19 +112,19 @@ def _method_warnings(details: dict[str, Any]) -> list[str]:
     return warnings
 
 
-@jax.jit
+@program()
 def _thetas(posterior: Posterior, z: Array) -> Theta:
     return jax.lax.map(posterior.theta, z)
 
 
 def _monitor(problem: Problem, posterior: Posterior) -> Callable[[np.ndarray], dict[str, np.ndarray]]:
     """A function from z, by chain and draw, to every parameter and the preset's other forms of them."""
-    also_report, placed = PRESETS[problem.model.preset].also_report, jax.device_put(posterior)
+    also_report, thetas = PRESETS[problem.model.preset].also_report, _thetas.bind(posterior)
 
     def monitor(z: np.ndarray) -> dict[str, np.ndarray]:
         rows = z.reshape(-1, z.shape[-1])
         blocks = np.pad(rows, [(0, -len(rows) % _BLOCK), (0, 0)], mode="edge").reshape(-1, _BLOCK, z.shape[-1])
-        parts = jax.device_get([_thetas(placed, block) for block in blocks])
+        parts = jax.device_get([thetas(block) for block in blocks])
         draws = {
             name: np.concatenate([part[name] for part in parts])[: len(rows)].reshape(z.shape[:-1])
             for name in (*problem.parameters, "branching_ratio")

@@ -4,13 +4,11 @@ Each source's aftershocks in the window are known in closed form. The share of t
 with probes: places drawn from the kernels, stratified by distance, many to each expected event.
 """
 
-from functools import partial
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from etas_jax._base.programs import program
 from etas_jax._forecast.sources import Points, Simulated
 from etas_jax._laws.numerics import Theta
 from etas_jax._laws.sources import Laws
@@ -24,7 +22,7 @@ _FEWEST_PROBES_IN_ALL = 500_000
 _EVENTS_AT_ONCE = 2**19
 
 
-@partial(jax.jit, static_argnums=0)
+@program(static=1)
 def _lands(laws: Laws, table: Theta, fence: Fence, lanes: Array) -> tuple[Array]:
     row, longitude, latitude, width, share, turn = lanes
     theta = rows_of(table, row.astype(jnp.int32))
@@ -33,9 +31,7 @@ def _lands(laws: Laws, table: Theta, fence: Fence, lanes: Array) -> tuple[Array]
 
 def integrated_intensity(simulated: Simulated) -> np.ndarray:
     rng, catalogs = np.random.default_rng(0), len(simulated.row)
-    with jax.enable_x64(True):
-        fence = jax.device_put(Fence.of(simulated.scenario.region))
-    lands = partial(_lands, simulated.scenario.laws, simulated.table, fence)
+    lands = _lands.bind(simulated.scenario.laws, simulated.table, Fence.of(simulated.scenario.region))
 
     def in_region(points: Points, owner: np.ndarray, owners: int, probes: float) -> np.ndarray:
         """The expected aftershocks of each owner's sources, with about `probes` probes for each owner."""

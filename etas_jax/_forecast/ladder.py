@@ -7,7 +7,7 @@ STEP = np.log(2) / 2
 _BELOW, _ABOVE = 10, 40
 RADII = np.exp(STEP * np.arange(-_BELOW, _ABOVE))
 """In units of a kernel's width: the Gaussians' standard deviations, and the radii at which kernels are sampled."""
-_ITERATIONS = 60
+_ITERATIONS, _FINISHING_ITERATIONS, _LEADERS = 60, 4, 48
 
 
 def _rings(survival: np.ndarray) -> np.ndarray:
@@ -17,13 +17,23 @@ def _rings(survival: np.ndarray) -> np.ndarray:
 def fit_mixtures(survival: np.ndarray) -> np.ndarray:
     """From each kernel's share beyond RADII², the running sum of its Gaussians' weights. The rest is too wide to land.
 
-    Richardson-Lucy steps keep the weights positive, and fit the far rings as well as the near ones.
+    Richardson-Lucy steps keep the weights positive, and fit the far rings as well as the near ones. Of many
+    kernels only a few take all the steps, and each of the others starts from what those did to its neighbour.
     """
     basis = _rings(np.vstack([np.exp(-0.5 * (RADII / RADII[:, None]) ** 2), np.ones(len(RADII))])) + 1e-15
     rings = np.maximum(_rings(survival), 1e-15)
     weights = np.concatenate([rings[:, 1:], rings[:, -1:]], axis=1)
-    for _ in range(_ITERATIONS):
-        weights *= (rings / (weights @ basis)) @ basis.T
+
+    def improved(weights: np.ndarray, rings: np.ndarray, iterations: int) -> np.ndarray:
+        for _ in range(iterations):
+            weights = weights * ((rings / (weights @ basis)) @ basis.T)
+        return weights
+
+    logs = np.log(weights)
+    leaders = np.argsort(logs.sum(axis=1))[np.linspace(0, len(logs) - 1, min(len(logs), _LEADERS)).astype(int)]
+    gains = improved(weights[leaders], rings[leaders], _ITERATIONS - _FINISHING_ITERATIONS) / weights[leaders]
+    nearest = np.argmin(np.sum(logs[leaders] ** 2, axis=1) - 2 * logs @ logs[leaders].T, axis=1)
+    weights = improved(weights * gains[nearest], rings, _FINISHING_ITERATIONS)
     return np.cumsum(weights[:, :-1], axis=1)
 
 

@@ -16,6 +16,7 @@ from etas_jax._simulation.past import places_of, source_blocks
 from etas_jax._simulation.plan import evenly
 
 _PAST_PAIRS, _FEWEST_DRAWS = 2**17, 12
+_KERNELS, _FEWEST_KERNELS, _KERNELS_AT_ONCE = 2**11, 3, 2**16
 _EVENTS, _SOURCES = 2**18, 2**15
 _GAUSSIANS, _GAUSSIANS_FOR_ONE = 2**17, 2**11
 _LANDMARKS, _NEIGHBOURS = 20_000, 10
@@ -25,10 +26,7 @@ _FEW, _FLOOR = 128, 1e-12
 def mean_map(simulated: Simulated, grid: Grid, *, smooth: bool = True) -> np.ndarray:
     """The mean over the catalogues of the integrated intensity in each cell."""
     canvas, count = canvas_of(grid), len(simulated.row)
-    catalogs, weights = _representatives(simulated)
-    past = np.zeros((len(places_of(simulated.scenario.past)[1]), len(canvas.sigmas)))
-    for block, by_rung in _past_rungs(simulated, canvas, catalogs):
-        past += np.tensordot(weights[block] / count, by_rung, 1)
+    past = _mean_past_rungs(simulated, canvas)
     points = _sample(simulated)
     shares = ladder.shares_up_to(simulated.mixtures, points.row, points.width, canvas.sigmas)
     shares = _smoothed(simulated, canvas, points, shares) if smooth else _steps(shares)
@@ -83,6 +81,31 @@ def _representatives(simulated: Simulated) -> tuple[np.ndarray, np.ndarray]:
     size = simulated.counts[order] + simulated.counts.mean() + 1
     kept, standing = thin(size, size.sum() / most)
     return order[kept], standing / size[kept]
+
+
+def _mean_past_rungs(simulated: Simulated, canvas: Canvas) -> np.ndarray:
+    """The past's mean expected aftershocks by source and rung.
+
+    A source's total comes from all the representatives. Its kernel comes from a few of them, chosen by their part in
+    that total, and from more of them the more the source matters.
+    """
+    (catalogs, weights), is_patch = _representatives(simulated), places_of(simulated.scenario.past)[1]
+    blocks = source_blocks(simulated.scenario, simulated.ensemble.draw[catalogs], simulated.ends[catalogs])
+    expected, width = (np.concatenate(parts).T for parts in list(zip(*blocks, strict=True))[1:])
+    expected = expected * weights / len(simulated.row)
+    total = expected.sum(axis=1)
+    wanted = _FEWEST_KERNELS + _KERNELS * total / max(total.sum(), 1e-200)
+    kept, say = thin((expected / np.maximum(total, 1e-200)[:, None] * wanted[:, None]).ravel(), 1.0)
+    source, catalog = np.divmod(kept, len(catalogs))
+    say = say * total[source] / np.bincount(source, say)[source]
+    by_rung = np.zeros((len(total), len(canvas.sigmas)))
+    for first in range(0, len(kept), _KERNELS_AT_ONCE):
+        these, their, part = (values[first : first + _KERNELS_AT_ONCE] for values in (source, catalog, say))
+        row = simulated.row[catalogs[their]] + MOST_DRAWS * is_patch[these]
+        shares = ladder.shares_up_to(simulated.mixtures, row, width[these, their], canvas.sigmas)
+        starts = np.flatnonzero(np.diff(these, prepend=-1))
+        by_rung[these[starts]] += np.add.reduceat(_steps(shares) * part[:, None], starts)
+    return by_rung
 
 
 def _past_rungs(simulated: Simulated, canvas: Canvas, catalogs: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:

@@ -1,6 +1,6 @@
 """The simulated events as sources of the intensity, each under its catalogue's draw."""
 
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import jax
@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from etas_jax._base.padding import pad
+from etas_jax._base.programs import Bound, program
 from etas_jax._forecast import ladder
 from etas_jax._laws import productivity
 from etas_jax._laws.numerics import Theta
@@ -19,6 +21,7 @@ from etas_jax._simulation.ensemble import Ensemble
 from etas_jax._simulation.past import MOST_EXPECTED
 
 _LAGS, _LAG_STEP = 128, np.log(2) / 4
+_ROWS_AT_ONCE = 512
 
 
 class Points(NamedTuple):
@@ -31,9 +34,9 @@ class Points(NamedTuple):
     expected: np.ndarray
 
 
-@partial(jax.jit, static_argnums=0)
-def _tabulate(laws: Laws, table: Theta, days: float) -> tuple[Array, Array]:
-    """By draw, the log share of aftershocks within lags that shrink from `days`; by row, the kernel's survival.
+@program(static=1)
+def _tabulate(laws: Laws, days: Array, table: Theta) -> tuple[Array, Array]:
+    """By row, the log share of aftershocks within lags that shrink from `days`, and the kernel's survival.
 
     Some time laws integrate under one draw at a time only, which a table then serves to every event.
     """
@@ -43,10 +46,10 @@ def _tabulate(laws: Laws, table: Theta, days: float) -> tuple[Array, Array]:
         return jnp.log(jnp.maximum(share, 1e-300))
 
     survival = jax.vmap(lambda theta: laws.space.survival(theta, jnp.asarray(ladder.RADII**2)))(table)
-    return jax.vmap(spent)({name: values[:MOST_DRAWS] for name, values in table.items()}), survival
+    return jax.vmap(spent)(table), survival
 
 
-@partial(jax.jit, static_argnums=0)
+@program(static=1)
 def _as_sources(laws: Laws, table: Theta, spent: Array, lanes: Array) -> tuple[Array, Array]:
     row, magnitude, window_left = lanes
     row = row.astype(jnp.int32)
@@ -66,8 +69,7 @@ class Simulated:
         self.scenario, self.ensemble, self.days = scenario, ensemble, days
         self.ends = np.minimum(ensemble.whole_until, days)
         self.draws, self.row = np.unique(ensemble.draw, return_inverse=True)
-        with jax.enable_x64(True):
-            self.table = jax.device_put(table_of(scenario.draws, self.draws))
+        self.table = table_of(scenario.draws, self.draws)
 
     @cached_property
     def counts(self) -> np.ndarray:
@@ -78,24 +80,33 @@ class Simulated:
         return self.scenario.draws["mu"][self.ensemble.draw] * self.ends
 
     @cached_property
-    def tables(self) -> tuple[Array, Array]:
-        with jax.enable_x64(True):
-            return _tabulate(self.scenario.laws, self.table, self.days)
+    def tables(self) -> tuple[np.ndarray, np.ndarray]:
+        """As `_tabulate` gives them, for the rows of `table` that are in use."""
+        used = np.arange(len(self.draws))
+        used, tabulate = np.r_[used, used + MOST_DRAWS], _tabulate.bind(self.scenario.laws, np.float64(self.days))
+        spent, survival = np.zeros((2 * MOST_DRAWS, _LAGS)), np.zeros((2 * MOST_DRAWS, len(ladder.RADII)))
+        for first in range(0, len(used), _ROWS_AT_ONCE):
+            rows = pad(used[first : first + _ROWS_AT_ONCE], _ROWS_AT_ONCE)
+            spent[rows], survival[rows] = tabulate({name: values[rows] for name, values in self.table.items()})
+        return spent[:MOST_DRAWS], survival
 
     @cached_property
     def mixtures(self) -> np.ndarray:
         """Each row's kernel on the ladder of Gaussians."""
-        survival, used = np.asarray(self.tables[1]), np.arange(len(self.draws))
+        survival, used = self.tables[1], np.arange(len(self.draws))
         mixtures = np.zeros(survival.shape)
         mixtures[used] = mixtures[used + MOST_DRAWS] = ladder.fit_mixtures(survival[used])
         if (survival[used] != survival[used + MOST_DRAWS]).any():
             mixtures[used + MOST_DRAWS] = ladder.fit_mixtures(survival[used + MOST_DRAWS])
         return mixtures
 
+    @cached_property
+    def _as_sources(self) -> Bound:
+        return _as_sources.bind(self.scenario.laws, self.table, self.tables[0])
+
     def points(self, index: np.ndarray | slice) -> Points:
         """Some of the simulated events."""
         catalog, time, longitude, latitude, magnitude = (column[index] for column in self.ensemble[:5])
         row, left = self.row[catalog], (self.ends[catalog] - time) / self.days
-        as_sources = partial(_as_sources, self.scenario.laws, self.table, self.tables[0])
-        width, expected = in_chunks(as_sources, [row, magnitude, left])
+        width, expected = in_chunks(self._as_sources, [row, magnitude, left])
         return Points(row, longitude.astype(np.float64), latitude.astype(np.float64), width, expected)

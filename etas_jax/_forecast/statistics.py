@@ -1,9 +1,9 @@
 """Statistics of simulated counts, and which of them a cap has lowered."""
 
-import jax
 import numpy as np
 from jax import Array
 
+from etas_jax._base.programs import program
 from etas_jax._laws import magnitude as magnitude_law
 from etas_jax._simulation.chunks import in_chunks
 
@@ -32,7 +32,7 @@ def row(values: np.ndarray, capped: np.ndarray) -> dict[str, object]:
     return {**statistics, "lower_bounds": " ".join(lowered + lowered_percentiles(values, capped))}
 
 
-@jax.jit
+@program()
 def _shares(lanes: Array) -> tuple[Array]:
     theta = dict(zip(("min_magnitude", "max_magnitude", "delta_m", "beta"), lanes[:4], strict=True))
     return (magnitude_law.share_at_least(theta, lanes[4]),)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from etas_jax._base.programs import program
 from etas_jax._inference.target import Target
 
 
@@ -37,7 +38,7 @@ def step(log_density: Callable[[Array], Array], walker: Walker, move: Move) -> t
     return jax.tree.map(lambda new, old: jnp.where(move.uniform < chance, new, old), proposed, walker), chance
 
 
-@jax.jit
+@program()
 def walk(target: Target, walkers: Walker, moves: Move, count: ArrayLike) -> Array:
     """The first `count` moves of each chain, vmapped over chains. Returns a row of z, lp, log_q and chance for each."""
 

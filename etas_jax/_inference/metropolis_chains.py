@@ -11,8 +11,9 @@ from scipy.special import ndtri
 from tqdm import tqdm
 
 from etas_jax._inference import kde
+from etas_jax._inference.density import Density
 from etas_jax._inference.metropolis import Move, Walker, walk
-from etas_jax._inference.mode import Mode, dispersed_starts, evaluator, maximise
+from etas_jax._inference.mode import Mode, dispersed_starts, maximise
 from etas_jax._inference.target import Target
 from etas_jax._inference.workers import Workers, cores
 
@@ -31,16 +32,13 @@ class _Chains:
         chains, room = len(generators), max(cores(), jax.local_device_count())
         lanes = max(count for count in range(1, min(chains, room) + 1) if chains % count == 0)
         self.groups = np.arange(chains).reshape(lanes, -1)
-        self.workers, self.generators = Workers(target, lanes, bar), generators
-        self.size, self.evaluations, self._evaluate = len(target.names), 0, evaluator(target)
+        self.workers, self.generators = Workers(lambda device: walk.bind(target, device=device), lanes, bar), generators
+        self.size, self.evaluations, self._density = len(target.names), 0, Density(target)
 
     def _start(self, start_z: np.ndarray, mode: Mode | None) -> Mode:
-        def evaluate(z: np.ndarray) -> tuple[float, np.ndarray]:
-            self.evaluations += 1
-            return self._evaluate(z)
-
-        mode = mode or maximise(evaluate, start_z)
-        z, lp, _ = map(np.array, zip(*dispersed_starts(evaluate, mode, self.generators), strict=True))
+        mode = mode or maximise(self._density, start_z)
+        z, lp, _ = map(np.array, zip(*dispersed_starts(self._density, mode, self.generators), strict=True))
+        self.evaluations += self._density.evaluations
         self.walkers = Walker(z, lp, np.zeros(len(z)))
         return mode
 
@@ -52,7 +50,7 @@ class _Chains:
                 for block, chain in zip(noise, group, strict=True):
                     self.generators[chain].random(out=block[:count])
                 walkers = Walker(*(each[group] for each in self.walkers))
-                rows = walk(self.workers.targets[lane], walkers, proposer(lane, done, noise), np.int64(count))
+                rows = self.workers.placed[lane](walkers, proposer(lane, done, noise), np.int64(count))
                 parts.append(np.asarray(rows)[:, :count])
                 last = parts[-1][:, -1]
                 for each, values in zip(self.walkers, (last[:, :-3], last[:, -3], last[:, -2]), strict=True):

@@ -3,18 +3,15 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from etas_jax._base.errors import InputError, check_choice
+from etas_jax._inference.density import OBJECTIVES, Density
 from etas_jax._inference.target import Target
 
-Evaluate = Callable[[np.ndarray], tuple[float, np.ndarray]]
+Evaluate = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""From rows of z to their values, -inf where there is no density, and their gradients."""
 
-# Whether the prior and the Jacobian count.
-_OBJECTIVES = {"density": (True, True), "map": (True, False), "mle": (False, False)}
 _TOLERANCE = {"density": 1e-2, "map": 1e-4, "mle": 1e-4}
 _LEAST_CURVATURE = 1e-4
 _LONGEST_STEP = 2.0
@@ -33,28 +30,14 @@ class Mode(NamedTuple):
     evaluations: int = 0
 
 
-@jax.jit
-def _value_and_grad(target: Target, z: Array, counted: Array) -> tuple[Array, Array]:
-    def objective(z: Array) -> Array:
-        extras = jnp.stack([target.log_prior(z), target.log_jacobian(z)])
-        return target.log_likelihood(z) + jnp.sum(jnp.where(counted, extras, 0.0))
-
-    return jax.value_and_grad(objective)(z)
-
-
-def evaluator(target: Target, objective: str = "density") -> Evaluate:
-    placed, counted = jax.device_put((target, np.array(_OBJECTIVES[objective])))
-    return lambda z: jax.device_get(_value_and_grad(placed, z, counted))
-
-
 def find_mode(target: Target, start_z: np.ndarray, *, objective: str = "density") -> Mode:
     """Maximise the density of `z`, that of the natural values ("map") or the likelihood ("mle")."""
-    check_choice("objective", objective, _OBJECTIVES)
+    check_choice("objective", objective, OBJECTIVES)
     # A bound is a plateau in z. The Jacobian keeps the first search off those that are not the answer.
-    first = maximise(evaluator(target), start_z)
+    first = maximise(Density(target), start_z)
     if objective == "density":
         return first
-    mode = maximise(evaluator(target, objective), first.z, tolerance=_TOLERANCE[objective], covariance=first.covariance)
+    mode = maximise(Density(target, objective), first.z, tolerance=_TOLERANCE[objective], covariance=first.covariance)
     return mode._replace(evaluations=first.evaluations + mode.evaluations)
 
 
@@ -103,20 +86,20 @@ class _Search:
 
     def at(self, z: np.ndarray) -> tuple[float, np.ndarray]:
         self.evaluations += 1
-        value, gradient = self._evaluate(z)
-        return (float(value) if np.isfinite(value) and np.isfinite(gradient).all() else -np.inf), gradient
+        values, gradients = self._evaluate(z[None])
+        return float(values[0]), gradients[0]
 
     def curvature(self, steps: np.ndarray, *, central: bool) -> np.ndarray:
         """The inverse of minus the Hessian, from gradients a step away along each column."""
-        changes = []
-        for step in steps.T:
-            found: list[np.ndarray] = []
-            for sign in (1, -1):
-                if central or not found:
-                    value, gradient = self.at(self.z + sign * step)
-                    found += [sign * (self.gradient - gradient)] if np.isfinite(value) else []
-            changes.append(np.mean(found, axis=0) if found else step / (step @ step))
-        hessian = np.linalg.solve(steps.T, np.array(changes))
+        changes, found = np.zeros_like(steps), np.zeros(len(steps))
+        for sign in (1, -1):
+            if len(asked := np.flatnonzero(central | (found == 0))):
+                values, gradients = self._evaluate(self.z + sign * steps.T[asked])
+                changes[asked] += np.where(np.isfinite(values)[:, None], sign * (self.gradient - gradients), 0)
+                found[asked] += np.isfinite(values)
+                self.evaluations += len(asked)
+        changes = np.where(found[:, None], changes / np.maximum(found, 1)[:, None], (steps / np.sum(steps**2, 0)).T)
+        hessian = np.linalg.solve(steps.T, changes)
         values, axes = np.linalg.eigh((hessian + hessian.T) / 2)
         return axes / np.maximum(np.abs(values), max(_LEAST_CURVATURE, 1e-14 * np.abs(values).max())) @ axes.T
 
@@ -178,12 +161,12 @@ def dispersed_starts(
     One that lands far below what a Gaussian would give there, as behind a wall, is pulled in.
     """
     root, size, starts = np.linalg.cholesky(mode.covariance), len(mode.z), []
-    top = evaluate(mode.z)[0]
+    top = evaluate(mode.z[None])[0][0]
     for rng in generators:
         offset = 1.5 * root @ rng.standard_normal(size)
         for _ in range(60):
-            value, gradient = evaluate(mode.z + offset)
-            if np.isfinite(value) and value > top - 10 - 2 * size and np.isfinite(gradient).all():
+            (value,), (gradient,) = evaluate((mode.z + offset)[None])
+            if value > top - 10 - 2 * size:
                 break
             # The mode may lie on the wall itself, and then only the other side has any density.
             offset = (0.7 if np.isfinite(value) else -0.7) * offset

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from etas_jax._base.programs import program
 from etas_jax._inference.target import Target
 
 MAX_DEPTH = 10
@@ -107,7 +108,9 @@ def _step(leapfrog: Callable[[_End, Array], _End], start: _End, step_size: Array
     return end, steps, (steps == 1) | ~smooth
 
 
-def transition(target: Target, start: Point, tuning: Tuning, noise: Array) -> tuple[Point, Array, Point]:
+def transition(
+    log_density: Callable[[Array], Array], start: Point, tuning: Tuning, noise: Array
+) -> tuple[Point, Array, Point]:
     """The next state, its `STATS`, and the last point evaluated. `noise` is the momentum, then uniform numbers."""
     size = len(start.z)
     momentum, flips, merges, picks = jnp.split(noise, np.cumsum([size, MAX_DEPTH, MAX_DEPTH]))
@@ -119,7 +122,7 @@ def transition(target: Target, start: Point, tuning: Tuning, noise: Array) -> tu
         half = end.phase[1] + step_size / 2 * (end.point.gradient @ tuning.root)
         offset = end.phase[0] + step_size * half
         z = start.z + tuning.root @ offset
-        lp, gradient = jax.value_and_grad(target.log_density)(z)
+        lp, gradient = jax.value_and_grad(log_density)(z)
         return _End(Point(z, lp, gradient), jnp.stack([offset, half + step_size / 2 * (gradient @ tuning.root)]))
 
     def grow(tree: _Tree) -> _Tree:
@@ -171,17 +174,24 @@ def transition(target: Target, start: Point, tuning: Tuning, noise: Array) -> tu
     return point, jnp.stack(stats), tree.tip.point
 
 
-@jax.jit
-def advance(target: Target, start: Point, tuning: Tuning, noise: Array, count: ArrayLike) -> tuple[Array, Point]:
-    """`count` transitions, one for each of the first rows of `noise`.
+@program()
+def advance(target: Target, counted: Array, starts: Array, tuning: Tuning, noise: Array, count: ArrayLike) -> Array:
+    """`count` transitions, one for each of the first rows of `noise`, from the first row of `starts`.
 
-    Returns a row of z, gradient and `STATS` for each, and the last point evaluated. With a step size of zero that is
-    the start, so this one compiled program also serves the search for the mode.
+    A start is z, the gradient and the log density. Returns a row of z, gradient and `STATS` for each transition. With
+    a step size of zero it evaluates each start's z instead. `counted` says whether the prior and the Jacobian count.
     """
+    size, still = len(tuning.root), tuning.step_size == 0
 
-    def step(index: Array, state: tuple[Point, Array, Point]) -> tuple[Point, Array, Point]:
-        point, stats, last = transition(target, state[0], tuning, noise[index])
-        return point, state[1].at[index].set(jnp.concatenate([point.z, point.gradient, stats])), last
+    def log_density(z: Array) -> Array:
+        extras = jnp.stack([target.log_prior(z), target.log_jacobian(z)])
+        return target.log_likelihood(z) + jnp.sum(jnp.where(counted, extras, 0.0))
 
-    rows = jnp.zeros((len(noise), 2 * len(start.z) + len(STATS)))
-    return jax.lax.fori_loop(0, count, step, (start, rows, start))[1:]
+    def step(index: Array, rows: Array) -> Array:
+        start = jnp.where(still | (index == 0), starts[index], rows[index - 1, : 2 * size + 1])
+        point = Point(start[:size], start[-1], start[size:-1])
+        point, stats, last = transition(log_density, point, tuning, noise[index])
+        point = _where(still, last, point)
+        return rows.at[index].set(jnp.concatenate([point.z, point.gradient, point.lp[None], stats[1:]]))
+
+    return jax.lax.fori_loop(0, count, step, jnp.zeros((len(noise), 2 * size + len(STATS))))

@@ -1,17 +1,16 @@
 """NUTS chains that start from the Laplace approximation and share one short warm-up."""
 
-import jax
 import numpy as np
 from scipy.special import ndtri
 from tqdm import tqdm
 
 from etas_jax._inference import nuts
+from etas_jax._inference.density import ROWS, Density
 from etas_jax._inference.mode import Mode, dispersed_starts, maximise
-from etas_jax._inference.nuts import MAX_DEPTH, Point, Tuning
+from etas_jax._inference.nuts import MAX_DEPTH, Tuning
 from etas_jax._inference.target import Target
 from etas_jax._inference.workers import Workers
 
-_ROWS = 64
 _ACCEPTANCE = 0.8
 _ROUND = 5
 _LONGEST_WINDOW = 80
@@ -26,22 +25,15 @@ class NutsChains:
     most_draws = 4000
 
     def __init__(self, target: Target, generators: list[np.random.Generator], bar: tqdm) -> None:
-        self.workers, self.generators = Workers(target, len(generators), bar), generators
-        self.size, self.evaluations = len(target.names), 0
-        self.tuning = Tuning(np.eye(self.size), np.float64(0), np.int64(1))
-        self._still = self.tuning, jax.device_put(np.zeros((_ROWS, nuts.uniforms_per_draw(self.size))))
-
-    def evaluate(self, z: np.ndarray) -> tuple[float, np.ndarray]:
-        self.evaluations += 1
-        start = Point(z, np.float64(0), np.zeros(self.size))
-        last = nuts.advance(self.workers.targets[0], start, *self._still, np.int64(1))[1]
-        return float(last.lp), np.asarray(last.gradient)
+        self.workers = Workers(lambda device: Density(target, device=device), len(generators), bar)
+        self.generators, self.size, self.evaluations = generators, len(target.names), 0
 
     def warm_up(self, start_z: np.ndarray, mode: Mode | None, warmup: int | None) -> None:
         """Windows of doubling length refine the metric, by default until it stops changing."""
-        mode = mode or maximise(self.evaluate, start_z)
-        starts = dispersed_starts(self.evaluate, mode, self.generators)
-        self.points = [Point(z, np.float64(lp), gradient) for z, lp, gradient in starts]
+        density = self.workers.placed[0]
+        mode = mode or maximise(density, start_z)
+        self.points = [np.r_[z, gradient, lp] for z, lp, gradient in dispersed_starts(density, mode, self.generators)]
+        self.evaluations += density.evaluations
         self.tuning = Tuning(np.linalg.cholesky(mode.covariance), np.float64(self.size**-0.25), np.int64(5))
         left = 10**9 if warmup is None else warmup
         left -= len(self._tune(min(left, _ROUND))[0])
@@ -82,14 +74,13 @@ class NutsChains:
 
         def run(chain: int) -> np.ndarray:
             parts = [np.empty((0, 2 * size + len(nuts.STATS)))]
-            for count in self.workers.pieces(chain, total, _ROWS, draws_each):
-                noise = np.zeros((_ROWS, nuts.uniforms_per_draw(size)))
+            for count in self.workers.pieces(chain, total, ROWS, draws_each):
+                noise = np.zeros((ROWS, nuts.uniforms_per_draw(size)))
                 self.generators[chain].random(out=noise[:count])
                 noise[:count, :size] = ndtri(noise[:count, :size])
-                target, point = self.workers.targets[chain], self.points[chain]
-                parts.append(np.asarray(nuts.advance(target, point, self.tuning, noise, np.int64(count))[0])[:count])
-                last = parts[-1][-1]
-                self.points[chain] = Point(last[:size], last[2 * size], last[size : 2 * size])
+                advance, starts = self.workers.placed[chain].advance, np.tile(self.points[chain], (ROWS, 1))
+                parts.append(np.asarray(advance(starts, self.tuning, noise, np.int64(count)))[:count])
+                self.points[chain] = parts[-1][-1, : 2 * size + 1]
             return np.concatenate(parts)
 
         self.workers.expect(round(len(self.points) * total * draws_each))

@@ -9,14 +9,16 @@ import numpy as np
 
 from etas_jax._base.errors import InputError, check_choice, check_integer
 from etas_jax._base.progress import progress_bar
+from etas_jax._inference import laplace
+from etas_jax._inference.density import Density
 from etas_jax._inference.diagnostics import LEAST_ESS, LEAST_TAIL_ESS, MOST_R_HAT, Diagnostics, diagnose
 from etas_jax._inference.metropolis_chains import AdaptiveChains, ComponentChains
-from etas_jax._inference.mode import Mode, find_mode
+from etas_jax._inference.mode import Mode, find_mode, maximise
 from etas_jax._inference.nuts_chains import NutsChains
 from etas_jax._inference.point import uncertainty
 from etas_jax._inference.target import Target, natural
 
-SAMPLERS = ("nuts", "adaptive-mh", "metropolis", "map", "mle")
+SAMPLERS = ("nuts", "adaptive-mh", "metropolis", "laplace", "map", "mle")
 _CHAINS: dict[str, Any] = {"nuts": NutsChains, "adaptive-mh": AdaptiveChains, "metropolis": ComponentChains}
 _MOST_CHAINS = 1024
 _MOST_DRAWS = 10_000_000
@@ -44,6 +46,7 @@ class Samples:
     warnings: tuple[str, ...]
     standard_errors: dict[str, float] = field(default_factory=dict)
     on_boundary: dict[str, bool] = field(default_factory=dict)
+    details: dict[str, float] = field(default_factory=dict)
 
 
 def sample(
@@ -70,6 +73,8 @@ def sample(
     if not target.names:
         raise InputError("Every parameter is fixed, so there is nothing to fit: give at least one a prior.")
     monitor = monitor or (lambda z: dict(zip(target.names, np.moveaxis(natural(target, z), -1, 0), strict=True)))
+    if sampler == "laplace":
+        return _approximate(Density(target), start_z, mode, draws or laplace.DRAWS, seed, monitor)
     if sampler not in _CHAINS:
         return _estimate(target, start_z if mode is None else mode.z, sampler, monitor)
 
@@ -96,7 +101,10 @@ def check_settings(
     for name, value in given.items():
         if value is None:
             continue
-        if sampler not in _CHAINS:
+        if sampler == "laplace":
+            if name != "draws":
+                raise InputError(f"Sampler 'laplace' runs no chains and takes no {name}: leave it out.")
+        elif sampler not in _CHAINS:
             raise InputError(f"Sampler {sampler!r} gives one point and takes no {name}: leave it out.")
         most = (
             _MOST_CHAINS if name == "chains" else _MOST_THINNING if name == "thinning" else _MOST_DRAWS // (chains or 4)
@@ -109,6 +117,20 @@ def _estimate(target: Target, start_z: np.ndarray, objective: str, monitor: Moni
     errors, on_boundary, warnings = uncertainty(target, mode)
     z, stats = mode.z[None, None], {"lp": np.full((1, 1), mode.value)}
     return Samples(z, dict(monitor(z)), stats, Diagnostics(), mode.evaluations, warnings, errors, on_boundary)
+
+
+def _approximate(
+    density: Density, start_z: np.ndarray, mode: Mode | None, draws: int, seed: int, monitor: Monitor
+) -> Samples:
+    rng, least_ess = np.random.default_rng(seed), laplace.LEAST_ESS * max(1, draws / laplace.DRAWS)
+    weighted = laplace.weighted_draws(density, mode or maximise(density, start_z), least_ess, rng)
+    picks, weights = laplace.picks(weighted, draws, rng), weighted.weights
+    distinct, repeats = np.unique(picks, return_inverse=True)
+    values = {name: found[:, repeats] for name, found in monitor(weighted.z[None, distinct]).items()}
+    warnings = laplace.warnings(weights, least_ess)
+    diagnostics = Diagnostics(min_ess=min(weights.ess, draws), warnings=warnings)
+    z, stats, details = weighted.z[None, picks], {"lp": weighted.lp[None, picks]}, {"pareto_k": weights.pareto_k}
+    return Samples(z, values, stats, diagnostics, density.evaluations, warnings, details=details)
 
 
 def _collect(runner: Any, draws: int | None, thinning: int, monitor: Monitor) -> Samples:

@@ -6,6 +6,8 @@ import jax
 import numpy as np
 from jax import Array
 
+from etas_jax._base.programs import program
+
 _BLOCK = 512
 
 
@@ -33,7 +35,7 @@ class Target(Protocol):
         """The sum of the three. The samplers take NaN for -inf."""
 
 
-@jax.jit
+@program()
 def _constrain(target: Target, z: Array) -> Array:
     return jax.vmap(target.constrain)(z)
 
@@ -42,4 +44,5 @@ def natural(target: Target, z: np.ndarray) -> np.ndarray:
     """`constrain` along the last axis, in blocks of one shape."""
     rows = z.reshape(-1, z.shape[-1])
     blocks = np.pad(rows, [(0, -len(rows) % _BLOCK), (0, 0)]).reshape(-1, _BLOCK, z.shape[-1])
-    return np.concatenate([_constrain(target, block) for block in blocks])[: len(rows)].reshape(z.shape)
+    constrain = _constrain.bind(target)
+    return np.concatenate([constrain(block) for block in blocks])[: len(rows)].reshape(z.shape)

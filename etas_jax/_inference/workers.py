@@ -10,8 +10,6 @@ from typing import Any, TypeVar
 import jax
 from tqdm import tqdm
 
-from etas_jax._inference.target import Target
-
 T = TypeVar("T")
 _SECONDS_A_CALL = 0.5
 
@@ -23,10 +21,11 @@ def cores() -> int:
 class Workers:
     """Lanes of work, dealt round the devices. A lane owns its random numbers, so timing cannot change a result."""
 
-    def __init__(self, target: Target, lanes: int, bar: tqdm) -> None:
+    def __init__(self, place: Callable[[Any], Any], lanes: int, bar: tqdm) -> None:
+        """`place(device)` gives what a lane works on."""
         devices = jax.local_devices()[:lanes]
-        copies = [jax.device_put(target, device) for device in devices]
-        self.targets = [copies[lane % len(copies)] for lane in range(lanes)]
+        copies = [place(device) for device in devices]
+        self.placed = [copies[lane % len(copies)] for lane in range(lanes)]
         self.bar = bar
         self._threads = min(lanes, max(2 * cores(), len(devices)))
         self._pace = [1] * lanes
@@ -47,7 +46,7 @@ class Workers:
 
         with ThreadPoolExecutor(self._threads) as pool:
             try:
-                return list(pool.map(guarded, range(len(self.targets))))
+                return list(pool.map(guarded, range(len(self.placed))))
             except BaseException:
                 self._stop.set()
                 raise

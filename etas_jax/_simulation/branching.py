@@ -5,19 +5,18 @@ number. A catalogue past the cap keeps its earliest events: its window closes at
 further as later generations add earlier ones.
 """
 
-from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from etas_jax._base.programs import ONE_THREAD, program
 from etas_jax._laws import magnitude as magnitude_law
 from etas_jax._laws import productivity
 from etas_jax._laws.numerics import Theta
 from etas_jax._laws.sources import Laws
-from etas_jax._simulation.chunks import ONE_THREAD, in_chunks
+from etas_jax._simulation.chunks import in_chunks
 from etas_jax._simulation.draws import MOST_DRAWS, Scales, rows_of
 from etas_jax._simulation.geometry import Fence, scatter
 from etas_jax._simulation.past import MOST_EXPECTED
@@ -29,7 +28,7 @@ MOST_ALLOWANCES = 300
 _CANDIDATES_AT_ONCE = 2**17
 
 
-@partial(jax.jit, static_argnums=0, compiler_options=ONE_THREAD)
+@program(static=1, options=ONE_THREAD)
 def aftershocks(laws: Laws, table: Theta, scales: Scales, fence: Fence, lanes: Array) -> tuple[Array, ...]:
     """One candidate for each column of `lanes`: its source, the end of its window, and five uniform numbers."""
     row, time, longitude, latitude, width, length, end, when, accept, far, turn, size = lanes
@@ -58,7 +57,7 @@ class Branching:
 
     def __init__(self, plan: Plan, device: Any) -> None:
         self._plan = plan
-        self._aftershocks = partial(aftershocks, plan.scenario.laws, *plan.on(device))
+        self._aftershocks = aftershocks.bind(plan.scenario.laws, plan.table, plan.scales, plan.fence, device=device)
 
     def __call__(self, batch: Batch, rng: np.random.Generator, *, cascade: bool = True) -> tuple[Events, np.ndarray]:
         """The events, and the time up to which each catalogue is whole. Without `cascade`, the first generation."""

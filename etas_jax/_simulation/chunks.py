@@ -6,10 +6,6 @@ import jax
 import numpy as np
 from jax import Array
 
-ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-"""Compiler options for the simulators. Batches already fill the cores, and splitting their small steps too costs up
-to three times the work."""
-
 
 def chunk_length() -> int:
     return 4096 if jax.default_backend() == "cpu" else 65_536

@@ -1,6 +1,5 @@
 """The parameter draws as a table of one size, so that compiled code serves any number of them."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -9,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from etas_jax._base.padding import pad
+from etas_jax._base.programs import program
 from etas_jax._laws import productivity
 from etas_jax._laws.numerics import Theta, Values
 from etas_jax._laws.sources import MAIN, Laws, mainshock_theta
@@ -38,7 +38,7 @@ class Scales(NamedTuple):
     ratio: Values
 
 
-@partial(jax.jit, static_argnums=0)
+@program(static=1)
 def scales(laws: Laws, table: Theta, days: float) -> Scales:
     def one(theta: Theta) -> Scales:
         lags = days * 0.5 ** np.arange(24)

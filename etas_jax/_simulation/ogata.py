@@ -15,11 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from etas_jax._base.programs import ONE_THREAD
 from etas_jax._laws import magnitude as magnitude_law
 from etas_jax._laws import productivity
 from etas_jax._laws.numerics import Theta, Values
 from etas_jax._laws.sources import Laws
-from etas_jax._simulation.chunks import ONE_THREAD
 from etas_jax._simulation.envelope import TERMS, Envelope
 from etas_jax._simulation.geometry import Fence, scatter
 from etas_jax._simulation.past import MOST_EXPECTED

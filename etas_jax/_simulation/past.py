@@ -1,7 +1,6 @@
 """The past events as sources within the window, under many draws at once."""
 
 from collections.abc import Iterator
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from etas_jax._base.padding import pad
+from etas_jax._base.programs import program
 from etas_jax._laws.numerics import Theta
 from etas_jax._laws.scenario import Scenario
 from etas_jax._laws.sources import Laws, Past, Places
@@ -24,7 +24,7 @@ def places_of(past: Past) -> tuple[Places, np.ndarray]:
     return places, np.arange(len(places.time)) >= len(past.event_places.time)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@program(static=2)
 def _sources(laws: Laws, envelope: bool, past: Past, draws: Theta, days: Array) -> tuple[Array, Array]:
     def one(draw: Theta, days: Array) -> tuple[Array, Array]:
         expected, widths = [], []
@@ -51,14 +51,12 @@ def source_blocks(
     """
     size = max(1, _PAIRS_AT_ONCE // len(scenario.past.event_places.time))
     days = np.broadcast_to(np.asarray(days, np.float64), draw.shape)
-    with jax.enable_x64(True):
-        past = jax.device_put(scenario.past)
+    sources = _sources.bind(scenario.laws, envelope, scenario.past)
     for first in range(0, len(draw), size):
         block = slice(first, min(first + size, len(draw)))
         rows = pad(draw[block], size)
         draws = {name: np.asarray(values[rows], np.float64) for name, values in scenario.draws.items()}
-        with jax.enable_x64(True):
-            expected, width = _sources(scenario.laws, envelope, past, draws, pad(days[block], size))
+        expected, width = sources(draws, pad(days[block], size))
         yield block, np.asarray(expected)[: block.stop - first], np.asarray(width)[: block.stop - first]
 
 

@@ -42,8 +42,7 @@ class Plan:
         affordable = max(_FEWEST_DRAWS, _MOST_PAIRS // len(scenario.past.event_places.time))
         draw = evenly(len(scenario.draws["K"]), min(simulations, MOST_DRAWS, affordable))
         table = table_of(scenario.draws, draw)
-        with jax.enable_x64(True):
-            scale = Scales(*map(np.asarray, scales(scenario.laws, table, days)))
+        scale = Scales(*map(np.asarray, scales(scenario.laws, table, np.float64(days))))
         sample = draw[evenly(len(draw), 15)]
         past = [expected.sum(axis=1) for _, expected, _ in source_blocks(scenario, sample, days, envelope=True)]
         direct = float(np.median(np.concatenate(past) + scenario.draws["mu"][sample] * days))

@@ -1,12 +1,10 @@
 """Which simulated events a network would record."""
 
-from functools import partial
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from etas_jax._base.programs import program
 from etas_jax._data.events import at_least
 from etas_jax._laws import detection
 from etas_jax._laws.numerics import Theta
@@ -19,7 +17,7 @@ from etas_jax._simulation.streams import mixed, to_uniform
 _EVENTS_AT_ONCE = 2**20
 
 
-@jax.jit
+@program()
 def _log_chance(table: Theta, lanes: Array) -> tuple[Array]:
     row, magnitude, mask_magnitude, lag = lanes
     state = detection.Detection(0.0, mask_magnitude, lag)
@@ -37,8 +35,7 @@ def is_recorded(scenario: Scenario, ensemble: Ensemble, seed: int) -> np.ndarray
     if "G" not in scenario.draws:
         return recorded
     draws, row = np.unique(ensemble.draw, return_inverse=True)
-    with jax.enable_x64(True):
-        log_chance = partial(_log_chance, jax.device_put(table_of(scenario.draws, draws)))
+    log_chance = _log_chance.bind(table_of(scenario.draws, draws))
     masks = _Masks(scenario, ensemble, at_least(ensemble.magnitude, mc + detection.MASKING_EXCESS))
     for first in range(0, len(recorded), _EVENTS_AT_ONCE):
         part = slice(first, first + _EVENTS_AT_ONCE)

@@ -4,6 +4,7 @@ import os
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache, partial
 from queue import SimpleQueue
 from typing import Any
 
@@ -64,12 +65,12 @@ def run_batches(
     workers = max(len(devices), min(os.cpu_count() or 1, _MOST_CPU_THREADS))
     idle: SimpleQueue[Any] = SimpleQueue()
     for worker in range(workers):
-        idle.put(simulator(plan, devices[worker % len(devices)]))
+        idle.put(cache(partial(simulator, plan, devices[worker % len(devices)])))  # Made when first needed.
 
     def work(batch: Batch, stream: np.random.Generator) -> tuple[Batch, Events, np.ndarray]:
         worker = idle.get()
         try:
-            events, whole_until = worker(batch, stream)
+            events, whole_until = worker()(batch, stream)
             return batch, events, whole_until
         finally:
             idle.put(worker)

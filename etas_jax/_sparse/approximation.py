@@ -1,6 +1,5 @@
 """A posterior that is cheap to evaluate and agrees with the exact one where its mass lies, and the check of that."""
 
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, fields, replace
 from functools import partial
@@ -13,7 +12,8 @@ from tqdm import tqdm
 
 from etas_jax._base.padding import padded_size
 from etas_jax._fitting.background import MOST_ROUNDS, Learner
-from etas_jax._inference.mode import Evaluate, Mode, evaluator, maximise
+from etas_jax._inference.density import Density
+from etas_jax._inference.mode import Mode, maximise
 from etas_jax._laws.numerics import Values
 from etas_jax._laws.sources import Laws
 from etas_jax._likelihood.pairs import ROWS, AllPairs
@@ -22,7 +22,7 @@ from etas_jax._model.problem import Problem
 from etas_jax._sparse import reference
 from etas_jax._sparse.exposure import sample_exposure
 from etas_jax._sparse.table import tabulate
-from etas_jax._sparse.tiles import FINE_CANDIDATES, MOST_EXACT_EVENTS, Sweep, Tiles, in_float64, side_by_side, take
+from etas_jax._sparse.tiles import FINE_CANDIDATES, MOST_EXACT_EVENTS, Sweep, Tiles, side_by_side, take
 
 TOLERANCE = 0.2
 """In nats. An error with this standard deviation moves no posterior mean by more than about as many of its own."""
@@ -52,16 +52,14 @@ class SparsePosterior(Posterior):
 
 
 class Approximation:
-    """`posterior` and `mode` are ready after `locate`. `evaluator` gives the density as the sampler compiles it."""
+    """`posterior` and `mode` are ready after `locate`."""
 
     posterior: SparsePosterior
     mode: Mode
     _standard: Posterior
 
-    def __init__(
-        self, problem: Problem, learner: Learner | None, evaluator: Callable[[Posterior], Evaluate], seed: int
-    ) -> None:
-        self.problem, self.learner, self.evaluator = problem, learner, evaluator
+    def __init__(self, problem: Problem, learner: Learner | None, seed: int) -> None:
+        self.problem, self.learner = problem, learner
         self.exact, self.rng = problem.posterior, np.random.default_rng([seed, 1])
         size = len(self.exact.window.sources.magnitude)
         self.slots = 8 if size > MOST_EXACT_EVENTS else 16
@@ -72,7 +70,7 @@ class Approximation:
         with ThreadPoolExecutor(1) as pool:
             if len(self.problem.events) <= _LONG_EVENTS:
                 # Compiling is most of a short catalogue's wait, so the exact program compiles meanwhile.
-                pool.submit(in_float64(evaluator(self.exact)), self.exact.start())
+                pool.submit(Density(self.exact).at, self.exact.start())
             posterior, mode = self._climb(bar)
         self._choose_standard(mode.z)
         self._correct(posterior, mode, bar)
@@ -93,11 +91,10 @@ class Approximation:
         z, covariance, learner = self.exact.start(), None, self.learner
         for left in range(_MOST_TABLES, 0, -1):
             posterior = self._thinned(z, bar)
-            evaluate = self.evaluator(posterior)
-            mode = maximise(evaluate, z, covariance=covariance)
+            mode = maximise(Density(posterior), z, covariance=covariance)
             if learner:
                 rounds = MOST_ROUNDS if left == 1 or self._near(mode, z) else _EARLY_LEARNING_ROUNDS
-                posterior, mode = learner.learn(posterior, mode, self.evaluator, bar, rounds)
+                posterior, mode = learner.learn(posterior, mode, bar, rounds)
                 self.exact = learner.apply(self.exact)
             if self._near(mode, z) and (not learner or learner.finished):
                 break
@@ -137,15 +134,14 @@ class Approximation:
         self._standard = jax.device_put(standard)
 
     def _correct(self, plain: SparsePosterior, mode: Mode, bar: tqdm) -> None:
-        self._standard_density, plain_density = evaluator(self._standard), self.evaluator(plain)
+        self._standard_density, plain_density = Density(self._standard).at, Density(plain).at
         for _ in range(_MOST_CORRECTIONS):
             anchor = mode.z
             (value, gradient), (own_value, own_gradient) = self._standard_density(anchor), plain_density(anchor)
             self.posterior = replace(
                 plain, anchor=anchor, offset=np.float64(value - own_value), slope=gradient - own_gradient
             )
-            evaluate = self.evaluator(self.posterior)
-            self.mode = mode = maximise(evaluate, anchor, covariance=mode.covariance)
+            self.mode = mode = maximise(Density(self.posterior), anchor, covariance=mode.covariance)
             bar.update()
             if mode.value - value < _ANCHORED_NATS:
                 break
@@ -154,7 +150,7 @@ class Approximation:
         """The standard deviation of the exact log-likelihood less this one, over some of the draws `z`."""
         events = len(self.problem.events)
         count = int(np.clip(_CHECKED_PAIRS / events**2, *_CHECKED_DRAWS))
-        draws, evaluate = z[np.linspace(0, len(z) - 1, count).astype(int)], self.evaluator(self.posterior)
+        draws, evaluate = z[np.linspace(0, len(z) - 1, count).astype(int)], Density(self.posterior).at
         bar.reset(count)
 
         def difference(draw: np.ndarray) -> float:

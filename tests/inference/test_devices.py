@@ -8,13 +8,14 @@ import numpy as np
 import pytest
 
 import etas_jax as ej
-from etas_jax._inference import kde, metropolis, metropolis_chains, mode, nuts, sample
+from etas_jax._inference import kde, metropolis, metropolis_chains, nuts, sample
 from etas_jax._model.problem import Problem
 from tests.inference.targets import log_gamma
 
 SCRIPT = """
 import sys, jax, numpy as np
-from etas_jax._inference import metropolis_chains, nuts, sample
+from etas_jax._base.programs import Bound
+from etas_jax._inference import sample
 from tests.inference.targets import log_gamma
 
 def watched(function):
@@ -25,7 +26,7 @@ def watched(function):
     return call
 
 jax.config.update("jax_enable_x64", True)
-nuts.advance, metropolis_chains.walk, draws = watched(nuts.advance), watched(metropolis_chains.walk), {}
+Bound.__call__, draws = watched(Bound.__call__), {}
 for sampler in ("nuts", "adaptive-mh"):
     used = set()
     draws[sampler] = sample(log_gamma(), np.ones(4), sampler=sampler, draws=20, warmup=200, progress=False).z
@@ -59,21 +60,19 @@ def lowers_for_cuda(function, *arguments):
     return exported.platforms == ("cuda",) and "callback" not in exported.mlir_module()
 
 
-def test_the_likelihood_and_its_gradient_lower_for_cuda(posterior):
-    assert lowers_for_cuda(mode._value_and_grad, posterior, posterior.start(), np.zeros(2, bool))
-
-
-def test_nuts_lowers_for_cuda(posterior):
+def test_the_likelihood_its_gradient_and_nuts_lower_for_cuda(posterior):
     z = posterior.start()
     tuning, noise = nuts.Tuning(np.eye(len(z)), 0.5, 3), np.zeros((8, nuts.uniforms_per_draw(len(z))))
-    assert lowers_for_cuda(nuts.advance, posterior, nuts.Point(z, np.float64(0), z), tuning, noise, 8)
+    assert lowers_for_cuda(
+        nuts.advance.function, posterior, np.ones(2, bool), np.zeros((8, 2 * len(z) + 1)), tuning, noise, 8
+    )
 
 
 def test_the_metropolis_samplers_lower_for_cuda(posterior):
     def level(posterior, states, noise):
         fitted, log_q = metropolis_chains.refit(states, 900, states[:, 0])
         moves = metropolis_chains.block_moves(fitted, noise, noise[..., :-2])
-        return metropolis.walk(posterior, metropolis.Walker(states[:, 0], log_q, log_q), moves, 8)
+        return metropolis.walk.function(posterior, metropolis.Walker(states[:, 0], log_q, log_q), moves, 8)
 
     size = len(posterior.names)
     assert lowers_for_cuda(level, posterior, np.zeros((2, kde.LEVEL, size)), np.zeros((2, 8, size + 2)))

@@ -30,7 +30,7 @@ def test_transitions_leave_the_target_invariant(step_size, max_depth):
 
 @jax.jit
 def _many(target, points, tuning, noise):
-    return jax.lax.map(lambda row: nuts.transition(target, row[0], tuning, row[1]), (points, noise))
+    return jax.lax.map(lambda row: nuts.transition(target.log_density, row[0], tuning, row[1]), (points, noise))
 
 
 @pytest.mark.parametrize("scale", [1e-3, 1.0])
@@ -53,6 +53,6 @@ def test_a_hole_in_the_density_is_reported_and_not_entered():
 
 def test_other_data_lengths_and_chains_compile_nothing():
     sample(log_gamma(), np.ones(4), draws=5, progress=False)
-    compiled = nuts.advance._cache_size()
+    compiled = len(nuts.advance.signatures)
     sample(log_gamma(3.0), np.zeros(4), chains=3, draws=77, warmup=33, thinning=2, seed=5, progress=False)
-    assert nuts.advance._cache_size() == compiled
+    assert len(nuts.advance.signatures) == compiled

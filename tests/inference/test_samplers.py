@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from etas_jax._base.errors import InputError
-from etas_jax._inference import Mode, metropolis_chains, nuts, sample, workers
+from etas_jax._base.programs import Bound
+from etas_jax._inference import Mode, metropolis_chains, sample, workers
 from etas_jax._inference.diagnostics import ess_bulk
 from etas_jax._inference.mode import dispersed_starts
 from etas_jax._inference.nuts_chains import NutsChains
@@ -74,7 +75,7 @@ def test_adaptive_mh_follows_the_published_schedule(monkeypatch):
     assert counts == [500, 1000, 1000, 1000, 1000]
 
 
-@pytest.mark.parametrize("sampler", [*MCMC, "map", "mle"])
+@pytest.mark.parametrize("sampler", [*MCMC, "laplace", "map", "mle"])
 def test_zero_density_everywhere_is_an_error(sampler):
     with pytest.raises(InputError, match="density is zero"):
         sample(log_gamma(ceiling=-np.inf), np.zeros(4), sampler=sampler, progress=False)
@@ -108,7 +109,7 @@ def test_one_draw_of_one_chain_warns(sampler):
 
 
 def test_an_interrupt_stops_every_chain(monkeypatch):
-    advance, threads = nuts.advance, threading.active_count()
+    advance, threads = Bound.__call__, threading.active_count()
     turns = itertools.count(1)  # One atomic step, so that two threads cannot both pass the twentieth.
 
     def interrupted(*arguments):
@@ -119,7 +120,7 @@ def test_an_interrupt_stops_every_chain(monkeypatch):
             time.sleep(0.02)  # On a busy machine the other threads could otherwise run far ahead of this one.
         return advance(*arguments)
 
-    monkeypatch.setattr(nuts, "advance", interrupted)
+    monkeypatch.setattr(Bound, "__call__", interrupted)
     with pytest.raises(KeyboardInterrupt):
         sample(log_gamma(), np.ones(4), draws=100_000, warmup=0, progress=False)
     assert next(turns) < 200 and threading.active_count() <= threads + 1  # tqdm keeps a thread of its own
@@ -136,6 +137,7 @@ def test_an_interrupt_stops_every_chain(monkeypatch):
         ({"thinning": 0}, "thinning is 0"),
         ({"seed": -1}, "seed is -1"),
         ({"sampler": "adaptive-mh", "warmup": 10}, "at least 200"),
+        ({"sampler": "laplace", "chains": 2}, "takes no chains"),
         ({"sampler": "mle", "draws": 100}, "takes no draws"),
     ],
 )
@@ -146,7 +148,7 @@ def test_bad_settings(options, words):
 
 def test_chains_start_beside_a_mode_that_lies_on_a_wall():
     def half_normal(z):
-        return (-z @ z / 2 if z[0] <= 0 else -np.inf), -z
+        return np.where(z[:, 0] <= 0, -np.sum(z**2, axis=1) / 2, -np.inf), -z
 
     starts = dispersed_starts(half_normal, Mode(np.zeros(2), np.eye(2)), np.random.default_rng(0).spawn(16))
     assert len({z[0] for z, _, _ in starts if z[0] < 0}) == 16

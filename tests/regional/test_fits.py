@@ -10,7 +10,7 @@ import etas_jax as ej
 from etas_jax._fitting import background as learning
 from etas_jax._fitting import intensity
 from etas_jax._fitting import run as fitting
-from etas_jax._inference.mode import evaluator
+from etas_jax._inference.density import Density
 from etas_jax._laws.background import Background
 from etas_jax._simulation.synthetic import simulate
 from etas_jax._sparse import approximation
@@ -67,8 +67,7 @@ def test_the_exact_likelihood_would_give_the_same_posterior(fit):
     posterior, report = fit._problem.posterior, json.loads(json.dumps(fit.details["likelihood"]))
     values = np.stack([fit.draws[name].ravel() for name in posterior.names], axis=1)[:150]
     with jax.enable_x64(True):
-        exact = evaluator(posterior)
-        errors = np.array([exact(z)[0] for z in posterior.unconstrain(values)]) - fit.stats["lp"].ravel()[:150]
+        errors = Density(posterior)(posterior.unconstrain(values))[0] - fit.stats["lp"].ravel()[:150]
     assert report["method"] == "sparse" and 0.4 < report["error"] / errors.std() < 2.5
     shifts = np.average(values, axis=0, weights=np.exp(errors)) - values.mean(axis=0)
     assert np.abs(shifts / values.std(axis=0)).max() < 0.05

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 import pytest
 
+from etas_jax._base.programs import Bound
 from etas_jax._model.problem import scenario_of
 from etas_jax._simulation import branching, past, thinning
 from tests.simulation.cases import MODEL, PARAMETERS, START, frame, plain, quietly, rich
@@ -28,15 +29,16 @@ def digests():
     return [hashlib.sha1(b"".join(a.tobytes() for a in result.ensemble)).hexdigest() for result in results]
 """
 SPY = """
+from etas_jax._base.programs import Bound
 used = set()
 def spy(module, name):
     compiled = getattr(module, name)
     def call(*arguments):
         result = compiled(*arguments)
-        used.update((name, device.id) for device in result[1].devices())
+        used.update((name, device.id) for device in jax.tree.leaves(result)[-1].devices())
         return result
     setattr(module, name, call)
-spy(branching, "aftershocks"), spy(thinning, "thin")
+spy(Bound, "__call__"), spy(thinning, "thin")
 print(*digests(), len(used))
 """
 
@@ -50,23 +52,25 @@ def test_two_devices_share_the_work_and_give_the_same_catalogues():
     assert there == [*here["digests"](), "4"]
 
 
-@pytest.mark.parametrize(("module", "name"), [(branching, "aftershocks"), (thinning, "thin"), (past, "_sources")])
-def test_the_simulators_lower_for_cuda(module, name, monkeypatch):
-    compiled, exported = getattr(module, name), []
+@pytest.mark.parametrize("compiled", [branching.aftershocks, thinning.thin, past._sources])
+def test_the_simulators_lower_for_cuda(compiled, monkeypatch):
+    calls, statics, run, thin = [], getattr(compiled, "static", 2), Bound.__call__, thinning.thin
 
-    def export_then_call(*arguments):
-        if not exported:
-            statics = 1 if name == "aftershocks" else 2
-            leaves, tree = jax.tree.flatten(arguments[statics:])
-            flat = jax.jit(
-                lambda *values: jax.tree.leaves(compiled.__wrapped__(*arguments[:statics], *tree.unflatten(values)))
-            )
-            exported.append(jax.export.export(flat, platforms=["cuda"])(*leaves))
-        return compiled(*arguments)
+    def watched(bound, *given):
+        if bound._owner is compiled:
+            calls.append((*bound._statics, *bound._tree.unflatten(bound._leaves), *given))
+        return run(bound, *given)
 
-    monkeypatch.setattr(module, name, export_then_call)
+    monkeypatch.setattr(Bound, "__call__", watched)
+    if compiled is thin:
+        monkeypatch.setattr(thinning, "thin", lambda *given: (calls.append(given), thin(*given))[1])
     quietly(rich(), 1, simulations=5, method="thinning")
-    assert exported[0].platforms == ("cuda",) and "callback" not in exported[0].mlir_module()
+    leaves, tree = jax.tree.flatten(calls[0][statics:])
+    flat = jax.jit(lambda *values: jax.tree.leaves(compiled.__wrapped__(*calls[0][:statics], *tree.unflatten(values))))
+    with jax.enable_x64(True):
+        shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
+        exported = jax.export.export(flat, platforms=["cuda"])(*shapes)
+    assert exported.platforms == ("cuda",) and "callback" not in exported.mlir_module()
 
 
 def test_nothing_is_compiled_again_for_another_duration_size_past_or_grid(caplog):

@@ -1,0 +1,240 @@
+"""Compiled functions that are kept on disk, so that a later process neither traces nor compiles them.
+
+JAX's own cache spares only the compiling, and switching it on would change a global setting. Here a small link, named
+after the package's source and the arguments' types, points to a program that is named after its traced code. After an
+upgrade the functions are therefore traced again, but only those that changed are compiled.
+"""
+
+import hashlib
+import os
+import pickle
+import platform
+import secrets
+import threading
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import cache, update_wrapper
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from jax._src import config as jax_settings
+from jax.experimental import serialize_executable
+
+ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+"""Compiler options for work whose chains or batches already fill the cores. Splitting its small steps too costs up to
+three times the work."""
+
+_MOST_BYTES = 500_000_000
+_LIBRARIES = ("jax", "jaxlib", "numpy", "numpyro")
+_TRUSTED = ("etas_jax", "builtins", *_LIBRARIES)
+_SETTINGS = ("jax_default_matmul_precision", "jax_numpy_dtype_promotion", "jax_disable_most_optimizations")
+
+
+class Program:
+    """Like `jax.jit` with float64 switched on. The first `static` arguments shape the code, and the rest are pytrees.
+
+    `signatures` holds an entry for each version that this process has compiled or loaded.
+    """
+
+    def __init__(self, function: Callable[..., Any], static: int, options: Mapping[str, Any] | None) -> None:
+        self.function, self.static, self._options = function, static, dict(options or {})
+        self.signatures: dict[Any, Any] = {}
+        self._lock = threading.Lock()
+        update_wrapper(self, function)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return Bound(self, arguments, None)()
+
+    def bind(self, *arguments: Any, device: Any = None) -> "Bound":
+        """The function of its remaining arguments. These first ones are flattened and sent to the device only once."""
+        return Bound(self, arguments, device or _default_device())
+
+    def executable(self, statics: tuple, trees: tuple, types: tuple, device: Any) -> Any:
+        signature = statics, trees, types, device
+        if signature not in self.signatures:
+            with self._lock:
+                if signature not in self.signatures:
+                    self.signatures[signature] = self._fetch(*signature)
+        return self.signatures[signature]
+
+    def _fetch(self, statics: tuple, trees: tuple, types: tuple, device: Any) -> Any:
+        link = _link((self.function.__module__, self.function.__qualname__, statics, trees, types), device)
+        if link and (name := _read(link)) and (found := _load(link.with_name(name.decode()), device)):
+            return found
+
+        def flat(*leaves: Any) -> Any:
+            first = trees[0].num_leaves
+            return self.function(*statics, *trees[0].unflatten(leaves[:first]), *trees[1].unflatten(leaves[first:]))
+
+        flat.__name__ = self.function.__name__ + ("_kept" if link else "")
+        sharding, options = jax.sharding.SingleDeviceSharding(device), self._options if device.platform == "cpu" else {}
+        shapes = [jax.ShapeDtypeStruct(shape, dtype, weak_type=weak, sharding=sharding) for shape, dtype, weak in types]
+        lowered = jax.jit(flat, keep_unused=True).lower(*shapes)
+        if not link:
+            return lowered.compile(options)
+        path = link.with_name(_name((lowered.as_text(), str(lowered.out_tree), options), device, "program"))
+        if not (compiled := _load(path, device)):
+            # A program that came out of JAX's own cache cannot be saved again, so it is kept from going in.
+            with jax_settings.persistent_cache_min_compile_time_secs(np.inf):
+                compiled = lowered.compile(options)
+            with suppress(Exception):
+                _write(path, pickle.dumps(serialize_executable.serialize(compiled)))
+        with suppress(OSError):
+            if _source_digest() == _SOURCE:  # The package may have been upgraded under a running process.
+                _write(link, path.name.encode())
+            _prune(link.parent)
+        return compiled
+
+
+def program(static: int = 0, options: Mapping[str, Any] | None = None) -> Callable[[Callable[..., Any]], Program]:
+    """A decorator. `options` are for the CPU's compiler."""
+    return lambda function: Program(function, static, options)
+
+
+class Bound:
+    """A program with its first arguments given."""
+
+    def __init__(self, owner: Program, arguments: tuple, device: Any) -> None:
+        self._owner, self._statics, self._device = owner, arguments[: owner.static], device or _default_device()
+        self._leaves, self._tree = jax.tree.flatten(arguments[owner.static :])
+        self._known: dict[Any, Any] = {}
+        with jax.enable_x64(True):
+            self._types = _types(self._leaves)
+            if device:
+                self._leaves = jax.device_put(self._leaves, device)
+
+    def __call__(self, *arguments: Any) -> Any:
+        leaves, tree = jax.tree.flatten(arguments)
+        with jax.enable_x64(True):
+            if (key := (tree, _types(leaves))) not in self._known:
+                trees, types = (self._tree, tree), self._types + key[1]
+                self._known[key] = self._owner.executable(self._statics, trees, types, self._device)
+            return self._known[key](*self._leaves, *leaves)
+
+
+def _default_device() -> Any:
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return jax.local_devices(backend=chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
+
+
+def _types(leaves: list[Any]) -> tuple:
+    def described(leaf: Any) -> tuple:
+        if isinstance(leaf, np.ndarray | np.generic):
+            return leaf.shape, leaf.dtype, False
+        found = jax.typeof(leaf)
+        return found.shape, found.dtype, found.weak_type
+
+    return tuple(map(described, leaves))
+
+
+class _Foreign(Exception):
+    """A user's own class or function, whose code may change without any sign that we could see."""
+
+
+def _spelled(value: Any) -> str:
+    """Text that is the same in every process for equal values, and differs for others."""
+    if value is None or type(value) in (bool, int, float, str) or isinstance(value, np.generic | np.dtype):
+        return repr(value)
+    if isinstance(value, jax.tree_util.PyTreeDef):
+        return _spelled((value.node_data(), value.children(), value.num_leaves))
+    if isinstance(value, np.ndarray | jax.Array):
+        return repr((value.shape, value.dtype, value.tolist()))
+    if isinstance(value, type):
+        if value.__module__.partition(".")[0] not in _TRUSTED or "<locals>" in value.__qualname__:
+            raise _Foreign
+        return f"{value.__module__}.{value.__qualname__}"
+    if isinstance(value, tuple | list):
+        parts = list(map(_spelled, value))
+    elif isinstance(value, dict | set | frozenset):
+        parts = sorted(map(_spelled, value.items() if isinstance(value, dict) else value))
+    elif hasattr(value, "__dict__") and type(value).__module__.partition(".")[0] in ("etas_jax", "numpyro"):
+        parts = [_spelled(vars(value))]
+    else:
+        raise _Foreign
+    return f"{_spelled(type(value))}({','.join(parts)})"
+
+
+def _source_digest() -> str:
+    digest, package = hashlib.sha256(), Path(__file__).parents[1]
+    for path in sorted(package.rglob("*")):
+        if "__pycache__" not in path.parts and path.is_file():
+            digest.update(path.relative_to(package).as_posix().encode() + path.read_bytes())
+    return digest.hexdigest()
+
+
+_SOURCE = _source_digest()
+
+
+@cache
+def _machine() -> tuple[str, ...]:
+    """Code is compiled for one processor's instructions, and a home folder may be shared by unlike machines."""
+    try:
+        lines = Path("/proc/cpuinfo").read_text().partition("\n\n")[0].splitlines()
+        processor = [line for line in lines if line.startswith(("model name", "flags", "Features", "CPU part"))]
+    except OSError:
+        processor = [platform.node()]
+    return platform.machine(), platform.python_version(), *processor, *map(version, _LIBRARIES)
+
+
+def _name(content: tuple, device: Any, suffix: str) -> str:
+    setup = device.id, device.device_kind, device.client.platform_version, jax.device_count(), os.getenv("XLA_FLAGS")
+    key = _spelled((content, _machine(), setup, [str(jax.config.values.get(name)) for name in _SETTINGS]))
+    return f"{hashlib.sha256(key.encode()).hexdigest()}.{suffix}"
+
+
+def _link(signature: tuple, device: Any) -> Path | None:
+    """Where the link to a program is kept, or None if it may not be."""
+    chosen = jax_settings.compilation_cache_dir.value or ""
+    if not jax_settings.enable_compilation_cache.value or "://" in chosen:
+        return None
+    try:
+        name = _name((signature, _SOURCE), device, "link")
+        folder = Path(chosen or Path(os.getenv("XDG_CACHE_HOME") or Path.home() / ".cache", "etas-jax"), "programs")
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        # Loading a program runs it, so nobody else may be able to put one there.
+        if hasattr(os, "getuid") and (folder.stat().st_uid != os.getuid() or folder.stat().st_mode & 0o022):
+            return None
+    except (_Foreign, OSError, RuntimeError, ImportError):
+        return None
+    return folder / name
+
+
+def _read(path: Path) -> bytes:
+    """Nothing for a file that is missing or damaged."""
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return b""
+    with suppress(OSError):
+        os.utime(path)
+    return content[32:] if hashlib.sha256(path.name.encode() + content[32:]).digest() == content[:32] else b""
+
+
+def _write(path: Path, content: bytes) -> None:
+    """A reader sees a whole file or none."""
+    temporary = path.with_suffix(f".{secrets.token_hex(4)}")
+    try:
+        temporary.write_bytes(hashlib.sha256(path.name.encode() + content).digest() + content)
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def _load(path: Path, device: Any) -> Any:
+    """None if it cannot be had, which costs only the time to compile it again."""
+    try:
+        parts = pickle.loads(_read(path))
+        return serialize_executable.deserialize_and_load(*parts, backend=device.client, execution_devices=[device])
+    except Exception:
+        return None
+
+
+def _prune(folder: Path) -> None:
+    """Drop the least recently used files past the limit."""
+    total = 0
+    for found, file in sorted(((file.stat(), file) for file in folder.iterdir()), key=lambda each: -each[0].st_mtime):
+        if (total := total + max(found.st_size, 4096)) > _MOST_BYTES:
+            file.unlink()
