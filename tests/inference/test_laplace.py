@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from etas_jax._inference import sample
+from etas_jax._inference import find_mode, sample
 from etas_jax._inference.importance import Student, resample, smoothed
 from tests.inference.targets import log_gamma
 
@@ -23,7 +23,7 @@ def test_matches_a_skewed_correlated_target():
 
 def test_a_near_gaussian_posterior_takes_one_round():
     result = sample(log_gamma(300), np.ones(4), sampler="laplace", progress=False)
-    assert result.warnings == () and result.evaluations < 400
+    assert result.warnings == () and result.evaluations == find_mode(log_gamma(300), np.ones(4)).evaluations + 250
 
 
 def test_a_posterior_that_no_ellipse_covers_is_warned_of():
