@@ -77,6 +77,10 @@ class Grid:
     def coverage(self) -> np.ndarray:
         """The share of each cell that lies in the region."""
         geometry = self.region.geometry
+        if geometry.equals(geometry.envelope):
+            west, east, south, north = self.region.bounds
+            axes = (self.latitude_edges, south, north), (self.longitude_edges, west, east)
+            return np.round(np.outer(*(np.diff(np.clip(at, low, high)) / np.diff(at) for at, low, high in axes)), 9)
         shapely.prepare(geometry)
         share = shapely.intersects_xy(geometry, *np.meshgrid(self.longitudes, self.latitudes)).astype(np.float64)
         # Only cells next to the boundary can be cut by it.

@@ -15,7 +15,7 @@ from etas_jax._simulation.draws import MOST_DRAWS
 from etas_jax._simulation.past import places_of, source_blocks
 from etas_jax._simulation.plan import evenly
 
-_PAST_PAIRS, _FEWEST_DRAWS = 2**17, 12
+_PAST_PAIRS, _FEWEST_DRAWS = 2**16, 12
 _KERNELS, _FEWEST_KERNELS, _KERNELS_AT_ONCE = 2**11, 3, 2**16
 _EVENTS, _SOURCES = 2**18, 2**15
 _GAUSSIANS, _GAUSSIANS_FOR_ONE = 2**17, 2**11

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from etas_jax._base.padding import pad
-from etas_jax._base.programs import Bound, program
+from etas_jax._base.programs import program
 from etas_jax._forecast import ladder
 from etas_jax._laws import productivity
 from etas_jax._laws.numerics import Theta
@@ -100,13 +100,10 @@ class Simulated:
             mixtures[used + MOST_DRAWS] = ladder.fit_mixtures(survival[used + MOST_DRAWS])
         return mixtures
 
-    @cached_property
-    def _as_sources(self) -> Bound:
-        return _as_sources.bind(self.scenario.laws, self.table, self.tables[0])
-
     def points(self, index: np.ndarray | slice) -> Points:
         """Some of the simulated events."""
         catalog, time, longitude, latitude, magnitude = (column[index] for column in self.ensemble[:5])
         row, left = self.row[catalog], (self.ends[catalog] - time) / self.days
-        width, expected = in_chunks(self._as_sources, [row, magnitude, left])
+        as_sources = _as_sources.bind(self.scenario.laws, self.table, self.tables[0])
+        width, expected = in_chunks(as_sources, [row, magnitude, left])
         return Points(row, longitude.astype(np.float64), latitude.astype(np.float64), width, expected)

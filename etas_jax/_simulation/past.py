@@ -14,7 +14,7 @@ from etas_jax._laws.scenario import Scenario
 from etas_jax._laws.sources import Laws, Past, Places
 
 MOST_EXPECTED = 1e30
-_PAIRS_AT_ONCE = 2**16
+_PAIRS_AT_ONCE, _PAIRS_A_STEP = 2**16, 2**11
 
 
 def places_of(past: Past) -> tuple[Places, np.ndarray]:
@@ -25,8 +25,10 @@ def places_of(past: Past) -> tuple[Places, np.ndarray]:
 
 
 @program(static=2)
-def _sources(laws: Laws, envelope: bool, past: Past, draws: Theta, days: Array) -> tuple[Array, Array]:
-    def one(draw: Theta, days: Array) -> tuple[Array, Array]:
+def _sources(laws: Laws, envelope: bool, past: Past, draws: Theta, days: Array, steps: Array) -> Array:
+    """By step and draw, the expected numbers and the widths. Only the first `steps` are worked out."""
+
+    def one(draw: Theta, days: Array) -> Array:
         expected, widths = [], []
         for theta, places, productivity, width in past.triggers(laws, draw):
             lag = jnp.maximum(-places.time, 0)
@@ -37,9 +39,13 @@ def _sources(laws: Laws, envelope: bool, past: Past, draws: Theta, days: Array) 
                 mass = laws.time.mass(theta, lag, length)
             expected.append(jnp.minimum(productivity, MOST_EXPECTED) * mass / laws.time.total(theta))
             widths.append(width)
-        return jnp.concatenate(expected), jnp.concatenate(widths)
+        return jnp.stack([jnp.concatenate(expected), jnp.concatenate(widths)])
 
-    return jax.vmap(one)(draws, days)
+    def step(index: Array, found: Array) -> Array:
+        return found.at[index].set(jax.vmap(one)(*jax.tree.map(lambda values: values[index], (draws, days))))
+
+    count = sum(len(places.time) for places in (past.event_places, past.patch_places) if places is not None)
+    return jax.lax.fori_loop(0, steps, step, jnp.zeros((*days.shape, 2, count)))
 
 
 def source_blocks(
@@ -49,15 +55,19 @@ def source_blocks(
 
     With `envelope`, the number is that of the candidates, which the time law's `keep` then thins.
     """
-    size = max(1, _PAIRS_AT_ONCE // len(scenario.past.event_places.time))
+    count = len(scenario.past.event_places.time)
+    size, each = max(1, _PAIRS_AT_ONCE // count), max(1, _PAIRS_A_STEP // count)
     days = np.broadcast_to(np.asarray(days, np.float64), draw.shape)
     sources = _sources.bind(scenario.laws, envelope, scenario.past)
     for first in range(0, len(draw), size):
         block = slice(first, min(first + size, len(draw)))
-        rows = pad(draw[block], size)
-        draws = {name: np.asarray(values[rows], np.float64) for name, values in scenario.draws.items()}
-        expected, width = sources(draws, pad(days[block], size))
-        yield block, np.asarray(expected)[: block.stop - first], np.asarray(width)[: block.stop - first]
+        columns = np.stack([days[block], *(values[draw[block]] for values in scenario.draws.values())], axis=1)
+        # Resampled draws repeat.
+        _, distinct, same = np.unique(columns.view(f"V{columns[0].nbytes}").ravel(), True, True)
+        lengths, *values = pad(columns[distinct].T, -(-size // each) * each).reshape(columns.shape[1], -1, each)
+        found = sources(dict(zip(scenario.draws, values, strict=True)), lengths, np.int64(-(-len(distinct) // each)))
+        found = np.asarray(found).reshape(-1, *found.shape[2:])
+        yield block, found[same, 0], found[same, 1]
 
 
 def locate(weights: np.ndarray, row: np.ndarray, share: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from etas_jax._inference import find_mode, sample
+from etas_jax._inference import find_mode, laplace, sample
 from etas_jax._inference.importance import Student, resample, smoothed
 from tests.inference.targets import log_gamma
 
@@ -26,7 +26,8 @@ def test_a_near_gaussian_posterior_takes_one_round():
     assert result.warnings == () and result.evaluations == find_mode(log_gamma(300), np.ones(4)).evaluations + 250
 
 
-def test_a_posterior_that_no_ellipse_covers_is_warned_of():
+def test_weights_that_fail_to_the_last_round_are_warned_of(monkeypatch):
+    monkeypatch.setattr(laplace, "_MOST_ROUNDS", 1)
     result = sample(log_gamma(0.02), np.zeros(4), sampler="laplace", progress=False)
     assert "use sampler 'nuts'" in result.warnings[0]
 
