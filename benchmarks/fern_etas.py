@@ -10,8 +10,8 @@ from etas_jax._base.sphere import EARTH_RADIUS_KM, tangent_axes, to_lonlat, to_x
 from etas_jax._data.grid import Grid
 from etas_jax._laws import magnitude, productivity
 from etas_jax._model.options import laws_of
+from etas_jax.fern._history import within_cells
 from etas_jax.fern._quadrature import spread
-from etas_jax.fern._space import within_cells
 
 _DAY_EDGES = np.array([0, 0.1, 0.4, 0.7, 0.9, 1])
 

@@ -11,7 +11,7 @@ import xarray as xr
 
 from etas_jax._api.front import Front, public
 from etas_jax._base.clock import DurationLike
-from etas_jax._base.errors import InputError
+from etas_jax._base.errors import InputError, check_integer
 from etas_jax._base.files import PathLike
 from etas_jax._data.region import Region
 from etas_jax._fitting.record import Fit as FitRecord
@@ -48,6 +48,19 @@ class Fit(Front):
     warnings: tuple[str, ...]
     seconds: float
     details: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        """`dataclasses.replace` may thin or swap the draws, as long as each draw stays whole."""
+        if not isinstance(self._problem, Problem):
+            raise InputError("A Fit is not built by hand: get one from ETAS.fit or load_fit.")
+        names = self._problem.parameters
+        if missing := [name for name in names if not isinstance(self.draws, Mapping) or name not in self.draws]:
+            raise InputError(f"draws lacks {', '.join(missing)}: give every parameter, by chain and draw.")
+        draws = {name: np.asarray(values) for name, values in self.draws.items()}
+        lead = draws[names[0]].shape[:2]
+        if uneven := [name for name, values in draws.items() if values.shape[:2] != lead or 0 in lead]:
+            raise InputError(f"The draws of {uneven[0]} are none, or not as many as the others: cut all of them alike.")
+        vars(self).update(draws=draws)
 
     @cached_property
     def _record(self) -> FitRecord:  # type: ignore[override]
@@ -125,9 +138,16 @@ class Forecast(Front):
 
     def __post_init__(self) -> None:
         """After `dataclasses.replace`, which may relabel the catalogues but cannot make them into others."""
+        if not isinstance(self._record, ForecastRecord) or not isinstance(self.fit, Fit | None):
+            raise InputError("A Forecast is not built by hand: get one from Fit.forecast or load_forecast.")
         own = {name: getattr(self, name) for name in _PLAIN} | {"fit": self.fit and self.fit._record}
         changed = {name: value for name, value in own.items() if value != getattr(self._record, name)}
-        for name in sorted(changed.keys() - {"method", "seed", "seconds", "fit"}):
+        check_integer("seed", self.seed, least=0)
+        # Another fit would be saved in the place of the one that drew the catalogues.
+        free = {"method", "seed", "seconds"} | (
+            {"fit"} if "fit" in changed and _same_draws(self.fit, self._record) else set()
+        )
+        for name in sorted(changed.keys() - free):
             raise InputError(f"A forecast's {name} is that of its catalogues: forecast again, or shorten it by until.")
         if changed:
             vars(self).update(_record=replace(self._record, **changed))
@@ -193,6 +213,13 @@ class Forecast(Front):
 
 
 _PLAIN = [each.name for each in fields(Forecast) if each.name not in ("fit", "_record")]
+
+
+def _same_draws(fit: Fit | None, forecast: ForecastRecord) -> bool:
+    if fit is None or (own := forecast.fit) is None:
+        return fit is None
+    same = (np.array_equal(values, fit.draws.get(name, ())) for name, values in own.draws.items())
+    return (fit.end, fit.seed) == (own.end, own.seed) and all(same)
 
 
 def fit_front(record: FitRecord) -> Fit:

@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 
 from etas_jax._base.errors import InputError, check_number
 from etas_jax._base.sphere import EARTH_RADIUS_KM
-from etas_jax._data.region import Region
+from etas_jax._data.region import Region, check_region
 
 MAX_CELLS = 25_000_000
 CellDegrees = float | tuple[float, float]
 _TOLERANCE_CELLS = 1e-6
+_LEAST_DEGREES = 1e-9
 _ROUND_SIZES = (0.01, 0.02, 0.025, 0.05, 0.1, 0.2, 0.25, 0.5, 1.0, 2.0)
 
 
@@ -30,6 +31,19 @@ class Grid:
     origin: tuple[float, float] = (0.0, 0.0)
 
     def __post_init__(self) -> None:
+        check_region(self.region)
+        sizes, origin = (
+            each.tolist() if isinstance(each, np.ndarray) else each for each in (self.cell_degrees, self.origin)
+        )
+        if (
+            not isinstance(origin, tuple | list)
+            or len(origin) != 2
+            or any(abs(check_number("origin", x)) > 720 for x in origin)
+        ):
+            raise InputError(f"origin is {origin!r}: give the longitude and latitude of a cell's corner, in degrees.")
+        vars(self).update(cell_degrees=tuple(sizes) if isinstance(sizes, list) else sizes, origin=tuple(origin))
+        if not _LEAST_DEGREES <= min(self.steps) <= max(self.steps) <= 361:
+            raise InputError(f"cell_degrees is {sizes!r}: give sizes in degrees, from {_LEAST_DEGREES:g} to 360.")
         rows, columns = self.shape
         if rows * columns > MAX_CELLS:
             raise InputError(f"The grid has {rows * columns:,} cells, past the limit of {MAX_CELLS:,}: enlarge them.")
@@ -37,7 +51,7 @@ class Grid:
     @cached_property
     def steps(self) -> tuple[float, float]:
         """The cell's size in longitude and in latitude."""
-        sizes = self.cell_degrees if isinstance(self.cell_degrees, tuple | list) else (self.cell_degrees,) * 2
+        sizes = self.cell_degrees if isinstance(self.cell_degrees, tuple) else (self.cell_degrees,) * 2
         if len(sizes) != 2:
             raise InputError(f"cell_degrees is {sizes!r}: give one size, or a longitude size and a latitude size.")
         return check_number("cell_degrees", sizes[0], above=0), check_number("cell_degrees", sizes[1], above=0)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from shapely.geometry import mapping, shape
 from shapely.geometry.polygon import orient
 
-from etas_jax._base.errors import InputError, check_number
+from etas_jax._base.errors import InputError, check_number, warn
 from etas_jax._base.files import PathLike
 from etas_jax._base.progress import note
 from etas_jax._base.sphere import EARTH_RADIUS_KM, KM_PER_DEGREE, wrap_longitude
@@ -28,10 +28,24 @@ class Region:
     """A polygon whose edges are straight in longitude and latitude. Its boundary counts as inside.
 
     Build one with `box`, `polygon` or `read`. `geometry` is the Shapely shape; where it crosses longitude 180 its
-    longitudes run on past 180.
+    longitudes run on past 180. `Region(geometry)` takes a shape in that form, in either winding.
     """
 
     geometry: shapely.Polygon | shapely.MultiPolygon
+
+    def __post_init__(self) -> None:
+        """A shape that is in order already keeps every bit, since saved grids and digests rest on it."""
+        if not isinstance(self.geometry, shapely.Geometry):
+            raise InputError(f"The shape is a {type(self.geometry).__name__}: use Region.box, .polygon or .read.")
+        parts = _valid(_polygons(self.geometry))
+        if not shapely.MultiPolygon(parts).is_valid:
+            parts = list(shapely.get_parts(shapely.union_all(parts)))
+        geometry = orient(parts[0]) if len(parts) == 1 else shapely.MultiPolygon([orient(part) for part in parts])
+        if (width := geometry.bounds[2] - geometry.bounds[0]) > 360 + EDGE_TOLERANCE_DEGREES:
+            raise InputError(f"The region is {width:g} degrees wide, more than the globe: correct its longitudes.")
+        if (count := shapely.get_num_coordinates(geometry)) > 2 * MOST_VERTICES:
+            warn(f"The region has {count:,} vertices, which makes every fit slow: Region.polygon simplifies it.")
+        vars(self).update(geometry=geometry)
 
     @classmethod
     def box(cls, *, west: float, east: float, south: float, north: float) -> "Region":
@@ -63,11 +77,7 @@ class Region:
                 raise InputError("A polygon needs three or more (longitude, latitude) pairs.")
             _check_coordinates(points)
             vertices = shapely.Polygon(points)
-        parts = shapely.get_parts(vertices)
-        if vertices.is_empty or not all(isinstance(part, shapely.Polygon) for part in parts):
-            raise InputError(f"The region is a {vertices.geom_type} with no area: give a polygon.")
-        _check_coordinates(shapely.get_coordinates(vertices))
-        parts = [_unwrapped(part) for part in parts]
+        parts = [_unwrapped(part) for part in _polygons(vertices)]
         if (count := shapely.get_num_coordinates(parts).sum()) <= _KEPT_VERTICES + 1:
             return cls._from_parts(parts)
         tolerance = min(_COARSEST_KM / KM_PER_DEGREE, _SHARE_OF_WIDTH * np.sqrt(shapely.area(parts).sum()))
@@ -92,15 +102,10 @@ class Region:
 
     @classmethod
     def _from_parts(cls, parts: list[shapely.Polygon]) -> "Region":
-        for part in parts:
-            if not part.is_valid:
-                reason = shapely.is_valid_reason(part)
-                raise InputError(f"The region crosses itself or has no area ({reason}): list its corners in order.")
-        anchor = parts[0].centroid.x
+        anchor = _valid(parts)[0].centroid.x
         merged = shapely.union_all([_shifted(part, anchor) for part in parts]) if len(parts) > 1 else parts[0]
         turns = np.floor((merged.bounds[0] + 180) / 360)
-        oriented = [orient(shapely.transform(p, lambda xy: xy - [360 * turns, 0])) for p in shapely.get_parts(merged)]
-        return cls(oriented[0] if len(oriented) == 1 else shapely.MultiPolygon(oriented))
+        return cls(shapely.transform(merged, lambda xy: xy - [360 * turns, 0]))
 
     @property
     def bounds(self) -> tuple[float, float, float, float]:
@@ -145,6 +150,28 @@ class Region:
         if self.geometry.equals(self.geometry.envelope):
             return f"Region.box({sides})"
         return f"<Region of {len(self.edges)} edges within {sides}>"
+
+
+def check_region(region: object) -> Region:
+    if not isinstance(region, Region):
+        raise InputError(f"The region is a {type(region).__name__}: make one with Region.box, .polygon or .read.")
+    return region
+
+
+def _polygons(geometry: shapely.Geometry) -> list[shapely.Polygon]:
+    parts = [part for part in shapely.get_parts(shapely.force_2d(geometry)) if not part.is_empty]
+    if not parts or not all(isinstance(part, shapely.Polygon) for part in parts):
+        raise InputError(f"The region is a {geometry.geom_type} with no area: give a polygon.")
+    _check_coordinates(shapely.get_coordinates(geometry))
+    return parts
+
+
+def _valid(parts: list[shapely.Polygon]) -> list[shapely.Polygon]:
+    for part in parts:
+        if not part.is_valid:
+            reason = shapely.is_valid_reason(part)
+            raise InputError(f"The region crosses itself or has no area ({reason}): list its corners in order.")
+    return parts
 
 
 def _check_coordinates(points: np.ndarray) -> None:

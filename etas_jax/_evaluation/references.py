@@ -14,13 +14,13 @@ from etas_jax._data import b_value
 from etas_jax._data.events import at_least, select
 from etas_jax._data.grid import Grid, round_cell_degrees
 from etas_jax._data.magnitudes import default_max_magnitude, estimate_delta_m, length_km, lowest_step
-from etas_jax._data.region import Region
+from etas_jax._data.region import Region, check_region
 from etas_jax._forecast import Forecast
 from etas_jax._forecast.regrid import Regridder
 from etas_jax._laws.background import Background
 from etas_jax._laws.single_omori import OmoriDraws, pieces, posterior
 from etas_jax._setup import sequence
-from etas_jax._setup.completeness import check_region, check_step
+from etas_jax._setup.completeness import check_step
 from etas_jax._setup.mc import ENOUGH_EVENTS, shadow_threshold
 from etas_jax._simulation.ensemble import Ensemble
 

@@ -254,7 +254,7 @@ class Forecast:
 
     def grid(self, cell_degrees: CellDegrees | Grid) -> Grid:
         if not isinstance(cell_degrees, Grid):
-            return Grid(self.region, tuple(cell_degrees) if isinstance(cell_degrees, list) else cell_degrees)
+            return Grid(self.region, cell_degrees)
         if not cell_degrees.region.geometry.equals(self.region.geometry):
             raise InputError("The grid covers another region: build it on the forecast's, Grid(forecast.region, ...).")
         return cell_degrees

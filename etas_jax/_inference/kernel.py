@@ -39,6 +39,9 @@ class AdaptiveMH(MCMCKernel):
     """
 
     def __init__(self, model: Callable[..., Any], *, init_strategy: Callable[..., Any] = init_to_uniform) -> None:
+        for name, function in {"model": model, "init_strategy": init_strategy}.items():
+            if not callable(function):
+                raise InputError(f"{name} is a {type(function).__name__}: give a function, as NumPyro's kernels take.")
         self._model, self._init_strategy = model, init_strategy
 
     @property

@@ -13,9 +13,9 @@ from etas_jax._catalog.frame import as_catalog
 from etas_jax._catalog.remarks import with_remarks
 from etas_jax._data.events import at_least, select
 from etas_jax._data.magnitudes import default_max_magnitude, estimate_delta_m
-from etas_jax._data.region import Region
+from etas_jax._data.region import Region, check_region
 from etas_jax._setup import sequence
-from etas_jax._setup.completeness import check_region, check_step
+from etas_jax._setup.completeness import check_step
 from etas_jax._setup.mc import MOST_EVENTS, affordable_mc, ordinary_mc
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from etas_jax._catalog.frame import as_catalog
 from etas_jax._data import b_value
 from etas_jax._data.events import at_least
 from etas_jax._data.magnitudes import estimate_delta_m
-from etas_jax._data.region import Region
+from etas_jax._data.region import Region, check_region
 from etas_jax._setup.mc import ENOUGH_EVENTS, LEAST_EVENTS, middle, picks, table
 
 _RUN = 30
@@ -105,12 +105,6 @@ def completeness(
         through_time=through_time,
         complete_from=first,
     )
-
-
-def check_region(region: object) -> Region:
-    if not isinstance(region, Region):
-        raise InputError(f"The region is a {type(region).__name__}: make one with Region.box, .polygon or .read.")
-    return region
 
 
 def check_step(delta_m: object) -> float:

@@ -9,10 +9,8 @@ import numpy as np
 from jax import Array
 from scipy.sparse import csr_array
 
-from etas_jax.fern._encoders import Scales, parameter
 from etas_jax.fern._history import History
-from etas_jax.fern._network import Code, CountHead, Network, aged
-from etas_jax.fern._optimise import Objective
+from etas_jax.fern._network import Code, CountHead, Network, Objective, Scales, aged, parameter
 from etas_jax.fern._quadrature import over_region
 from etas_jax.fern._rates import CHUNK, read
 

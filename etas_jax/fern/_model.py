@@ -23,16 +23,13 @@ from etas_jax._base.score import Score
 from etas_jax._catalog.frame import as_catalog
 from etas_jax._data.events import select
 from etas_jax._data.grid import CellDegrees, Grid
-from etas_jax._data.region import Region
+from etas_jax._data.region import Region, check_region
 from etas_jax.fern import _counts, _rates, _storage
-from etas_jax.fern._encoders import DEPTH_FEATURE, PAIR_FEATURES, Scales, parameter
-from etas_jax.fern._history import EPOCH, History, thresholds
-from etas_jax.fern._network import CountHead, Network
-from etas_jax.fern._optimise import Trainer
+from etas_jax.fern._history import EPOCH, FINE_DEGREES, History, Space, thresholds, within_cells
+from etas_jax.fern._network import DEPTH_FEATURE, PAIR_FEATURES, CountHead, Network, Scales, parameter
 from etas_jax.fern._quadrature import seismicity_map
 from etas_jax.fern._rates import in_days, targets
-from etas_jax.fern._space import FINE_DEGREES, Space, within_cells
-from etas_jax.fern._training import Labels, Weights, train
+from etas_jax.fern._training import Labels, Trainer, Weights, train
 
 MIN_EVENTS = {"training": 100, "validation": 30}
 MAX_SQUARE_DEGREES = 900
@@ -54,11 +51,7 @@ class FERN:
     input_mc: float | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.region, Region):
-            raise InputError(
-                f"The region is a {type(self.region).__name__}: make one with Region.box, .polygon or .read."
-            )
-        west, east, south, north = self.region.bounds
+        west, east, south, north = check_region(self.region).bounds
         if (east - west) * (north - south) > MAX_SQUARE_DEGREES:
             raise InputError(
                 f"The region spans {east - west:g} by {north - south:g} degrees, past FERN's limit of "
@@ -165,6 +158,14 @@ class FERNFit:
     search: pd.DataFrame = field(repr=False)
     seconds: float
     _weights: Weights = field(repr=False)
+    _trained_on: tuple | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        """`dataclasses.replace` cannot give the weights another model, or pass off their period as held out."""
+        stated = (self.model, self.start, self.validation_start, self.end)
+        if self._trained_on not in (None, stated):
+            raise InputError("A trained FERN keeps its model and its periods: fit again to change them.")
+        vars(self).update(_trained_on=stated)
 
     @cached_property
     def _space(self) -> Space:

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from etas_jax.fern._history import History, Points
-from etas_jax.fern._space import Space, within_cells
+from etas_jax.fern._history import History, Points, Space, within_cells
 
 _CHUNK = 256
 _MAP_SHARE = 0.35

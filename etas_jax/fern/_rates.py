@@ -10,10 +10,18 @@ from jax import Array
 
 from etas_jax._base.clock import days_since
 from etas_jax._data.events import select
-from etas_jax.fern._encoders import Scales, pair_features, parameter
 from etas_jax.fern._history import EPOCH, History, Inputs, Points, Pool
-from etas_jax.fern._network import Code, Network, aged, cumulative_hazard, rate
-from etas_jax.fern._optimise import Objective
+from etas_jax.fern._network import (
+    Code,
+    Network,
+    Objective,
+    Scales,
+    aged,
+    cumulative_hazard,
+    pair_features,
+    parameter,
+    rate,
+)
 from etas_jax.fern._quadrature import over_region, over_window
 
 CHUNK = 100_000

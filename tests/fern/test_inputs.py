@@ -7,10 +7,9 @@ from hypothesis import strategies as st
 from etas_jax._base.sphere import distance_km
 from etas_jax._catalog.frame import as_catalog
 from etas_jax._data.region import Region
-from etas_jax.fern._history import DISTANCES_KM, EPOCH, LOOK_BACK_DAYS, History
+from etas_jax.fern._history import DISTANCES_KM, EPOCH, LOOK_BACK_DAYS, History, Space
 from etas_jax.fern._quadrature import over_region, over_window, seismicity_map
 from etas_jax.fern._rates import targets
-from etas_jax.fern._space import Space
 
 SPACE = Space(Region.polygon([(10, 60), (12.1, 60), (12.1, 60.4), (11, 60.4), (10.6, 61.03), (10, 61)]))
 END = EPOCH + pd.Timedelta(days=1000)

@@ -11,8 +11,7 @@ from etas_jax._base.errors import EtasWarning, InputError
 from etas_jax._cli import main
 from etas_jax._data.region import Region
 from etas_jax.fern import FERN, FERNFit, _optimise, _storage
-from etas_jax.fern._encoders import DEPTH_FEATURE
-from etas_jax.fern._network import CountHead
+from etas_jax.fern._network import DEPTH_FEATURE, CountHead
 
 
 def assert_same_weights(one, other):

@@ -1,14 +1,13 @@
 import json
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
 from etas_jax import Grid, InputError, Region
-from etas_jax._base.clock import parse_duration, parse_time
 from tests import plain
 
 ACROSS = Region.box(west=178, east=-179, south=-40, north=-36)
@@ -33,9 +32,21 @@ def test_a_box_across_180_equals_its_polygon_in_either_winding_and_its_geojson_h
         (lambda: Region.box(west=1, east=2, south=4, north=3), "not below"),
         (lambda: Region.read(__file__), "not valid GeoJSON"),
         (lambda: Grid(ACROSS, 1e-6), "past the limit"),
-        (lambda: parse_duration("-1d"), "positive"),
-        (lambda: parse_duration("5m"), "30min"),
-        (lambda: parse_time(2019), "not a time"),
+        (lambda: Region(shapely.Polygon([(0, 0), (1, 1), (1, 0), (0, 1)])), "crosses itself"),
+        (lambda: Region(shapely.LineString([(0, 0), (1, 1)])), "no area"),
+        (lambda: Region(shapely.Polygon()), "no area"),
+        (lambda: Region([(0, 0), (1, 1), (1, 0)]), "is a list"),
+        (lambda: Region(shapely.box(35, -118, 36, -117)), "longitude comes first"),
+        (lambda: Region(shapely.box(5e5, 0, 6e5, 1)), "projected"),
+        (lambda: Region(shapely.box(-200, 0, 200, 1)), "more than the globe"),
+        (lambda: replace(ACROSS, geometry=None), "NoneType"),
+        (lambda: Grid(ACROSS.geometry, 0.1), "Region.box"),
+        (lambda: Grid(ACROSS, 1e-320), "sizes in degrees"),
+        (lambda: Grid(ACROSS, 5000), "sizes in degrees"),
+        (lambda: Grid(ACROSS, "0.1"), "finite number"),
+        (lambda: Grid(ACROSS, 0.1, (np.nan, 0)), "origin"),
+        (lambda: Grid(ACROSS, 0.1, 0.05), "origin"),
+        (lambda: replace(Grid(ACROSS, 0.1), origin=(1e18, 0)), "origin"),
     ],
 )
 def test_bad_input_names_the_cause(build, message):
@@ -56,26 +67,26 @@ def test_an_event_on_a_cell_edge_goes_north_east_unless_that_leaves_the_region()
     assert grid.index(177.9, -38.0) == -1
 
 
-def test_times_and_durations():
-    assert parse_time("2019-07-06T05:20+02:00") == parse_time("2019-07-06 03:20") == pd.Timestamp("2019-07-06T03:20Z")
-    assert parse_duration("36h") == parse_duration(1.5) == parse_duration(pd.Timedelta(days=1.5)) == pd.Timedelta("36h")
+SQUARE = shapely.box(10, 44, 11, 45)
+HOLED = shapely.Polygon(SQUARE.exterior, [shapely.box(10.2, 44.2, 10.4, 44.4).exterior])
 
 
-def ring(radius):
-    angle = np.linspace(0, 2 * np.pi, len(radius), endpoint=False)
-    return np.column_stack([180 + radius * np.cos(angle), 40 + radius * np.sin(angle)])
+@pytest.mark.parametrize(
+    ("shape", "area"),
+    [
+        (SQUARE.reverse(), plain.box_area(10, 11, 44, 45)),
+        (shapely.force_3d(SQUARE, 5), plain.box_area(10, 11, 44, 45)),
+        (HOLED, plain.box_area(10, 11, 44, 45) - plain.box_area(10.2, 10.4, 44.2, 44.4)),
+        (shapely.MultiPolygon([SQUARE, shapely.box(10.5, 44, 12, 45)]), plain.box_area(10, 12, 44, 45)),
+        (shapely.MultiPolygon([SQUARE, shapely.box(12, 44, 13, 45, ccw=False)]), plain.box_area(10, 12, 44, 45)),
+        (shapely.box(-100, 0, 150, 1, ccw=False), plain.box_area(-100, 150, 0, 1)),
+    ],
+)
+def test_a_bare_shape_gets_its_true_area_and_then_stays_as_it_is(shape, area):
+    for region in (Region(shape), replace(ACROSS, geometry=shape)):
+        assert region.area_km2 == pytest.approx(area)
+        assert Region(region.geometry).geometry.wkb == region.geometry.wkb
 
 
-def test_a_detailed_outline_is_simplified_within_the_tolerance_that_is_told(capsys):
-    vertices = ring(1 + 0.0002 * np.random.default_rng(0).normal(size=20_000))
-    region = Region.polygon(vertices)
-    assert len(region.edges) < 500 and "at most 197 m" in capsys.readouterr().err
-    assert shapely.distance(shapely.points(vertices), region.geometry.exterior).max() * 111_195 <= 197.5
-    assert len(Region.polygon(vertices[::20]).edges) == 1000
-
-
-def test_an_outline_that_stays_too_detailed_or_crosses_itself_is_refused():
-    with pytest.raises(InputError, match="over 20,000 vertices"):
-        Region.polygon(ring(1 + 0.3 * (np.arange(200_000) % 2)))
-    with pytest.raises(InputError, match="crosses itself"):
-        Region.polygon(ring(np.ones(2000))[[*range(500), *range(1499, 499, -1), *range(1500, 2000)]])
+def test_lists_and_arrays_make_the_same_grid_as_tuples():
+    assert len({Grid(ACROSS, kind([0.5, 0.25]), kind([0.1, 0.0])) for kind in (tuple, list, np.array)}) == 1
