@@ -5,10 +5,10 @@ import re
 import numpy as np
 
 from etas_jax._base.errors import InputError
-from etas_jax._catalog.calendar import DAY_SECONDS, EPOCH, compose, span
 from etas_jax._catalog.numbers import parse_numbers
 from etas_jax._catalog.options import Options
 from etas_jax._catalog.remarks import note
+from etas_jax._catalog.stamps import DAY_SECONDS, EPOCH, compose, span
 from etas_jax._catalog.table import Table, first_of
 
 _UNIT_SECONDS = {

@@ -6,19 +6,23 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
+from operator import itemgetter
+
+import numpy as np
 
 from etas_jax._base.errors import InputError
-from etas_jax._catalog.header import Column, choose_columns
-from etas_jax._catalog.layout import HEAD_ROWS, find_layout
+from etas_jax._catalog.header import TIME_ROLES, Column
+from etas_jax._catalog.layout import HEAD_ROWS, find_layout, is_data, join_fields
+from etas_jax._catalog.numbers import NUMBER
 from etas_jax._catalog.options import Options
-from etas_jax._catalog.regular import read_regular
-from etas_jax._catalog.rows import NUMBER, collect
-from etas_jax._catalog.table import Table
+from etas_jax._catalog.roles import choose_columns
+from etas_jax._catalog.table import Layout, Table, collect
 
+LEAST_BYTES = 2**20
+_SAMPLED_LINES = 200
 _LONGEST_LINE = 2**17
 _SEPARATORS = ",;\t| "
 _SPACED_FIELD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^\s()\[\]]*[)\]])?)')
-_DATE_THEN_CLOCK = re.compile(r"(?<=\d[-/.]\d\d) +(?=\d\d?:\d\d)|(?<=[-/.]\d{4}) +(?=\d\d?:\d\d)")
 
 Rows = Iterator[tuple[int, list[str]]]
 
@@ -30,23 +34,23 @@ def read_delimited(data: bytes, source: str, options: Options) -> Table:
             raise InputError(f"{source}, line {line}: the line is far too long for an event: correct or remove it.")
     first = [line[:5000] for line in islice(_lines(data), HEAD_ROWS)]
     head = {separator: [_split(line, separator) for line in first] for separator in _SEPARATORS}
-    separator, above, layout = find_layout(head, source, options)
-    columns = choose_columns(layout.names, options.chosen, source)
+    separator, above, layout = find_layout(head, source, options, first)
+    width = len(layout.names)
+    further = (join_fields(_split(line, separator), layout.spans) for line in _lines_throughout(data, first))
+    sample = [join_fields(row, layout.spans) for row in head[separator][above:] if is_data(row)]
+    sample += [row for row in further if is_data(row) and (len(row) == width or separator == " ")]
+    columns = choose_columns(layout.names, sample, options, source, infer=layout.kind == "table")
     lines: Iterable[str] = islice(_lines(data), above, None)
     table = None
     if separator == " ":
         layout = replace(layout, spaced=True)
-        if _has_one_time_column(columns):
-            lines = (_DATE_THEN_CLOCK.sub("T", line, 1) for line in lines)
-            if options.names and _DATE_THEN_CLOCK.search(first[above]):
-                layout = replace(layout, names=layout.names[: max(len(layout.names) - 1, len(options.names))])
-        rows = _spaced_rows(lines, above, len(layout.names), columns)
+        rows = _spaced_rows(lines, above, layout, columns)
     elif layout.kind == "FDSN text" and separator == "|" and '"' not in first[max(above - 1, 0)]:
         # This format has no quoting, and its place names may hold quotation marks.
         rows = ((number, line.rstrip("\n").split("|")) for number, line in enumerate(lines, above + 1))
     else:
-        rows = _quoted_rows(lines, above, separator, len(layout.names), source)
-        table = read_regular(data, above, separator, layout, columns, source)
+        rows = _quoted_rows(lines, above, separator, width, source)
+        table = _read_regular(data, above, separator, layout, columns, source)
     table = table or collect(rows, layout, columns, source)
     if table.kind == "table":
         kinds = {",": "CSV", ";": "CSV with semicolons", "\t": "tab-separated text", "|": "pipe-separated text"}
@@ -58,20 +62,27 @@ def _lines(data: bytes) -> Iterator[str]:
     return io.TextIOWrapper(io.BytesIO(data), encoding="utf-8")
 
 
+def _lines_throughout(data: bytes, first: list[str]) -> Iterator[str]:
+    """Lines from all over a long file, whose oldest events are often written more roughly than the rest."""
+    start = sum(len(line.encode()) + 1 for line in first)
+    if len(first) == HEAD_ROWS:
+        for offset in range(start, len(data), max((len(data) - start) // _SAMPLED_LINES, 500)):
+            yield from (line.decode(errors="replace") for line in data[offset : offset + 2000].splitlines()[1:-1][:1])
+
+
 def _split(line: str, separator: str) -> list[str]:
     if separator == " ":
+        if line.lstrip()[:1] in ("(", "["):  # A row of units, each of which stands alone.
+            return line.split()
         return [inside or plain for inside, plain in _SPACED_FIELD.findall(line)]
     return next(csv.reader([line.rstrip("\n")], delimiter=separator, skipinitialspace=True), [])
 
 
-def _has_one_time_column(columns: dict[str, Column]) -> bool:
-    return len(columns.keys() & {"date", "time", "year", "hour"}) == 1
-
-
-def _spaced_rows(lines: Iterable[str], above: int, width: int, columns: dict[str, Column]) -> Rows:
+def _spaced_rows(lines: Iterable[str], above: int, layout: Layout, columns: dict[str, Column]) -> Rows:
+    width = len(layout.names)
     ends_in_words = all(column.position < width - 1 for column in columns.values())
     for number, line in enumerate(lines, above + 1):
-        row = _split(line, " ") if '"' in line else line.split()
+        row = join_fields(_split(line, " ") if '"' in line else line.split(), layout.spans)
         if ends_in_words and len(row) > width and not NUMBER.fullmatch(row[width - 1]):
             row[width - 1 :] = [" ".join(row[width - 1 :])]
         yield number, row
@@ -91,3 +102,48 @@ def _quoted_rows(lines: Iterable[str], above: int, separator: str, width: int, s
         raise InputError(
             f"{source}, line {above + done + 1}: a quotation mark is never closed: correct that row."
         ) from None
+
+
+def _read_regular(
+    data: bytes, above: int, separator: str, layout: Layout, columns: dict[str, Column], source: str
+) -> Table | None:
+    """What `collect` would give, but faster, or None if any line needs its judgement."""
+    width, end = len(layout.names), data.rfind(separator.encode())
+    tail = data[end:].splitlines()
+    if len(data) < LEAST_BYTES or any(line.strip() for line in tail[1:]):
+        return None
+    if b'"' in data and f'{separator} "'.encode() in data:
+        return None
+    numeric = {columns[role].position for role in ("longitude", "latitude")}
+    text = {column.position for role, column in columns.items() if role not in ("longitude", "latitude")}
+    # Of a column that is not used, one letter is enough to see a comment's mark.
+    kinds = ",".join("O" if index in text else "f8" if index in numeric else "U1" for index in range(width))
+    lines = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8")
+    try:
+        rows = np.loadtxt(lines, kinds, comments=None, delimiter=separator, skiprows=above, quotechar='"', ndmin=1)
+    except ValueError:
+        return None
+    cells = {role: rows[f"f{column.position}"].tolist() for role, column in columns.items() if column.position in text}
+    numbers = {role: rows[f"f{columns[role].position}"].copy() for role in ("longitude", "latitude")}
+    times = next(cells[role] for role in TIME_ROLES if role in cells)
+    if (
+        len(rows) != data.count(b"\n", 0, end) + 1 - above
+        or numeric & text
+        or not _first_letters(times) <= set("0123456789")
+    ):
+        return None
+    if 0 not in numeric and "#" in _first_letters(rows["f0"].tolist()):
+        return None
+    return Table(
+        source,
+        layout.kind,
+        columns,
+        cells,
+        range(above + 1, above + len(rows) + 1),
+        numbers=numbers,
+        titles=layout.titles,
+    )
+
+
+def _first_letters(cells: list[str]) -> set[str]:
+    return set(map(itemgetter(slice(1)), cells))

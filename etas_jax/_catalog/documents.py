@@ -4,6 +4,7 @@ import io
 import json
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError
 
@@ -11,29 +12,19 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
 from etas_jax._base.errors import InputError
-from etas_jax._catalog.header import Column, candidates, choose_columns
+from etas_jax._catalog.header import Column, candidates
 from etas_jax._catalog.options import Options
-from etas_jax._catalog.table import Table
+from etas_jax._catalog.roles import choose_columns
+from etas_jax._catalog.solutions import Event, Magnitude, Origin, event_table
+from etas_jax._catalog.table import NoCatalogue, Table
 from etas_jax._catalog.text import quoted
 
 _DEEPEST = 50
-_QUAKEML_NAMES = {
-    "time": "origin time (UTC)",
-    "longitude": "origin longitude",
-    "latitude": "origin latitude",
-    "depth": "origin depth (m)",
-    "magnitude": "mag",
-    "event_id": "publicID",
-    "event_type": "type",
-    "status": "evaluationStatus",
-}
+_SAMPLED_RECORDS = 300
 
 
 def read_quakeml(data: bytes, source: str) -> Table:
-    rows = [_quakeml_row(event) for event in _quakeml_events(data, source)]
-    columns = {role: Column(index, name) for index, (role, name) in enumerate(_QUAKEML_NAMES.items())}
-    cells = {role: [row[column.position] for row in rows] for role, column in columns.items()}
-    return Table(source, "QuakeML", columns, cells, range(1, len(rows) + 1), "event")
+    return event_table(map(_quakeml_event, _quakeml_events(data, source)), source, "QuakeML")
 
 
 def _quakeml_events(data: bytes, source: str) -> Iterator[Element]:
@@ -44,7 +35,7 @@ def _quakeml_events(data: bytes, source: str) -> Iterator[Element]:
             if step == "start":
                 path.append(element.tag.rpartition("}")[2])
                 if path[0].lower() != "quakeml":
-                    raise InputError(f"{source} is XML of the kind {quoted(path[0])}: give QuakeML.")
+                    raise NoCatalogue(f"{source} is XML of the kind {quoted(path[0])}: give QuakeML.")
                 if len(path) > _DEEPEST:
                     raise InputError(f"{source} is nested more than {_DEEPEST} deep: give plain QuakeML.")
             elif path.pop() == "event" and len(path) <= 2:
@@ -56,29 +47,34 @@ def _quakeml_events(data: bytes, source: str) -> Iterator[Element]:
         raise InputError(f"{source} is damaged or unfinished XML ({error}): correct it or download it again.") from None
 
 
-def _quakeml_row(event: Element) -> list[str]:
-    origin, magnitude = _preferred(event, "origin"), _preferred(event, "magnitude")
-    return [
-        *(_text(origin, f"{name}/{{*}}value") for name in ("time", "longitude", "latitude", "depth")),
-        _text(magnitude, "mag/{*}value"),
-        event.get("publicID", ""),
-        _text(event, "type"),
-        _text(origin, "evaluationStatus"),
+def _quakeml_event(event: Element) -> Event:
+    origin_id, magnitude_id = (_text(event, f"preferred{name}ID") for name in ("Origin", "Magnitude"))
+    origins = [
+        Origin(
+            *(_text(origin, f"{name}/{{*}}value") for name in ("time", "longitude", "latitude", "depth")),
+            preferred=bool(origin_id) and origin.get("publicID", "").strip() == origin_id,
+            status=_text(origin, "evaluationStatus"),
+            mode=_text(origin, "evaluationMode"),
+            kind=_text(origin, "type"),
+            created=_text(origin, "creationInfo/{*}creationTime"),
+        )
+        for origin in event.findall("{*}origin")
     ]
+    magnitudes = [
+        Magnitude(
+            _text(magnitude, "mag/{*}value"),
+            _text(magnitude, "type"),
+            _text(magnitude, "creationInfo/{*}agencyID") or _text(magnitude, "creationInfo/{*}author"),
+            preferred=bool(magnitude_id) and magnitude.get("publicID", "").strip() == magnitude_id,
+            status=_text(magnitude, "evaluationStatus"),
+        )
+        for magnitude in event.findall("{*}magnitude")
+    ]
+    return Event(event.get("publicID", ""), _text(event, "type"), origins, magnitudes)
 
 
-def _preferred(event: Element, name: str) -> Element | None:
-    """The origin or magnitude that the event prefers, or else the first that was not rejected."""
-    wanted = _text(event, f"preferred{name.title()}ID")
-    return min(
-        event.findall(f"{{*}}{name}"),
-        key=lambda child: (child.get("publicID", "").strip() != wanted, _text(child, "evaluationStatus") == "rejected"),
-        default=None,
-    )
-
-
-def _text(element: Element | None, path: str) -> str:
-    return "" if element is None else element.findtext(f"{{*}}{path}", "").strip()
+def _text(element: Element, path: str) -> str:
+    return element.findtext(f"{{*}}{path}", "").strip()
 
 
 def read_json(data: bytes, source: str, options: Options) -> Table:
@@ -91,7 +87,9 @@ def read_json(data: bytes, source: str, options: Options) -> Table:
     named = candidates([name for name in names if not name.startswith("geometry ")], options.chosen)
     spare = {role: f"geometry {role}" for role in ("longitude", "latitude", "depth") if role not in named}
     chosen = {role: name for role, name in spare.items() if name in names} | dict(options.chosen)
-    columns = choose_columns(names, chosen, source)
+    step = len(records) // _SAMPLED_RECORDS + 1
+    sample = [[_json_text(record.get(name)) for name in names[:1000]] for record in records[::step]]
+    columns = choose_columns(names, sample, replace(options, chosen=chosen), source)
     cells = {
         role: [_json_text(record.get(names[column.position])) for record in records] for role, column in columns.items()
     }

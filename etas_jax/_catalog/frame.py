@@ -1,11 +1,16 @@
-"""Checking a catalogue from any source."""
+"""The checked frame that every catalogue becomes, be it a user's own or one of ObsPy, pyCSEP or SeismoStats."""
+
+from collections.abc import Callable, Collection
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from etas_jax._base.errors import InputError
 from etas_jax._base.sphere import wrap_longitude
-from etas_jax._catalog.foreign import from_library
+from etas_jax._catalog.remarks import remarking
+from etas_jax._catalog.screen import screen
+from etas_jax._catalog.solutions import EVENT_COLUMNS, event_rows, from_obspy
 
 COLUMNS = ("time", "longitude", "latitude", "magnitude")
 LARGEST_MAGNITUDE = 10.5
@@ -50,3 +55,63 @@ def as_catalog(catalog: object) -> pd.DataFrame:
     order[tied] = rows[np.lexsort([*(frame[name].to_numpy()[rows] for name in COLUMNS[:0:-1]), times[rows]])]
     frame.attrs = dict(catalog.attrs)
     return frame.take(order).reset_index(drop=True)
+
+
+def from_library(catalog: Any, keep: Collection[str] = ()) -> pd.DataFrame | None:
+    """The object's earthquakes, screened as a file's are, or None if it is not such an object."""
+    libraries = {kind.__module__.partition(".")[0] for kind in type(catalog).__mro__}
+    if "obspy" in libraries and hasattr(catalog, "events"):
+        return _screened(_from_obspy, catalog, keep)
+    if "csep" in libraries and hasattr(catalog, "get_epoch_times"):
+        return _screened(_from_csep, catalog, keep)
+    if "seismostats" in libraries and isinstance(catalog, pd.DataFrame) and set(COLUMNS) <= set(catalog.columns):
+        return _screened(_from_seismostats, catalog, keep)
+    return None
+
+
+@remarking
+def _screened(convert: Callable[[Any], pd.DataFrame], catalog: Any, keep: Collection[str]) -> pd.DataFrame:
+    return screen(convert(catalog), keep).drop(columns=["event_type", "status"], errors="ignore")
+
+
+def in_km(depths: np.ndarray) -> np.ndarray:
+    """Depths of no stated unit. No earthquake is 800 km deep, so depths mostly past that are metres."""
+    known = np.abs(depths[np.isfinite(depths)])
+    return depths / 1000 if len(known) and np.quantile(known, 0.75) > 800 else depths
+
+
+def _from_obspy(catalog: Any) -> pd.DataFrame:
+    rows = event_rows(map(from_obspy, catalog.events), "The ObsPy catalogue")
+    frame = pd.DataFrame(rows, columns=list(EVENT_COLUMNS)).replace("", None)
+    return frame.astype({"time": "datetime64[us]"} | dict.fromkeys([*COLUMNS[1:], "depth"], np.float64)).assign(
+        depth=lambda frame: frame["depth"] / 1000
+    )
+
+
+def _from_csep(catalog: Any) -> pd.DataFrame:
+    if not catalog.event_count:
+        return pd.DataFrame({name: np.empty(0, "datetime64[us]" if name == "time" else float) for name in COLUMNS})
+    frame = pd.DataFrame(
+        {
+            "time": np.asarray(catalog.get_epoch_times(), np.int64).astype("datetime64[ms]"),
+            "longitude": np.asarray(catalog.get_longitudes(), np.float64),
+            "latitude": np.asarray(catalog.get_latitudes(), np.float64),
+            "magnitude": np.asarray(catalog.get_magnitudes(), np.float64),
+            "depth": np.asarray(catalog.get_depths(), np.float64),
+        }
+    )
+    if "id" in catalog.catalog.dtype.names:
+        frame["event_id"] = [name.decode(errors="replace") or None for name in catalog.get_event_ids().astype(bytes)]
+    return frame
+
+
+def _from_seismostats(catalog: pd.DataFrame) -> pd.DataFrame:
+    frame = pd.DataFrame(catalog).reset_index(drop=True)
+    if "event_id" not in frame:
+        frame = frame.rename(columns={"eventID": "event_id"})
+    frame["time"] = pd.to_datetime(frame["time"], utc=True, format="ISO8601", errors="coerce")
+    for name in frame.columns.intersection([*COLUMNS[1:], "depth"]):
+        frame[name] = pd.to_numeric(frame[name], errors="coerce").astype(np.float64)
+    if "depth" in frame:
+        frame["depth"] = in_km(frame["depth"].to_numpy())
+    return frame

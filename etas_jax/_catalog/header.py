@@ -5,32 +5,45 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from etas_jax._base.errors import InputError
-from etas_jax._catalog.remarks import note
-from etas_jax._catalog.text import quoted
-
 # For each role, groups of names from the surest to the weakest, in lower case without accents or punctuation.
 _NAMES = {
     "time": (
         "time origintime datetime timestring timestamp eventtime origindatetime dateandtime datetimestring otime "
         "isotime eventdatetime tempoorigine fechahora dataora datumzeit",
-        "hhmmss hhmmssss timeofday oluszamani zaman saat hora ora heure uhrzeit zeit tiempo waktu",
+        "hhmmss hhmmssss hhmm hrmn hrmin hrmnsec timeofday "
+        "oluszamani zaman saat hora ora heure uhrzeit zeit tiempo waktu",
         "decimalyear decyear yeardecimal decyr epoch epochtime unixtime unixtimestamp unix mjd datenum",
         "days elapsed elapsedtime origin ot t",
     ),
-    "date": ("date origindate eventdate yyyymmdd yyymmdd olustarihi tarih fecha data datum tanggal",),
-    "year": ("year yr yyyy anno ano annee jahr yil", "yy"),
-    "month": ("month mon mo mese mes mois monat ay",),
-    "day": ("day dy dd da giorno dia jour tag gun",),
-    "hour": ("hour hr hh ho stunde",),
-    "minute": ("minute minutes min mi minuto dakika",),
-    "second": ("second seconds sec secs ss se secondo segundo seconde sekunde saniye",),
-    "longitude": ("longitude lon long lng longitudine longitud boylam lange laenge langengrad bujur evlo",),
-    "latitude": ("latitude lat latitudine latitud enlem breite breitengrad lintang evla",),
-    "depth": ("depth dep profondita profundidad profundidade profondeur prof tiefe derinlik der kedalaman evdp",),
+    "date": (
+        "date origindate eventdate yyyymmdd yyymmdd yymmdd ddmmyy ddmmyyyy mmddyy mmddyyyy "
+        "olustarihi tarih fecha data datum tanggal",
+    ),
+    "year": ("year yr yyyy anno ano annee jahr yil 年 년", "yy"),
+    "month": ("month mon mo mese mes mois monat ay 月 월",),
+    "day": ("day dy dd da giorno dia jour tag gun 日 일",),
+    "day_of_year": ("dayofyear doy jday julianday julday yday",),
+    "hour": ("hour hr hh ho stunde 時 时 시",),
+    "minute": ("minute minutes min mi minuto dakika 分 분",),
+    "second": ("second seconds sec secs ss se secondo segundo seconde sekunde saniye 秒 초",),
+    "millisecond": ("millisecond milliseconds millisec millis msec",),
+    "zone": ("timezone tz utcoffset gmtoffset tzoffset",),
+    "longitude": (
+        "longitude lon long lng longitudine longitud boylam lange laenge langengrad bujur evlo lengd lengdegrad "
+        "долгота μηκος 経度 經度 经度 東経 東經 东经 西経 西經 西经 경도",
+    ),
+    "latitude": (
+        "latitude lat latitudine latitud enlem breite breitengrad lintang evla breidd breddegrad "
+        "широта πλατος 緯度 纬度 北緯 北纬 南緯 南纬 위도",
+    ),
+    "depth": (
+        "depth dep profondita profundidad profundidade profondeur prof tiefe derinlik der kedalaman evdp dypi "
+        "глубина βαθος 深さ 深度 깊이",
+    ),
     "magnitude": (
         "preferredmagnitude prefmag",
-        "magnitude mag magn magnitudo magnitud buyukluk xm magnitudevalue",
+        "magnitude mag magn magnitudo magnitud buyukluk xm magnitudevalue магнитуда μεγεθος 規模 规模 震级 震級 "
+        "マグニチュード 규모",
         "m",
         "mw ml mb ms md mj mjma mww mlv mlh mn mwp momentmagnitude localmagnitude",
     ),
@@ -41,14 +54,24 @@ _NAMES = {
     "updated": ("updated modificationtime lastupdate",),
     "catalog_id": ("catalogid",),
 }
-_RANKS = {
-    name: (role, rank) for role, groups in _NAMES.items() for rank, group in enumerate(groups) for name in group.split()
-}
-_TYPED = len(_NAMES["magnitude"]) - 1
+TYPED = len(_NAMES["magnitude"]) - 1
 _UNITS = re.compile(
     r"(?:in)?(utc|gmt|z|locale?|lt|iso|iso8601|jst|days?|hours?|years?|seconds|sec|[mun]?s|epoch(?:ms|s)?|unix|"
     r"km|m|meters|metres|(?:deg|degrees?|dd)?[nsew]?|wgs84)"
 )
+_BRACKETS = r"[(（].*?[)）]|\[.*?\]"
+_ANGLE_PART = re.compile(
+    r"(?P<axis>\w+?)(?:(?P<degrees>d)|(?P<minutes>m|mn|mins?|minut[eo]s?)|(?P<seconds>secs?|seconds?)|"
+    r"(?P<side>hem|hemi|hemisphere|dir|direction|side|sign|ref))"
+)
+# Words of the columns that often stand beside the ones wanted, with values that could pass for theirs.
+_OTHER = re.compile(
+    r"[xyz]|e[xyzh]|er[hzxy]|\w*err\w*|\w*uncert\w*|unc|sd|std|sigma|\w*rms|\w*gap|az\w*|d?min|dist\w*|"
+    r"n(st|ph|obs)\w*|count|\w*type|intens\w*|mmi|cdi|sig|felt|strike|dip|rake|energy|moment|elev\w*|"
+    r"(ea|we)sting|(nor|sou)thing|utm|dur\w*|q|qual\w*|fix\w*|cluster|weight|prob\w*|"
+    r"creat\w*|modif\w*|updat\w*|revis\w*|lddate|publi\w*"
+)
+AXES = ("latitude", "longitude")
 _MEASURED = ("time", "date", "longitude", "latitude", "depth")
 # Turkish letters that have no accent to strip, as they are and as Windows-1252 shows them.
 _PLAIN = str.maketrans("ıþýð", "isig")
@@ -62,6 +85,8 @@ _BY_PLACE = {
         ("day", "h hora ora heure saat", "hour"),
         ("hour", "m mm mn", "minute"),
         ("minute", "s", "second"),
+        ("latitude_minutes", "s lats", "latitude_seconds"),
+        ("longitude_minutes", "s lons longs", "longitude_seconds"),
     )
     for name in names.split()
 }
@@ -77,21 +102,46 @@ class Column:
     @property
     def words(self) -> list[str]:
         """The name's words, units included."""
-        return _words(self.name)
+        return words_of(self.name)
 
 
-def _words(name: str) -> list[str]:
+def words_of(name: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name[:200])
     plain = unicodedata.normalize("NFKD", spaced.replace("º", " ").lower().translate(_PLAIN))
     return re.findall(r"[^\W_]+", "".join(letter for letter in plain if not unicodedata.combining(letter)))
 
 
+_RANKS = {
+    "".join(words_of(name)): (role, rank)
+    for role, groups in _NAMES.items()
+    for rank, group in enumerate(groups)
+    for name in group.split()
+}
+# These scripts write a qualifier before the noun with no space between: 震源深度 is a depth.
+_ENDINGS = {name: found for name, found in _RANKS.items() if len(name) > 1 and name[0] >= "\u1100"}
+
+
+def role_of(name: str) -> str:
+    return (_meaning(name) or ("",))[0]
+
+
+def is_understood(name: str) -> bool:
+    """Whether the name says what its column holds, so that the values must not be taken for something else."""
+    return bool(role_of(name)) or any(map(_OTHER.fullmatch, words_of(re.sub(_BRACKETS, " ", name[:200]))))
+
+
 def _meaning(name: str) -> tuple[str, int] | None:
-    words = _words(re.sub(r"\(.*?\)|\[.*?\]|(?i:(?<=utc)|(?<=gmt))\s?[+-][\d:]+", " ", name[:200]))
+    words = words_of(re.sub(rf"{_BRACKETS}|(?i:(?<=utc)|(?<=gmt))\s?[+-][\d:]+", " ", name[:200]))
     if words[:1] in (["properties"], ["epicenter"], ["epicentre"], ["epicentral"], ["hypocenter"], ["focal"]):
         words = words[1:]
+    if (part := _ANGLE_PART.fullmatch("".join(words_of(name)))) and part.lastgroup:
+        axis = _RANKS.get(part["axis"], ("",))[0]
+        if axis in AXES:
+            return axis if part.lastgroup == "degrees" else f"{axis}_{part.lastgroup}", 0
     if found := _RANKS.get("".join(words)):
         return found
+    if words and words[0][0] >= "\u1100":
+        return next((found for ending, found in _ENDINGS.items() if words[0].endswith(ending)), None)
     if words[:1] in (["utc"], ["gmt"], ["local"]):
         words = [*words[1:], words[0]]
     for cut in range(len(words) - 1, 0, -1):
@@ -100,7 +150,7 @@ def _meaning(name: str) -> tuple[str, int] | None:
             return found
         other = _RANKS.get(rest, ("",))[0]
         if found and found[0] == "magnitude" and (other == "magnitude" or rest.isdigit()):
-            return "magnitude", _TYPED
+            return "magnitude", TYPED
     return None
 
 
@@ -109,26 +159,26 @@ def candidates(names: Sequence[str], chosen: Mapping[str, str]) -> dict[str, lis
     found: dict[str, list[Column]] = {}
     previous = ""
     for position, name in enumerate(names[:1000]):
-        meaning, word = _meaning(name), "".join(_words(name))
+        meaning, word = _meaning(name), "".join(words_of(name))
         if (previous, word) in _BY_PLACE:
             meaning = _BY_PLACE[previous, word], 0
         previous = meaning[0] if meaning else ""
         if meaning:
             found.setdefault(meaning[0], []).append(Column(position, name.strip(), meaning[1]))
-    taken = {role: _named(names, name) for role, name in chosen.items()}
+    taken = {role: named(names, name) for role, name in chosen.items()}
     positions = {column.position for columns in taken.values() for column in columns}
     found = {
         role: [column for column in columns if column.position not in positions] for role, columns in found.items()
     }
-    return {role: sorted(columns, key=_preference) for role, columns in (found | taken).items() if columns}
+    return {role: sorted(columns, key=preference) for role, columns in (found | taken).items() if columns}
 
 
-def _named(names: Sequence[str], wanted: str) -> list[Column]:
+def named(names: Sequence[str], wanted: str) -> list[Column]:
     exact = [Column(i, name.strip()) for i, name in enumerate(names) if name.strip() == wanted.strip()]
-    return exact or [Column(i, name.strip()) for i, name in enumerate(names) if _words(name) == _words(wanted)]
+    return exact or [Column(i, name.strip()) for i, name in enumerate(names) if words_of(name) == words_of(wanted)]
 
 
-def _preference(column: Column) -> tuple[int, int]:
+def preference(column: Column) -> tuple[int, int]:
     words = set(column.words)
     return column.rank, bool(words & {"local", "locale", "lt", "jst"}) - bool(words & {"utc", "gmt"})
 
@@ -136,34 +186,3 @@ def _preference(column: Column) -> tuple[int, int]:
 def missing_roles(found: Mapping[str, object]) -> list[str]:
     timed = [] if any(role in found for role in TIME_ROLES) else ["time"]
     return timed + [role for role in ("longitude", "latitude", "magnitude") if role not in found]
-
-
-def choose_columns(names: Sequence[str], chosen: Mapping[str, str], source: str) -> dict[str, Column]:
-    """One column for each role that the header has."""
-    found = candidates(names, chosen)
-    listed = ", ".join(quoted(name, 30) for name in names[:30])
-    for role, name in chosen.items():
-        if role not in found:
-            raise InputError(f"{source} has no column {quoted(name)}: give columns= (--columns) one of {listed}.")
-    if missing := missing_roles(found):
-        raise InputError(
-            f"{source} has no column for {' or '.join(missing)} among {listed}: name it with "
-            f"columns={{'{missing[0]}': NAME}} (--columns {missing[0]}=NAME)."
-        )
-    for role in (*_MEASURED, "magnitude"):
-        columns = found.get(role, [])
-        rivals = [column for column in columns if _preference(column) == _preference(columns[0])]
-        if len(rivals) > 1:
-            raise InputError(
-                f"{source} has {len(rivals)} {role} columns ({', '.join(quoted(rival.name) for rival in rivals[:9])}): "
-                f"choose one with columns={{'{role}': NAME}} (--columns {role}=NAME)."
-            )
-    best, *others = found["magnitude"]
-    if others := [other for other in others if other.rank == _TYPED]:
-        note(
-            f"{source}: magnitudes are from {quoted(best.name)}, not {', '.join(quoted(o.name) for o in others[:9])}; "
-            "columns= (--columns magnitude=NAME) changes that."
-        )
-        if "mc" not in chosen and "mc" in found and found["mc"][0].name in ("Mc", "MC"):
-            del found["mc"]  # Among other scales, Mc is the coda magnitude.
-    return {role: columns[0] for role, columns in found.items()}

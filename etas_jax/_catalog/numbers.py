@@ -6,39 +6,22 @@ from contextlib import suppress
 
 import numpy as np
 
-_MISSING = {
-    "",
-    "na",
-    "n/a",
-    "#n/a",
-    "nan",
-    "null",
-    "none",
-    "nil",
-    "-",
-    "--",
-    "---",
-    "-.-",
-    ".",
-    "?",
-    "*",
-    "\\n",
-    "–",
-    "—",
-}
-_MISSING |= {"<na>", "unknown", "unk", "missing", "nd", "n.d.", "n.a."}
-_PLAIN_SIGNS = str.maketrans("−–－＋．，", "---+.,")
+_MISSING = re.compile(r"[-–—―－ー_.?*/]*|#?n/?a|<na>|nan|null|none|nil|\\n|unk(nown)?|missing|n[./]?[ad]\.?|s/d|不明")
+_PLAIN_SIGNS = str.maketrans("−–－＋．，º˚度′’分″”秒", "---+.,°°°'''\"\"\"")
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 _PLAIN = re.compile(rf"({_NUMBER})")
+_SIXTIETHS = r"[0-5]?\d(?:\.\d*)?"
+# 35.77N, N35°46.2', 35 46 12 N, 35:46:12, and 35N46.2 as Hypo71 writes it.
 _ANGLE = re.compile(
-    rf"(?P<before>[nsew])? ?(?P<degrees>{_NUMBER}) ?[°º]?"
-    r"(?:(?<=[°º]) ?(?P<minutes>[0-5]?\d(?:\.\d+)?)['′](?: ?(?P<seconds>[0-5]?\d(?:\.\d+)?)(?:\"|″|''))?)?"
-    r" ?(?P<after>[nsew])?"
+    rf"(?P<before>[nsew])? ?(?:(?P<decimal>{_NUMBER}) ?°?|(?P<degrees>[+-]?\d+)(?: ?(?P<within>[nsew]) ?| ?° ?|[ :-])"
+    rf"(?P<minutes>{_SIXTIETHS})(?:(?:' ?|[ :-])(?P<seconds>{_SIXTIETHS})(?:\"|'')?|')?) ?(?P<after>[nsew])?"
 )
 _DECORATED = {
-    "magnitude": re.compile(rf"(?:m[a-z]{{0,3}} ?)?({_NUMBER})(?: ?m[a-z]{{0,3}})?"),
-    "depth": re.compile(rf"({_NUMBER})(?: ?km)?"),
+    "magnitude": re.compile(rf"(?:m[a-z]{{0,3}}[ =]{{0,3}})?({_NUMBER})(?: ?\(?m[a-z]{{0,3}}\)?)?"),
+    # A bound stands for the depth, and a last letter says that the depth was fixed.
+    "depth": re.compile(rf"[<>~≈≤≥]? ?({_NUMBER}) ?(?:kms?\.?|км|公里|千米|[fgdn*])?"),
 }
+NUMBER = re.compile(r"[+\-−]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 
 
 def parse_numbers(cells: list[str], role: str = "") -> np.ndarray:
@@ -53,7 +36,7 @@ def parse_numbers(cells: list[str], role: str = "") -> np.ndarray:
 
 
 def is_blank(cell: str) -> bool:
-    return cell.strip().lower() in _MISSING
+    return bool(_MISSING.fullmatch(cell.strip().lower()))
 
 
 def _number(cell: str, role: str) -> float:
@@ -70,7 +53,7 @@ def _number(cell: str, role: str) -> float:
 
 def _ungrouped(text: str) -> str:
     """The number with a decimal point and no marks between its thousands."""
-    match = re.fullmatch(r"([+-]?[1-9]\d{0,2}([,. '’])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?", text)
+    match = re.fullmatch(r"([+-]?[1-9]\d{0,2}([,. '])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?", text)
     if match and (match[3] or match[2] not in ",." or match[1].count(match[2]) > 1):
         return f"{match[1].replace(match[2], '')}.{match[3] or 0}"
     return text.replace(",", ".")
@@ -80,8 +63,9 @@ def _angle(text: str, sides: str) -> float:
     match = _ANGLE.fullmatch(text)
     if not match:
         return math.inf
-    side, negative = (match["before"] or "") + (match["after"] or ""), match["degrees"].startswith("-")
+    degrees = match["decimal"] or match["degrees"]
+    side, negative = "".join(match[name] or "" for name in ("before", "within", "after")), degrees.startswith("-")
     if side not in ("", *sides) or (negative and side in ("n", "e")):
         return math.inf
-    size = abs(float(match["degrees"])) + float(match["minutes"] or 0) / 60 + float(match["seconds"] or 0) / 3600
+    size = abs(float(degrees)) + float(match["minutes"] or 0) / 60 + float(match["seconds"] or 0) / 3600
     return -size if negative or side in ("s", "w") else size

@@ -12,11 +12,13 @@ import pandas as pd
 from etas_jax._base.clock import TimeLike, parse_time
 from etas_jax._base.errors import InputError, check_choice
 
-Columns = str | Sequence[str | None] | Mapping[str, str]
-KEEPABLE = ("non-earthquakes", "deleted", "duplicates")
+Columns = str | Sequence[str | None] | Mapping[str, str | Sequence[str]]
+KEEPABLE = ("non-earthquakes", "deleted", "duplicates", "fillers")
 ROLES = (
     *("time", "longitude", "latitude", "magnitude", "depth", "event_id", "mc", "event_type", "status", "updated"),
     *("date", "year", "month", "day", "hour", "minute", "second", "catalog_id"),
+    *("day_of_year", "millisecond", "am_pm", "zone", "skip"),
+    *(f"{axis}_{part}" for axis in ("latitude", "longitude") for part in ("minutes", "seconds", "side")),
 )
 
 
@@ -24,6 +26,7 @@ ROLES = (
 class Options:
     names: tuple[str, ...] = ()
     chosen: Mapping[str, str] = field(default_factory=dict)
+    skipped: tuple[str, ...] = ()
     origin: pd.Timestamp | None = None
     zone: tzinfo | None = None
     date_order: str | None = None
@@ -74,17 +77,22 @@ def parse_zone(zone: str | tzinfo) -> tzinfo:
         raise InputError(f"Unknown timezone {zone!r}: give a name like Europe/Rome or an offset like +03:30.") from None
 
 
-def _columns(columns: Columns | None) -> tuple[tuple[str, ...], dict[str, str]]:
+def _columns(columns: Columns | None) -> tuple[tuple[str, ...], dict[str, str], tuple[str, ...]]:
+    """The names in order, the headers chosen for roles, and the headers to skip."""
     if columns is None:
-        return (), {}
+        return (), {}, ()
     if isinstance(columns, str):
         parts = [part.strip() for part in columns.split(",")]
         pairs = [part.split("=", 1) for part in parts if "=" in part]
         if pairs and len(pairs) < len(parts):
             raise InputError(f"columns is {columns!r}: give either every name in order or only role=header pairs.")
-        columns = {role.strip(): name for role, name in pairs} or parts
+        skipped = [name for role, name in pairs if role.strip() == "skip"]
+        columns = {role.strip(): name for role, name in pairs} | {"skip": skipped} if pairs else parts
     if isinstance(columns, Mapping):
-        return (), {check_choice("role in columns", role, ROLES): str(name) for role, name in columns.items()}
+        chosen = {check_choice("role in columns", role, ROLES): str(name) for role, name in columns.items()}
+        chosen.pop("skip", None)
+        skip = columns.get("skip", ())
+        return (), chosen, tuple(map(str, skip if isinstance(skip, list | tuple) else [skip]))
     if not isinstance(columns, Collection) or not all(name is None or isinstance(name, str) for name in columns):
         raise InputError(f"columns is {columns!r}: give the names in order, or a mapping like {{'magnitude': 'Mw'}}.")
-    return tuple(name or "" for name in columns), {}
+    return tuple(name or "" for name in columns), {}, ()

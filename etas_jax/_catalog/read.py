@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
+from contextlib import suppress
 from datetime import tzinfo
 
 import pandas as pd
@@ -10,16 +11,17 @@ import pandas as pd
 from etas_jax._base.clock import TimeLike
 from etas_jax._base.errors import InputError
 from etas_jax._base.files import PathLike
+from etas_jax._catalog.bulletins import read_bulletin
 from etas_jax._catalog.delimited import read_delimited
 from etas_jax._catalog.documents import read_json, read_quakeml
-from etas_jax._catalog.foreign import from_library
-from etas_jax._catalog.frame import COLUMNS, as_catalog
+from etas_jax._catalog.frame import COLUMNS, as_catalog, from_library
 from etas_jax._catalog.options import Columns, Options, check_keep, check_options
-from etas_jax._catalog.remarks import remarking
+from etas_jax._catalog.remarks import gathered, note, remarking
 from etas_jax._catalog.screen import screen
-from etas_jax._catalog.source import as_utf8, is_zip, read_bytes, unpack
-from etas_jax._catalog.table import Table
-from etas_jax._catalog.text import printable
+from etas_jax._catalog.source import as_utf8, check_memory, is_zip, out_of_memory, read_bytes, unpack
+from etas_jax._catalog.suspects import vetted
+from etas_jax._catalog.table import NoCatalogue, Table
+from etas_jax._catalog.text import printable, quoted
 from etas_jax._catalog.values import labels, to_frame
 from etas_jax._catalog.workbook import read_workbook
 
@@ -50,16 +52,33 @@ def read_catalog(
         date_order: "dmy", "mdy" or "ymd", for dates that do not show it.
         encoding: The code page of a file that is neither UTF-8 nor UTF-16.
         sheet: The sheet to read, where a workbook has several tables.
-        keep: Any of "non-earthquakes", "deleted" and "duplicates", or "all".
+        keep: Any of "non-earthquakes", "deleted", "duplicates" and "fillers", or "all".
     """
     options, kept = check_options(columns, origin, timezone, date_order, encoding, sheet), check_keep(keep)
     converted = from_library(path, kept)
     if converted is not None or isinstance(path, pd.DataFrame):
-        return as_catalog(path if converted is None else converted)
-    return combine([to_frame(table, options, kept) for table in read_tables(path, options)], kept)
+        return vetted(as_catalog(path if converted is None else converted), kept)
+    return read_files(path, options, kept)
 
 
-def read_tables(path: PathLike | Iterable[PathLike], options: Options) -> Iterable[Table]:
+def read_files(
+    path: PathLike | Iterable[PathLike],
+    options: Options,
+    keep: frozenset[str],
+    on_table: Callable[[Table], object] = lambda table: None,
+) -> pd.DataFrame:
+    frames = []
+    with suppress(MemoryError):  # Raising after the block lets go of what was read.
+        for table in _tables(path, options):
+            frames.append(to_frame(table, options, keep))
+            on_table(table)
+            del table
+        return combine(frames, keep)
+    frames.clear()
+    raise out_of_memory("the catalogue")
+
+
+def _tables(path: PathLike | Iterable[PathLike], options: Options) -> Iterable[Table]:
     paths = list(path) if isinstance(path, Iterable) and not isinstance(path, str | bytes) else [path]
     if not paths:
         raise InputError("The list of catalogue files is empty: give at least one.")
@@ -71,18 +90,53 @@ def read_tables(path: PathLike | Iterable[PathLike], options: Options) -> Iterab
 
 
 def parse(data: bytes, source: str, options: Options) -> Table:
-    data = unpack(data, source)
+    """The table of a file, or of the one file in an archive that holds events."""
+    members, others = unpack(data, source)
+    if "" in members:
+        return _parse_file(members[""], source, options)
+    if len(members) > 1:
+        others += [name for name, member in members.items() if not _holds_events(member, options)]
+    names = [name for name in members if name not in others]
+    if len(names) != 1:
+        listed = ", ".join(map(quoted, (names or others)[:9])) or "it is empty"
+        count = "several catalogues" if names else "no catalogue that could be recognised"
+        raise InputError(f"{source} is an archive with {count} ({listed}): unpack it, and give the files to read.")
+    if others:
+        note(f"{source}: read {quoted(names[0])}, and found no catalogue in {', '.join(map(quoted, others[:9]))}.")
+    return _parse_member(members[names[0]], f"{source} ({printable(names[0][:100])})", options)
+
+
+def _holds_events(data: bytes, options: Options) -> bool:
+    """Whether the file was meant as a catalogue, however damaged."""
+    try:
+        with gathered(aloud=False):
+            _parse_member(data, "", options)
+    except InputError as error:
+        return not isinstance(error, NoCatalogue)
+    return True
+
+
+def _parse_member(data: bytes, source: str, options: Options) -> Table:
+    members, _ = unpack(data, source)
+    if "" not in members:
+        raise InputError(f"{source} is an archive within an archive: unpack it first.")
+    return _parse_file(members[""], source, options)
+
+
+def _parse_file(data: bytes, source: str, options: Options) -> Table:
     if is_zip(data):
         return read_workbook(data, source, options)
+    check_memory(data, source)
     data = as_utf8(data, source, options.encoding)
     start = data[:4096].lstrip()
     if not re.search(rb"\S", data):
-        raise InputError(f"{source} is empty: give a file that holds events.")
+        raise NoCatalogue(f"{source} is empty: give a file that holds events.")
     if re.match(rb'\{\s*["}]|\[\s*[\[{\]]', start):
         return read_json(data, source, options)
     if re.match(rb"<(\?xml|!--|!DOCTYPE (?!html)|(\w+:)?quakeml)", start, re.IGNORECASE):
         return read_quakeml(data, source)
-    return read_delimited(data, source, options)
+    bulletin = read_bulletin(data, source)
+    return read_delimited(data, source, options) if bulletin is None else bulletin
 
 
 def combine(frames: Sequence[pd.DataFrame], keep: frozenset[str]) -> pd.DataFrame:
@@ -92,5 +146,6 @@ def combine(frames: Sequence[pd.DataFrame], keep: frozenset[str]) -> pd.DataFram
     if "non-earthquakes" in keep and "event_type" in frame:
         frame = frame.assign(event_type=labels(frame["event_type"].astype(object).fillna("").tolist()))
     extras = ["depth", "event_id", "mc", "catalog_id", *["event_type"] * ("non-earthquakes" in keep)]
-    frame = frame[[*COLUMNS, *(name for name in extras if name in frame and frame[name].notna().any())]]
-    return as_catalog(frame).infer_objects()
+    frame = frame[[*COLUMNS, "file", *(name for name in extras if name in frame and frame[name].notna().any())]]
+    catalog = as_catalog(frame)
+    return vetted(catalog.drop(columns="file").infer_objects(), keep, catalog["file"].to_numpy())

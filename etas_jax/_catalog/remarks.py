@@ -68,11 +68,11 @@ def remarking(read: Callable[_Arguments, pd.DataFrame]) -> Callable[_Arguments, 
 
 
 def notes_of(catalog: object) -> tuple[str, ...]:
-    return _sentences(catalog, "notes")
+    return sentences(catalog, "notes")
 
 
 def warnings_of(catalog: object) -> tuple[str, ...]:
-    return _sentences(catalog, "warnings")
+    return sentences(catalog, "warnings")
 
 
 def with_remarks(catalog: pd.DataFrame, notes: Iterable[str] = (), warnings: Iterable[str] = ()) -> pd.DataFrame:
@@ -85,7 +85,7 @@ def with_remarks(catalog: pd.DataFrame, notes: Iterable[str] = (), warnings: Ite
     return result
 
 
-def _sentences(catalog: object, name: str) -> tuple[str, ...]:
+def sentences(catalog: object, name: str) -> tuple[str, ...]:
     """A user's own frame may hold anything under these names."""
     held = catalog.attrs.get(name, ()) if isinstance(catalog, pd.DataFrame) else ()
     return tuple(item for item in (held if isinstance(held, tuple | list) else [held]) if isinstance(item, str))

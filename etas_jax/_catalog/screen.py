@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 
 from etas_jax._base.sphere import distance_km, wrap_longitude
-from etas_jax._catalog.remarks import note, warn
+from etas_jax._catalog.remarks import note
 from etas_jax._catalog.text import counted, printable
 from etas_jax._catalog.times import parse_revisions
 
 # QuakeML's types by their telling words, then the two-letter codes of the ISC and of the California networks.
-# Induced events and rock bursts stay, and so does GeoNet's "outside of network interest".
+# Induced events and rock bursts stay. So does "outside of network interest", and the "other event" that SeisComP writes
+# for it in QuakeML.
 _NOT_EARTHQUAKE = re.compile(
     r"blast|explosion|quarry|nuclear|collapse|crash|sonic|thunder|avalanche|slide|meteor|ice ?quake|eruption|acoustic"
     r"|road cut|atmospheric|not locatable|noise|volcanic tremor|lahar|pyroclastic|rock ?fall"
-    r"|^(other|anthropogenic)( event)?$"
+    r"|^anthropogenic( event)?$"
     r"|^([ks][mhxn]|ls|qb|ex|nt|bc|st|ot|av)$"
 )
 _EARTHQUAKE = re.compile(
@@ -26,6 +27,7 @@ _EARTHQUAKE = re.compile(
 _DELETED = ("deleted", "rejected", "not existing", "duplicate")
 _SAME_EVENT_SECONDS = 60
 _SAME_EVENT_KM = 200
+_LEAST_COPIED_RUN = 3
 
 
 def kinds(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
@@ -63,11 +65,15 @@ def screen(frame: pd.DataFrame, keep: Collection[str] = ()) -> pd.DataFrame:
             detail = f" ({_tally(types[rows])})" if option == "non-earthquakes" else reason
             remedy = f"; keep= (--keep {option}) keeps them" if option else ""
             note(f"Left out {counted(rows.sum(), noun)}{detail}{remedy}.")
-    unknown = ~_matching(types, _EARTHQUAKE) & used & ~other & ~deleted
+    vague = types.isin(("other event", "other")).to_numpy() & used
+    if vague.any():
+        note(
+            f"Kept {counted(vague.sum(), 'event')} of the type 'other event', which SeisComP gives to earthquakes "
+            "outside its network, but also to duplicates and to some non-earthquakes."
+        )
+    unknown = ~_matching(types, _EARTHQUAKE) & used & ~other & ~deleted & ~vague
     if unknown.any():
         note(f"Kept {counted(unknown.sum(), 'event')} of a type not known here ({_tally(types[unknown])}).")
-    if "duplicates" not in keep and "file" in frame:
-        _warn_of_twins(frame[used])
     return frame[used]
 
 
@@ -81,7 +87,7 @@ def _duplicates(frame: pd.DataFrame) -> np.ndarray:
     """Earlier revisions under one id, and rows that agree in time, place and magnitude. Nearness alone is no ground."""
     rows = pd.DataFrame({name: frame[name].to_numpy() for name in ("latitude", "magnitude")})
     rows["longitude"] = np.round(wrap_longitude(frame["longitude"]), 9)
-    rows["seconds"] = _seconds(frame)
+    rows["seconds"] = seconds_of(frame)
     for name in ("file", "catalog_id"):
         rows[name] = frame[name].to_numpy() if name in frame else 0
     repeated = np.zeros(len(frame), bool)
@@ -93,13 +99,28 @@ def _duplicates(frame: pd.DataFrame) -> np.ndarray:
     # Where a file's times stop at the minute, equal rows in it can be distinct events.
     coarse = (rows["seconds"].fillna(0) % 60 == 0).groupby(rows["file"]).transform("all")
     rows = rows[~repeated].dropna(subset="seconds")
-    rows = _oldest_first(rows[rows["seconds"].duplicated(keep=False)], frame)
     key = ["seconds", "longitude", "latitude", "magnitude", "catalog_id"]
-    turn = rows.groupby([*key, "file"], dropna=False).cumcount() * coarse[rows.index]
+    turn = _turns(rows[coarse[rows.index]], [*key, "file"]).reindex(rows.index, fill_value=0)
+    rows = _oldest_first(rows[rows["seconds"].duplicated(keep=False)], frame)
+    turn = turn[rows.index]
     if (turn > 0).any():
         note(f"Kept {counted((turn > 0).sum(), 'row')} equal to another: times without seconds cannot tell them apart.")
     repeated[rows.index[rows[key].assign(turn=turn).duplicated(keep="last")]] = True
     return repeated
+
+
+def _turns(rows: pd.DataFrame, key: list[str]) -> pd.Series:
+    """For each row, how many equal ones before it are other events.
+
+    Two events of one minute are listed together, and such luck is rare. So a row is a copy if the file comes back to
+    it from another time, or if it is one of three events in a row that are all repeated.
+    """
+    stretch = (rows["seconds"].diff() != 0).cumsum()
+    turn = rows.assign(stretch=stretch).groupby([*key, "stretch"], dropna=False).cumcount()
+    event = rows.groupby(key, dropna=False, sort=False).ngroup()
+    repeated = turn.groupby(event).max() > 0
+    run = repeated.groupby((~repeated).cumsum()).transform("sum") * repeated
+    return turn * (run[event].to_numpy() < _LEAST_COPIED_RUN)
 
 
 def _oldest_first(rows: pd.DataFrame, frame: pd.DataFrame) -> pd.DataFrame:
@@ -123,18 +144,5 @@ def _superseded(rows: pd.DataFrame) -> np.ndarray:
     return rows.index[(groups.cumcount(ascending=False) > 0) & ~apart & ~far].to_numpy()
 
 
-def _warn_of_twins(frame: pd.DataFrame) -> None:
-    if frame["file"].nunique() < 2:
-        return
-    rows = frame.sort_values("time")
-    lon, lat = rows["longitude"].to_numpy(), rows["latitude"].to_numpy()
-    near = (np.diff(_seconds(rows)) <= 2) & (distance_km(lon[1:], lat[1:], lon[:-1], lat[:-1]) < 30)
-    if twins := int((near & (np.diff(rows["file"]) != 0)).sum()):
-        warn(
-            f"{counted(twins, 'pair')} of events from different files lie within 2 s and 30 km but share no id, and "
-            "were kept. If the files list the same earthquakes, use one source for each period."
-        )
-
-
-def _seconds(frame: pd.DataFrame) -> np.ndarray:
+def seconds_of(frame: pd.DataFrame) -> np.ndarray:
     return (frame["time"].to_numpy("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "s")

@@ -1,23 +1,36 @@
-"""From a path to bytes, unpacked and of bounded size, and from bytes to text."""
+"""From a path to bytes, unpacked and of a size that fits in memory, and from bytes to text."""
 
 import bz2
 import codecs
 import gzip
 import io
 import lzma
+import math
 import os
 import re
+import tarfile
 import zipfile
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import IO, Any
 
 from etas_jax._base.errors import InputError
 from etas_jax._catalog.remarks import note
+from etas_jax._catalog.table import NoCatalogue
 
 MOST_BYTES = 2**30
 MOST_EXPANSION = 200
 _ALWAYS_ALLOWED_BYTES = 2**25
+_MOST_MEMBERS = 50
+# The memory that reading takes, measured with benchmarks/reading.py and rounded up.
+_BYTES_A_BYTE, _BYTES_A_ROW, _BYTES_A_JSON_BYTE = 3, 900, 12
+_PAPERS = re.compile(
+    r"(^|/)(read.?me|leeme|leggimi|licen[cs]e|copying|citation|changelog|terms|manifest)[^/]*$|"
+    r"\.(md|rst|pdf|html?|docx?|rtf|png|jpe?g|gif|svg|bib|cff|md5|sha\d*)$",
+    re.IGNORECASE,
+)
 _PACKED: dict[bytes, Callable[[IO[bytes]], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -25,7 +38,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_DAMAGED = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_DAMAGED = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
 
 
 def read_bytes(path: str, name: str) -> bytes:
@@ -33,8 +46,9 @@ def read_bytes(path: str, name: str) -> bytes:
         raise InputError(f"{name} is an address: download the file first, or use etas-jax fetch.")
     try:
         with open(os.path.expanduser(path), "rb") as file:
-            if os.fstat(file.fileno()).st_size > MOST_BYTES:
+            if (size := os.fstat(file.fileno()).st_size) > MOST_BYTES:
                 raise _too_large(name)
+            _check_room(_BYTES_A_BYTE * size, name)
             return read_bounded(file, MOST_BYTES, name)
     except (OSError, UnicodeError) as error:
         raise InputError(f"Cannot read {name} ({getattr(error, 'strerror', 'bad name')}): check the path.") from None
@@ -50,39 +64,87 @@ def read_bounded(stream: IO[bytes], most: int, name: str, packed: IO[bytes] | No
     return kept.getvalue()
 
 
-def unpack(data: bytes, name: str) -> bytes:
-    """The content of a gzip, bzip2, xz or one-file zip archive. A workbook, which is a zip too, is left whole."""
+def unpack(data: bytes, name: str) -> tuple[dict[str, bytes], list[str]]:
+    """The files of an archive that could hold events, and the names of its readme, licence and the like.
+
+    A file that is only compressed, a workbook or no archive at all is one file with an empty name.
+    """
     most = _most_unpacked(len(data))
     try:
         for magic, opener in _PACKED.items():
             if data.startswith(magic):
                 packed = io.BytesIO(data)
                 data = read_bounded(opener(packed), most, name, packed)
-        if not is_zip(data):
-            return data
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > most:
-                raise _too_large(name)
-            members = [entry for entry in archive.namelist() if not re.search(r"^__MACOSX/|/$", entry)]
-            if "[Content_Types].xml" in members:
-                return data
-            if len(members) != 1:
-                raise InputError(f"{name} is an archive of {len(members)} files: unpack it, or save it as CSV or xlsx.")
-            return _member(archive, members[0], most, name)
+        if data[257:262] == b"ustar":
+            with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as tar:
+                sizes = {member.name: member.size for member in tar if member.isfile()}
+                return _members(sizes, tar.extractfile, most, name)
+        if is_zip(data):
+            with zipfile.ZipFile(io.BytesIO(data)) as archive:
+                sizes = {member.filename: member.file_size for member in archive.infolist() if not member.is_dir()}
+                if "mimetype" in sizes and "content.xml" in sizes:
+                    raise InputError(f"{name} is an OpenDocument file: save it as xlsx or CSV.")
+                if "[Content_Types].xml" not in sizes:
+                    return _members(sizes, archive.open, most, name)
+                if sum(sizes.values()) > most:
+                    raise _too_large(name)
     except _DAMAGED:
         raise InputError(f"{name} is a damaged or unfinished archive: download or copy it again.") from None
+    return {"": data}, []
 
 
 def _most_unpacked(packed_bytes: int) -> int:
     return min(MOST_BYTES, max(_ALWAYS_ALLOWED_BYTES, MOST_EXPANSION * packed_bytes))
 
 
-def _member(archive: zipfile.ZipFile, member: str, most: int, name: str) -> bytes:
-    with archive.open(member) as stream:
-        data = read_bounded(stream, most, name)
-    if is_zip(data):
-        raise InputError(f"{name} holds another archive or a workbook: unpack it first.")
-    return data
+def _members(
+    sizes: dict[str, int], opener: Callable[[str], Any], most: int, name: str
+) -> tuple[dict[str, bytes], list[str]]:
+    if sum(sizes.values()) > most:
+        raise _too_large(name)
+    files = [member for member in sizes if not re.search(r"^__MACOSX/|(^|/)\.[^/]*$", member)]
+    papers = [member for member in files if _PAPERS.search(member) and len(files) > 1]
+    if len(files) - len(papers) > _MOST_MEMBERS:
+        raise InputError(f"{name} is an archive of {len(files):,} files: unpack it, and give those that hold events.")
+    return {member: read_bounded(opener(member), most, name) for member in files if member not in papers}, papers
+
+
+def check_memory(data: bytes, name: str) -> None:
+    """Refuse at once a file that would run the machine out of memory after minutes of reading."""
+    start = data[:100].lstrip(b"\xef\xbb\xbf \t\r\n")[:1]
+    if start in (b"{", b"["):
+        _check_room(_BYTES_A_JSON_BYTE * len(data), name)
+    else:
+        rows = data.count(b"<event") if start == b"<" and b"quakeml" in data[:2000] else data.count(b"\n")
+        _check_room(_BYTES_A_BYTE * len(data) + _BYTES_A_ROW * (rows or data.count(b"\r")), name)
+
+
+def _check_room(needed: int, name: str) -> None:
+    if needed > _ALWAYS_ALLOWED_BYTES and needed > (free := free_bytes()):
+        raise out_of_memory(name, f"about {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB are free")
+
+
+def out_of_memory(name: str, need: str = "more memory than is free") -> InputError:
+    return InputError(f"Reading {name} takes {need}: cut it to the period, region and magnitudes that you need.")
+
+
+def free_bytes() -> float:
+    """The memory left under the machine's, the container's and the process's limits, as far as the system tells."""
+
+    def number(path: str, label: str) -> float:
+        with suppress(OSError):
+            if match := re.search(rf"^{label}\s*(\d+)", Path(path).read_text(), re.MULTILINE):
+                return float(match[1])
+        return math.nan
+
+    limits = [
+        1024 * number("/proc/meminfo", "MemAvailable:"),
+        number("/proc/self/limits", "Max address space") - 1024 * number("/proc/self/status", "VmSize:"),
+        number("/sys/fs/cgroup/memory.max", "") - number("/sys/fs/cgroup/memory.stat", "anon "),
+    ]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    return min((limit for limit in limits if limit > 0), default=math.inf)
 
 
 def is_zip(data: bytes) -> bool:
@@ -109,7 +171,7 @@ def as_utf8(data: bytes, name: str, encoding: str | None) -> bytes:
     data = data.rstrip(b"\x1a\x00")
     # A stray zero byte is padding. A run of them has replaced something.
     if b"\x00" in data and (bytes(32) in data or re.search(rb"[\x01-\x08]", data[:1000])):
-        raise InputError(f"{name} is binary or damaged, not a catalogue: give CSV, text, QuakeML, GeoJSON or xlsx.")
+        raise NoCatalogue(f"{name} is binary or damaged, not a catalogue: give CSV, text, QuakeML, GeoJSON or xlsx.")
     return data.replace(b"\x00", b" ")
 
 

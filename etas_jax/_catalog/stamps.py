@@ -1,4 +1,4 @@
-"""Dates and times of day written as text, split into their parts.
+"""Dates and times of day written as text, split into their parts and put together again.
 
 A million times have only a few shapes, such as 0000-00-00T00:00:00.000Z. Each shape is matched once, and the digits of
 all its rows are then read by position, so every way of writing a time is equally fast.
@@ -10,23 +10,39 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-_MONTHS = [
-    *("january", "february", "march", "april", "may", "june"),
-    *("july", "august", "september", "october", "november", "december"),
-]
-_ZEROS = str.maketrans("123456789\xa0\u202f−", "000000000  -")
+_NAT = np.datetime64("NaT", "us")
+EPOCH = np.datetime64("1970-01-01", "us")
+DAY_SECONDS = 86_400.0
+# English, then the Spanish, Italian, Portuguese, French, German and Indonesian names that begin otherwise.
+_MONTHS = (
+    "january enero gennaio janeiro janvier januari",
+    "february febrero febbraio fevereiro fevrier februari",
+    "march marzo marco mars maerz maret",
+    "april abril aprile avril",
+    "may mayo maggio maio mei",
+    "june junio giugno junho juin",
+    "july julio luglio julho juillet",
+    "august agosto aout agustus agt",
+    "september septiembre settembre setembro septembre",
+    "october octubre ottobre outubro octobre oktober",
+    "november noviembre novembre novembro",
+    "december diciembre dicembre dezembro decembre dezember desember",
+)
+_ZEROS = str.maketrans("123456789\xa0\u202f−년월일时시분초：", "000000000  -年月日時時分秒:")
 _SHAPE = re.compile(
     r"""\s*'?(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\ )?
-    (?: (?P<a>0{1,4}|[a-z]{3,9}) (?:st|nd|rd|th)? (?P<mark>[-/.\ ,年]{1,2})
-        (?P<b>00?|[a-z]{3,9}) (?:st|nd|rd|th)? [-/.\ ,月]{1,2} (?P<c>0000|00?)(?!0) [.日]?
+    (?: (?P<a>0{1,4}|[a-z]{3,10}) (?:st|nd|rd|th)? (?P<mark>[-/.\ ,年]{1,2})
+        (?P<b>00?|[a-z]{3,10}) (?:st|nd|rd|th)? [-/.\ ,月]{1,2} (?P<c>0000|00?)(?!0) [.日]?
       | (?P<a_>0000)(?P<b_>00)(?P<c_>00) )
     (?: (?:[t_:-]|,?\s+(?:at\ |-\ )?)?
-        (?: (?P<hour>00?) (?P<colon>[:.\ -]) (?P<minute>00?) (?: (?P=colon) (?P<second>00?) (?:[.,](?P<fraction>0*))? )?
+        (?: (?P<hour__>00?) [h時]\ ? (?P<minute__>00?)
+            (?: [m分] (?: \ ?(?P<second__>00?) (?:[.,](?P<fraction__>0*))? [s秒]? )? )?
+          | (?P<hour>00?) (?P<colon>[:.\ -]) (?P<minute>00?) (?: (?P=colon) (?P<second>00?) (?:[.,](?P<fraction>0*))? )?
           | (?P<hour_>00) (?P<minute_>00) (?: (?P<second_>00) (?:[.,](?P<fraction_>0*))? )? )
         \s*(?:(?P<half>[ap])\.?m\.?)?
         \s*(?: \(?(?P<utc>z|utc?|gmt)\)?
           | (?:utc|gmt)?(?P<sign>[+-])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?(?:\ utc)?
-          | (?P<local>[a-z]{2,4}t|msk|wib) )?
+          | (?P<local>[a-z]{2,4}t|msk|wib|wita) )?
     )?\s*""",
     re.VERBOSE | re.IGNORECASE | re.ASCII,
 )
@@ -85,7 +101,7 @@ def _fill(stamps: Stamps, rows: np.ndarray, match: re.Match[str], letters: np.nd
     def number(name: str, most_digits: int = 4) -> np.ndarray:
         text, value = written(name), np.zeros(len(rows))
         if text.isalpha():
-            return value + next((index for index, month in enumerate(_MONTHS, 1) if month.startswith(text)), 0)
+            return value + month_number(text)
         for index in range(min(len(text), most_digits)):
             value = 10 * value + (letters[starts + spans[name][0] + index] - ord("0"))
         return value
@@ -116,3 +132,28 @@ def _order(first: str, middle: str, last: str, mark: str) -> int:
     if len(last) == 2:
         return SHORT_YEAR
     return DOTTED if mark.startswith(".") else YEAR_LAST
+
+
+def month_number(name: str) -> int:
+    """The month with a name that begins so, or 0."""
+    start = name.strip(" .").lower()
+    months = [number for number, names in enumerate(_MONTHS, 1) if any(n.startswith(start) for n in names.split())]
+    return months[0] if len(months) == 1 and len(start) >= 3 else 0
+
+
+def span(seconds: np.ndarray) -> np.ndarray:
+    sound = np.abs(seconds) < 6e10
+    whole = np.round(np.where(sound, seconds, 0) * 1e6).astype(np.int64).astype("timedelta64[us]")
+    return np.where(sound, whole, np.timedelta64("NaT", "us"))
+
+
+def compose(*parts: np.ndarray) -> np.ndarray:
+    """Times from year to second, NaT where they make none. Agencies let clocks overflow, which carries over."""
+    sound = np.ones(len(parts[0]), bool)
+    for part, least, most in zip(parts, (1, 1, 1, 0, 0, 0), (9999, 13, 32, 25, 70, 70), strict=True):
+        sound &= (part >= least) & (part < most)
+    year, month, day, hour, minute, second = (np.where(sound, part, 1) for part in parts)
+    months = (12 * (year - 1970) + month - 1).astype(np.int64).astype("datetime64[M]")
+    days = months.astype("datetime64[D]") + (day - 1).astype(np.int64).astype("timedelta64[D]")
+    sound &= (days.astype("datetime64[M]") == months) & (month == np.floor(month))
+    return np.where(sound, days + span(DAY_SECONDS * (day - np.floor(day)) + 3600 * hour + 60 * minute + second), _NAT)

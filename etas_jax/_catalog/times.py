@@ -1,30 +1,43 @@
-"""Origin times from a table's one, two or six time columns."""
+"""Origin times from the columns that hold a table's dates and clocks."""
 
 import re
 from dataclasses import replace
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, datetime
 
 import numpy as np
 import pandas as pd
 
 from etas_jax._base.errors import InputError
 from etas_jax._catalog import stamps
-from etas_jax._catalog.calendar import DAY_SECONDS, EPOCH, compose, span
 from etas_jax._catalog.counts import from_decimal_years, from_numbers
-from etas_jax._catalog.header import TIME_ROLES
 from etas_jax._catalog.numbers import is_blank, parse_numbers
-from etas_jax._catalog.options import Options, parse_zone
+from etas_jax._catalog.options import Options
 from etas_jax._catalog.remarks import note, warn
-from etas_jax._catalog.rows import DATE
-from etas_jax._catalog.table import Table, first_of
+from etas_jax._catalog.stamps import DAY_SECONDS, EPOCH, compose, span
+from etas_jax._catalog.table import DATE, Table, first_of
 from etas_jax._catalog.text import counted, quoted
+from etas_jax._catalog.zones import in_utc
 
-_LOCAL = re.compile(r"locale?|lt|(?!gmt|dat)[a-z]{1,2}[sde]t|trt|msk|wib")
+_NAMED_ORDERS = {"ymd": r"y{2,4}\W?mm\W?dd", "dmy": r"dd\W?mm\W?yy", "mdy": r"mm\W?dd\W?yy"}
+HALVES = {"am": "am", "a.m.": "am", "上午": "am", "午前": "am", "오전": "am"}
+HALVES |= {"pm": "pm", "p.m.": "pm", "下午": "pm", "午後": "pm", "오후": "pm"}
 
 
 def parse_times(table: Table, options: Options, needed: np.ndarray) -> np.ndarray:
     """UTC times to the microsecond. Rows that are not `needed` may be unreadable, and are then NaT."""
-    table, role = _in_one_column(table)
+    table, role, times, offset, local = written_times(table, options)
+    problem = "is not a valid date and time" if role != "year" else "has no valid date and time"
+    table.refuse(np.isnat(times) & needed, role, problem)
+    return in_utc(table, role, times, offset, local, options, needed)
+
+
+def written_times(table: Table, options: Options) -> tuple[Table, str, np.ndarray, np.ndarray, np.ndarray]:
+    """The table with the whole time under one role, that role, and the times as their clocks show them.
+
+    Then each time's seconds east of UTC, which are NaN if it does not say, and whether it says that it is local.
+    """
+    options = replace(options, date_order=options.date_order or _named_order(table))
+    table, role = _in_one_column(_with_plain_dates(table))
     cells = table.cells[role]
     sample = [cell.strip() for cell in cells[:: len(cells) // 50 + 1] if not is_blank(cell)]
     offset = np.full(len(table), np.nan)
@@ -36,20 +49,11 @@ def parse_times(table: Table, options: Options, needed: np.ndarray) -> np.ndarra
         offset[:] = 0 if absolute else np.nan
     else:
         parts = stamps.split_stamps(cells)
+        parts.hour, parts.second = _hours_of_day(table, parts.hour), _seconds(table, parts.second)
         times, offset, local = _from_stamps(parts, table, role, options), parts.offset, parts.local
-    table.refuse(
-        np.isnat(times) & needed,
-        role,
-        "is not a valid date and time" if role != "year" else "has no valid date and time",
-    )
-    zone = _zone(table, options, role, local)
-    result = times - span(np.nan_to_num(offset))
-    if zone is not UTC and (plain := np.isnan(offset)).any():
-        placed = pd.DatetimeIndex(times[plain]).tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
-        result[plain] = placed.tz_convert(None).to_numpy()
-        problem = f"falls in the hour that clocks in {zone} skipped or repeated"
-        table.refuse(np.isnat(result) & needed, role, problem, "write its offset after it, like +02:00")
-    return result
+    if "millisecond" in table.cells and not (times[~np.isnat(times)].astype(np.int64) % 10**6).any():
+        times = times + span(np.nan_to_num(parse_numbers(table.cells["millisecond"]), posinf=np.inf) / 1000)
+    return table, role, times, offset, local
 
 
 def parse_revisions(cells: list[str]) -> np.ndarray:
@@ -58,6 +62,60 @@ def parse_revisions(cells: list[str]) -> np.ndarray:
     parts = stamps.split_stamps(cells)
     times = compose(*parts.date, parts.hour, parts.minute, parts.second)
     return np.where(parts.order == stamps.YMD, (times - EPOCH) / np.timedelta64(1, "ms"), milliseconds)
+
+
+def _named_order(table: Table) -> str | None:
+    """The order of a date's parts, if its header spells it out."""
+    names = " ".join(table.columns[role].name.lower() for role in ("date", "time") if role in table.columns)
+    return next((order for order, pattern in _NAMED_ORDERS.items() if re.search(pattern, names)), None)
+
+
+def _with_plain_dates(table: Table) -> Table:
+    """The table with numbers for the names of months, and with dates that are split where they were compact."""
+    cells = dict(table.cells)
+    if "month" in cells and any(cell.strip()[:1].isalpha() for cell in cells["month"][:50]):
+        months = {cell: str(stamps.month_number(cell) or cell) for cell in set(cells["month"])}
+        cells["month"] = [months[cell] for cell in cells["month"]]
+    if "day_of_year" in cells and "year" in cells and "month" not in cells:
+        year, day, one = parse_numbers(cells["year"]), parse_numbers(cells["day_of_year"]), np.ones(len(table))
+        first = compose(year, one, one, 0 * one, 0 * one, 0 * one)
+        dates = pd.DatetimeIndex(first + span((np.floor(day) - 1) * DAY_SECONDS))
+        cells["month"] = list(map(str, np.where(dates.year == year, dates.month, 0).astype(int).tolist()))
+        with np.errstate(invalid="ignore"):
+            cells["day"] = [f"{value:.12g}" for value in (dates.day.to_numpy() + day % 1).tolist()]
+    dates = {cell: cell.strip() for cell in set(cells.get("date", ()))}
+    digits = [date for date in dates.values() if date.isdecimal()]
+    if 2 * len(digits) > len(dates):
+        order, width = _named_order(table), max(map(len, digits))
+        year_first = all(re.fullmatch(r"(1\d|20)\d\d(0\d|1[0-2])[0-3]\d", date) for date in digits)
+        # With no clock beside them and no telling name, five or six digits are a spreadsheet's number for the day.
+        short = width <= 6 if order else width == 6 and ("time" in cells or "hour" in cells)
+        if short or (width in (7, 8) and order != "ymd" and (order or not year_first)):
+            for cell, date in dates.items():
+                full = date.zfill(6 if short else 8)
+                dates[cell] = f"{full[:2]}/{full[2:4]}/{full[4:]}" if date.isdecimal() else date
+            cells["date"] = [dates[cell] for cell in cells["date"]]
+    return replace(table, cells=cells)
+
+
+def _hours_of_day(table: Table, hour: np.ndarray) -> np.ndarray:
+    if "am_pm" not in table.cells:
+        return hour
+    half = np.array([HALVES.get(cell.strip().lower(), "") for cell in table.cells["am_pm"]], dtype=str)
+    return np.select([half == "pm", (half == "am") & (hour <= 12)], [hour % 12 + 12, hour % 12], np.nan)
+
+
+def _seconds(table: Table, shown: np.ndarray) -> np.ndarray:
+    """A clock's seconds, completed from a column of their own where it stops at the minute or the second."""
+    if "second" not in table.cells:
+        return shown
+    column, stopped = parse_numbers(table.cells["second"]), shown == 0
+    if not stopped.all() and (np.abs(column - shown)[~stopped] >= 1).any():
+        name = quoted(table.columns["second"].name)
+        note(f"{table.source}: the column {name} disagrees with the clock's own seconds, and was not used.")
+        return shown
+    rounded_up = stopped & (column >= 59.5) & ~stopped.all()
+    return np.where(np.isnan(column) | rounded_up | (shown % 1 > 0), shown, column)
 
 
 def _in_one_column(table: Table) -> tuple[Table, str]:
@@ -87,8 +145,10 @@ def _in_one_column(table: Table) -> tuple[Table, str]:
         clock = [":".join([*map(str.strip, row), "0"][:3]) for row in zip(*fields, strict=True)]
     if clock is None:
         return table, "date"
-    if _are_numbers(sample, compact=False):
-        clock = _numeric_clocks(clock)
+    if "time" in cells and clock is cells["time"] and _are_numbers(sample, compact=False):
+        name = "".join(table.columns["time"].words) if "time" in cells else ""
+        to_minute = "second" in cells or bool(re.search(r"h[hr]m(m|n|in)(?!s)", name))
+        clock = _numeric_clocks(clock, to_minute)
     days = {date: _bare_date(date.strip()) for date in set(dates)}
     # A blank clock must not pass for midnight.
     joined = [
@@ -119,9 +179,11 @@ def _are_numbers(sample: list[str], *, compact: bool = True) -> bool:
     return not (compact and 2 * sum(bool(re.fullmatch(dated, cell)) for cell in sample) > len(sample))
 
 
-def _numeric_clocks(cells: list[str]) -> list[str]:
-    """Times of day from a spreadsheet's fractions of a day, or from hhmmss that may have lost its leading zeros."""
+def _numeric_clocks(cells: list[str], to_minute: bool) -> list[str]:
+    """Times of day from fractions of a day, or from hhmm or hhmmss that may have lost its leading zeros."""
     values = parse_numbers(cells)
+    if to_minute and np.nanmax(values) <= 2400 and not (np.nan_to_num(values, posinf=0) % 1).any():
+        return [f"{value:04.0f}" for value in values.tolist()]
     if np.nanmax(values) <= 1:
         seconds = np.round(values * DAY_SECONDS, 3)
         return [f"{value // 3600:.0f}:{value // 60 % 60:.0f}:{value % 60:.3f}" for value in seconds.tolist()]
@@ -142,11 +204,13 @@ def _from_columns(table: Table) -> np.ndarray:
     )
     if "hour" not in table.cells:
         _warn_dates_only(table)
+    if not (year >= 100).any():
+        year = _with_century(table, year, (year >= 0) & (year < 100))
     table.refuse(year < 100, "year", "has no century", "write years in full")
     whole = np.floor(year)
     if (whole != year)[np.isfinite(year)].any():
         whole -= (month == 12) & (year == whole)  # A decimal year can round up on 31 December.
-    parts = whole, month, day, hour, minute, np.where(np.isnan(second), 0, second)
+    parts = whole, month, day, _hours_of_day(table, hour), minute, np.where(np.isnan(second), 0, second)
     return _noting_overflow(table, *parts)
 
 
@@ -158,17 +222,24 @@ def _from_stamps(parts: stamps.Stamps, table: Table, role: str, options: Options
     year = np.where(order == stamps.YMD, first, last)
     month = np.where(order == stamps.MDY, first, middle)
     day = np.select([order == stamps.YMD, order == stamps.MDY], [last, middle], first)
-    if (short := (year < 100) & (parts.order != stamps.YMD) & (order != stamps.UNREAD)).any():
-        year = np.where(short, year + np.where(year + 2000 > datetime.now(UTC).year, 1900, 2000), year)
-        note(f"{table.source}: two-digit years were read as {year[short].min():.0f} to {year[short].max():.0f}.")
+    year = _with_century(table, year, (year < 100) & (parts.order != stamps.YMD) & (order != stamps.UNREAD))
     year[order == stamps.UNREAD] = np.nan
     if (order != stamps.UNREAD).any() and not parts.has_clock.any():
         _warn_dates_only(table)
     return _noting_overflow(table, year, month, day, parts.hour, parts.minute, parts.second)
 
 
+def _with_century(table: Table, year: np.ndarray, short: np.ndarray) -> np.ndarray:
+    full = np.where(short, year + np.where(np.floor(year) + 2000 > datetime.now(UTC).year, 1900, 2000), year)
+    if short.any():
+        note(f"{table.source}: two-digit years were read as {full[short].min():.0f} to {full[short].max():.0f}.")
+    return full
+
+
 def _infer_order(parts: stamps.Stamps, rows: np.ndarray, table: Table, role: str) -> str:
-    first, middle, _ = parts.date
+    first, middle, last = parts.date
+    if (parts.order[rows] == stamps.SHORT_YEAR).all() and (first[rows] > 31).any() and (last[rows] <= 31).all():
+        return "ymd"
     remedy = "give date_order= (--date-order) as dmy, mdy or ymd"
     table.refuse(first_of(parts.order == stamps.SHORT_YEAR), role, "does not show which part is the year", remedy)
     day_first, month_first = rows & (first > 12), rows & (middle > 12)
@@ -193,23 +264,3 @@ def _noting_overflow(table: Table, *parts: np.ndarray) -> np.ndarray:
 
 def _warn_dates_only(table: Table) -> None:
     warn(f"{table.source} has no times of day, so every event is at midnight: name the time with columns= (--columns).")
-
-
-def _zone(table: Table, options: Options, role: str, local: np.ndarray) -> tzinfo:
-    """The zone of times that carry none: the header's, else the user's, else UTC."""
-    columns = [table.columns[name] for name in ((role,) if role == "date" else TIME_ROLES) if name in table.columns]
-    for column in columns:
-        if match := re.search(r"(?:UTC|GMT) ?[+-]\d\d?(:?\d\d)?", column.name, re.IGNORECASE):
-            return parse_zone(match[0])
-        if {"utc", "gmt"} & set(column.words) and not local.any():
-            if options.zone is not None:
-                note(f"{table.source}: the header says UTC, so timezone= (--timezone) was not applied.")
-            return UTC
-        if options.zone is None and any(_LOCAL.fullmatch(word) for word in column.words):
-            raise InputError(
-                f"{table.source}: the column {quoted(column.name)} holds local times: give their zone with timezone= "
-                "(--timezone), like Asia/Tokyo."
-            )
-    if options.zone is None:
-        table.refuse(first_of(local), role, "is a local time", "give its zone with timezone= (--timezone)")
-    return options.zone or UTC

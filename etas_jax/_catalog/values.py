@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from etas_jax._catalog.foreign import in_km
-from etas_jax._catalog.frame import LARGEST_MAGNITUDE
+from etas_jax._catalog.frame import LARGEST_MAGNITUDE, in_km
 from etas_jax._catalog.numbers import parse_numbers
 from etas_jax._catalog.options import Options
+from etas_jax._catalog.places import parse_coordinate
 from etas_jax._catalog.remarks import note, warn
 from etas_jax._catalog.screen import kinds
 from etas_jax._catalog.table import Table
 from etas_jax._catalog.text import printable, quoted, restore
 from etas_jax._catalog.times import parse_times
 
-_NO_MAGNITUDE = (9.99, 99, 99.9, 99.99, 999, 9999)
+_NO_MAGNITUDE = (9.9, 9.99, 99, 99.9, 99.99, 999, 9999)
 _NO_DEPTH = (-99, -99.9, -999, -999.9, -9999)
 
 
@@ -29,7 +29,7 @@ def to_frame(table: Table, options: Options, keep: frozenset[str]) -> pd.DataFra
     deleted, other = kinds(frame)
     needed = ~(deleted & ("deleted" not in keep)) & ~(other & ("non-earthquakes" not in keep))
 
-    longitude, latitude = (_coordinate(table, role, needed) for role in ("longitude", "latitude"))
+    longitude, latitude = (parse_coordinate(table, role, needed) for role in ("longitude", "latitude"))
     located = needed & ~(np.isnan(longitude) & np.isnan(latitude))
     table.refuse(located & np.isnan(longitude), "longitude", "is missing")
     table.refuse(located & np.isnan(latitude), "latitude", "is missing")
@@ -71,22 +71,8 @@ def labels(cells: list[str]) -> list[str | None]:
     return [restore(printable(cell.strip())) or None for cell in cells]
 
 
-def _numbers(table: Table, role: str, needed: np.ndarray) -> np.ndarray:
-    values = table.numbers[role] if role in table.numbers else parse_numbers(table.cells[role], role)
-    table.refuse(np.isinf(values) & needed, role, "is not a number")
-    return np.where(np.isinf(values), np.nan, values)
-
-
-def _coordinate(table: Table, role: str, needed: np.ndarray) -> np.ndarray:
-    values = _numbers(table, role, needed)
-    if table.columns[role].words[-1:] in (["w"], ["west"], ["degw"], ["s"], ["south"], ["degs"]) and (values > 0).any():
-        note(f"{table.source}: {quoted(table.columns[role].name)} counts west or south, so its sign was changed.")
-        return -values
-    return values
-
-
 def _magnitudes(table: Table, role: str, needed: np.ndarray) -> np.ndarray:
-    values = _numbers(table, role, needed)
+    values = table.floats(role, needed, "magnitude")
     values[(values <= -9) | np.isin(values, _NO_MAGNITUDE)] = np.nan
     table.refuse(needed & (values > LARGEST_MAGNITUDE), role, "is larger than any earthquake")
     return values
@@ -94,11 +80,13 @@ def _magnitudes(table: Table, role: str, needed: np.ndarray) -> np.ndarray:
 
 def _depths(table: Table, needed: np.ndarray) -> np.ndarray:
     words = set(table.columns["depth"].words)
+    if re.search("[<>≤≥]", "".join(table.cells["depth"])):
+        note(f"{table.source}: a depth given as a bound, like <1, was read as that number.")
     if words & {"m", "meters", "metres"}:
         if not any("," in cell for cell in table.cells.get("latitude", [])[:50]):
             table = replace(table, cells={"depth": [cell.replace(",", "") for cell in table.cells["depth"]]})
-        return _numbers(table, "depth", needed) / 1000
-    values = _numbers(table, "depth", needed)
+        return table.floats("depth", needed) / 1000
+    values = table.floats("depth", needed)
     values[np.isin(values, _NO_DEPTH)] = np.nan
     if words & {"mi", "miles"}:
         return values * 1.609344

@@ -9,11 +9,11 @@ from itertools import islice
 from typing import Any
 
 from etas_jax._base.errors import InputError
-from etas_jax._catalog.header import candidates, choose_columns, missing_roles
-from etas_jax._catalog.layout import HEAD_ROWS, find_header, find_layout
+from etas_jax._catalog.header import candidates, missing_roles
+from etas_jax._catalog.layout import HEAD_ROWS, find_header, find_layout, is_data
 from etas_jax._catalog.options import Options
-from etas_jax._catalog.rows import collect
-from etas_jax._catalog.table import Table
+from etas_jax._catalog.roles import choose_columns
+from etas_jax._catalog.table import NoCatalogue, Table, collect
 from etas_jax._catalog.text import printable, quoted
 
 _MOST_ROWS = 2**20
@@ -37,7 +37,8 @@ def read_workbook(data: bytes, source: str, options: Options) -> Table:
         sheet = next(sheet for sheet in sheets if sheet.title == title)
         # Cells cannot slip sideways as fields can, so notes beside the table do no harm.
         rows = ((row + [""] * width)[:width] for row in islice(_rows(sheet, source), above, None))
-        columns = choose_columns(layout.names, options.chosen, source)
+        sample = [row for row in heads[title][above:] if is_data(row)]
+        columns = choose_columns(layout.names, sample, options, source, infer=layout.kind == "table")
         return collect(enumerate(rows, above + 1), replace(layout, kind="Excel", place_name="row"), columns, source)
 
 
@@ -48,9 +49,10 @@ def _choose_sheet(heads: dict[str, list[list[str]]], source: str, options: Optio
             raise InputError(f"{source} has no sheet {quoted(options.sheet)}: give sheet= (--sheet) one of {listed}.")
         return options.sheet
     filled = [title for title, rows in heads.items() if any(map(any, rows))]
-    titles = [title for title in filled if _has_events(heads[title], options)] or filled
+    titles = [title for title in filled if _has_events(heads[title], options)]
+    titles = titles or [title for title in filled if any(map(is_data, heads[title]))] or filled
     if not titles:
-        raise InputError(f"{source} is an empty workbook: give one that holds events.")
+        raise NoCatalogue(f"{source} is an empty workbook: give one that holds events.")
     if len(titles) > 1:
         raise InputError(
             f"{source} has several sheets ({', '.join(map(quoted, titles))}): choose with sheet= (--sheet)."

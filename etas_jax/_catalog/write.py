@@ -1,4 +1,4 @@
-"""Writing a catalogue as CSV that reads back the same and is safe to open in a spreadsheet."""
+"""A catalogue as text: a few lines that describe it, and CSV that reads back the same and is safe in a spreadsheet."""
 
 import gzip
 from pathlib import Path
@@ -6,9 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from etas_jax._base.clock import iso
 from etas_jax._base.errors import InputError
 from etas_jax._base.files import PathLike, atomic_path
-from etas_jax._catalog.text import defuse, printable
+from etas_jax._catalog.table import Table
+from etas_jax._catalog.text import counted, defuse, printable
 
 _OTHER_FORMATS = (".xml", ".qml", ".quakeml", ".json", ".geojson", ".xlsx", ".xls", ".zmap", ".zip", ".nc", ".parquet")
 
@@ -54,3 +56,37 @@ def _field(text: str) -> str:
     # Semicolons are quoted too, since many spreadsheets split on them and would find a formula after one.
     text = defuse(text)
     return '"' + text.replace('"', '""') + '"' if "," in text or '"' in text or ";" in text else text
+
+
+def describe_file(table: Table) -> str:
+    columns = ", ".join(
+        role if column.name == role else f"{role} = {printable(column.name[:60])}"
+        for role, column in sorted(table.columns.items(), key=lambda item: item[1].position)
+    )
+    return f"{table.source}: {table.kind}, {counted(len(table), 'row')}\n  columns    {columns}"
+
+
+def describe_events(catalog: pd.DataFrame) -> str:
+    lines = [counted(len(catalog), "event")]
+    if catalog.empty:
+        return lines[0]
+    spans = {"time": f"{iso(catalog['time'].min())} to {iso(catalog['time'].max())}"}
+    spans["longitude"] = _longitudes(catalog["longitude"].to_numpy())
+    for name in ("latitude", "depth", "magnitude", "mc"):
+        if name in catalog:
+            blank = catalog[name].isna().sum()
+            spans[name] = f"{catalog[name].min():g} to {catalog[name].max():g}"
+            spans[name] += " km" * (name == "depth") + f" ({blank:,} blank)" * bool(blank)
+    largest = catalog.loc[catalog["magnitude"].idxmax()]
+    spans["largest"] = (
+        f"M{largest['magnitude']:g} at {iso(largest['time'])}, "
+        f"longitude {largest['longitude']:g}, latitude {largest['latitude']:g}"
+    )
+    return "\n".join(lines + [f"  {name:<10} {span}" for name, span in spans.items()])
+
+
+def _longitudes(values: np.ndarray) -> str:
+    """The shortest run of meridians that holds every event."""
+    ordered = np.sort(values)
+    widest = int(np.argmax(np.diff(ordered, prepend=ordered[-1] - 360)))
+    return f"{ordered[widest]:g} to {ordered[widest - 1]:g}{', across 180' if widest else ''}"

@@ -24,26 +24,22 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from etas_jax._catalog.options import check_keep, check_options
-    from etas_jax._catalog.read import combine, read_tables
-    from etas_jax._catalog.summary import describe_file
-    from etas_jax._catalog.values import to_frame
+    from etas_jax._catalog.read import read_files
+    from etas_jax._catalog.write import describe_file
 
     out = arguments.out
     options, keep = check_options(**reading_options(arguments)), check_keep(kept(arguments))
     if out and os.path.exists(out) and any(os.path.exists(p) and os.path.samefile(p, out) for p in arguments.catalog):
         raise InputError("--out names one of the catalogue files, whose other columns would be lost: give a new name.")
-    frames, files = [], []
-    for table in read_tables(arguments.catalog, options):
-        frames.append(to_frame(table, options, keep))
-        files.append(describe_file(table))
-    deliver(combine(frames, keep), out, files)
+    files: list[str] = []
+    deliver(read_files(arguments.catalog, options, keep, lambda table: files.append(describe_file(table))), out, files)
 
 
 def deliver(catalog: "pd.DataFrame", out: str | None, heading: list[str]) -> None:
     """Write the catalogue and describe it. Where the events go to standard output, the description makes way."""
     from etas_jax._base.progress import note
     from etas_jax._catalog import catalog_csv, write_catalog
-    from etas_jax._catalog.summary import describe_events
+    from etas_jax._catalog.write import describe_events
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8" if out == "-" else None, errors="backslashreplace")

@@ -33,7 +33,7 @@ def add_keep_option(parser: "argparse._ActionsContainer") -> None:
         "--keep",
         action="append",
         metavar="KINDS",
-        help="rows to keep that are otherwise left out: non-earthquakes, deleted, duplicates or all",
+        help="rows to keep that are otherwise left out: non-earthquakes, deleted, duplicates, fillers or all",
     )
 
 

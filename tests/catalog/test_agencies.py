@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from etas_jax import InputError
+from etas_jax import EtasWarning, InputError
 from etas_jax._catalog import read_catalog
 from etas_jax._catalog.frame import as_catalog
 
@@ -63,7 +63,7 @@ TABLES = {
 def test_tables(formats, name):
     separator, times, columns = TABLES[name]
     raw = pd.read_csv(formats / name, sep=separator).drop_duplicates()
-    check(read_catalog(formats / name), times(raw), *(raw[column] for column in columns.split()))
+    check(read_catalog(formats / name, keep="fillers"), times(raw), *(raw[column] for column in columns.split()))
 
 
 def test_geojson(formats):
@@ -85,7 +85,9 @@ def test_zmap(formats):
         np.loadtxt(formats / "zmap.dat"), columns=["x", "y", "year", "month", "day", "m", "z", "hour", "minute"]
     )
     times = pd.to_datetime(raw[["year", "month", "day", "hour", "minute"]])
-    catalog = read_catalog(formats / "zmap.dat").sort_values(NAMES, ignore_index=True)
+    with pytest.warns(EtasWarning, match="twice"):  # It lists each event near a border once for each agency.
+        assert len(read_catalog(formats / "zmap.dat")) == np.count_nonzero(raw.m)
+    catalog = read_catalog(formats / "zmap.dat", keep="all").sort_values(NAMES, ignore_index=True)
     order = raw.sort_values("z").index
     check(catalog, times[order], raw.x[order], raw.y[order], raw.m[order], raw.z[order])
 

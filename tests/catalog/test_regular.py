@@ -5,7 +5,7 @@ import warnings
 import pytest
 
 from etas_jax import InputError
-from etas_jax._catalog import catalog_csv, delimited, regular
+from etas_jax._catalog import catalog_csv, delimited
 
 HEAD = "A title\nplace,time,lon,lat,mag,id\n"
 GOOD = '"a, b",2020-01-0{0}T00:00:01,1.1,2.{0},3,ev{0}\n'
@@ -32,7 +32,7 @@ ROWS = [
 @pytest.mark.parametrize("after", ["", GOOD.format(3)], ids=["last", "inside"])
 def test_both_ways_agree(read, monkeypatch, capsys, row, after):
     def outcome(least_bytes):
-        monkeypatch.setattr(regular, "LEAST_BYTES", least_bytes)
+        monkeypatch.setattr(delimited, "LEAST_BYTES", least_bytes)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:
@@ -46,6 +46,6 @@ def test_both_ways_agree(read, monkeypatch, capsys, row, after):
 
 @pytest.mark.parametrize("ending", ["\n", "\r\n"])
 def test_a_regular_table_takes_the_fast_way(read, monkeypatch, ending):
-    monkeypatch.setattr(regular, "LEAST_BYTES", 0)
+    monkeypatch.setattr(delimited, "LEAST_BYTES", 0)
     monkeypatch.delattr(delimited, "collect")
     assert read((HEAD + GOOD.format(1) + GOOD.format(2)).replace("\n", ending)).latitude.tolist() == [2.1, 2.2]

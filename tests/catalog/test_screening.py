@@ -74,7 +74,7 @@ def test_equal_rows_without_seconds_are_duplicates_only_across_files(read, capsy
 
 
 def test_two_agencies_listing_one_event_warn(read):
-    with pytest.warns(EtasWarning, match="1 pair of events from different files"):
+    with pytest.warns(EtasWarning, match="twice: 1 pair of events"):
         catalog = read(HEADER + "a,2020-01-01T00:00:01,1,2,3,,", HEADER + "b,2020-01-01T00:00:02,1.1,2,3.2,,")
     assert len(catalog) == 2
 

@@ -23,7 +23,7 @@ EVENT = st.fixed_dictionaries(
         "time": st.datetimes(datetime(1700, 1, 1), datetime(2200, 1, 1)),
         "longitude": st.floats(-180, 180),
         "latitude": st.floats(-90, 90),
-        "magnitude": st.floats(-3, 9.9),
+        "magnitude": st.floats(-3, 9.8),
         "depth": st.floats(-5, 700),
         "event_id": st.text("=+-@'\";,#a1é", min_size=1, max_size=5),
         "mc": st.floats(0, 5),
@@ -39,7 +39,7 @@ def test_what_we_write_reads_back_the_same(events, suffix):
     catalog = as_catalog(pd.DataFrame(events, columns=[*COLUMNS, "depth", "event_id", "mc"]))
     with tempfile.TemporaryDirectory() as folder:
         write_catalog(catalog, Path(folder, f"events{suffix}"))
-        assert_frame_equal(read_catalog(Path(folder, f"events{suffix}"), keep="duplicates"), catalog, check_exact=True)
+        assert_frame_equal(read_catalog(Path(folder, f"events{suffix}"), keep="duplicates,fillers"), catalog, check_exact=True)
 
 
 def test_text_cannot_become_a_formula():

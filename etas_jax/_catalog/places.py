@@ -1,0 +1,183 @@
+"""Epicentres: which columns hold their degrees, minutes and hemispheres, and the coordinates that those make."""
+
+import re
+
+import numpy as np
+
+from etas_jax._base.errors import InputError
+from etas_jax._catalog.header import AXES, role_of, words_of
+from etas_jax._catalog.remarks import note
+from etas_jax._catalog.sample import Draft
+from etas_jax._catalog.table import Table
+from etas_jax._catalog.text import quoted
+
+# The words for the positive side and for the negative. O is east in German and west in Spanish, so it is in neither.
+_SIDES = {
+    "latitude": ("n north norte nord lu 北 北緯 北纬", "s south sur sud sul ls 南 南緯 南纬"),
+    "longitude": ("e east este est ost bt 東 东 東経 東經 东经", "w west oeste ouest ovest bb 西 西経 西經 西经"),
+}
+_SIGNS = {
+    axis: dict.fromkeys(up.split(), 1.0) | dict.fromkeys(down.split(), -1.0) for axis, (up, down) in _SIDES.items()
+}
+_BARE_SIGNS = {"+": 1.0, "1": 1.0, "+1": 1.0, "-": -1.0, "-1": -1.0}
+_LIMITS = {"latitude": 90, "longitude": 360}
+
+
+def infer_place(draft: Draft) -> None:
+    """Find by their values the coordinates that no name gave."""
+    for axis in AXES:
+        marked = [position for position in draft.free() if _marked_axis(draft, position) == axis]
+        if axis not in draft.columns and len(marked) == 1:
+            draft.assume(axis, marked[0])
+    known = {draft.at(axis) for axis in AXES if axis in draft.columns}
+    if len(known) == 2:
+        return
+    usable = [at for at in sorted({*draft.free(), *known}) if not _side_axis(draft, at)]
+    scores = {
+        (first, second): score
+        for first, second in zip(usable, usable[1:], strict=False)
+        if known <= {first, second} and all(_side_axis(draft, at) for at in range(first + 1, second))
+        if (score := _pair_score(draft, first, second))
+    }
+    best = [pair for pair, score in scores.items() if score == max(scores.values())]
+    if len(best) != 1:
+        return
+    readings = [pair for pair in (best[0], best[0][::-1]) if _can_be_place(draft, *pair)]
+    if len(readings) == 2:
+        first, second = best[0]
+        raise InputError(
+            f"{draft.source}: {quoted(draft.column(first).name)} and {quoted(draft.column(second).name)} look like the "
+            "epicentre, but either could be the latitude: say which with columns= (--columns "
+            f"latitude={draft.handle(first)} or latitude={draft.handle(second)})."
+        )
+    for axis, position in zip(AXES, readings[0] if readings else (), strict=False):
+        if axis not in draft.columns:
+            draft.assume(axis, position)
+
+
+def _marked_axis(draft: Draft, position: int) -> str:
+    """The axis whose hemispheres the column's cells or its unit name, or whose name begins as the column's does."""
+    look, words = draft.look(position), words_of(draft.names[position])
+    for axis in AXES:
+        if len(look.numbers(axis)) and not look.whole:
+            lettered = not len(look.values) and look.like(rf".*[{'ns' if axis == 'latitude' else 'ew'}].*")
+            named = len(words) > 1 and words[-1] in _SIGNS[axis] and words[-1] != "s"
+            if lettered or named or any(word.startswith(axis[:3]) for word in words):
+                return axis
+    return ""
+
+
+def _pair_score(draft: Draft, first: int, second: int) -> tuple[int, int] | None:
+    """Coordinates stand side by side, have the most decimals, and lie close together or span the globe."""
+    looks = draft.look(first), draft.look(second)
+    columns = [look.numbers("longitude") for look in looks]
+    if not all(len(values) and np.abs(values).max() <= 360 and (values % 1).any() for values in columns):
+        return None
+    decimals = [look.decimals if len(look.values) else 4 for look in looks]
+    close = sum(bool(abs(np.median(v)) > 10 and np.ptp(v) < 0.6 * abs(np.median(v))) for v in columns)
+    globe = any(-180 <= values.min() < -90 and 90 < values.max() <= 180 for values in columns)
+    if min(decimals) < 1 or abs(decimals[0] - decimals[1]) > 2 or not (close or globe):
+        return None
+    return min(decimals), close + globe
+
+
+def _can_be_place(draft: Draft, latitude: int, longitude: int) -> bool:
+    for axis, other, position in (("latitude", "longitude", latitude), ("longitude", "latitude", longitude)):
+        values = draft.look(position).numbers(axis)
+        if not len(values) or np.abs(values).max() > _LIMITS[axis]:
+            return False
+        if (axis in draft.columns and draft.at(axis) != position) or _side_axis(draft, position + 1) == other:
+            return False
+    return True
+
+
+def _side_axis(draft: Draft, position: int) -> str:
+    """The axis whose hemispheres are all that the column holds."""
+    words = {cell.lower().strip("°º.") for cell in draft.look(position).cells}
+    return next((axis for axis in AXES if words and words <= {*_SIGNS[axis], *["o"] * (axis == "longitude")}), "")
+
+
+def find_minutes(draft: Draft) -> None:
+    """Give whole degrees the minutes and seconds of arc that stand beside them."""
+    for part, before in (("minutes", ""), ("seconds", "_minutes")):
+        beside = {}
+        for axis in AXES:
+            role = f"{axis}_{part}"
+            if role in draft.options.chosen:
+                continue
+            if axis + before not in draft.columns or not draft.look(draft.at(axis + before)).whole:
+                draft.columns.pop(role, None)  # Decimal degrees are complete, and lat_min may be a bound.
+            elif role not in draft.columns:
+                position = draft.at(axis + before) + 1
+                position += _side_axis(draft, position) == axis
+                timelike = position < len(draft.names) and role_of(draft.names[position]) in ("minute", "second")
+                if (draft.is_free(position) or timelike) and position not in draft.skipped:
+                    beside |= {role: position} if len(draft.look(position).values) else {}
+        # One coordinate is not written in minutes without the other.
+        if all(f"{axis}_{part}" in beside or f"{axis}_{part}" in draft.columns for axis in AXES):
+            for role, position in beside.items():
+                if not draft.look(position).within(0, 60):
+                    raise draft.doubt(position, role, f"a part of the {role.partition('_')[0]}")
+                draft.assume(role, position)
+    for axis in AXES:
+        if axis in draft.columns and f"{axis}_minutes" not in draft.columns and draft.look(draft.at(axis)).whole:
+            for position in draft.free():
+                if draft.names[position].lower().startswith(axis[:3]) and len(draft.look(position).values):
+                    raise draft.doubt(position, f"{axis}_minutes", f"a part of the {axis}")
+
+
+def find_sides(draft: Draft) -> None:
+    """Use the columns of hemisphere letters. One that could be a flag, and would move events, is asked about."""
+    unused = [at for at in range(min(len(draft.names), 200)) if draft.is_unused(at)]
+    letters = {axis: [at for at in unused if _side_axis(draft, at) == axis] for axis in AXES}
+    for axis in AXES:
+        role, name = f"{axis}_side", "ns" if axis == "latitude" else "ew"
+        if role in draft.columns:
+            if role not in draft.options.chosen and not draft.look(draft.at(role)).cells:
+                del draft.columns[role]
+            continue
+        own = [column.position for part, column in draft.columns.items() if part.startswith(axis)]
+        free = [at for at in letters[axis] if draft.is_free(at) or role_of(draft.names[at]) == axis]
+        named = [at for at in free if re.match(rf"{name}$|{name[::-1]}$|hem|{axis[:3]}", _joined(draft.names[at]))]
+        beside = [at for at in free if min(own) - 1 <= at <= max(own) + 1]
+        if sure := named or (beside if all(letters.values()) or not any(draft.names) else []):
+            draft.assume(role, sure[0])
+        elif (draft.look(draft.at(axis)).values > 0).any():
+            for position in free:
+                cells = [cell for cell in draft.look(position).cells if not cell.islower() or position in beside]
+                if any(_SIGNS[axis].get(cell.lower(), -1) < 0 for cell in cells):
+                    raise draft.doubt(position, role, f"the hemisphere of the {axis}")
+
+
+def _joined(name: str) -> str:
+    return "".join(words_of(name))
+
+
+def parse_coordinate(table: Table, axis: str, needed: np.ndarray) -> np.ndarray:
+    """Degrees north or east, from all the columns that hold a part of them."""
+    values = table.floats(axis, needed)
+    for part, per_degree in (("minutes", 60), ("seconds", 3600)):
+        if (role := f"{axis}_{part}") in table.cells:
+            extra, located = table.floats(role, needed), needed & ~np.isnan(values)
+            table.refuse(
+                located & ~(np.abs(extra) <= 60) & ~(np.isnan(extra) & (part == "seconds")), role, "is not 0 to 60"
+            )
+            # Within a degree of the equator the sign may stand on -0 or on the minutes.
+            sign = np.where(np.signbit(values) | (extra < 0), -1, 1)
+            values = sign * (np.abs(values) + np.abs(np.nan_to_num(extra)) / per_degree)
+    if (role := f"{axis}_side") in table.cells:
+        signs = {
+            cell: (_SIGNS[axis] | _BARE_SIGNS).get(cell.lower().strip(" °º."), 0) for cell in set(table.cells[role])
+        }
+        sign = np.array([signs[cell] for cell in table.cells[role]])
+        sides = "N or S" if axis == "latitude" else "E or W"
+        table.refuse(needed & (sign == 0) & (values > 0), role, "is no hemisphere", f"write {sides}")
+        table.refuse(needed & (sign > 0) & (values < 0), role, f"contradicts the {axis}'s minus sign")
+        return np.where(sign < 0, -np.abs(values), values)
+    name = table.columns[axis].name
+    sides_named = {_SIGNS[axis].get(word.removeprefix("deg")) for word in words_of(name)} - {None}
+    # "West negative" and "-W" state the usual signs.
+    if sides_named == {-1} and not re.search(r"(?i)neg|[(\[ ]-|-[)\]]", name) and (values > 0).any():
+        note(f"{table.source}: {quoted(name)} counts west or south, so its sign was changed.")
+        return -values
+    return values

@@ -1,0 +1,126 @@
+"""Rows that read well and would mislead a forecast: fillers for missing magnitudes, and earthquakes listed twice."""
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from etas_jax._base.clock import iso
+from etas_jax._base.sphere import to_xyz
+from etas_jax._catalog import remarks
+from etas_jax._catalog.screen import seconds_of
+from etas_jax._catalog.text import counted
+
+_FILLERS = (0.0, -1.0, -2.0, -5.0)
+_TWINS = "The catalogue may list earthquakes twice"
+# Two agencies' solutions for one earthquake seldom differ by more than these.
+_SECONDS, _KM, _MAGNITUDES = 3.0, 50.0, 0.5
+_LARGE = 4.5
+_CALM_SECONDS, _MOST_PEERS = 1800.0, 5
+_NEIGHBOURS = 20
+
+
+def vetted(catalog: pd.DataFrame, keep: Collection[str] = (), files: np.ndarray | None = None) -> pd.DataFrame:
+    """A checked catalogue without fillers, which carries a warning if it has twins.
+
+    What the user chose to keep travels in `attrs["keep"]`, so that a later look does not overrule it.
+    """
+    keep = {*keep, *remarks.sentences(catalog, "keep")}
+    if keep:
+        catalog = catalog.copy(deep=False)
+        catalog.attrs["keep"] = tuple(sorted(keep))
+    filled = np.zeros(len(catalog), bool)
+    for value in () if "fillers" in keep else _FILLERS:
+        if is_filler(catalog["magnitude"].to_numpy(), value):
+            filled |= (rows := catalog["magnitude"].to_numpy() == value)
+            message = (
+                f"Left out {counted(rows.sum(), 'row')} with a magnitude of exactly {value:.1f}, which the other "
+                "magnitudes show to be a filler for a missing one; keep= (--keep fillers) keeps them."
+            )
+            remarks.note(message)
+            catalog = remarks.with_remarks(catalog, notes=[message])
+    if filled.any():
+        catalog, files = catalog[~filled].reset_index(drop=True), None if files is None else files[~filled]
+    return with_twins_told(catalog, files)
+
+
+def is_filler(magnitudes: np.ndarray, value: float) -> bool:
+    """Whether the value stands alone below the other magnitudes, or is far commoner than those next to it."""
+    count = int(np.count_nonzero(magnitudes == value))
+    if not count or count == len(magnitudes):
+        return False
+    gaps = magnitudes[~np.isin(magnitudes, _FILLERS)] - value
+    if not len(gaps):
+        return False
+    # The fewer the events, the wider the gap that chance can leave.
+    if gaps.min() >= (1.0 if len(gaps) >= 20 else 2.0):
+        return True
+    step = next((step for step in (0.5, 0.25, 0.2, 0.1) if np.allclose(gaps / step, np.round(gaps / step))), None)
+    if step is None:  # Where scales are mixed, some magnitudes are rounded to a tenth and others are not.
+        tenths = np.isclose(gaps * 10, np.round(gaps * 10))
+        gaps, step = gaps[tenths], 0.1
+    reach = 3.01 * step
+    expected = max(np.count_nonzero((side * gaps > 0) & (side * gaps < reach)) for side in (1, -1)) / 3
+    return count > 3 * expected + 4 * math.sqrt(expected + 1)
+
+
+def with_twins_told(events: pd.DataFrame, files: np.ndarray | None = None) -> pd.DataFrame:
+    """The events, oldest first, with a warning of the twins among them in place of any about a wider catalogue."""
+    before = remarks.warnings_of(events)
+    others = tuple(warning for warning in before if not warning.startswith(_TWINS))
+    message = None if "duplicates" in remarks.sentences(events, "keep") else _twins_warning(events, files)
+    if message is None and others == before:
+        return events
+    if message is not None and others == before:
+        remarks.warn(message)
+    events = events.copy(deep=False)
+    events.attrs["warnings"] = others if message is None else (*others, message)
+    return events
+
+
+def _twins_warning(events: pd.DataFrame, files: np.ndarray | None) -> str | None:
+    if len(events) < 2 or ("catalog_id" in events and events["catalog_id"].nunique() > 1):
+        return None
+    seconds, size = seconds_of(events), events["magnitude"].to_numpy()
+    if not (seconds % 3600).any():
+        return None
+    # Where times stop at the minute, twins share theirs, and chance is judged by the next minute.
+    near, far, ratio = (_SECONDS, 6 * _SECONDS, 5.0) if (seconds % 60).any() else (0.0, 60.0, 2.0)
+    first, second = _alike(events, seconds, far)
+    close = seconds[second] - seconds[first] <= near
+    by_chance = np.count_nonzero(~close) / ratio
+    first, second = first[close], second[close]
+    if len(first) <= 3 * by_chance + 4 * math.sqrt(by_chance + 0.25):
+        suspect = np.zeros(len(first), bool) if files is None else files[first] != files[second]
+        for pair in np.flatnonzero(np.minimum(size[first], size[second]) >= _LARGE):
+            # Aftershocks of one size come this close by chance only while there are many of them.
+            low, high = np.searchsorted(seconds, seconds[first[pair]] + np.array([-_CALM_SECONDS, _CALM_SECONDS]))
+            peers = np.count_nonzero(size[low:high] >= min(size[first[pair]], size[second[pair]]) - _MAGNITUDES) - 2
+            suspect[pair] |= peers <= (_MOST_PEERS if near else 0)
+        first, second = first[suspect], second[suspect]
+    if not len(first):
+        return None
+    largest = int(np.argmax(np.maximum(size[first], size[second])))
+    one, other = events.iloc[first[largest]], events.iloc[second[largest]]
+    return (
+        f"{_TWINS}: {counted(len(first), 'pair')} of events {'lies' if len(first) == 1 else 'lie'} within "
+        f"{f'{near:g} s' if near else 'one minute'}, {_KM:g} km and {_MAGNITUDES:g} in magnitude, the largest being "
+        f"M{one['magnitude']:g} and M{other['magnitude']:g} at {iso(one['time'].floor('s'))}. Both were kept, and each "
+        "adds aftershocks to a forecast: if they are two solutions for one earthquake, remove one."
+    )
+
+
+def _alike(events: pd.DataFrame, seconds: np.ndarray, within: float) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs of events that are near in place and size, and at most `within` seconds apart."""
+    size, longitude, latitude = (events[name].to_numpy() for name in ("magnitude", "longitude", "latitude"))
+    pairs, first = [], np.arange(len(events))
+    for step in range(1, _NEIGHBOURS + 1):
+        first = first[first + step < len(events)]
+        first = first[seconds[first + step] - seconds[first] <= within]
+        rows = first[np.abs(size[first + step] - size[first]) <= _MAGNITUDES + 1e-9]
+        apart = to_xyz(longitude[rows], latitude[rows]) - to_xyz(longitude[rows + step], latitude[rows + step])
+        rows = rows[np.linalg.norm(apart, axis=-1) <= _KM]
+        pairs.append(np.stack([rows, rows + step]))
+    earlier, later = np.concatenate(pairs, axis=1)
+    return earlier, later
