@@ -39,7 +39,9 @@ def test_what_we_write_reads_back_the_same(events, suffix):
     catalog = as_catalog(pd.DataFrame(events, columns=[*COLUMNS, "depth", "event_id", "mc"]))
     with tempfile.TemporaryDirectory() as folder:
         write_catalog(catalog, Path(folder, f"events{suffix}"))
-        assert_frame_equal(read_catalog(Path(folder, f"events{suffix}"), keep="duplicates,fillers"), catalog, check_exact=True)
+        assert_frame_equal(
+            read_catalog(Path(folder, f"events{suffix}"), keep="duplicates,fillers"), catalog, check_exact=True
+        )
 
 
 def test_text_cannot_become_a_formula():
