@@ -15,8 +15,7 @@ from etas_jax._simulation.draws import MOST_DRAWS
 from etas_jax._simulation.past import places_of, source_blocks
 from etas_jax._simulation.plan import evenly
 
-_PAST_PAIRS, _FEWEST_DRAWS = 2**16, 12
-_KERNELS, _FEWEST_KERNELS, _KERNELS_AT_ONCE = 2**11, 3, 2**16
+_PAST_PAIRS, _FEWEST_DRAWS = 2**17, 12
 _EVENTS, _SOURCES = 2**18, 2**15
 _GAUSSIANS, _GAUSSIANS_FOR_ONE = 2**17, 2**11
 _LANDMARKS, _NEIGHBOURS = 20_000, 10
@@ -84,28 +83,17 @@ def _representatives(simulated: Simulated) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _mean_past_rungs(simulated: Simulated, canvas: Canvas) -> np.ndarray:
-    """The past's mean expected aftershocks by source and rung.
-
-    A source's total comes from all the representatives. Its kernel comes from a few of them, chosen by their part in
-    that total, and from more of them the more the source matters.
-    """
+    """The past's mean expected aftershocks by source and rung."""
     (catalogs, weights), is_patch = _representatives(simulated), places_of(simulated.scenario.past)[1]
-    blocks = source_blocks(simulated.scenario, simulated.ensemble.draw[catalogs], simulated.ends[catalogs])
-    expected, width = (np.concatenate(parts).T for parts in list(zip(*blocks, strict=True))[1:])
-    expected = expected * weights / len(simulated.row)
-    total = expected.sum(axis=1)
-    wanted = _FEWEST_KERNELS + _KERNELS * total / max(total.sum(), 1e-200)
-    kept, say = thin((expected / np.maximum(total, 1e-200)[:, None] * wanted[:, None]).ravel(), 1.0)
-    source, catalog = np.divmod(kept, len(catalogs))
-    say = say * total[source] / np.bincount(source, say)[source]
-    by_rung = np.zeros((len(total), len(canvas.sigmas)))
-    for first in range(0, len(kept), _KERNELS_AT_ONCE):
-        these, their, part = (values[first : first + _KERNELS_AT_ONCE] for values in (source, catalog, say))
-        row = simulated.row[catalogs[their]] + MOST_DRAWS * is_patch[these]
-        shares = ladder.shares_up_to(simulated.mixtures, row, width[these, their], canvas.sigmas)
-        starts = np.flatnonzero(np.diff(these, prepend=-1))
-        by_rung[these[starts]] += np.add.reduceat(_steps(shares) * part[:, None], starts)
-    return by_rung
+    draws, ends = simulated.ensemble.draw[catalogs], simulated.ends[catalogs]
+    running = np.zeros((len(is_patch), len(canvas.sigmas)))
+    for block, expected, width in source_blocks(simulated.scenario, draws, ends):
+        source, line = np.nonzero(expected.T)
+        row = simulated.row[catalogs[block]][line] + MOST_DRAWS * is_patch[source]
+        weight = expected[line, source] * weights[block][line] / len(simulated.row)
+        sums = ladder.summed_shares(simulated.mixtures, row, width[line, source], canvas.sigmas, weight, source)
+        running[: len(sums)] += sums
+    return _steps(running)
 
 
 def _past_rungs(simulated: Simulated, canvas: Canvas, catalogs: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
