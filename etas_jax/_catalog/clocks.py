@@ -115,8 +115,8 @@ def _infer_clock(draft: Draft, last: int) -> None:
         draft.assume("time", draft.found["time"][0].position)
     elif draft.is_free(last + 1) and draft.look(last + 1).could_be_clock:
         draft.assume("time", last + 1)
-    elif draft.is_free(last + 1) and draft.look(last + 1).is_part("hour") and draft.look(last + 2).is_part("minute"):
-        if draft.is_free(last + 2) or role_of(draft.names[last + 2]) == "minute":
+    elif draft.is_unused(last + 1) and draft.look(last + 1).is_part("hour") and draft.look(last + 2).is_part("minute"):
+        if not role_of(draft.names[last + 1]) and role_of(draft.names[last + 2]) in ("", "minute"):
             draft.assume("hour", last + 1)
     elif "time" in draft.columns and draft.look(draft.at("time")).within(1e8, np.inf):
         # An epoch time says more than the bare date beside it.

@@ -11,6 +11,7 @@ from etas_jax._catalog.numbers import NUMBER
 from etas_jax._catalog.options import Options
 from etas_jax._catalog.sample import Look
 from etas_jax._catalog.table import DATE, Layout, NoCatalogue
+from etas_jax._catalog.zones import zone_in
 
 HEAD_ROWS = 300
 _MOST_NAMES = 20_000
@@ -166,10 +167,16 @@ def _merged(upper: Sequence[str], lower: Sequence[str], *, lower_leads: bool = F
         elif role_of(top) in AXES and role_of(f"{top} {bottom}") not in ("", role_of(top)):
             names.append(f"{top} {bottom}")
         elif role_of(bottom) and (lower_leads or not role_of(top) or inherited):
-            names.append(f"{bottom} ({top})")
+            names.append(_qualified(bottom, top))
         else:
-            names.append(f"{top} ({bottom})")
+            names.append(_qualified(top, bottom))
     return names
+
+
+def _qualified(name: str, aside: str) -> str:
+    """A strange word in brackets would be taken for a time zone, where it is only the name in another language."""
+    both = f"{name} ({aside})"
+    return name if zone_in(both) == "local" and zone_in(aside) is None else both
 
 
 def join_fields(row: list[str], spans: Sequence[tuple[int, int]]) -> list[str]:

@@ -116,7 +116,7 @@ def find_minutes(draft: Draft) -> None:
         # One coordinate is not written in minutes without the other.
         if all(f"{axis}_{part}" in beside or f"{axis}_{part}" in draft.columns for axis in AXES):
             for role, position in beside.items():
-                if not draft.look(position).within(0, 60):
+                if not draft.look(position).within(-60, 60):
                     raise draft.doubt(position, role, f"a part of the {role.partition('_')[0]}")
                 draft.assume(role, position)
     for axis in AXES:

@@ -16,7 +16,7 @@ from etas_jax._catalog.delimited import read_delimited
 from etas_jax._catalog.documents import read_json, read_quakeml
 from etas_jax._catalog.frame import COLUMNS, as_catalog, from_library
 from etas_jax._catalog.options import Columns, Options, check_keep, check_options
-from etas_jax._catalog.remarks import gathered, note, remarking
+from etas_jax._catalog.remarks import abbreviate, gathered, note, remarking
 from etas_jax._catalog.screen import screen
 from etas_jax._catalog.source import as_utf8, check_memory, is_zip, out_of_memory, read_bytes, unpack
 from etas_jax._catalog.suspects import vetted
@@ -86,6 +86,7 @@ def _tables(path: PathLike | Iterable[PathLike], options: Options) -> Iterable[T
         raise InputError(f"The catalogue is a {type(path).__name__}: give the path of a file, or a list of paths.")
     for item in paths:
         source = printable(os.fspath(item))
+        abbreviate(source, os.path.basename(source))
         yield parse(read_bytes(os.fspath(item), source), source, options)
 
 
@@ -147,5 +148,4 @@ def combine(frames: Sequence[pd.DataFrame], keep: frozenset[str]) -> pd.DataFram
         frame = frame.assign(event_type=labels(frame["event_type"].astype(object).fillna("").tolist()))
     extras = ["depth", "event_id", "mc", "catalog_id", *["event_type"] * ("non-earthquakes" in keep)]
     frame = frame[[*COLUMNS, "file", *(name for name in extras if name in frame and frame[name].notna().any())]]
-    catalog = as_catalog(frame)
-    return vetted(catalog.drop(columns="file").infer_objects(), keep, catalog["file"].to_numpy())
+    return vetted(as_catalog(frame).infer_objects(), keep, by_file=True)

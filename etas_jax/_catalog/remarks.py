@@ -19,6 +19,12 @@ class _Remarks:
     aloud: bool
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    abbreviations: dict[str, str] = field(default_factory=dict)
+
+    def shortened(self, told: list[str]) -> Iterator[str]:
+        for sentence in told:
+            path = max(filter(sentence.startswith, self.abbreviations), key=len, default="")
+            yield self.abbreviations.get(path, "") + sentence.removeprefix(path)
 
 
 _OPEN: ContextVar[_Remarks | None] = ContextVar("remarks", default=None)
@@ -42,6 +48,12 @@ def warn(message: str) -> None:
             errors.warn(message)
 
 
+def abbreviate(path: str, name: str) -> None:
+    """Carry a file's name in place of its path, since a report may be published."""
+    if remarks := _OPEN.get():
+        remarks.abbreviations[path] = name
+
+
 @contextmanager
 def gathered(*, aloud: bool = True) -> Iterator[_Remarks]:
     remarks = _Remarks(aloud)
@@ -59,10 +71,12 @@ def remarking(read: Callable[_Arguments, pd.DataFrame]) -> Callable[_Arguments, 
     def wrapped(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> pd.DataFrame:
         with gathered() as remarks:
             catalog = read(*args, **kwargs)
-        if outer := _OPEN.get():
-            outer.notes += remarks.notes
-            outer.warnings += remarks.warnings
-        return with_remarks(catalog, remarks.notes, remarks.warnings)
+        # What was told keeps its order, whether or not the function put it on the catalogue itself.
+        notes = [*remarks.shortened(remarks.notes)]
+        notes = [*(line for line in notes_of(catalog) if line not in notes), *notes]
+        result = with_remarks(catalog, (), remarks.shortened(remarks.warnings))
+        result.attrs["notes"] = tuple(dict.fromkeys(notes))
+        return result
 
     return wrapped
 

@@ -137,7 +137,8 @@ def _depths(draft: Draft, but: Sequence[int] = ()) -> list[int]:
         values = draft.look(position).numbers("depth")
         counter = len(values) > 1 and (np.abs(np.diff(values[:50])) == 1).all()
         beside = position not in but and min(abs(position - at) for at in core) == 1
-        if beside and len(values) and not counter and -10 <= np.quantile(values, 0.1) <= values.max() <= 800:
+        # Numbers that all stay below 2 are more likely residuals or errors.
+        if beside and len(values) and not counter and np.quantile(values, 0.1) >= -10 and 2 <= values.max() <= 800:
             found.append(position)
     return found
 

@@ -21,28 +21,33 @@ _CALM_SECONDS, _MOST_PEERS = 1800.0, 5
 _NEIGHBOURS = 20
 
 
-def vetted(catalog: pd.DataFrame, keep: Collection[str] = (), files: np.ndarray | None = None) -> pd.DataFrame:
+def vetted(catalog: pd.DataFrame, keep: Collection[str] = (), *, by_file: bool = False) -> pd.DataFrame:
     """A checked catalogue without fillers, which carries a warning if it has twins.
 
-    What the user chose to keep travels in `attrs["keep"]`, so that a later look does not overrule it.
+    What the user chose to keep travels in `attrs["keep"]`, so that a later look does not overrule it. With
+    `by_file`, the column `file` numbers each row's file, and is dropped.
     """
-    keep = {*keep, *remarks.sentences(catalog, "keep")}
     if keep:
         catalog = catalog.copy(deep=False)
-        catalog.attrs["keep"] = tuple(sorted(keep))
-    filled = np.zeros(len(catalog), bool)
-    for value in () if "fillers" in keep else _FILLERS:
-        if is_filler(catalog["magnitude"].to_numpy(), value):
-            filled |= (rows := catalog["magnitude"].to_numpy() == value)
+        catalog.attrs["keep"] = tuple(sorted({*keep, *remarks.sentences(catalog, "keep")}))
+    catalog = without_fillers(catalog)
+    if not by_file:
+        return with_twins_told(catalog)
+    return with_twins_told(catalog.drop(columns="file"), catalog["file"].to_numpy())
+
+
+def without_fillers(catalog: pd.DataFrame, mc: float = -math.inf, end: pd.Timestamp | None = None) -> pd.DataFrame:
+    """Less the rows whose magnitude is a filler that reaches `mc`. Only the events before `end` show what is one."""
+    known = catalog["magnitude"].to_numpy()[slice(None) if end is None else (catalog["time"] < end).to_numpy()]
+    for value in () if "fillers" in remarks.sentences(catalog, "keep") else _FILLERS:
+        if value >= mc and is_filler(known, value):
             message = (
-                f"Left out {counted(rows.sum(), 'row')} with a magnitude of exactly {value:.1f}, which the other "
-                "magnitudes show to be a filler for a missing one; keep= (--keep fillers) keeps them."
+                f"Left out {counted(np.count_nonzero(known == value), 'row')} with a magnitude of exactly {value:.1f}, "
+                "which the other magnitudes show to be a filler for a missing one; keep= (--keep fillers) keeps them."
             )
             remarks.note(message)
-            catalog = remarks.with_remarks(catalog, notes=[message])
-    if filled.any():
-        catalog, files = catalog[~filled].reset_index(drop=True), None if files is None else files[~filled]
-    return with_twins_told(catalog, files)
+            catalog = remarks.with_remarks(catalog[catalog["magnitude"] != value].reset_index(drop=True), [message])
+    return catalog
 
 
 def is_filler(magnitudes: np.ndarray, value: float) -> bool:
@@ -74,7 +79,8 @@ def with_twins_told(events: pd.DataFrame, files: np.ndarray | None = None) -> pd
         return events
     if message is not None and others == before:
         remarks.warn(message)
-    events = events.copy(deep=False)
+    # Twins that are not among these events do no harm, and are only worth a note.
+    events = remarks.with_remarks(events, [] if message else [told for told in before if told not in others])
     events.attrs["warnings"] = others if message is None else (*others, message)
     return events
 

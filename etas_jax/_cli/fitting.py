@@ -64,8 +64,8 @@ def fit_from(arguments: argparse.Namespace, *, check: Callable[["Model"], None] 
     region, keywords = modelling.region_from(arguments), modelling.model_keywords(arguments)
     sampler = modelling.sampler_keywords(arguments)
     check_settings(**{"sampler": "nuts"} | sampler)
+    catalog = read_from(arguments)  # Its warnings come back with the fit's.
     with _kept_warnings() as messages:
-        catalog = read_from(arguments)
         given = {name: getattr(arguments, name) for name in ("at", "mc", "start", "delta_m", "max_magnitude")}
         # A background is learned from years of a whole region, not from one sequence.
         regional = str(PRESETS[preset].choices.background) == "learned"

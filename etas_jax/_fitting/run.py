@@ -12,6 +12,7 @@ from jax import Array
 from etas_jax._base.errors import check_integer, warn
 from etas_jax._base.programs import program
 from etas_jax._base.progress import note, progress_bar
+from etas_jax._catalog.remarks import notes_of, warnings_of
 from etas_jax._data.b_value import steepness_warnings
 from etas_jax._fitting.background import Learner, learns
 from etas_jax._fitting.record import Fit
@@ -40,7 +41,9 @@ def fit_problem(
         note("Using the catalogue's mc column as the completeness magnitude through time; drop it for a constant one.")
     check_settings(sampler, **settings)
     seed = check_integer("seed", seed, least=0)
-    details: dict[str, Any] = {}
+    # What came with the catalogue was told when it was read. The fit keeps it for its report.
+    notes, told = notes_of(problem.events), warnings_of(problem.events)
+    details: dict[str, Any] = {"catalog_notes": list(notes)} if notes else {}
     with jax.enable_x64(True):
         exact = problem.posterior
         learner = Learner(problem) if exact.names and learns(problem) else None
@@ -61,6 +64,7 @@ def fit_problem(
     warnings = (*_data_warnings(problem), *_method_warnings(details), *samples.warnings)
     for message in warnings:
         warn(message)
+    warnings = (*told, *warnings)
     details |= {"evaluations": samples.evaluations, **samples.details}
     if samples.standard_errors:
         details |= {"standard_errors": samples.standard_errors, "on_boundary": samples.on_boundary}

@@ -13,6 +13,7 @@ import pandas as pd
 from etas_jax._base.clock import TimeLike, days_since, parse_time, parse_window
 from etas_jax._base.errors import InputError
 from etas_jax._catalog.frame import COLUMNS, as_catalog
+from etas_jax._catalog.suspects import with_twins_told, without_fillers
 from etas_jax._laws.scenario import Scenario
 from etas_jax._laws.sources import MAIN, SECOND, Laws
 from etas_jax._likelihood.history import History
@@ -48,11 +49,12 @@ class Problem:
     @classmethod
     def build(cls, model: Model, catalog: pd.DataFrame, start: TimeLike | None, end: TimeLike) -> "Problem":
         """`start` defaults to the first event that can be scored."""
-        catalog, end = as_catalog(catalog), parse_time(end, "end")
+        end = parse_time(end, "end")
+        catalog = without_fillers(as_catalog(catalog), model.mc, end)
         start = model.choices.origin if start is None else start
         if start is not None:
             start, end = parse_window(start, end)
-        events = sources_of(model, catalog, end)
+        events = with_twins_told(sources_of(model, catalog, end))
         inside = events[model.region.contains(events["longitude"], events["latitude"])]
         if inside.empty:
             raise InputError(why_empty(model, catalog, end))

@@ -84,10 +84,12 @@ def fit_sections(
         checks.append(figure(figures["residuals.png"], "Time-rescaled residuals"))
     seconds = {"time to fit": f"{fit.seconds:.1f} s"}
     found = {name: value for name, value in fit.details.items() if name not in ("standard_errors", "on_boundary")}
+    notes = found.pop("catalog_notes", ())
     facts = fit_settings(fit) | found | dict(simulation) | seconds | {"versions": versions()}
     return join(
         section("Parameters", tag("p", basis(fit)), picture, _parameter_table(fit)),
         section("Diagnostics", *checks),
+        section("What was left out of the catalogue, or assumed", bullets(notes)) if notes else None,
         section(
             "Settings",
             bullets(choices) if choices else None,

@@ -35,6 +35,7 @@ def fit_summary(fit: Fit, choices: Sequence[str], warnings: Sequence[str]) -> di
         "diagnostics": {name: getattr(fit.diagnostics, name) for name in ("divergences", "min_ess", "max_r_hat")},
         "seconds": {"fit": fit.seconds},
         "choices": choices,
+        "catalog_notes": fit.details.get("catalog_notes", []),
         "settings": fit_settings(fit),
         "priors": {name: describe_prior(prior) for name, prior in fit.problem.priors.items()},
         "details": fit.details,

@@ -11,6 +11,7 @@ from etas_jax._base.progress import note
 from etas_jax._base.sphere import wrap_longitude
 from etas_jax._catalog.frame import as_catalog
 from etas_jax._catalog.remarks import with_remarks
+from etas_jax._catalog.suspects import vetted
 from etas_jax._data.events import at_least, select
 from etas_jax._data.magnitudes import default_max_magnitude, estimate_delta_m
 from etas_jax._data.region import Region, check_region
@@ -110,7 +111,7 @@ def choose_setup(
         raise InputError(
             f"The catalogue starts at {iso(past['time'].iloc[0])}, not before {iso(at)}: choose a later time."
         )
-    past = past[past["time"] < at]
+    past = vetted(past[past["time"] < at])
     warnings = _stale_warnings(past["time"], at)
 
     candidates = past if region is None else events_in(past, check_region(region))

@@ -8,6 +8,7 @@ import pandas as pd
 from etas_jax._base.clock import TimeLike, days_since, iso, parse_time
 from etas_jax._base.errors import InputError, check_number, warn
 from etas_jax._catalog.frame import as_catalog
+from etas_jax._catalog.suspects import without_fillers
 from etas_jax._data import b_value
 from etas_jax._data.events import at_least
 from etas_jax._data.magnitudes import estimate_delta_m
@@ -65,7 +66,7 @@ def completeness(
     delta_m: float | None = None,
 ) -> Completeness:
     """The magnitude of completeness and the b-value of the events in a region and in [start, end)."""
-    events = as_catalog(catalog)
+    events = without_fillers(as_catalog(catalog), end=None if end is None else parse_time(end, "end"))
     if region is not None:
         events = events[check_region(region).contains(events["longitude"], events["latitude"])]
     if start is not None:

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from etas_jax._catalog import read_catalog
@@ -14,3 +16,9 @@ def read(tmp_path):
         return read_catalog(paths, **options)
 
     return read
+
+
+@pytest.fixture(scope="session")
+def files():
+    """Small files of invented events in the layouts of agencies and programs."""
+    return Path(__file__).parent / "files"

@@ -1,5 +1,7 @@
 """What is left out, what stays, and that both are told."""
 
+import os
+
 import pytest
 
 from etas_jax import EtasWarning, read_catalog
@@ -98,10 +100,12 @@ def test_quakeml_uses_preferred_solutions(read):
     assert catalog[["latitude", "magnitude", "depth", "event_id"]].to_numpy().tolist() == [[4, 5, 1.5, "e"]]
 
 
-def test_what_was_told_travels_with_the_catalogue(read, capsys):
+def test_what_was_told_travels_with_the_catalogue(read, capsys, tmp_path):
     with pytest.warns(EtasWarning) as caught:
         catalog = read(MIXED, "date,lon,lat,mag\n2020-01-05,1,2,3")
-    told = {"notes": tuple(capsys.readouterr().err.splitlines()), "warnings": (str(caught[0].message),)}
+    # A report may be published, so it names the files without their folder.
+    lines = f"{capsys.readouterr().err}{caught[0].message}".replace(f"{tmp_path}{os.sep}", "").splitlines()
+    told = {"notes": tuple(lines[:-1]), "warnings": (lines[-1],)}
     assert any("7 non-earthquakes" in line for line in told["notes"])
     for later in (catalog, as_catalog(catalog[catalog.magnitude > 1].iloc[::-1]), read_catalog(catalog)):
         assert {name: later.attrs[name] for name in told} == told
