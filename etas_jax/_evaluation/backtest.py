@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_SUMMARISED_TESTS = ("number", "spatial", "likelihood", "magnitude_mean")
+from etas_jax._evaluation.consistency import VERDICT_TESTS
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,9 +30,7 @@ class Backtest:
         observed = done["observed"].to_numpy(float)
         scores = {name: float(done[name].mean()) for name in ("covered_50", "covered_95", "crps_log")}
         scores["median_ratio"] = float(np.exp(np.mean(np.log1p(done["median"].to_numpy(float)) - np.log1p(observed))))
-        scores |= {
-            f"passed_{name}": float((done[f"p_{name}"] >= self.significance).mean()) for name in _SUMMARISED_TESTS
-        }
+        scores |= {f"passed_{name}": float((done[f"p_{name}"] >= self.significance).mean()) for name in VERDICT_TESTS}
         # A window with no events holds the gain of the whole window, and a spatial score of 0.
         for name in ("spatial_score", *(name for name in done if name.startswith("gain_"))):
             totals = (done[name] * np.maximum(observed, 1)).dropna()
@@ -51,7 +49,7 @@ class Backtest:
         for row in self.table.to_dict("records"):
             line = {"model": row["model"], "issued": f"{row['start']:%Y-%m-%d %H:%M}" + " (again)" * row["reissued"]}
             if row["status"] == "ok":
-                failed = [name for name in _SUMMARISED_TESTS if row[f"p_{name}"] < self.significance]
+                failed = [name for name in VERDICT_TESTS if row[f"p_{name}"] < self.significance]
                 line |= {"observed": f"{row['observed']:,}", "median": f"{row['median']:,}"}
                 line |= {
                     "95% range": f"{row['low_95']:,} to {row['high_95']:,}",

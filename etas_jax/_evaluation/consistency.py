@@ -15,6 +15,8 @@ from scipy.special import gammaln, pdtr, pdtrc, xlogy
 from etas_jax._evaluation.scores import as_counts, poisson_log_likelihood, scaled_to
 
 Tail = Literal["low", "high", "both"]
+VERDICT_TESTS = ("number", "spatial", "likelihood", "magnitude_resampled", "magnitude_mean")
+"""These reject a true model as often as they claim to (benchmarks/verdicts.py). The others are for comparison."""
 _TIE = 1e-10
 
 
@@ -144,10 +146,16 @@ def magnitude_test(observed: ArrayLike, histograms: np.ndarray) -> Consistency:
 
 
 def resampled_magnitude_test(
-    observed: ArrayLike, union: ArrayLike, *, simulations: int = 1000, seed: int = 0
+    observed: ArrayLike, union: ArrayLike, laws: np.ndarray | None = None, *, simulations: int = 1000, seed: int = 0
 ) -> Consistency:
-    """The M-test on samples of the observed size from all simulated magnitudes (Serafini et al. 2024)."""
+    """The M-test on samples of the observed size from all simulated magnitudes (Serafini et al. 2024).
+
+    With `laws`, rows of chances by bin, each sample follows one of them, so an uncertain b-value is not held against
+    the forecast.
+    """
     pooled, counts = as_counts(union, observed)
+    if laws is not None and pooled.any():
+        return _compare_histograms(counts, pooled, _samples(laws, int(counts.sum()), simulations, seed))
     random, cumulative = np.random.RandomState(seed), np.cumsum(pooled)
     draws = (_draw(cumulative, int(counts.sum()), random) for _ in range(simulations if pooled.any() else 0))
     histograms = np.array([np.bincount(bins, minlength=len(pooled)) for bins in draws]).reshape(-1, len(pooled))
@@ -155,27 +163,25 @@ def resampled_magnitude_test(
 
 
 def mean_magnitude_test(
-    observed: ArrayLike,
-    expected: ArrayLike,
-    edges: np.ndarray,
-    betas: np.ndarray,
-    *,
-    simulations: int = 1000,
-    seed: int = 0,
+    observed: ArrayLike, edges: np.ndarray, laws: np.ndarray, *, simulations: int = 1000, seed: int = 0
 ) -> Consistency:
-    """The mean magnitude, by lower bin edge, against samples of the observed size under the simulations' `betas`.
+    """The mean magnitude, by lower bin edge, against samples of the observed size under the simulations' `laws`.
 
     The mean is sufficient for the b-value, so this sees a wrong one where the histograms' distance often cannot.
     """
-    rates, counts = as_counts(expected, observed)
+    counts = np.asarray(observed, dtype=np.float64)
     if not counts.any() or len(counts) == 1:
         return _untestable("a single magnitude bin" if counts.any() else "no observed events", "both")
-    if not rates.any():
+    if not laws.any():
         return _untestable("no simulated events", "both")
-    random = np.random.default_rng(seed)
-    tilted = rates * np.exp(np.outer(betas.mean() - random.choice(betas, simulations), edges - edges[0]))
-    samples = random.multinomial(int(counts.sum()), tilted / tilted.sum(axis=1, keepdims=True))
+    samples = _samples(laws, int(counts.sum()), simulations, seed)
     return _ranked(counts @ edges / counts.sum(), samples @ edges / counts.sum(), "both")
+
+
+def _samples(laws: np.ndarray, size: int, simulations: int, seed: int) -> np.ndarray:
+    random = np.random.default_rng(seed)
+    chosen = random.choice(laws, simulations)
+    return random.multinomial(size, chosen / chosen.sum(axis=1, keepdims=True))
 
 
 def _compare_histograms(counts: np.ndarray, union: np.ndarray, histograms: np.ndarray) -> Consistency:

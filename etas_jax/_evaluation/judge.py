@@ -15,7 +15,7 @@ from etas_jax._catalog.frame import as_catalog
 from etas_jax._data.events import MAGNITUDE_TOLERANCE, select
 from etas_jax._data.grid import CellDegrees, Grid
 from etas_jax._data.region import Region
-from etas_jax._evaluation.consistency import Consistency
+from etas_jax._evaluation.consistency import VERDICT_TESTS, Consistency
 from etas_jax._evaluation.references import KINDS, Reference
 from etas_jax._evaluation.scores import Curve, Gain, count_scores, information_gain, molchan, roc
 from etas_jax._evaluation.trial import Bins, Trial
@@ -55,12 +55,17 @@ class Evaluation:
         return len(self.events)
 
     def table(self) -> pd.DataFrame:
-        """A row for each consistency test. It fails where its `p_value` is below `significance`."""
+        """A row for each consistency test. It fails where its `p_value` is below `significance`.
+
+        Judge by those marked `verdict`. The others are for comparison, as they can fail a right forecast too often.
+        """
         rows = []
         for name, test in self.tests.items():
             result = "not testable" if not test.testable else "fail" if test.p_value < self.significance else "pass"
             figures = {field: getattr(test, field) for field in ("statistic", "at_least", "at_most", "p_value")}
-            rows.append({"test": name, **figures, "result": result, "note": test.note})
+            rows.append(
+                {"test": name, **figures, "result": result, "note": test.note, "verdict": name in VERDICT_TESTS}
+            )
         return pd.DataFrame(rows)
 
     def summary(self) -> dict[str, Any]:
@@ -83,7 +88,8 @@ class Evaluation:
         for name, (gain, low, high) in self.gains.items():
             interval = f"({100 * (1 - self.significance):g}%: {low:.2f} to {high:.2f})"
             scores[f"gain over {name}"] = f"{gain:.2f} nats " + (f"an event {interval}" if self.observed else "in all")
-        table = self.table()
+        table = self.table().sort_values("verdict", ascending=False, kind="stable")
+        table["verdict"] = table["verdict"].map({True: "counts", False: "for comparison"})
         table = table if table["note"].str.len().any() else table.drop(columns="note")
         lines = [
             f"M>={self.mc:g} from {iso(self.start)} to {iso(self.end)}: {self.observed:,} observed, "

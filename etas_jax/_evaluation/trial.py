@@ -1,6 +1,6 @@
 """A forecast made ready for the consistency tests: its cells, its magnitude bins and its simulations' own maps."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -23,6 +23,8 @@ from etas_jax._simulation.past import places_of, source_blocks
 _MOST_BINS = 50_000_000
 _MOST_MAGNITUDE_BINS = 1000
 _MOST_ROUNDS = 10
+_MOST_CATALOGS = 2000
+_PEER_SHARE, _FEWEST_PEERS = 0.1, 199
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,33 +113,74 @@ class Trial:
         cell = self.bins.positions[cells_of(self.bins.grid, events.longitude, events.latitude)]
         return events.catalog[cell >= 0], cell[cell >= 0]
 
-    def run(self, cell: np.ndarray, size: np.ndarray, *, seed: int, draws: int = 1000) -> dict[str, Consistency]:
-        """Every test, from the cell and the magnitude bin of each observed event."""
-        observed = np.zeros((len(self.shares), len(self.by_magnitude)))
-        np.add.at(observed, (cell, size), 1)
-        counts, options = self._histograms.sum(axis=1), {"simulations": draws, "seed": seed}
-        expected, by_cell, sizes = self.shares * counts.mean(), observed.sum(axis=1), observed.sum(axis=0)
-        standard = bayesian = consistency.standard_spatial_test(expected, by_cell, **options)
-        # A reference forecast has one map for all its simulations.
-        if (simulated := (self.forecast.unthinned or self.forecast).simulated) is not None:
+    @cached_property
+    def _laws(self) -> np.ndarray:
+        """For some of the catalogues, the expected counts by bin, tilted by that catalogue's own magnitude law."""
+        real = self.forecast.unthinned or self.forecast
+        own = -np.diff(
+            [real.shares(edge)[:_MOST_CATALOGS].astype(float) for edge in self.bins.edges], axis=0, append=0
+        ).T
+        own = np.maximum(own, 1e-300)
+        return self.by_magnitude * (own / own.mean(axis=0))
+
+    def _peers(self, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        """`_places` of the catalogues nearest to `count` in size, each thinned to that many events if it has more.
+
+        A mean over few events scatters widely, and a large catalogue holds a cluster of its own. Against catalogues of
+        all sizes, a right map would fail too often whenever few or many events came.
+        """
+        (catalog, cell), random = self._places, np.random.default_rng(seed)
+        sizes = np.bincount(catalog)
+        filled = random.permutation(np.flatnonzero(sizes))
+        nearest = np.argsort(np.abs(np.log(sizes[filled] / max(count, 1))), kind="stable")
+        peers = filled[nearest[: max(int(_PEER_SHARE * len(filled)), _FEWEST_PEERS)]]
+        if count < sizes[filled].min(initial=len(catalog)):
+            # The count is wrong, which another test tells. The smallest catalogues would be unusually unclustered.
+            peers = filled[:_MOST_CATALOGS]
+        events = random.permutation(np.flatnonzero(np.isin(catalog, peers)))
+        events = events[np.argsort(catalog[events], kind="stable")]
+        events = events[np.arange(len(events)) - np.searchsorted(catalog[events], catalog[events]) < count]
+        return catalog[events], cell[events]
+
+    def run(
+        self, cell: np.ndarray, size: np.ndarray, *, seed: int, draws: int = 1000, only: Collection[str] | None = None
+    ) -> dict[str, Consistency]:
+        """Every test, or `only` some, from the cell and the magnitude bin of each observed event."""
+        shape, histograms = (len(self.shares), len(self.by_magnitude)), self._histograms
+        by_cell, sizes = np.bincount(cell, minlength=shape[0]), np.bincount(size, minlength=shape[1])
+        counts, options = histograms.sum(axis=1), {"simulations": draws, "seed": seed}
+        expected = self.shares * counts.mean()
+
+        def standard() -> Consistency:
+            return consistency.standard_spatial_test(expected, by_cell, **options)
+
+        def bayesian() -> Consistency:
+            # A reference forecast has one map for all its simulations.
+            if (simulated := (self.forecast.unthinned or self.forecast).simulated) is None:
+                return standard()
             cells = draw_cells(simulated, self.bins.grid, draws, len(cell), np.random.default_rng(seed))
-            samples = (self.bins.positions[each] for each in cells)
-            bayesian = consistency.bayesian_spatial_test(expected, by_cell, samples)
-        rates, betas = np.outer(self.shares, self.by_magnitude), self.forecast.ensemble.beta
-        return {
-            "number": consistency.number_test(counts, len(cell)),
-            "number_poisson": consistency.poisson_number_test(counts.mean(), len(cell), **options),
-            "spatial": consistency.spatial_test(expected, by_cell, *self._places),
+            return consistency.bayesian_spatial_test(expected, by_cell, (self.bins.positions[each] for each in cells))
+
+        def poisson() -> Consistency:
+            observed = np.zeros(shape)
+            np.add.at(observed, (cell, size), 1)
+            return consistency.poisson_likelihood_test(np.outer(self.shares, self.by_magnitude), observed, **options)
+
+        tests = {
+            "number": lambda: consistency.number_test(counts, len(cell)),
+            "number_poisson": lambda: consistency.poisson_number_test(counts.mean(), len(cell), **options),
+            "spatial": lambda: consistency.spatial_test(expected, by_cell, *self._peers(len(cell), seed)),
             "spatial_standard": standard,
             "spatial_bayesian": bayesian,
-            "likelihood": consistency.likelihood_test(expected, by_cell, *self._places, len(counts)),
-            "likelihood_poisson": consistency.poisson_likelihood_test(rates, observed, **options),
-            "magnitude": consistency.magnitude_test(sizes, self._histograms),
-            "magnitude_resampled": consistency.resampled_magnitude_test(sizes, self._histograms.sum(axis=0), **options),
-            "magnitude_mean": consistency.mean_magnitude_test(
-                sizes, self.by_magnitude, self.bins.edges, betas, **options
+            "likelihood": lambda: consistency.likelihood_test(expected, by_cell, *self._places, len(counts)),
+            "likelihood_poisson": poisson,
+            "magnitude": lambda: consistency.magnitude_test(sizes, histograms),
+            "magnitude_resampled": lambda: consistency.resampled_magnitude_test(
+                sizes, histograms.sum(axis=0), self._laws, **options
             ),
+            "magnitude_mean": lambda: consistency.mean_magnitude_test(sizes, self.bins.edges, self._laws, **options),
         }
+        return {name: test() for name, test in tests.items() if only is None or name in only}
 
 
 def draw_cells(

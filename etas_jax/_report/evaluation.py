@@ -31,8 +31,6 @@ from etas_jax._report.map import draw_map, per_100_km2
 from etas_jax._report.markup import Html, join, page, section, table, tag, warning_box
 from etas_jax._report.markup import figure as html_figure
 
-# These take earthquakes to be independent, so clustering alone can fail them.
-INDEPENDENT = ("number_poisson", "spatial_standard", "likelihood_poisson")
 TEST_NAMES = {
     "number": "Number",
     "number_poisson": "Number (Poisson)",
@@ -81,28 +79,27 @@ def evaluation_page(evaluation: Evaluation, residuals: Residuals | None = None) 
 
 
 def verdict(evaluation: Evaluation) -> str:
-    tests = evaluation.table().query("result != 'not testable'")
-    independent, passed = tests["test"].isin(INDEPENDENT), tests["result"] == "pass"
-    failed = ", ".join(TEST_NAMES.get(name, name) for name in tests["test"][~independent & ~passed])
+    tests = evaluation.table().query("verdict and result != 'not testable'")
+    passed = tests["result"] == "pass"
+    failed = ", ".join(TEST_NAMES.get(name, name) for name in tests["test"][~passed])
     return (
-        f"At the {100 * evaluation.significance:g}% level the forecast passes {passed[~independent].sum()} of the "
-        f"{(~independent).sum()} tests that allow for clustering{failed and f', and fails {failed}'}. It passes "
-        f"{passed[independent].sum()} of the {independent.sum()} that take earthquakes to be independent (Poisson and "
-        "standard), which a sound aftershock forecast often fails."
+        f"At the {100 * evaluation.significance:g}% level the forecast passes {passed.sum()} of the {len(tests)} "
+        f"calibrated tests{failed and f', and fails {failed}'}. A sound forecast fails each about that often."
     )
 
 
 def tests_table(evaluation: Evaluation) -> Html:
     rows = []
-    for row in evaluation.table().to_dict(orient="records"):
+    for row in evaluation.table().sort_values("verdict", ascending=False, kind="stable").to_dict(orient="records"):
         numbers = [
             words.number(row["statistic"]),
             *(words.p_value(row[name]) for name in ("at_least", "at_most", "p_value")),
         ]
         if row["test"].startswith("number"):
             numbers[0] = f"{row['statistic']:,.0f}"
-        name = join(TEST_NAMES.get(row["test"], row["test"]), tag("small", row["note"]) if row["note"] else None)
-        result = tag("span.fail" if row["result"] == "fail" else "span", row["result"])
+        remark = row["note"] or ("" if row["verdict"] else "for comparison only")
+        name = join(TEST_NAMES.get(row["test"], row["test"]), tag("small", remark) if remark else None)
+        result = tag("span.fail" if row["result"] == "fail" and row["verdict"] else "span", row["result"])
         rows.append((name, result, *(["–"] * 4 if row["result"] == "not testable" else [numbers[3], *numbers[:3]])))
     note = "At least and at most are the forecast's chances of a value at least, and at most, the observed one."
     return join(table(("Test", "Result", "p-value", "Observed", "At least", "At most"), rows), tag("p.note", note))

@@ -70,7 +70,7 @@ def _outcome(bulletin: Bulletin, main: Evaluation) -> list[str]:
         forecast = "{median} ({low_95}-{high_95})".format(**outcome)
         counts.append([f"Next {words.period(window.end - window.start)}", forecast, str(outcome["observed"])])
     tests = [[f"Tests for {words.length(main.end - main.start)}", "p-value", "result"]]
-    for row in main.table().to_dict(orient="records"):
+    for row in main.table().query("verdict").to_dict(orient="records"):
         p_value = "-" if row["result"] == "not testable" else words.p_value(row["p_value"])
         tests.append([TEST_NAMES.get(row["test"], row["test"]), p_value, row["result"]])
     title = "What then happened, beside the forecast of what the network would record\n"

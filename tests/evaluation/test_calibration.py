@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 
+from benchmarks.verdicts import rejections
 from etas_jax._evaluation import reference_forecast
-from etas_jax._evaluation.trial import Bins, Trial
+from etas_jax._evaluation.consistency import VERDICT_TESTS
 from tests.evaluation.truth import DAY, MAINSHOCK, ORIGIN, REGION, catalog, fit_at
 
 AT = ORIGIN + DAY / 1000
@@ -25,16 +25,8 @@ def poisson(simulations=2000, seed=0):
     return reference_forecast("smoothed", catalog(), "6d", **window, simulations=simulations, seed=seed)
 
 
-def failure_rates(forecast, truth):
-    bins = Bins.of(forecast, 0.05, 0.1)
-    trial, events = Trial(forecast, bins), truth.ensemble
-    cell, size = bins.cell(events.longitude, events.latitude), bins.magnitude(events.magnitude)
-    rows = []
-    for k in range(truth.simulations):
-        mine = (events.catalog == k) & (cell >= 0)
-        tests = trial.run(cell[mine], size[mine], seed=k, draws=39)
-        rows.append({name: test.p_value < 0.05 for name, test in tests.items()})
-    return pd.DataFrame(rows).mean()
+def failure_rates(forecast, truth, only=None):
+    return rejections(forecast, truth, only=only).drop(columns="events").mean()
 
 
 def test_a_true_poisson_forecast_fails_every_test_at_the_nominal_rate():
@@ -46,11 +38,21 @@ def test_a_true_poisson_forecast_fails_every_test_at_the_nominal_rate():
 def test_a_true_etas_forecast_fails_the_tests_that_allow_for_clustering_at_the_nominal_rate():
     rates = failure_rates(etas(), etas(TRIALS, seed=1))
     print(rates)
-    fair = ["number", "spatial", "likelihood", "magnitude", "magnitude_resampled", "magnitude_mean"]
+    fair = [*VERDICT_TESTS, "magnitude"]
     assert np.abs(rates[fair] - 0.05).max() < TOLERANCE, rates
     # The others draw independent events, and the Bayesian S-test wins back only part of what that costs.
     assert rates[["number_poisson", "likelihood_poisson", "spatial_standard"]].min() > 0.05 + TOLERANCE
     assert rates["spatial_bayesian"] - 0.05 < (rates["spatial_standard"] - 0.05) / 2
+
+
+def test_places_and_magnitudes_are_not_blamed_for_a_low_count():
+    truth = etas(TRIALS, seed=1)
+    kept = np.random.default_rng(0).random(len(truth.ensemble.time)) < 0.15
+    fair = ["spatial", "magnitude_resampled", "magnitude_mean"]
+    rates = failure_rates(etas(), replace(truth, ensemble=truth.ensemble.keep(kept)), [*fair, "magnitude"])
+    print(rates)
+    assert rates[fair].max() < 0.05 + TOLERANCE, rates
+    assert rates["magnitude"] > 0.2, rates
 
 
 def twice_the_rate():
