@@ -16,7 +16,7 @@ from scipy import stats
 import etas_jax as ej
 from benchmarks.common import report, result_path
 from etas_jax._inference.density import Density
-from etas_jax._presets.choices import lognormal
+from etas_jax._laws.parts import lognormal
 
 # The median and log-sd of each lognormal prior.
 PRIORS = {

@@ -8,8 +8,7 @@ import pandas as pd
 from etas_jax._base.clock import days_since
 from etas_jax._base.sphere import EARTH_RADIUS_KM, tangent_axes, to_lonlat, to_xyz
 from etas_jax._data.grid import Grid
-from etas_jax._laws import magnitude, productivity
-from etas_jax._model.options import laws_of
+from etas_jax._model.choices import laws_of
 from etas_jax.fern._history import within_cells
 from etas_jax.fern._quadrature import spread
 
@@ -91,7 +90,7 @@ class Replay:
         steps = 1000
         lags = np.arange(steps + 1) / steps
         spent = np.asarray(self.laws.time.cumulative(self.theta, np.append(0, lags + 0.5 / steps)))
-        children = float(productivity.branching_ratio(self.theta) / self.laws.time.total(self.theta)) * np.diff(spent)
+        children = float(self.laws.branching_ratio(self.theta) / self.laws.time.total(self.theta)) * np.diff(spent)
         family = np.ones(steps + 1)
         for step in range(1, steps + 1):
             family[step] = (1 + children[1 : step + 1] @ family[step - 1 :: -1]) / (1 - children[0])
@@ -99,10 +98,10 @@ class Replay:
 
     def _scattering(self, grid: Grid) -> np.ndarray:
         """From cell to cell, for parents anywhere in the cell with magnitudes weighted by their productivity."""
-        sizes = np.asarray(magnitude.quantile(self.theta, 1 - np.geomspace(1, 1e-7, 400)))
-        weights = np.cumsum(np.geomspace(1, 1e-7, 400) * np.asarray(productivity.expected(self.theta, sizes)))
+        sizes = np.asarray(self.laws.magnitude.quantile(self.theta, 1 - np.geomspace(1, 1e-7, 400)))
+        weights = np.cumsum(np.geomspace(1, 1e-7, 400) * np.asarray(self.laws.productivity.expected(self.theta, sizes)))
         uniform = spread(12, np.full(3, 0.5))
-        widths = np.asarray(self.laws.space.width(self.theta, np.interp(uniform[:, 0], weights / weights[-1], sizes)))
+        widths = np.asarray(self.laws.width(self.theta, np.interp(uniform[:, 0], weights / weights[-1], sizes)))
         cells = grid.coverage.size
         longitude, latitude = within_cells(grid, np.arange(cells)[:, None], uniform[:, 1:])
         shares = self._shares(grid, longitude.ravel(), latitude.ravel(), np.tile(widths, cells))

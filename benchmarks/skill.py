@@ -20,7 +20,7 @@ from benchmarks.common import report, result_path
 from benchmarks.sequences import Sequence
 from etas_jax._data.events import at_least, select
 from etas_jax._evaluation.scores import count_scores
-from etas_jax._presets.choices import lognormal
+from etas_jax._laws.parts import lognormal
 
 WINDOWS = {"main": [(0.25, 1), (1, 2), (3, 7)], "hour 1-6": [(1 / 24, 0.25)], "day 7-37": [(7, 37)]}
 CELL_DEGREES = 0.05

@@ -10,6 +10,7 @@ import etas_jax as ej
 from etas_jax._api.results import forecast_front
 from etas_jax._forecast import Forecast
 from etas_jax._inference import diagnose
+from etas_jax._laws.parts import stacked
 from etas_jax._model.problem import Problem
 from etas_jax._simulation.ensemble import Ensemble
 
@@ -42,12 +43,14 @@ def fit_of(model, catalog=None, *, draws=250):
     """Draws scattered around typical values."""
     problem = Problem.build(model, sequence() if catalog is None else catalog, None, ISSUED)
     random, values = np.random.default_rng(2), {}
+    neutral = {each: p.neutral for p in problem.declared.values() if p.neutral is not None for each in p.elements}
     for name in (*problem.parameters, "branching_ratio"):
         prior, typical = problem.priors.get(name), _TYPICAL.get(name, _TYPICAL.get(name.removesuffix("_main"), 1.0))
         scatter = typical * np.exp(0.02 * random.normal(size=(4, draws)))
+        scatter = np.abs(scatter - 1) + neutral[name] if name in neutral else scatter
         values[name] = np.full((4, draws), prior) if isinstance(prior, float) else scatter
     stats = {"diverging": np.zeros((4, draws), bool), "n_steps": random.integers(1, 16, (4, draws))}
-    return ej.Fit(problem, "nuts", 7, values, stats, diagnose(values, stats), (), 1.5, {"evaluations": 12})
+    return ej.Fit(problem, "nuts", 7, stacked(values), stats, diagnose(values, stats), (), 1.5, {"evaluations": 12})
 
 
 @cache

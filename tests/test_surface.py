@@ -8,8 +8,8 @@ from pathlib import Path
 import etas_jax as ej
 from etas_jax import fern
 from etas_jax._cli import build_parser
-from etas_jax._presets import PRESETS
-from etas_jax._presets.choices import Choices
+from etas_jax._model.choices import Choices
+from etas_jax._model.presets import PRESETS
 
 PINNED = Path(__file__).with_name("public_surface.txt")
 

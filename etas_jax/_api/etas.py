@@ -14,7 +14,7 @@ from etas_jax._base.clock import TimeLike
 from etas_jax._fitting.run import fit_problem
 from etas_jax._likelihood.window import Window
 from etas_jax._model.model import Model
-from etas_jax._model.problem import Problem
+from etas_jax._model.problem import Problem, for_given
 
 _FLOAT64_EVENTS = 512
 _log_likelihood = jax.jit(Window.log_likelihood, static_argnums=1)
@@ -35,7 +35,7 @@ class ETAS(Model):
 
         It follows the caller's JAX precision, except that pairs of events are summed in float32 past 512 sources.
         """
-        problem = Problem.build(self, catalog, start, end)
+        problem = Problem.build(for_given(self, parameters), catalog, start, end)
         theta = {name: jnp.asarray(value, float) for name, value in problem.checked(parameters).items()}
         double = jnp.result_type(float) == np.float64 and len(problem.events) <= _FLOAT64_EVENTS
         window = problem.prepare(problem.scored, dtype=np.float64 if double else np.float32)
@@ -45,8 +45,9 @@ class ETAS(Model):
         self, catalog: pd.DataFrame, *, start: TimeLike | None = None, end: TimeLike
     ) -> Callable[[], None]:
         """The priors and the exact likelihood as a NumPyro model that takes no arguments."""
-        posterior = Problem.build(self, catalog, start, end).posterior
-        return lambda: posterior.numpyro_model()
+        problem = Problem.build(self, catalog, start, end)
+        posterior, marginals = problem.posterior, problem.cut_priors
+        return lambda: posterior.numpyro_model(marginals)
 
     def fit(
         self,

@@ -7,8 +7,8 @@ from etas_jax._api.etas import ETAS
 from etas_jax._api.front import public
 from etas_jax._api.results import Fit, Forecast, fit_front, forecast_front
 from etas_jax._base.files import PathLike
+from etas_jax._laws.parts import Prior
 from etas_jax._laws.space import SpatialKernel
-from etas_jax._presets.choices import Prior
 from etas_jax._storage import read_fit, read_forecast
 
 update = public(_updating.update, fit_front)

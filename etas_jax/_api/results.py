@@ -18,6 +18,7 @@ from etas_jax._fitting.record import Fit as FitRecord
 from etas_jax._forecast import Forecast as ForecastRecord
 from etas_jax._forecast import forecast_from
 from etas_jax._inference import Diagnostics, to_inference_data
+from etas_jax._laws.parts import stacked
 from etas_jax._model.problem import Problem
 
 if TYPE_CHECKING:
@@ -35,7 +36,8 @@ def _shown(member: Any) -> Any:
 class Fit(Front):
     """The posterior of a model, or its point estimate, on the window [start, end).
 
-    `draws` holds every parameter by chain and draw, derived and fixed ones too. `warnings` are the plain-word warnings
+    `draws` holds every parameter by chain and draw, derived and fixed ones too, and a vector by element as well.
+    `warnings` are the plain-word warnings
     of the fit, and `details` any further facts about it, as plain JSON values.
     """
 
@@ -84,7 +86,7 @@ class Fit(Front):
     @cached_property
     def inference_data(self) -> Any:
         """The object that the installed ArviZ works on. Fixed parameters are left out, as its plots need a spread."""
-        return to_inference_data(self._record.free_draws, self.stats)
+        return to_inference_data(stacked(self._record.free_draws), self.stats)
 
     def forecast(
         self,

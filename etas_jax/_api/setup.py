@@ -35,6 +35,8 @@ class Setup(_setup.Setup):
             changes["delta_m"] = self.delta_m
         if options.get("max_magnitude") is None and ("max_magnitude" in given or model.max_magnitude is None):
             changes["max_magnitude"] = self.max_magnitude
+        if options.get("sources") is None and any(choice.name == "left out" for choice in self.choices):
+            changes["sources"] = "near"
         return ETAS(self.region, self.mc, preset=preset, **options | changes)
 
 

@@ -50,7 +50,7 @@ def fit_from(arguments: argparse.Namespace, *, check: Callable[["Model"], None] 
     from etas_jax._api.setup import choose_setup
     from etas_jax._base.progress import note
     from etas_jax._inference import check_settings
-    from etas_jax._presets import PRESETS
+    from etas_jax._model.presets import PRESETS
     from etas_jax._report.folder import check_folder
     from etas_jax._storage.container import is_netcdf
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from etas_jax._data.region import Region
-    from etas_jax._presets.choices import Prior
+    from etas_jax._laws.parts import Prior
 
 # Each law's arguments, and which of them must be above zero.
 _LAWS = {
@@ -157,7 +157,7 @@ def parse_prior(name: str, text: str) -> "Prior":
 def _distribution(law: str, numbers: list[float]) -> "Prior":
     import numpyro.distributions as dist
 
-    from etas_jax._presets.choices import lognormal, subcritical
+    from etas_jax._laws.parts import lognormal, subcritical
 
     ours = {"lognormal": lognormal, "logitnormal": subcritical}
     classes = (dist.Normal, dist.Uniform, dist.LogUniform, dist.Gamma, dist.Beta, dist.Exponential, dist.HalfNormal)

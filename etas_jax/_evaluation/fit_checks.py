@@ -17,7 +17,7 @@ from etas_jax._fitting.record import Fit
 from etas_jax._laws.numerics import Theta
 from etas_jax._laws.sources import Laws
 from etas_jax._likelihood.window import Window
-from etas_jax._model.options import laws_of
+from etas_jax._model.choices import laws_of
 from etas_jax._sparse import parents
 
 _LEAST_DRAWS = 8
@@ -123,6 +123,6 @@ def _shares(window: Window, laws: Laws, theta: Theta, candidates: Array) -> Arra
     sources = jax.tree.map(lambda values: values[candidates], pairs.sources)
     lag, z = pairs.targets.lag(sources), pairs.targets.r2(sources) / terms.width[candidates] ** 2
     parts = [jnp.where(lag > 0, jnp.exp(log_peak[candidates] + laws.log_shape(theta, jnp.abs(lag), z)), 0)]
-    parts += [] if window.mainshocks is None else [window.mainshocks.rates(laws, theta)]
-    background = jnp.where(total > 0, theta["mu"] * window.targets.background / total, 1.0)
+    parts += [window.mainshock_rates(laws, theta)]
+    background = jnp.where(total > 0, window.background_rates(laws, theta) / total, 1.0)
     return jnp.minimum(jnp.concatenate([background[None], jnp.where(total > 0, jnp.concatenate(parts) / total, 0)]), 1)

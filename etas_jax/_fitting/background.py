@@ -36,7 +36,7 @@ def learns(problem: Problem) -> bool:
     """Whether the model asks for a learned map, and has a background and enough events to learn it from."""
     background = problem.model.choices.background
     asked = isinstance(background, str) and background == "learned"
-    return asked and problem.priors["mu"] != 0.0 and len(problem.scored) >= LEAST_EVENTS
+    return asked and problem.fixed.get("mu") != 0.0 and len(problem.scored) >= LEAST_EVENTS
 
 
 class Learner:

@@ -13,6 +13,7 @@ from etas_jax._base.errors import warn
 from etas_jax._base.score import Score
 from etas_jax._fitting import intensity
 from etas_jax._inference import Diagnostics
+from etas_jax._laws.parts import Draws, flattened
 from etas_jax._laws.scenario import Scenario
 from etas_jax._model.hedge import hedge
 from etas_jax._model.model import Model
@@ -32,6 +33,9 @@ class Fit:
     warnings: tuple[str, ...]
     seconds: float
     details: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "draws", Draws(self.draws))
 
     @property
     def model(self) -> Model:
@@ -60,8 +64,8 @@ class Fit:
 
     @property
     def free_draws(self) -> dict[str, np.ndarray]:
-        """The draws of the parameters that are not fixed."""
-        return {name: each for name, each in self.draws.items() if not isinstance(self.problem.priors.get(name), float)}
+        """The draws of the parameters that are not fixed, a vector's elements each by itself."""
+        return {name: each for name, each in flattened(self.draws).items() if name not in self.problem.fixed}
 
     @property
     def flat_draws(self) -> dict[str, np.ndarray]:

@@ -20,9 +20,10 @@ from etas_jax._inference import Samples, check_settings, sample
 from etas_jax._inference.density import Density
 from etas_jax._inference.mode import maximise
 from etas_jax._laws.numerics import Theta
+from etas_jax._laws.parts import stacked
 from etas_jax._model.posterior import Posterior
+from etas_jax._model.presets import PRESETS
 from etas_jax._model.problem import Problem
-from etas_jax._presets import PRESETS
 from etas_jax._sparse.approximation import TOLERANCE, Approximation
 
 _BLOCK = 128
@@ -44,6 +45,8 @@ def fit_problem(
     # What came with the catalogue was told when it was read. The fit keeps it for its report.
     notes, told = notes_of(problem.events), warnings_of(problem.events)
     details: dict[str, Any] = {"catalog_notes": list(notes)} if notes else {}
+    if sampler == "mle":
+        problem = problem.without_optional()
     with jax.enable_x64(True):
         exact = problem.posterior
         learner = Learner(problem) if exact.names and learns(problem) else None
@@ -65,11 +68,15 @@ def fit_problem(
     for message in warnings:
         warn(message)
     warnings = (*told, *warnings)
+    if "K_main" in problem.learned:
+        details["expectation"] = problem.against_expectation(samples.draws)
     details |= {"evaluations": samples.evaluations, **samples.details}
     if samples.standard_errors:
         details |= {"standard_errors": samples.standard_errors, "on_boundary": samples.on_boundary}
     seconds = time.perf_counter() - began
-    return Fit(problem, sampler, seed, samples.draws, samples.stats, samples.diagnostics, warnings, seconds, details)
+    return Fit(
+        problem, sampler, seed, stacked(samples.draws), samples.stats, samples.diagnostics, warnings, seconds, details
+    )
 
 
 def _goes_sparse(problem: Problem, sampler: str) -> bool:

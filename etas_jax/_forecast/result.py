@@ -20,6 +20,7 @@ from etas_jax._forecast import cells, maps, shaking, statistics
 from etas_jax._forecast.depths import DEFAULT_KM, Lenders
 from etas_jax._forecast.intensity import integrated_intensity
 from etas_jax._forecast.sources import Simulated
+from etas_jax._laws.magnitude import GutenbergRichter
 from etas_jax._laws.scenario import Scenario
 from etas_jax._simulation.ensemble import Ensemble, decimal_magnitudes
 from etas_jax._simulation.recording import is_recorded, misses_events
@@ -261,8 +262,10 @@ class Forecast:
 
     def shares(self, threshold: float) -> np.ndarray:
         """For each catalogue, the chance that one of its events reaches the threshold."""
-        law = (self.min_magnitude, self.max_magnitude, self.delta_m, self.ensemble.beta)
-        return statistics.shares_at_least(*law, threshold)
+        if isinstance(self.source, Scenario):
+            return self.source.laws.magnitude.share_at_least(self.source.draws, threshold)[self.ensemble.draw]
+        limits = {name: getattr(self, name) for name in ("min_magnitude", "max_magnitude", "delta_m")}
+        return GutenbergRichter().share_at_least(limits | {"beta": self.ensemble.beta}, threshold)
 
     def _recorded_share(self, threshold: float) -> float:
         real = self.unthinned.counts(threshold).sum() if self.unthinned else 0

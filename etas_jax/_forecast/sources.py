@@ -11,7 +11,6 @@ from jax import Array
 from etas_jax._base.padding import pad
 from etas_jax._base.programs import program
 from etas_jax._forecast import ladder
-from etas_jax._laws import productivity
 from etas_jax._laws.numerics import Theta
 from etas_jax._laws.scenario import Scenario
 from etas_jax._laws.sources import Laws
@@ -57,8 +56,8 @@ def _as_sources(laws: Laws, table: Theta, spent: Array, lanes: Array) -> tuple[A
     position = -jnp.log(jnp.clip(window_left, 1e-30, 1)) / _LAG_STEP
     lag = jnp.minimum(position.astype(jnp.int32), _LAGS - 2)
     share = jnp.exp(spent[row, lag] + (position - lag) * (spent[row, lag + 1] - spent[row, lag]))
-    return laws.space.width(theta, magnitude), jnp.minimum(
-        productivity.expected(theta, magnitude), MOST_EXPECTED
+    return laws.width(theta, magnitude), jnp.minimum(
+        laws.productivity.expected(theta, magnitude), MOST_EXPECTED
     ) * share
 
 

@@ -1,11 +1,6 @@
 """Statistics of simulated counts, and which of them a cap has lowered."""
 
 import numpy as np
-from jax import Array
-
-from etas_jax._base.programs import program
-from etas_jax._laws import magnitude as magnitude_law
-from etas_jax._simulation.chunks import in_chunks
 
 PERCENTILES = (2, 2.5, 16, 50, 84, 97.5, 98)
 NAMES = tuple(f"p{percent:g}" for percent in PERCENTILES)
@@ -30,14 +25,3 @@ def row(values: np.ndarray, capped: np.ndarray) -> dict[str, object]:
         lowered += ["probability"] * bool((values[capped] == 0).any())
     statistics.update(zip(NAMES, percentiles(values), strict=True))
     return {**statistics, "lower_bounds": " ".join(lowered + lowered_percentiles(values, capped))}
-
-
-@program()
-def _shares(lanes: Array) -> tuple[Array]:
-    theta = dict(zip(("min_magnitude", "max_magnitude", "delta_m", "beta"), lanes[:4], strict=True))
-    return (magnitude_law.share_at_least(theta, lanes[4]),)
-
-
-def shares_at_least(lowest: float, highest: float, delta_m: float, beta: np.ndarray, threshold: float) -> np.ndarray:
-    """For each `beta`, the share of simulated magnitudes that reach the threshold."""
-    return in_chunks(_shares, np.broadcast_arrays(lowest, highest, delta_m, beta, threshold))[0]

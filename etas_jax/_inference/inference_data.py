@@ -12,8 +12,11 @@ def to_inference_data(draws: Mapping[str, np.ndarray], stats: Mapping[str, np.nd
     import xarray as xr
 
     def dataset(arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
-        variables = {name: (("chain", "draw"), np.array(values)) for name, values in arrays.items()}
-        chains, length = np.shape(next(iter(arrays.values())))
+        variables = {
+            name: (("chain", "draw", f"{name}_dim_0")[: np.ndim(values)], np.array(values))
+            for name, values in arrays.items()
+        }
+        chains, length = np.shape(next(iter(arrays.values())))[:2]
         coordinates = {"chain": np.arange(chains), "draw": np.arange(length)}
         return xr.Dataset(variables, coordinates, {"inference_library": "etas-jax"})
 

@@ -1,43 +1,107 @@
-"""The Gutenberg-Richter law: exponential with rate `beta` from `min_magnitude` up.
+"""How large events are.
 
 `min_magnitude` lies half a step below the lowest step used, and is `mc` for continuous magnitudes. The likelihood
-leaves the law open above; simulations and the branching ratio cut it at `max_magnitude`.
+leaves a law open above; simulations and the branching ratio cut it at `max_magnitude`.
 """
 
-import jax.numpy as jnp
-from jax import Array
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpyro.distributions as dist
 
 from etas_jax._data.events import MAGNITUDE_TOLERANCE
-from etas_jax._laws.numerics import Theta, Values, exprel
+from etas_jax._laws.numerics import Theta, Values, exprel, library
+from etas_jax._laws.parts import Parameter, Part, lognormal
 
 
-def log_density(theta: Theta, magnitude: Values) -> Array:
-    return jnp.log(theta["beta"]) - theta["beta"] * (magnitude - theta["min_magnitude"])
+@dataclass(frozen=True)
+class GutenbergRichter(Part):
+    """Exponential with rate `beta`. Another law overrides `rarity`, `slope`, `excess` and `moment`."""
+
+    slot: ClassVar[str] = "magnitude"
+
+    @property
+    def declared(self) -> tuple[Parameter, ...]:
+        return (Parameter("beta", "b-value × ln 10", lognormal(2.4, 0.1), start=2.1),)
+
+    def rarity(self, theta: Theta, excess: Values) -> Values:
+        """Minus the log of the share of events that lie more than `excess` above `min_magnitude`."""
+        return theta["beta"] * excess
+
+    def slope(self, theta: Theta, excess: Values) -> Values:
+        """The derivative of `rarity`."""
+        return theta["beta"]
+
+    def excess(self, theta: Theta, rarity: Values) -> Values:
+        """The inverse of `rarity`."""
+        return rarity / theta["beta"]
+
+    def log_density(self, theta: Theta, magnitude: Values) -> Values:
+        excess = magnitude - theta["min_magnitude"]
+        return library(theta["beta"], excess).log(self.slope(theta, excess)) - self.rarity(theta, excess)
+
+    def quantile(self, theta: Theta, share: Values) -> Values:
+        """The magnitude with `share` of the cut law below it, rounded to the catalogue's steps."""
+        lowest, highest, step = theta["min_magnitude"], theta["max_magnitude"], theta["delta_m"]
+        xp = library(theta["beta"], share)
+        excess = self.excess(theta, -xp.log1p(-share * self._mass_below(theta, highest)))
+        safe = xp.where(step > 0, step, 1.0)
+        return xp.minimum(lowest + xp.where(step > 0, (xp.floor(excess / safe) + 0.5) * safe, excess), highest)
+
+    def share_at_least(self, theta: Theta, magnitude: Values) -> Values:
+        """The share of the values of `quantile` that reach `magnitude`."""
+        lowest, highest, step = theta["min_magnitude"], theta["max_magnitude"], theta["delta_m"]
+        xp = library(theta["beta"], magnitude)
+        safe = xp.where(step > 0, step, 1.0)
+        steps = xp.ceil((magnitude - MAGNITUDE_TOLERANCE - lowest) / safe - 0.5)
+        edge = xp.clip(xp.where(step > 0, lowest + steps * safe, magnitude), lowest, highest)
+        return xp.where(magnitude > highest, 0.0, 1 - self._mass_below(theta, edge) / self._mass_below(theta, highest))
+
+    def mean_exponential(self, theta: Theta, rate: Values) -> Values:
+        """The mean of exp(rate · (m - mc)) under the cut law."""
+        shift = library(rate, theta["beta"]).exp(rate * (theta["min_magnitude"] - theta["mc"]))
+        span = theta["max_magnitude"] - theta["min_magnitude"]
+        return shift * self.moment(theta, rate, span) / self._mass_below(theta, theta["max_magnitude"])
+
+    def moment(self, theta: Theta, rate: Values, span: Values) -> Values:
+        """The integral of the density times exp(rate · excess), up to the excess `span`."""
+        return theta["beta"] * span * exprel((rate - theta["beta"]) * span)
+
+    def _mass_below(self, theta: Theta, magnitude: Values) -> Values:
+        return -library(theta["beta"], magnitude).expm1(-self.rarity(theta, magnitude - theta["min_magnitude"]))
 
 
-def _mass_below(theta: Theta, magnitude: Values) -> Array:
-    return -jnp.expm1(-theta["beta"] * (magnitude - theta["min_magnitude"]))
+@dataclass(frozen=True)
+class TwoSlopes(GutenbergRichter, name="two_slopes"):
+    """The slope is `beta` for the first magnitude unit and `beta` · exp(`bend`) beyond.
 
+    The many small events fix `beta`, but are often measured on another scale than the large ones that matter.
+    """
 
-def quantile(theta: Theta, share: Values) -> Array:
-    """The magnitude with `share` of the cut law below it, rounded to the catalogue's steps."""
-    lowest, highest, step = theta["min_magnitude"], theta["max_magnitude"], theta["delta_m"]
-    excess = -jnp.log1p(-share * _mass_below(theta, highest)) / theta["beta"]
-    safe = jnp.where(step > 0, step, 1.0)
-    return jnp.minimum(lowest + jnp.where(step > 0, (jnp.floor(excess / safe) + 0.5) * safe, excess), highest)
+    CORNER: ClassVar[float] = 1.0
 
+    @property
+    def declared(self) -> tuple[Parameter, ...]:
+        words = "log of the large events' b-value over the small ones'"
+        return (*super().declared, Parameter("bend", words, dist.Normal(0.0, 0.1), 0.0, low=-math.inf, neutral=0.0))
 
-def share_at_least(theta: Theta, magnitude: Values) -> Array:
-    """The share of the values of `quantile` that reach `magnitude`."""
-    lowest, highest, step = theta["min_magnitude"], theta["max_magnitude"], theta["delta_m"]
-    safe = jnp.where(step > 0, step, 1.0)
-    steps = jnp.ceil((magnitude - MAGNITUDE_TOLERANCE - lowest) / safe - 0.5)
-    edge = jnp.clip(jnp.where(step > 0, lowest + steps * safe, magnitude), lowest, highest)
-    return jnp.where(magnitude > highest, 0.0, 1 - _mass_below(theta, edge) / _mass_below(theta, highest))
+    def rarity(self, theta: Theta, excess: Values) -> Values:
+        beyond = library(excess).maximum(excess - self.CORNER, 0)
+        return theta["beta"] * (excess - beyond) + self._tail(theta) * beyond
 
+    def slope(self, theta: Theta, excess: Values) -> Values:
+        return library(theta["beta"], excess).where(excess > self.CORNER, self._tail(theta), theta["beta"])
 
-def mean_exponential(theta: Theta, rate: Values) -> Array:
-    """The mean of exp(rate · (m - mc)) under the cut law."""
-    lowest, span = theta["min_magnitude"], theta["max_magnitude"] - theta["min_magnitude"]
-    shift = jnp.exp(rate * (lowest - theta["mc"]))
-    return shift * exprel((rate - theta["beta"]) * span) / exprel(-theta["beta"] * span)
+    def excess(self, theta: Theta, rarity: Values) -> Values:
+        beyond = library(theta["beta"], rarity).maximum(rarity - theta["beta"] * self.CORNER, 0)
+        return (rarity - beyond) / theta["beta"] + beyond / self._tail(theta)
+
+    def _tail(self, theta: Theta) -> Values:
+        return theta["beta"] * library(theta["bend"]).exp(theta["bend"])
+
+    def moment(self, theta: Theta, rate: Values, span: Values) -> Values:
+        xp = library(theta["beta"], rate, span)
+        first = xp.minimum(span, self.CORNER)
+        tail = super().moment({"beta": self._tail(theta)}, rate, span - first)
+        return super().moment(theta, rate, first) + xp.exp((rate - theta["beta"]) * first) * tail

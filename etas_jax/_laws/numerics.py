@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 Theta = Mapping[str, Any]
@@ -21,16 +22,23 @@ class Slope(NamedTuple):
     values: Array
 
 
+def library(*values: Values) -> Any:
+    """JAX for its own arrays and else NumPy, so that a law is written once and the host compiles nothing to use it."""
+    return jnp if any(isinstance(value, Array) for value in values) else np
+
+
 def exprel(x: Values) -> Array:
     """(exp(x) - 1) / x, with a sound value and gradient near 0."""
-    small = jnp.abs(x) < 0.03
-    safe = jnp.where(small, 1.0, x)
+    xp = library(x)
+    small = xp.abs(x) < 0.03
+    safe = xp.where(small, 1.0, x)
     series = 1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720)))))
-    return jnp.where(small, series, (jnp.exp(safe) - 1) / safe)
+    return xp.where(small, series, (xp.exp(safe) - 1) / safe)
 
 
 def logrel(x: Values) -> Array:
     """log(1 + x) / x, with a sound value at 0."""
-    small = jnp.abs(x) < 1e-6
-    safe = jnp.where(small, 1.0, x)
-    return jnp.where(small, 1 - x / 2, jnp.log1p(safe) / safe)
+    xp = library(x)
+    small = xp.abs(x) < 1e-6
+    safe = xp.where(small, 1.0, x)
+    return xp.where(small, 1 - x / 2, xp.log1p(safe) / safe)

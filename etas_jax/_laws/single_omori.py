@@ -4,7 +4,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import exprel, softmax
+from scipy.special import softmax
+
+from etas_jax._laws.time import Omori
 
 _LOG_C = np.log(0.02), 1.0
 _P = 1.08, 0.15
@@ -21,13 +23,11 @@ class OmoriDraws(NamedTuple):
     p: np.ndarray
 
     def expected(self, first: np.ndarray | float, last: np.ndarray | float) -> np.ndarray:
-        span = np.log((last + self.c) / (first + self.c))
-        return self.k * (first + self.c) ** (1 - self.p) * span * exprel((1 - self.p) * span)
+        return self.k * self.c**-self.p * Omori().envelope_mass(self._asdict(), first, last - first)
 
     def quantile(self, first: float, last: float, share: np.ndarray) -> np.ndarray:
         """The days after `first` by which `share` of the events up to `last` have come."""
-        span, rise = np.log((last + self.c) / (first + self.c)), np.where(self.p == 1, 1e-12, 1 - self.p)
-        return (first + self.c) * np.expm1(np.log1p(share * np.expm1(rise * span)) / rise)
+        return np.asarray(Omori().envelope_quantile(self._asdict(), first, last - first, share))
 
 
 def pieces(first: float, last: float) -> tuple[np.ndarray, np.ndarray]:

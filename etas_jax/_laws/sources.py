@@ -1,27 +1,47 @@
 """A model's laws, and the past events as the sources that those laws make of them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from etas_jax._laws import detection, productivity
-from etas_jax._laws.detection import Detection
+from etas_jax._laws.detection import Detection, Floor
+from etas_jax._laws.magnitude import GutenbergRichter
+from etas_jax._laws.mainshock import Mainshock, mainshock_theta
 from etas_jax._laws.numerics import Theta, Values
-from etas_jax._laws.space import SpatialKernel
+from etas_jax._laws.parts import Parameter
+from etas_jax._laws.productivity import Exponential
+from etas_jax._laws.rates import Steady
+from etas_jax._laws.space import SpatialKernel, Widths, declared_by
 from etas_jax._laws.time import Omori
-
-MAIN = "_main"
-SECOND = "_second"
 
 
 @dataclass(frozen=True)
 class Laws:
-    """The choices that shape compiled code. The other laws depend only on which names `theta` holds."""
+    """The parts of a model. They shape its compiled code."""
 
     time: Omori
     space: SpatialKernel
+    widths: Widths = Widths()
+    magnitude: GutenbergRichter = GutenbergRichter()
+    productivity: Exponential = Exponential()
+    detection: Floor = Floor()
+    rates: Steady = Steady()
+    mainshock: Mainshock = Mainshock()
+
+    @cached_property
+    def declared(self) -> dict[str, Parameter]:
+        """Every parameter of the likelihood, the optional ones last."""
+        first, *others = self.widths.declared
+        spatial = (first, *declared_by(self.space), *others)
+        earlier = (*self.rates.declared, *self.productivity.declared, *self.time.declared, *spatial)
+        every = (*earlier, *self.magnitude.declared, *self.detection.declared, *self.mainshock.declared)
+        return {parameter.name: parameter for parameter in sorted(every, key=lambda p: p.neutral is not None)}
+
+    def width(self, theta: Theta, magnitude: Values) -> Array:
+        return self.widths.of(self.space, theta, magnitude)
 
     def log_peak(self, theta: Theta, width: Values) -> Array:
         """The log of g · f at zero lag and distance."""
@@ -30,20 +50,38 @@ class Laws:
     def log_shape(self, theta: Theta, lag: Values, z: Values) -> Array:
         return self.time.log_shape(theta, lag) + self.space.log_shape(theta, z)
 
+    def branching_ratio(self, theta: Theta) -> Values:
+        """The mean productivity of a simulated event. Below 1, cascades die out."""
+        return theta["K"] * self.magnitude.mean_exponential(theta, theta["alpha"])
+
+    def log_chance(self, theta: Theta, state: Detection, magnitude: Values) -> Values:
+        return self.detection.log_chance(self.magnitude, theta, state, magnitude)
+
+    def recorded_share(self, theta: Theta, state: Detection) -> Values:
+        return self.detection.recorded_share(self.magnitude, theta, state)
+
+    def missed_productivity(self, theta: Theta, state: Detection) -> Array:
+        """That of the missed events which each recorded one stands for, over K (after Mizrahi et al. 2021)."""
+        return self.detection.missed(self.magnitude, self.productivity, theta, state) / self.recorded_share(
+            theta, state
+        )
+
 
 class Events(NamedTuple):
     """Ordinary sources. Padding and mainshocks have `active` false. `piece` indexes `pieces`, which is None for a
-    catalogue that is complete throughout."""
+    catalogue that is complete throughout. `rank` numbers those with a productivity of their own from 1."""
 
     magnitude: Values
     active: Values
     piece: Values
     pieces: Detection | None
+    rank: Values = 0
 
-    def relative_productivity(self, theta: Theta) -> Array:
+    def relative_productivity(self, laws: Laws, theta: Theta) -> Array:
         """Productivity over K, with that of the missed events which each stands for. Inactive events keep theirs."""
-        own = jnp.exp(productivity.log_relative(theta, self.magnitude))
-        return own if self.pieces is None else own + detection.missed_productivity(theta, self.pieces)[self.piece]
+        law = laws.productivity
+        own = jnp.exp(law.log_relative(theta, self.magnitude) + law.log_own(theta, self.rank))
+        return own if self.pieces is None else own + laws.missed_productivity(theta, self.pieces)[self.piece]
 
 
 class Patches(NamedTuple):
@@ -57,16 +95,13 @@ class Patches(NamedTuple):
     weight: Values
     scale: Values
 
-    def productivity(self, theta: Theta) -> Array:
-        return self.weight * productivity.of_mainshock(theta, self.magnitude, self.second)
+    def productivity(self, laws: Laws, theta: Theta) -> Array:
+        if laws.mainshock.productive:
+            return self.weight * laws.mainshock.productivity(theta, self.magnitude, self.second)
+        return self.weight * laws.productivity.expected(theta, self.magnitude)
 
     def width(self, laws: Laws, theta: Theta) -> Array:
-        return self.scale * (theta["d_main"] if "d_main" in theta else laws.space.width(theta, self.magnitude))
-
-
-def mainshock_theta(theta: Theta) -> Theta:
-    """The parameters of a mainshock's decay and kernel: `p_main` for `p` where the model has it, and so on."""
-    return {**theta, **{name.removesuffix(MAIN): theta[name] for name in theta if name.endswith(MAIN)}}
+        return self.scale * (theta["d_main"] if laws.mainshock.shaped else laws.width(theta, self.magnitude))
 
 
 class Places(NamedTuple):
@@ -97,9 +132,9 @@ class Past(NamedTuple):
     def triggers(self, laws: Laws, theta: Theta) -> tuple[Triggers, ...]:
         """The sources under one posterior draw: the ordinary events, then the mainshocks' patches if there are any."""
         events = self.events
-        expected = jnp.where(events.active, theta["K"] * events.relative_productivity(theta), 0.0)
-        ordinary = Triggers(theta, self.event_places, expected, laws.space.width(theta, events.magnitude))
+        expected = jnp.where(events.active, theta["K"] * events.relative_productivity(laws, theta), 0.0)
+        ordinary = Triggers(theta, self.event_places, expected, laws.width(theta, events.magnitude))
         if self.patches is None or self.patch_places is None:
             return (ordinary,)
-        expected, width = self.patches.productivity(theta), self.patches.width(laws, theta)
+        expected, width = self.patches.productivity(laws, theta), self.patches.width(laws, theta)
         return ordinary, Triggers(mainshock_theta(theta), self.patch_places, expected, width)

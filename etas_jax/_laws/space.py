@@ -1,5 +1,6 @@
 """How an event's aftershocks spread around it."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from etas_jax._laws.numerics import Slope, Theta, Values
+from etas_jax._laws.parts import Parameter, Part, lognormal
 
 
 @dataclass(frozen=True)
@@ -75,3 +77,39 @@ class PowerLaw(SpatialKernel):
 
     def log_z_slope(self, theta: Theta, z: Array, weights: Array) -> Slope:
         return Slope(-theta["q"], theta["q"], weights / (1 + z))
+
+
+@dataclass(frozen=True)
+class Widths(Part):
+    """How wide each event's kernel is."""
+
+    slot: ClassVar[str] = "widths"
+
+    @property
+    def declared(self) -> tuple[Parameter, ...]:
+        return (
+            Parameter("d", "kernel width", lognormal(0.249, 0.92), start=0.7),
+            Parameter("gamma", "growth of width with magnitude", lognormal(0.5, 0.3), start=0.3, closed=True),
+        )
+
+    def of(self, kernel: SpatialKernel, theta: Theta, magnitude: Values) -> Array:
+        return kernel.width(theta, magnitude)
+
+
+@dataclass(frozen=True)
+class BlurredWidths(Widths, name="location_error"):
+    """w² + blur²: no cluster looks tighter than the network can locate it."""
+
+    @property
+    def declared(self) -> tuple[Parameter, ...]:
+        blur = Parameter("blur", "location error, km", lognormal(1.0, 1.5), start=1.0, closed=True, neutral=0.0)
+        return (*super().declared, blur)
+
+    def of(self, kernel: SpatialKernel, theta: Theta, magnitude: Values) -> Array:
+        return jnp.sqrt(kernel.width(theta, magnitude) ** 2 + theta["blur"] ** 2)
+
+
+def declared_by(kernel: SpatialKernel) -> tuple[Parameter, ...]:
+    """A parameter of a user's kernel is limited by its prior alone."""
+    tail = Parameter("q", "decay with distance", lognormal(2.01, 0.21), start=1.7, low=1.0)
+    return tuple(tail if name == "q" else Parameter(name, "", None, low=-math.inf) for name in kernel.parameters)

@@ -7,11 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from etas_jax._laws.numerics import Slope, Theta, Values, exprel, logrel
+from etas_jax._laws.numerics import Slope, Theta, Values, exprel, library, logrel
+from etas_jax._laws.parts import Parameter, Part, lognormal
 
 
 @dataclass(frozen=True)
-class Omori:
+class Omori(Part):
     """g(lag) = (p - 1)/c · (1 + lag/c)^-p, for p > 1.
 
     Every law here is that power law times a factor `keep` that starts at 1 and never rises, normalised to integrate
@@ -19,9 +20,16 @@ class Omori:
     chance `keep`.
     """
 
-    parameters: ClassVar[tuple[str, ...]] = ("c", "p")
+    slot: ClassVar[str] = "time"
     lowest_p: ClassVar[float] = 1.0
     horizon: ClassVar[float] = np.inf
+
+    @property
+    def declared(self) -> tuple[Parameter, ...]:
+        return (
+            Parameter("c", "delay of the Omori decay, days", lognormal(0.00506, 0.96), start=0.02),
+            Parameter("p", "Omori decay exponent", lognormal(1.04, 0.085), start=1.15, low=self.lowest_p),
+        )
 
     def log_shape(self, theta: Theta, lag: Values) -> Array:
         """The log density, less its value at lag 0."""
@@ -46,20 +54,20 @@ class Omori:
 
     def cumulative(self, theta: Theta, lag: Values) -> Array:
         """The integral of the shape from 0 to `lag`: cheaper than `mass`, but differences of it lose digits."""
-        span = jnp.log(1 + lag * (1 / theta["c"]))
+        span = library(theta["c"], lag).log(1 + lag * (1 / theta["c"]))
         return theta["c"] * span * exprel((1 - theta["p"]) * span)
 
     def envelope_mass(self, theta: Theta, lag: Values, length: Values) -> Array:
-        c, rise = theta["c"], 1 - theta["p"]
-        span = jnp.log1p(length / (c + lag))
-        return c * jnp.exp(rise * jnp.log(1 + lag / c)) * span * exprel(rise * span)
+        c, rise, xp = theta["c"], 1 - theta["p"], library(theta["c"], theta["p"], lag, length)
+        span = xp.log1p(length / (c + lag))
+        return c * xp.exp(rise * xp.log(1 + lag / c)) * span * exprel(rise * span)
 
     def envelope_quantile(self, theta: Theta, lag: Values, length: Values, share: Values) -> Array:
         """How long after `lag` the bare power law has spent `share` of its mass within `length`."""
-        c, rise = theta["c"], 1 - theta["p"]
-        span = jnp.log1p(length / (c + lag))
+        c, rise, xp = theta["c"], 1 - theta["p"], library(theta["c"], theta["p"], lag, length)
+        span = xp.log1p(length / (c + lag))
         spent = share * span * exprel(rise * span)
-        return jnp.minimum((c + lag) * jnp.expm1(spent * logrel(rise * spent)), length)
+        return xp.minimum((c + lag) * xp.expm1(spent * logrel(rise * spent)), length)
 
 
 @dataclass(frozen=True)
@@ -79,7 +87,7 @@ class TruncatedOmori(Omori):
         return self.envelope_mass(theta, lag, jnp.clip(self.horizon - lag, 0, length))
 
     def cumulative(self, theta: Theta, lag: Values) -> Array:
-        return super().cumulative(theta, jnp.minimum(lag, self.horizon))
+        return super().cumulative(theta, library(theta["c"], lag).minimum(lag, self.horizon))
 
 
 @dataclass(frozen=True)
@@ -90,10 +98,13 @@ class TaperedOmori(Omori):
     log(1 + lag/c) instead, so the integrals take scalar parameters: map them over draws.
     """
 
-    parameters: ClassVar[tuple[str, ...]] = ("c", "p", "tau")
     lowest_p: ClassVar[float] = 0.0
     _CELLS: ClassVar[int] = 256
     _LAST_LAG_IN_TAUS: ClassVar[float] = 30.0
+
+    @property
+    def declared(self) -> tuple[Parameter, ...]:
+        return (*super().declared, Parameter("tau", "taper of the decay, days", lognormal(365.0, 1.5), start=365.0))
 
     def log_keep(self, theta: Theta, lag: Values) -> Array:
         return -lag * (1 / theta["tau"])

@@ -1,6 +1,6 @@
 """A catalogue up to some time as arrays, with its pieces of detection and its mainshocks' ruptures."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -18,13 +18,15 @@ from etas_jax._likelihood import pieces
 from etas_jax._likelihood.ruptures import Rupture, Ruptures
 
 MOST_MAINSHOCKS = 2
+_COMPACT = ((32, 32), (128, 64), (256, 64))
 
 
 @dataclass(frozen=True, eq=False)
 class History:
     """`events` are the sources: checked, oldest first, before `end`, at or above `mc` and any `mc` column.
 
-    `mainshocks` are positions in it, the largest first. Days count from `end`. `small` are events below `mc`,
+    `mainshocks` are positions in it, and so are the other `large` events. Rates may change on the days
+    `epochs`. Days count from `end`. `small` are events below `mc`,
     which help to outline the ruptures for a forecast and enter nothing else.
     """
 
@@ -36,6 +38,8 @@ class History:
     rupture: Rupture
     masking: bool
     small: pd.DataFrame | None = None
+    large: tuple[int, ...] = ()
+    epochs: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @cached_property
     def days(self) -> np.ndarray:
@@ -73,18 +77,25 @@ class History:
             floors = np.maximum(self.events["mc"].to_numpy()[self.inside] - self.mc, 0)
             changes = np.diff(floors, prepend=np.nan) != 0
             days, floors = days[changes], floors[changes]
-        return pieces.cut(self.mc, self.days[self.masks], self.magnitude[self.masks], days, floors)
+        return pieces.cut(self.mc, self.days[self.masks], self.magnitude[self.masks], days, floors, self.epochs)
 
     @cached_property
     def sources(self) -> Events:
-        size, count = padded_size(len(self.days)), len(self.days)
-        ordinary = ~np.isin(np.arange(count), self.mainshocks)
+        return self.padded(compact=False)
+
+    def padded(self, *, compact: bool) -> Events:
+        """`compact` tries a few sizes for short catalogues first, each of which sets every other shape too."""
+        count, pieces = len(self.days), len(self.pieces.starts)
+        fitting = [sizes for sizes in _COMPACT if compact and count <= sizes[0] and pieces < sizes[1]]
+        size, length = (*fitting, (padded_size(count), padded_size(pieces, least=128)))[0]
+        ordinary, rank = ~np.isin(np.arange(count), self.mainshocks), np.zeros(size, np.int32)
+        rank[list(self.large)] = 1 + np.arange(len(self.large))
         piece, detection = self.pieces.index(self.days), None
-        if self.masking or self.pieces.detection.floor.any():
-            length = padded_size(len(self.pieces.starts), least=128)
+        if self.masking or len(self.epochs) or self.pieces.detection.floor.any():
             fills = zip(self.pieces.detection, (0.0, NO_MASK, 1.0), strict=True)
             detection = Detection(*(pad(values, length, fill) for values, fill in fills))
-        return Events(pad(self.magnitude, size, self.mc), pad(ordinary, size, False), pad(piece, size, 0), detection)
+        magnitude = pad(self.magnitude, size, self.mc)
+        return Events(magnitude, pad(ordinary, size, False), pad(piece, size, 0), detection, rank)
 
     @cached_property
     def ruptures(self) -> Ruptures:

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from etas_jax._laws.mainshock import mainshock_theta
 from etas_jax._laws.numerics import Theta, Values
-from etas_jax._laws.sources import Laws, Patches, mainshock_theta
+from etas_jax._laws.sources import Laws, Patches
 from etas_jax._likelihood.pairs import shape_parameters
 from etas_jax._likelihood.polygon import Outline
 
@@ -47,12 +48,12 @@ class Mainshocks(NamedTuple):
         narrowness = whole.width(laws, theta) ** -2 * jnp.ones_like(self.magnitude)
         z = self.z * narrowness.astype(self.z.dtype)[:, None, None]
         shape = jnp.sum(self.height * jnp.exp(laws.space.log_shape(shape_parameters(laws, own, z.dtype), z)), axis=1)
-        peak = whole.productivity(theta) * narrowness * jnp.exp(laws.space.log_peak(own))
+        peak = whole.productivity(laws, theta) * narrowness * jnp.exp(laws.space.log_peak(own))
         return peak[:, None] * shape * self.decay(laws, theta)
 
     def productivity_inside(self, laws: Laws, theta: Theta) -> Array:
         """By stage."""
-        expected = self.patches.productivity(theta)
+        expected = self.patches.productivity(laws, theta)
         if self.outline is not None:
             width = self.patches.width(laws, theta).ravel()
             expected *= self.outline.shares(laws.space, mainshock_theta(theta), width).reshape(expected.shape)

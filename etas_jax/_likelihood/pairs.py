@@ -61,7 +61,7 @@ class AllPairs(NamedTuple):
                 lag = points.lag(tile[0])
                 return total + jnp.where(lag > 0, term(jnp.abs(lag), points.r2(tile[0]), row_values, tile[1]), 0).sum(1)
 
-            return _over_tiles(add, (self.sources, by_source), rows[2], jnp.zeros(ROWS, float))
+            return _over_tiles(add, (self.sources, by_source), rows[2], jnp.zeros(len(points.day), float))
 
         return lax.map(block, (*_blocks((self.targets, by_target), ROWS), self.reach)).ravel()
 
@@ -132,7 +132,7 @@ def _value_and_gradients(
     low = shape_parameters(laws, theta, dtype)
     columns = (pairs.sources, log_peak.astype(dtype), (width**-2).astype(dtype))
     # Large tiles waste more along the diagonal, but XLA spreads them over the cores.
-    height, tile_width = ROWS, COLUMNS
+    height, tile_width = min(ROWS, len(other)), COLUMNS
     if len(log_peak) >= _LARGE_FROM:
         height = gcd(len(other), _LARGE_SIDE)
         tile_width = gcd(len(log_peak), _LARGE_SIDE**2 // height)
@@ -169,7 +169,7 @@ def _value_and_gradients(
         return (sums, kept), (rate, weight, by_name)
 
     sums, kept = jnp.zeros((tiles, tile_width), float), jnp.zeros((tiles, height, tile_width), dtype)
-    rows = (*_blocks((pairs.targets, other, scored), height), pairs.reach.reshape(-1, height // ROWS).max(axis=1))
+    rows = (*_blocks((pairs.targets, other, scored), height), pairs.reach.reshape(-1, -(-height // ROWS)).max(axis=1))
     (by_source, _), (rate, weight, by_name) = lax.scan(block, ((sums, sums), (kept, kept)), rows)
     by_log_peak, one = by_source[0].ravel(), jnp.ones((), dtype)
     by_theta = {

@@ -35,9 +35,16 @@ def still_masks(magnitude: np.ndarray, lag: np.ndarray, mc: float) -> np.ndarray
 
 
 def cut(
-    mc: float, mask_days: np.ndarray, mask_magnitudes: np.ndarray, floor_days: np.ndarray, floors: np.ndarray
+    mc: float,
+    mask_days: np.ndarray,
+    mask_magnitudes: np.ndarray,
+    floor_days: np.ndarray,
+    floors: np.ndarray,
+    also: np.ndarray,
 ) -> Pieces:
     """Pieces for masking events and a floor that steps to `floors` at `floor_days`, all before day 0.
+
+    Time is `also` cut on some given days.
 
     After each masking event the cuts double in lag for as long as it is the one that masks most. The pieces before a
     time depend on no event after it.
@@ -55,6 +62,6 @@ def cut(
                 rows.append((np.nextafter(edge, np.inf), *row))
     mask_starts, magnitudes, mask_lags = np.array(rows).T
     floor_starts = np.concatenate([[-np.inf], floor_days[1:]])
-    starts = np.union1d(mask_starts, floor_starts)
+    starts = np.unique(np.concatenate([mask_starts, floor_starts, also[also < 0]]))
     mask, floor = (np.searchsorted(days, starts, side="right") - 1 for days in (mask_starts, floor_starts))
     return Pieces(starts, Detection(floors[floor], magnitudes[mask], mask_lags[mask]))

@@ -16,14 +16,22 @@ from etas_jax._likelihood.window import Targets, Window
 
 
 def prepare(
-    history: History, scored: np.ndarray, start: float, background: Background, *, plane: bool, dtype: type = np.float32
+    history: History,
+    scored: np.ndarray,
+    start: float,
+    background: Background,
+    *,
+    plane: bool,
+    dtype: type = np.float32,
+    compact: bool = False,
 ) -> Window:
     """The window from day `start` to the history's end, scoring the events at the positions `scored`.
 
     With `plane`, kernels are integrated over the whole plane in place of the region. `dtype` is that of the pair sums.
     """
     region, days, cuts = history.region, history.days, history.pieces
-    size, rows = len(history.sources.magnitude), padded_size(len(scored))
+    events = history.padded(compact=True) if compact else history.sources
+    size, rows = len(events.magnitude), padded_size(len(scored))
     rows = size if size <= min(2 * rows, 4096) else rows  # fewer shapes to compile
     west, east, south, north = region.bounds
     xyz = history.xyz - to_xyz((west + east) / 2, (south + north) / 2)
@@ -38,27 +46,33 @@ def prepare(
     )
     opens = np.maximum(days, start)
     outline = None if plane else polygon.outline(region, history.longitude, history.latitude, size, dtype)
-    steps, lengths = None, np.diff(np.clip(np.append(cuts.starts, 0.0), start, 0.0))
-    if history.sources.pieces is not None:
-        steps, lengths = _steps(history, start, dtype), pad(lengths, len(history.sources.pieces.floor), 0)
+    steps, epochs, length = None, None, 128 if events.pieces is None else len(events.pieces.floor)
+    lengths = np.diff(np.clip(np.append(cuts.starts, 0.0), start, 0.0))
+    if events.pieces is not None:
+        steps, lengths = _steps(history, start, dtype, min(length, 64)), pad(lengths, length, 0)
+    if len(history.epochs):
+        epochs = pad(np.searchsorted(history.epochs, cuts.starts, side="right").astype(np.int32), length, 0)
     return Window(
         targets,
-        history.sources,
+        events,
         AllPairs(Points.of(days[scored], xyz[scored], rows, dtype), sources, _reach(earlier, rows)),
         Exposure(sources, pad(opens - days, size, 0), pad(-opens, size, 0), outline, steps),
-        _mainshocks(history, scored, start, rows, plane, dtype) if history.mainshocks else None,
+        _mainshocks(history, scored, start, rows, min(2 * length, 192), plane, dtype) if history.mainshocks else None,
         lengths,
+        epochs,
     )
 
 
-def _steps(history: History, start: float, dtype: type) -> Steps:
+def _steps(history: History, start: float, dtype: type, least: int) -> Steps:
     days = np.concatenate([[start], history.pieces.starts[history.pieces.starts > start]])
-    after, size = history.pieces.index(days), padded_size(len(days), least=64)
+    after, size = history.pieces.index(days), padded_size(len(days), least)
     times = Points.of(days, np.zeros((len(days), 3)), size, dtype)
     return Steps(times, pad(np.roll(after, 1), size, 0), pad(after, size, 0))
 
 
-def _mainshocks(history: History, scored: np.ndarray, start: float, rows: int, plane: bool, dtype: type) -> Mainshocks:
+def _mainshocks(
+    history: History, scored: np.ndarray, start: float, rows: int, least: int, plane: bool, dtype: type
+) -> Mainshocks:
     shapes: list[Shape] = []
     owners, spans, stage_of_target = [], [], []
     days = history.days[scored]
@@ -77,7 +91,7 @@ def _mainshocks(history: History, scored: np.ndarray, start: float, rows: int, p
     stage = np.stack(stage_of_target)
     r2 = np.sum((to_xyz(places.longitude, places.latitude)[stage] - history.xyz[scored][:, None]) ** 2, axis=-1)
     z, height = (np.moveaxis(top / patches.scale[stage] ** 2, 1, 2) for top in (r2, patches.weight[stage]))
-    span_count = padded_size(sum(len(part.lag) for part in spans), least=192)
+    span_count = padded_size(sum(len(part.lag) for part in spans), least)
     longitude, latitude = places.longitude.ravel(), places.latitude.ravel()
     return Mainshocks(
         history.magnitude[slots],
@@ -118,4 +132,4 @@ def _lags(history: History, days: np.ndarray) -> np.ndarray:
 
 
 def _reach(earlier: np.ndarray, rows: int) -> np.ndarray:
-    return pad(earlier, rows, 0).reshape(-1, ROWS).max(axis=1).astype(np.int32)
+    return pad(earlier, rows, 0).reshape(-1, min(ROWS, rows)).max(axis=1).astype(np.int32)

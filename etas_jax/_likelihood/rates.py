@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from etas_jax._laws.mainshock import mainshock_theta
 from etas_jax._laws.numerics import Theta, Values
-from etas_jax._laws.sources import Laws, mainshock_theta
+from etas_jax._laws.sources import Laws
 from etas_jax._likelihood.pairs import shape_parameters
 from etas_jax._likelihood.window import Terms, Window
 
@@ -38,15 +39,18 @@ def event_rates(window: Window, laws: Laws, theta: Theta, in_time: Any) -> Rates
     at_place = window.other_rates(laws, theta) + pairs.rates(
         laws, theta, window.log_peak(laws, theta, terms), terms.width
     )
-    in_region = theta["mu"] + in_time.row_sums(
+    surge, factor = window.wandering(laws, theta, window.targets.piece)
+    in_region = theta["mu"] * surge + in_time.row_sums(
         lambda lag, _, __, weight: weight * jnp.exp(laws.time.log_shape(low, lag)),
         None,
         _inside(window, laws, theta, terms),
     )
     if (main := window.mainshocks) is not None:
-        in_region += jnp.sum(main.productivity_inside(laws, theta)[main.stage] * main.decay(laws, theta), axis=0)
+        in_region += factor * jnp.sum(
+            main.productivity_inside(laws, theta)[main.stage] * main.decay(laws, theta), axis=0
+        )
     recorded = jnp.ones_like(at_place) if terms.recorded is None else terms.recorded[window.targets.piece]
-    background = theta["mu"] * window.targets.background
+    background = window.background_rates(laws, theta)
     return Rates(at_place, background, in_region, recorded, window.expected(laws, theta, terms))
 
 
@@ -72,10 +76,11 @@ def interval_counts(window: Window, laws: Laws, theta: Theta, intervals: Interva
     def term(lag: Array, _: Array, length: Array, weight: Array) -> Array:
         return weight * laws.time.mass(low, jnp.maximum(lag - length, 0), jnp.minimum(lag, length))
 
-    counts = theta["mu"] * intervals.length
+    surge, factor = window.wandering(laws, theta, intervals.piece)
+    counts = theta["mu"] * surge * intervals.length
     counts += intervals.pairs.row_sums(term, intervals.length, _inside(window, laws, theta, terms))
     if (main := window.mainshocks) is not None:
         own = mainshock_theta(theta)
-        mass = laws.time.mass(own, jnp.abs(intervals.main_lag), intervals.length) * (intervals.main_lag >= 0)
+        mass = factor * laws.time.mass(own, jnp.abs(intervals.main_lag), intervals.length) * (intervals.main_lag >= 0)
         counts += jnp.sum(main.productivity_inside(laws, theta)[intervals.main_stage] * mass, 0) / laws.time.total(own)
     return counts if terms.recorded is None else counts * terms.recorded[intervals.piece]

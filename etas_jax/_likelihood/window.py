@@ -5,8 +5,6 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from etas_jax._laws import detection
-from etas_jax._laws import magnitude as magnitude_law
 from etas_jax._laws.numerics import Theta, Values
 from etas_jax._laws.sources import Events, Laws
 from etas_jax._likelihood.mainshocks import Mainshocks
@@ -38,7 +36,8 @@ class Window(NamedTuple):
     """A catalogue made ready for the likelihood.
 
     `pairs` and `exposure` are an `AllPairs` and an `Exposure`, or sparse stand-ins with the same `sum_log_rates` and
-    `expected`. `days` is the window's length within each piece of detection.
+    `expected`. `days` is the window's length within each piece of detection, and `epoch` each piece's epoch
+    where rates wander.
     """
 
     targets: Targets
@@ -47,12 +46,20 @@ class Window(NamedTuple):
     exposure: Any
     mainshocks: Mainshocks | None
     days: Values
+    epoch: Values | None = None
+
+    def wandering(self, laws: Laws, theta: Theta, piece: Values = ...) -> tuple[Values, Values]:
+        """The factors on the background and on the mainshocks' aftershocks, in every piece or in some."""
+        if self.epoch is None:
+            return 1.0, 1.0
+        background, main = jnp.asarray(laws.rates.factors(theta))[:, self.epoch][:, piece]
+        return background, main
 
     def terms(self, laws: Laws, theta: Theta) -> Terms:
         pieces = self.sources.pieces
-        recorded = None if pieces is None else detection.recorded_share(theta, pieces)
-        productivity = self.sources.relative_productivity(theta)
-        width = laws.space.width(theta, self.sources.magnitude)
+        recorded = None if pieces is None else laws.recorded_share(theta, pieces)
+        productivity = self.sources.relative_productivity(laws, theta)
+        width = laws.width(theta, self.sources.magnitude)
         triggered = self.exposure.expected(laws, theta, productivity * self.sources.active, width, recorded)
         return Terms(productivity, width, recorded, triggered)
 
@@ -62,8 +69,10 @@ class Window(NamedTuple):
 
     def expected(self, laws: Laws, theta: Theta, terms: Terms) -> Array:
         """Λ, the expected number of recorded events."""
-        days = jnp.sum(self.days if terms.recorded is None else self.days * terms.recorded)
-        main = 0.0 if self.mainshocks is None else self.mainshocks.expected(laws, theta, terms.recorded)
+        background, factor = self.wandering(laws, theta)
+        days = jnp.sum(self.days if terms.recorded is None else self.days * terms.recorded * background)
+        seen = None if terms.recorded is None else terms.recorded * factor
+        main = 0.0 if self.mainshocks is None else self.mainshocks.expected(laws, theta, seen)
         return theta["mu"] * days + theta["K"] * terms.triggered + main
 
     def matching_k(self, laws: Laws, theta: Theta, terms: Terms) -> Array:
@@ -76,17 +85,25 @@ class Window(NamedTuple):
         log_peak = jnp.log(theta["K"] * terms.productivity) + laws.log_peak(theta, terms.width)
         return jnp.where(self.sources.active, log_peak, _NO_RATE)
 
+    def background_rates(self, laws: Laws, theta: Theta) -> Array:
+        return theta["mu"] * jnp.asarray(self.targets.background) * self.wandering(laws, theta, self.targets.piece)[0]
+
+    def mainshock_rates(self, laws: Laws, theta: Theta) -> Array:
+        """By mainshock and target."""
+        if self.mainshocks is None:
+            return jnp.zeros((0, len(self.targets.active)))
+        return self.mainshocks.rates(laws, theta) * self.wandering(laws, theta, self.targets.piece)[1]
+
     def other_rates(self, laws: Laws, theta: Theta) -> Array:
         """The rate at each target from the background and the mainshocks."""
-        rates = theta["mu"] * jnp.asarray(self.targets.background)
-        return rates if self.mainshocks is None else rates + self.mainshocks.rates(laws, theta).sum(axis=0)
+        return self.background_rates(laws, theta) + self.mainshock_rates(laws, theta).sum(axis=0)
 
     def log_likelihood(self, laws: Laws, theta: Theta, terms: Terms | None = None) -> Array:
         terms = self.terms(laws, theta) if terms is None else terms
         scored, magnitude = self.scored(theta), self.targets.magnitude
         log_peak, other = self.log_peak(laws, theta, terms), self.other_rates(laws, theta)
         log_rates = self.pairs.sum_log_rates(laws, theta, log_peak, terms.width, other, scored)
-        marks = magnitude_law.log_density(theta, magnitude)
+        marks = laws.magnitude.log_density(theta, magnitude)
         if self.sources.pieces is not None:
-            marks += detection.log_chance(theta, self.sources.pieces.at(self.targets.piece), magnitude)
+            marks += laws.log_chance(theta, self.sources.pieces.at(self.targets.piece), magnitude)
         return log_rates + jnp.sum(jnp.where(scored, marks, 0.0)) - self.expected(laws, theta, terms)

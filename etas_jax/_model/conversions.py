@@ -15,8 +15,8 @@ import numpy as np
 
 from etas_jax._base.errors import InputError, check_choice, check_number
 from etas_jax._laws.space import PowerLaw
+from etas_jax._model.choices import laws_of
 from etas_jax._model.model import Model
-from etas_jax._model.options import laws_of
 
 Parameters = dict[str, Any]
 _OWN = ("mu", "K", "alpha", "c", "p", "d", "q", "gamma")

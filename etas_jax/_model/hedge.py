@@ -4,9 +4,10 @@ import jax
 import numpy as np
 from jax import Array
 
-from etas_jax._laws import detection, single_omori
+from etas_jax._laws import single_omori
+from etas_jax._laws.mainshock import MAIN, PRODUCTIVITIES, mainshock_theta
 from etas_jax._laws.numerics import Theta
-from etas_jax._laws.sources import MAIN, Laws, Patches, mainshock_theta
+from etas_jax._laws.sources import Laws, Patches
 from etas_jax._likelihood import polygon
 from etas_jax._model.problem import Problem
 from etas_jax._model.settle import influence
@@ -15,7 +16,6 @@ _FEWEST_AFTERSHOCKS = 10
 _MOST_BACKGROUND_SHARE = 0.2
 _COMPARABLE = 0.5
 _TAIL = 2.0
-_OWN = ("K_main", "K_second")
 
 Draws = dict[str, np.ndarray]
 
@@ -27,7 +27,7 @@ def hedge(problem: Problem, draws: Draws, seed: int) -> Draws:
     drifts by a lognormal factor of median 1 and log-sd `drift`.
     """
     choices, count = problem.model.choices, len(draws["K"])
-    if count == 1 or "K_main" not in draws:
+    if count == 1 or not (choices.omori_share or choices.drift) or not problem.settled.mainshocks:
         return draws
     random, draws = np.random.default_rng(seed), {name: values.copy() for name, values in draws.items()}
     typical = {name: np.median(values) for name, values in draws.items()}
@@ -37,7 +37,7 @@ def hedge(problem: Problem, draws: Draws, seed: int) -> Draws:
             if name in draws:
                 draws[name][chosen] = values
     factor = np.exp(choices.drift * random.standard_normal(count))
-    return draws | {name: draws[name] * factor for name in _OWN}
+    return draws | {name: draws[name] * factor for name in PRODUCTIVITIES}
 
 
 def _single_source(problem: Problem, mu: float) -> int | None:
@@ -64,7 +64,7 @@ def _one_law(problem: Problem, typical: Theta, slot: int, count: int, random: np
     age, excess = -history.days[mainshock], history.magnitude[mainshock] - typical["min_magnitude"]
 
     def recorded(days: np.ndarray) -> np.ndarray:
-        return np.asarray(_recorded_share(typical, history.pieces.detection.at(history.pieces.index(days - age))))
+        return np.asarray(laws.recorded_share(typical, history.pieces.detection.at(history.pieces.index(days - age))))
 
     with jax.enable_x64(True):
         days = history.days[history.inside & (history.days > -age)] + age
@@ -74,10 +74,7 @@ def _one_law(problem: Problem, typical: Theta, slot: int, count: int, random: np
     own = law.expected(0.0, laws.time.horizon) / inside / 10**excess
     decay = {name + suffix: getattr(law, name) for name in ("c", "p") for suffix in ("", MAIN)}
     held = {name: typical[name] for name in ("G", "H", "q_main") if name in typical}
-    return {"K": 0.0, **dict.fromkeys(_OWN, 0.0), _OWN[slot]: own, **decay, **held}
-
-
-_recorded_share = jax.jit(detection.recorded_share)
+    return {"K": 0.0, **dict.fromkeys(PRODUCTIVITIES, 0.0), PRODUCTIVITIES[slot]: own, **decay, **held}
 
 
 @jax.jit(static_argnums=0)

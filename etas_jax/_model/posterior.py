@@ -1,7 +1,7 @@
 """The posterior of a model on one window: the target of every sampler, and a NumPyro model."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,96 +9,162 @@ import numpy as np
 import numpyro
 from jax import Array
 
-from etas_jax._laws import productivity
-from etas_jax._laws.numerics import Theta
-from etas_jax._laws.sources import MAIN, Laws
+from etas_jax._laws.mainshock import PRODUCTIVITIES, mainshock_theta
+from etas_jax._laws.numerics import Theta, Values, library
+from etas_jax._laws.parts import owner
+from etas_jax._laws.productivity import BRANCHING_RATIO
+from etas_jax._laws.sources import Laws
+from etas_jax._laws.time import Omori, TruncatedOmori
 from etas_jax._likelihood.window import Terms, Window
 from etas_jax._model.priors import Cut
 
-# Where the search for the mode begins.
-_TYPICAL = {"mu": 1e-3, "K": 0.1, "branching_ratio": 0.5, "alpha": 1.5, "c": 0.02, "p": 1.15, "tau": 365.0, "d": 0.7}
-_TYPICAL |= {"q": 1.7, "gamma": 0.3, "beta": 2.1, "G": 5.0, "H": 0.75, "K_main": 0.03, "K_second": 0.03}
+_WEEK = 7.0
+
+
+class Joint(NamedTuple):
+    """A mixture of normal distributions, with the component on the first axis. `log_scale` includes its weight."""
+
+    mean: Values
+    whitening: Values
+    log_scale: Values
+
+    @classmethod
+    def of(cls, mean: np.ndarray, covariance: np.ndarray, weight: np.ndarray) -> "Joint":
+        whitening = np.linalg.inv(np.linalg.cholesky(covariance))
+        return cls(mean, whitening, np.log(weight) + np.linalg.slogdet(whitening)[1])
+
+    def log_density(self, z: Array) -> Array:
+        white = jnp.sum(self.whitening * (z - self.mean)[:, None], axis=-1)
+        return jax.nn.logsumexp(self.log_scale - jnp.sum(white**2, axis=-1) / 2)
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Posterior:
-    """`z` holds the sampled parameters, `names`, each mapped from its prior's bounds to the real line.
+    """`z` holds the sampled parameters, `names`, each mapped from its `bounds` to the real line.
+
+    The `learned` ones have the prior `joint`, in `z`, and each other one its own in `priors`. A learned productivity
+    of a mainshock is held as that of the first week, which unlike the whole is nearly independent of the decay.
 
     `fixed` holds the other parameters and the constants, and `ties` the (name, name it equals) pairs. K is sampled,
     fixed, set by `branching_ratio`, or failing those derived so that the expected count is the observed one.
     """
 
     window: Window
-    priors: tuple[Cut, ...]
+    priors: dict[str, Cut]
+    joint: Joint | None
     fixed: dict[str, Any]
     names: tuple[str, ...] = field(metadata={"static": True})
+    bounds: tuple[tuple[float, float], ...] = field(metadata={"static": True})
     ties: tuple[tuple[str, str], ...] = field(metadata={"static": True})
     laws: Laws = field(metadata={"static": True})
+
+    @property
+    def learned(self) -> np.ndarray:
+        return np.array([name not in self.priors for name in self.names], dtype=bool)
 
     @property
     def _bounds(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each parameter's finite bound or 0, its distance to the other bound (signed, may be infinite), and whether
         it has a bound at all."""
-        low, high = np.array([(prior.low, prior.high) for prior in self.priors]).reshape(-1, 2).T
+        low, high = np.array(self.bounds).reshape(-1, 2).T
         anchor = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0.0))
         return anchor, np.where(np.isfinite(low), high - low, -np.inf), np.isfinite(low) | np.isfinite(high)
 
-    def constrain(self, z: Array) -> Array:
+    def _plain(self, z: Values) -> Values:
         anchor, span, bounded = self._bounds
-        closed = np.isfinite(span)
-        offset = jnp.where(closed, np.where(closed, span, 0) * jax.nn.sigmoid(z), np.sign(span) * jnp.exp(z))
-        return jnp.where(bounded, anchor + offset, z)
+        closed, xp = np.isfinite(span), library(z)
+        share = jax.nn.sigmoid(z) if xp is jnp else np.exp(-np.logaddexp(0, -z))
+        return xp.where(
+            bounded, anchor + xp.where(closed, np.where(closed, span, 0) * share, np.sign(span) * xp.exp(z)), z
+        )
 
-    def unconstrain(self, values: np.ndarray) -> np.ndarray:
-        """The inverse of `constrain`, along the last axis. It is NaN outside the bounds."""
-        anchor, span, bounded = self._bounds
+    def _weekly(self, values: Values) -> Values:
+        """What `z` holds beyond the plain transform. It depends on no entry that it changes."""
+        changed = self.learned & np.isin(self.names, PRODUCTIVITIES)
+        if not changed.any():
+            return 0.0
+        own = mainshock_theta(self._named(values))
+        share = Omori().cumulative(own, _WEEK) / Omori().cumulative(own, TruncatedOmori.horizon)
+        return changed * library(share).log(share)[..., None]
+
+    def _named(self, values: Values) -> dict[str, Any]:
+        theta = {**self.fixed, **{name: values[..., k] for k, name in enumerate(self.names)}}
+        return theta | {name: theta[other] for name, other in self.ties}
+
+    def constrain(self, z: Values) -> Values:
+        """The natural values, along the last axis."""
+        return self._plain(z - self._weekly(self._plain(z)))
+
+    def unconstrain(self, values: Values) -> Values:
+        """The inverse of `constrain`. It is NaN outside the bounds."""
+        (anchor, span, bounded), xp = self._bounds, library(values)
         with np.errstate(invalid="ignore", divide="ignore"):
-            offset = values - anchor
-            ratio = np.where(np.isfinite(span), offset / (span - offset), offset * np.sign(span))
-            return np.where(bounded, np.log(ratio), values)
+            offset, closed = values - anchor, np.isfinite(span)
+            ratio = offset / xp.where(closed, np.where(closed, span, 0) - offset, np.sign(span))
+            return xp.where(bounded, xp.log(xp.where(bounded, ratio, 1)), values) + self._weekly(values)
+
+    def _log_slopes(self, z: Array) -> Array:
+        _, span, bounded = self._bounds
+        closed, z = np.isfinite(span), z - self._weekly(self._plain(z))
+        return bounded * z + closed * (np.log(np.where(closed, span, 1)) - 2 * jax.nn.softplus(z))
 
     def log_jacobian(self, z: Array) -> Array:
-        _, span, bounded = self._bounds
-        closed = np.isfinite(span)
-        within = np.log(np.where(closed, span, 1)) - 2 * jax.nn.softplus(z)
-        return jnp.sum(bounded * z + closed * within)
+        return jnp.sum(self._log_slopes(z))
 
     def log_prior(self, z: Array) -> Array:
-        values = self.constrain(z)
-        return sum((prior.log_prob(values[k]) for k, prior in enumerate(self.priors)), jnp.zeros(()))
+        return self._log_prior(z, -1.0 * self.learned)
+
+    def _log_prior(self, z: Array, slopes: np.ndarray) -> Array:
+        """The priors as they are stated, plus so many times each entry's part of the Jacobian."""
+        values = self._named(self.constrain(z))
+        total = sum((prior.log_prob(values[name]) for name, prior in self.priors.items()), jnp.zeros(()))
+        if slopes.any():
+            total += jnp.sum(slopes * self._log_slopes(z))
+        if self.joint is not None:
+            total += self.joint.log_density(z if self.learned.all() else z[np.flatnonzero(self.learned)])
+        return total
 
     def log_likelihood(self, z: Array) -> Array:
-        return self._log_likelihood(*self.complete(dict(zip(self.names, self.constrain(z), strict=True))))
+        return self._log_likelihood(*self.complete(self.constrain(z)))
 
     def log_density(self, z: Array) -> Array:
-        return self.log_likelihood(z) + self.log_prior(z) + self.log_jacobian(z)
+        return self.log_likelihood(z) + self._log_prior(z, 1.0 * ~self.learned)
 
     def theta(self, z: Array) -> Theta:
-        return self.complete(dict(zip(self.names, self.constrain(z), strict=True)))[0]
+        return self.complete(self.constrain(z))[0]
 
-    def complete(self, sampled: Theta) -> tuple[Theta, Terms]:
+    def complete(self, values: Array) -> tuple[Theta, Terms]:
         """Every parameter and constant, and the terms of the likelihood, which a derived K needs too."""
-        theta = {**self.fixed, **sampled}
-        theta |= {name: theta[other] for name, other in self.ties}
+        theta = self._named(values)
         terms = self.window.terms(self.laws, theta)
         if "branching_ratio" in theta:
-            return {**theta, "K": theta["branching_ratio"] / productivity.branching_ratio({**theta, "K": 1.0})}, terms
+            return theta | {"K": theta["branching_ratio"] / self.laws.branching_ratio(theta | {"K": 1.0})}, terms
         if "K" not in theta:
             theta["K"] = self.window.matching_k(self.laws, theta, terms)
-        return {**theta, "branching_ratio": productivity.branching_ratio(theta)}, terms
+        return theta | {"branching_ratio": self.laws.branching_ratio(theta)}, terms
 
     def _log_likelihood(self, theta: Theta, terms: Terms) -> Array:
         return jnp.where(theta["K"] >= 0, self.window.log_likelihood(self.laws, theta, terms), -jnp.inf)
 
     def start(self) -> np.ndarray:
-        typical = np.array([_TYPICAL.get(name, _TYPICAL.get(name.removesuffix(MAIN), np.nan)) for name in self.names])
-        return np.nan_to_num(self.unconstrain(typical), nan=0.0, posinf=0.0, neginf=0.0)
+        """Where the search for the mode begins."""
+        declared = {**self.laws.declared, BRANCHING_RATIO.name: BRANCHING_RATIO}
+        typical = np.array([declared[owner(name)].start for name in self.names])
+        z = np.nan_to_num(self.unconstrain(typical), nan=0.0, posinf=0.0, neginf=0.0)
+        if self.joint is not None:
+            z[self.learned] = np.asarray(self.joint.mean)[0]
+        return z
 
-    def numpyro_model(self) -> None:
-        sampled = {name: numpyro.sample(name, prior) for name, prior in zip(self.names, self.priors, strict=True)}
-        theta, terms = self.complete(sampled)
+    def numpyro_model(self, marginals: dict[str, Cut]) -> None:
+        """A learned parameter is a site with its marginal prior, which a factor then turns into the joint one."""
+        sampled = {name: numpyro.sample(name, marginals[name]) for name in self.names}
+        values = jnp.array(list(sampled.values()), float)
+        theta, terms = self.complete(values)
         for name in ("K", "branching_ratio", *dict(self.ties)):
             if name not in sampled:
                 numpyro.deterministic(name, jnp.asarray(theta[name]))
+        if self.joint is not None:
+            apart = sum(marginals[name].log_prob(value) for name, value in sampled.items())
+            numpyro.factor("joint_prior", self.log_prior(self.unconstrain(values)) - apart)
         numpyro.factor("log_likelihood", self._log_likelihood(theta, terms))

@@ -13,62 +13,80 @@ from jax import Array
 from numpyro.distributions import constraints
 
 from etas_jax._base.errors import InputError, check_number
-from etas_jax._laws.sources import MAIN, Laws
-from etas_jax._model.options import laws_of, parameter_names
-from etas_jax._presets import FALLBACK_PRIORS
-from etas_jax._presets.choices import Choices, Prior
-
-_MAY_BE_ZERO = ("mu", "K", "branching_ratio", "alpha", "gamma", "H")
+from etas_jax._laws.mainshock import MAIN
+from etas_jax._laws.parts import Parameter, Prior
+from etas_jax._laws.productivity import BRANCHING_RATIO
+from etas_jax._model.choices import Choices, laws_of
 
 
-def lower_limit(name: str, laws: Laws) -> float:
-    """A parameter of a user's kernel is limited by its prior alone."""
-    name = name.removesuffix(MAIN)
-    if name == "G" or (name in laws.space.parameters and name != "q"):
-        return -np.inf
-    return {"p": laws.time.lowest_p, "q": 1.0}.get(name, 0.0)
+def declared_priors(choices: Choices) -> dict[str, Parameter]:
+    """The parameters that are not derived from the others."""
+    strength = {"derived": [], "subcritical": [BRANCHING_RATIO]}
+    declared = laws_of(choices).declared.values()
+    return {
+        p.name: p
+        for each in declared
+        for p in (strength.get(choices.productivity, [each]) if each.name == "K" else [each])
+    }
 
 
-def check_value(name: str, value: object, laws: Laws) -> float:
-    number, limit = check_number(name, value), lower_limit(name, laws)
-    if number < limit or (number == limit and name not in _MAY_BE_ZERO):
-        raise InputError(f"{name} is {number:g}, which this model does not allow: give a value above {limit:g}.")
+def check_value(parameter: Parameter, value: object) -> float:
+    name, low = parameter.name, parameter.low
+    if (number := check_number(name, value)) < low or (number == low and not parameter.closed):
+        raise InputError(f"{name} is {number:g}, which this model does not allow: give a value above {low:g}.")
     return number
 
 
-def bounds(name: str, prior: dist.Distribution, laws: Laws) -> tuple[float, float]:
-    low = max(float(getattr(prior.support, "lower_bound", -np.inf)), lower_limit(name, laws))
+def bounds(parameter: Parameter, prior: dist.Distribution) -> tuple[float, float]:
+    low = max(float(getattr(prior.support, "lower_bound", -np.inf)), parameter.low)
     high = float(getattr(prior.support, "upper_bound", np.inf))
     if low >= high:
-        raise InputError(f"The prior of {name} lies wholly below its least value, {low:g}: give another.")
+        raise InputError(f"The prior of {parameter.name} lies wholly below its least value, {low:g}: give another.")
     return low, high
 
 
-def prior_names(choices: Choices) -> list[str]:
-    """The parameters that are not derived from the others."""
-    strength = {"derived": [], "sampled": ["K"], "subcritical": ["branching_ratio"]}[choices.productivity]
-    return [each for name in parameter_names(choices) for each in (strength if name == "K" else [name])]
+def same(first: Prior | None, second: Prior | None) -> bool:
+    """Whether two priors are the same, even if one of them has been through a file."""
+    if type(first) is not type(second):
+        return False
+    ours, theirs = jax.tree.leaves(first), jax.tree.leaves(second)
+    return len(ours) == len(theirs) and all(map(np.array_equal, ours, theirs))
+
+
+def matching(values: np.ndarray, low: float, high: float) -> dist.Distribution:
+    """The normal, lognormal or logit-normal distribution on these bounds that has the values' mean and spread."""
+    if np.isinf(low):
+        return dist.Normal(float(values.mean()), float(values.std()))
+    z = np.log(values - low) - (np.log(high - values) if np.isfinite(high) else 0)
+    location, scale = float(z.mean()), float(z.std())
+    if low == 0 and np.isinf(high):
+        return dist.LogNormal(location, scale)
+    if (low, high) == (0, 1):
+        return dist.TransformedDistribution(dist.Normal(location, scale), dist.transforms.SigmoidTransform())
+    support = constraints.greater_than(low) if np.isinf(high) else constraints.interval(low, high)
+    return dist.TransformedDistribution(dist.Normal(location, scale), dist.biject_to(support))
 
 
 def resolve_priors(choices: Choices, preset: Mapping[str, Prior], given: Mapping[str, Prior]) -> dict[str, Prior]:
-    laws = laws_of(choices)
-    names = prior_names(choices)
+    """A vector's prior is that of each of its elements."""
+    declared = declared_priors(choices)
     for name in given:
-        if name not in names:
-            raise InputError(f"Unknown parameter {name!r}: this model takes priors for {', '.join(names)}.")
-    known = {**FALLBACK_PRIORS, **preset, **given}
+        if name not in declared:
+            raise InputError(f"Unknown parameter {name!r}: this model takes priors for {', '.join(declared)}.")
+    known = {**{name: p.prior for name, p in declared.items() if p.prior is not None}, **preset, **given}
     if choices.kernel == "simple":
         if given.get("gamma", 0.0) != 0.0:
             raise InputError("The simple kernel has gamma = 0: drop the prior on gamma, or use kernel='magnitude'.")
         known["gamma"] = 0.0
     priors: dict[str, Prior] = {}
-    for name in names:
+    scalars = [name for name, parameter in declared.items() if parameter.size is None]
+    for name, parameter in declared.items():
         prior = known.get(name, known.get(name.removesuffix(MAIN)))
         if isinstance(prior, Real):
-            prior = check_value(name, prior, laws)
+            prior = check_value(parameter, prior)
         elif isinstance(prior, dist.Distribution) and prior.shape() == () and not prior.is_discrete:
-            bounds(name, prior, laws)
-        elif not (isinstance(prior, str) and prior in names and not isinstance(known.get(prior), str)):
+            bounds(parameter, prior)
+        elif not (isinstance(prior, str) and prior in scalars and not isinstance(known.get(prior), str)):
             raise InputError(
                 f"The prior of {name} is {prior!r}: give a continuous NumPyro distribution of one value, a number to "
                 "fix it, or the name of another parameter for it to equal."

@@ -14,20 +14,28 @@ from etas_jax._base.clock import TimeLike, days_since, parse_time, parse_window
 from etas_jax._base.errors import InputError
 from etas_jax._catalog.frame import COLUMNS, as_catalog
 from etas_jax._catalog.suspects import with_twins_told, without_fillers
+from etas_jax._data.precision import spread_over_cells
+from etas_jax._laws.mainshock import PRODUCTIVITIES
+from etas_jax._laws.parts import Parameter, Prior, elements_of, flattened, owner
+from etas_jax._laws.productivity import BRANCHING_RATIO
 from etas_jax._laws.scenario import Scenario
-from etas_jax._laws.sources import MAIN, SECOND, Laws
+from etas_jax._laws.sources import Laws
 from etas_jax._likelihood.history import History
 from etas_jax._likelihood.pieces import still_masks
 from etas_jax._likelihood.prepare import prepare
 from etas_jax._likelihood.window import Window
-from etas_jax._model.model import Model
-from etas_jax._model.options import laws_of
-from etas_jax._model.posterior import Posterior
-from etas_jax._model.priors import Cut, bounds, check_value
-from etas_jax._model.selection import small_events, sources_of, why_empty
-from etas_jax._model.settle import Settled, settle
-from etas_jax._presets import FALLBACK_PRIORS, PRESETS
-from etas_jax._presets.choices import Prior
+from etas_jax._model.choices import laws_of
+from etas_jax._model.circumstances import Circumstances
+from etas_jax._model.model import Model, own_priors
+from etas_jax._model.population import read_population
+from etas_jax._model.posterior import Joint, Posterior
+from etas_jax._model.presets import PRESETS
+from etas_jax._model.priors import Cut, bounds, check_value, matching
+from etas_jax._model.selection import earliest_source, near_sources, small_events, sources_of, why_empty
+from etas_jax._model.settle import Settled, positions, settle
+
+_PRIOR_DRAWS = 2000
+_NOTABLE = float(np.log(1.5))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,25 +55,42 @@ class Problem:
     small: pd.DataFrame | None = None
 
     @classmethod
-    def build(cls, model: Model, catalog: pd.DataFrame, start: TimeLike | None, end: TimeLike) -> "Problem":
-        """`start` defaults to the first event that can be scored."""
+    def build(
+        cls,
+        model: Model,
+        catalog: pd.DataFrame,
+        start: TimeLike | None,
+        end: TimeLike,
+        *,
+        mainshock: pd.Timestamp | None = None,
+    ) -> "Problem":
+        """`start` defaults to the first event that can be scored. `mainshock` overrides the model's own choice."""
         end = parse_time(end, "end")
         catalog = without_fillers(as_catalog(catalog), model.mc, end)
         start = model.choices.origin if start is None else start
         if start is not None:
             start, end = parse_window(start, end)
-        events = with_twins_told(sources_of(model, catalog, end))
+        events, past = sources_of(model, catalog, end), catalog[catalog["time"] < end]
         inside = events[model.region.contains(events["longitude"], events["latitude"])]
         if inside.empty:
             raise InputError(why_empty(model, catalog, end))
-        start, settled = inside["time"].iloc[0] if start is None else start, settle(model, events, catalog)
+        start = inside["time"].iloc[0] if start is None else start
+        since = earliest_source(inside, start) if model.choices.sources == "near" else None
+        events = with_twins_told(near_sources(model.region, events, since).reset_index(drop=True))
+        settled = replace(settle(model, events, end, past, mainshock), since=since)
+        if model.choices.population != "none":
+            main = events.loc[positions(events, settled.mainshocks)[0]]
+            found = Circumstances.of(past, model.region, model.mc, main)
+            expectation = read_population(model.choices.population).expectation(found, end)
+            settled = replace(settled, expectation=expectation)
         small = small_events(model, catalog, events, settled.mainshocks, end)
         return cls(model, events, start, end, settled, small=small)
 
     def moved(self, catalog: pd.DataFrame, start: TimeLike, end: TimeLike) -> "Problem":
         """The same settled model on another window."""
         (start, end), catalog = parse_window(start, end), as_catalog(catalog)
-        events = sources_of(self.model, catalog, end)
+        events = near_sources(self.model.region, sources_of(self.model, catalog, end), self.settled.since)
+        events = events.reset_index(drop=True)
         small = small_events(self.model, catalog, events, self.settled.mainshocks, end)
         return replace(self, events=events, start=start, end=end, left_out=None, small=small)
 
@@ -75,18 +100,18 @@ class Problem:
 
     @cached_property
     def history(self) -> History:
-        events, choices = self.events, self.model.choices
-        matches = (events["magnitude"][events["time"] == time] for time in self.settled.mainshocks)
-        mainshocks = tuple(int(match.idxmax()) for match in matches if len(match))
+        events, choices, settled = self.events, self.model.choices, self.settled
         return History(
             self.model.region,
             self.model.mc,
-            events,
+            spread_over_cells(events, settled.place_step, self.model.region),
             self.end,
-            mainshocks,
+            positions(events, settled.mainshocks),
             choices.rupture,
             choices.early_incompleteness,
             self.small,
+            positions(events, settled.large),
+            np.array([days_since(time, self.end) for time in settled.epochs], float),
         )
 
     @cached_property
@@ -96,7 +121,7 @@ class Problem:
 
     @cached_property
     def scored(self) -> np.ndarray:
-        """As `in_window`, less the largest mainshock: it was chosen for its size, so scoring it would lower beta."""
+        """As `in_window`, less the first mainshock: it was chosen for its size, so scoring it would lower beta."""
         return np.setdiff1d(self.in_window, self.history.mainshocks[:1]).astype(int)
 
     @property
@@ -105,17 +130,19 @@ class Problem:
         magnitudes = self.history.magnitude[self.in_window]
         return len(magnitudes) == 0 or magnitudes.argmax() == len(magnitudes) - 1
 
-    def prepare(self, scored: np.ndarray, *, dtype: type = np.float32) -> Window:
+    def prepare(self, scored: np.ndarray, *, dtype: type = np.float32, compact: bool = False) -> Window:
         plane = self.model.choices.spatial_integral == "plane"
         start = float(days_since(self.start, self.end))
-        window = prepare(self.history, scored, start, self.settled.background, plane=plane, dtype=dtype)
+        window = prepare(
+            self.history, scored, start, self.settled.background, plane=plane, dtype=dtype, compact=compact
+        )
         if self.left_out is not None:
             window.targets.background[: len(scored)] = self.left_out[scored]
         return window
 
     @cached_property
     def window(self) -> Window:
-        return self.prepare(self.scored)
+        return self.prepare(self.scored, compact=bool(self.learned) and self.model.choices.likelihood != "sparse")
 
     @property
     def constants(self) -> dict[str, float]:
@@ -123,41 +150,112 @@ class Problem:
         magnitudes = {"min_magnitude": settled.min_magnitude, "max_magnitude": settled.max_magnitude}
         return {"mc": self.model.mc, "delta_m": settled.delta_m, **magnitudes}
 
+    @cached_property
+    def declared(self) -> dict[str, Parameter]:
+        """The likelihood's parameters, less the mainshocks' where the events hold none."""
+        return {name: p for name, p in self.laws.declared.items() if self.settled.mainshocks or not p.of_mainshock}
+
     @property
     def parameters(self) -> tuple[str, ...]:
-        """The model's parameters, less the mainshocks' where the events hold none."""
+        """The names in `theta`, a vector's elements each by itself."""
+        return elements_of(self.declared.values())
+
+    @cached_property
+    def _stated(self) -> dict[str, tuple[Parameter, Prior]]:
+        """The model's priors, by element."""
+        declared, priors = self.declared | {BRANCHING_RATIO.name: BRANCHING_RATIO}, dict(self.model.priors)
+        if self.model.choices.productivity == "derived" and self.awaits_aftershocks:
+            priors["K"] = PRESETS[self.model.preset].priors.get("K", declared["K"].prior)
+        known = [(declared[name], prior) for name, prior in priors.items() if name in declared]
+        return {element: (parameter, prior) for parameter, prior in known for element in parameter.elements}
+
+    @cached_property
+    def _bounds(self) -> dict[str, tuple[float, float]]:
+        return {name: bounds(*each) for name, each in self._stated.items() if isinstance(each[1], dist.Distribution)}
+
+    @cached_property
+    def learned(self) -> tuple[str, ...]:
+        """The parameters whose prior comes from the population: those that it knows and the user left alone."""
+        if (expectation := self.settled.expectation) is None:
+            return ()
+        own, known = own_priors(self.model), dict(zip(expectation.names, expectation.bounds.tolist(), strict=True))
         return tuple(
-            name for name in self.model.parameters if self.settled.mainshocks or not name.endswith((MAIN, SECOND))
+            name for name, ends in self._bounds.items() if known.get(name) == list(ends) and owner(name) not in own
         )
 
     @cached_property
     def priors(self) -> dict[str, Prior]:
-        priors = {name: p for name, p in self.model.priors.items() if name in (*self.parameters, "branching_ratio")}
-        if self.model.choices.productivity == "derived" and self.awaits_aftershocks:
-            priors["K"] = PRESETS[self.model.preset].priors.get("K", FALLBACK_PRIORS["K"])
+        """By element. A learned one's is its marginal, as a normal in `z`: the posterior uses the joint one."""
+        priors = {name: prior for name, (_, prior) in self._stated.items()}
+        if self.learned and self.settled.expectation is not None:
+            posterior = self.posterior
+            z = np.tile(posterior.start(), (_PRIOR_DRAWS, 1))
+            z[:, posterior.learned] = self.settled.expectation.of(self.learned).draw(_PRIOR_DRAWS)
+            values = dict(zip(posterior.names, np.asarray(posterior.constrain(z)).T, strict=True))
+            priors |= {name: matching(values[name], *self._bounds[name]) for name in self.learned}
         return priors
+
+    @cached_property
+    def fixed(self) -> dict[str, float]:
+        return {name: prior for name, (_, prior) in self._stated.items() if isinstance(prior, float)}
 
     @cached_property
     def cut_priors(self) -> dict[str, Cut]:
         """The priors of the sampled parameters."""
-        sampled = {name: prior for name, prior in self.priors.items() if isinstance(prior, dist.Distribution)}
-        return {name: Cut(prior, *bounds(name, prior, self.laws)) for name, prior in sampled.items()}
+        return {name: Cut(self.priors[name], *ends) for name, ends in self._bounds.items()}
 
     @cached_property
     def posterior(self) -> Posterior:
-        fixed = self.constants | {name: prior for name, prior in self.priors.items() if isinstance(prior, float)}
-        ties = tuple((name, prior) for name, prior in self.priors.items() if isinstance(prior, str))
+        fixed = self.constants | self.fixed
+        ties = tuple((name, prior) for name, (_, prior) in self._stated.items() if isinstance(prior, str))
         numbers = {name: np.float64(value) for name, value in fixed.items()}
-        cut = self.cut_priors
-        return Posterior(self.window, tuple(cut.values()), numbers, tuple(cut), ties, self.laws)
+        cut = {
+            name: Cut(self._stated[name][1], *ends) for name, ends in self._bounds.items() if name not in self.learned
+        }
+        joint = None
+        if self.learned and self.settled.expectation is not None:
+            expected = self.settled.expectation.of(self.learned)
+            joint = Joint.of(expected.mean, expected.covariance, expected.weight)
+        names, ends = tuple(self._bounds), tuple(self._bounds.values())
+        return Posterior(self.window, cut, joint, numbers, names, ends, ties, self.laws)
+
+    def without_optional(self) -> "Problem":
+        """With each optional parameter that the user left alone fixed at its neutral value.
+
+        Most have a value for every few events, and so need their priors: the likelihood alone has no maximum in them.
+        """
+        own = own_priors(self.model)
+        neutral = {
+            name: p.neutral for name, p in self.laws.declared.items() if p.neutral is not None and name not in own
+        }
+        return replace(self, model=self.model.replace(priors=neutral)) if neutral else self
+
+    def against_expectation(self, draws: Mapping[str, np.ndarray]) -> dict[str, Any]:
+        """What the learned prior assumed at the mainshock's time, and how the draws of its productivity compare."""
+        assert self.settled.expectation is not None
+        facts, posterior = dict(self.settled.expectation.facts), self.posterior
+        z = posterior.unconstrain(np.stack([np.ravel(draws[name]) for name in posterior.names], axis=-1))
+        excess = np.asarray(z)[:, posterior.names.index("K_main")] - facts.pop("log_productivity")
+        low, middle, high = np.percentile(excess, [10, 50, 90])
+        activity = "too early" if self.awaits_aftershocks else "as expected"
+        if low * high > 0 and abs(middle) > _NOTABLE:
+            activity = "more" if middle > 0 else "less"
+        return facts | {"observed_over_expected": float(np.exp(middle)), "activity": activity}
 
     def with_constants(self, draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        draws = flattened(draws)
         flat = {name: np.asarray(draws[name], np.float64).ravel() for name in self.parameters}
         return flat | {name: np.full(len(flat["K"]), value) for name, value in self.constants.items()}
 
-    def scenario(self, draws: Mapping[str, np.ndarray]) -> Scenario:
-        """What a simulation from `end` needs, given equally many draws of each parameter."""
+    def scenario(self, draws: Mapping[str, np.ndarray], levels: np.ndarray | None = None) -> Scenario:
+        """What a simulation from `end` needs, given equally many draws of each parameter.
+
+        Rates that wander stay as they are from `end` on, or at `levels` for the background and the mainshocks.
+        """
         history, flat = self.history, self.with_constants(draws)
+        if self.settled.epochs:
+            background, main = [factors[-1] for factors in self.laws.rates.factors(flat)] if levels is None else levels
+            flat |= {"mu": flat["mu"] * background, **{name: flat[name] * main for name in PRODUCTIVITIES}}
         days, magnitude = history.days[history.masks], history.magnitude[history.masks]
         masks = still_masks(magnitude, -days, self.model.mc)
         floor = float(history.pieces.detection.floor[-1])
@@ -167,29 +265,52 @@ class Problem:
         )
 
     def checked(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
-        """The checked values. One that the model fixes or ties may be left out."""
-        given = dict(parameters)
-        for name in given:
-            if name not in (*self.model.parameters, "branching_ratio"):
-                raise InputError(f"Unknown parameter {name!r}: this model has {', '.join(self.model.parameters)}.")
-        values = {name: prior for name, prior in self.model.priors.items() if isinstance(prior, float)} | given
-        tied = {
-            name: values[prior]
-            for name, prior in self.model.priors.items()
-            if isinstance(prior, str) and prior in values
+        """Given values by element. One that the model fixes or ties, or that has a neutral value, may be left out."""
+        declared, given = self.laws.declared, {}
+        for name, value in parameters.items():
+            if name in declared and (size := declared[name].size):
+                if np.shape(value) not in ((), (size,)):
+                    raise InputError(f"{name} has the shape {np.shape(value)}: give one number, or {size}.")
+                given |= {each: value[k] if np.ndim(value) else value for k, each in enumerate(declared[name].elements)}
+            elif name in (*elements_of(declared.values()), BRANCHING_RATIO.name):
+                given[name] = value
+            else:
+                raise InputError(f"Unknown parameter {name!r}: this model has {', '.join(declared)}.")
+        own = own_priors(self.model)
+        optional = [p for p in declared.values() if p.neutral is not None]
+        values = dict(self.fixed)
+        values |= {each: p.neutral for p in optional for each in p.elements if p.name not in own or each not in values}
+        values |= given
+        ties = {
+            name: prior for name, (_, prior) in self._stated.items() if isinstance(prior, str) and name not in given
         }
-        values = tied | values
+        values |= {name: values[other] for name, other in ties.items() if other in values}
         if missing := [name for name in self.parameters if name not in values]:
-            raise InputError(f"No value for {', '.join(missing)}: give each of {', '.join(self.parameters)}.")
+            needed = ", ".join(name for name, p in self.declared.items() if p.neutral is None)
+            raise InputError(f"No value for {', '.join(missing)}: give each of {needed}.")
         return {
-            name: check_value(name, values[name], self.laws) if isinstance(values[name], Real | str) else values[name]
+            name: check_value(declared[owner(name)], value) if isinstance(value := values[name], Real | str) else value
             for name in self.parameters
         }
 
 
+def for_given(model: Model, parameters: Mapping[str, Any]) -> Model:
+    """The model for given parameters. Without a mainshock's among them, only a large event has to be one."""
+    if not isinstance(parameters, Mapping | pd.Series):
+        raise InputError(f"The parameters are a {type(parameters).__name__}: give a dict by name.")
+    if model.choices.population == "none" or "K_main" in parameters:
+        return model
+    return model.replace(population="none")
+
+
+def problem_at(model: Model, parameters: Mapping[str, Any], catalog: pd.DataFrame | None, at: TimeLike) -> Problem:
+    """An empty window after the catalogue's events before `at`, all of which trigger."""
+    model, at = for_given(model, parameters), parse_time(at, "start")
+    events = sources_of(model, as_catalog(pd.DataFrame(columns=list(COLUMNS)) if catalog is None else catalog), at)
+    return Problem(model, events, at, at, replace(settle(model, events, at, events), place_step=0.0))
+
+
 def scenario_of(model: Model, parameters: Mapping[str, Any], catalog: pd.DataFrame | None, *, at: TimeLike) -> Scenario:
     """The start of a simulation with given parameters, after the catalogue's events before `at`."""
-    at = parse_time(at, "start")
-    events = sources_of(model, as_catalog(pd.DataFrame(columns=list(COLUMNS)) if catalog is None else catalog), at)
-    problem = Problem(model, events, at, at, settle(model, events))
+    problem = problem_at(model, parameters, catalog, at)
     return problem.scenario({name: np.array([value], float) for name, value in problem.checked(parameters).items()})

@@ -11,24 +11,30 @@ from etas_jax._base.errors import InputError
 from etas_jax._base.sphere import distance_km
 from etas_jax._data.events import at_least
 from etas_jax._data.magnitudes import default_max_magnitude, estimate_delta_m, lowest_step
+from etas_jax._data.precision import place_step, spread_over_cells
 from etas_jax._laws import past_map, rupture
 from etas_jax._laws.background import Background
+from etas_jax._laws.productivity import OwnProductivity
 from etas_jax._laws.seismicity import Quakes
 from etas_jax._laws.smoothing import first_background
-from etas_jax._laws.sources import MAIN
 from etas_jax._likelihood.history import MOST_MAINSHOCKS
+from etas_jax._model.choices import laws_of
 from etas_jax._model.model import Model
+from etas_jax._model.population import Expectation
 
 _MAINSHOCK_ABOVE_MC = 1.5
 _RIVAL_BELOW = 1.0
 _FADE_PER_DECADE = 0.5
+_SEQUENCE_DAYS = 40.0
 
 
 @dataclass(frozen=True, eq=False)
 class Settled:
     """What the fitted events decide, kept for every later score and forecast.
 
-    `min_magnitude` is where the continuous magnitude law starts. `mainshocks` are origin times, the largest first.
+    `min_magnitude` is where the continuous magnitude law starts. `mainshocks` are origin times, and so are the other
+    `large` events that have a productivity of their own. Rates may change at `epochs`. Epicentres were rounded to
+    `place_step` degrees, and no source is older than `since`. `expectation` is the learned prior for this sequence.
     """
 
     delta_m: float
@@ -36,31 +42,58 @@ class Settled:
     max_magnitude: float
     mainshocks: tuple[pd.Timestamp, ...]
     background: Background
+    large: tuple[pd.Timestamp, ...] = ()
+    epochs: tuple[pd.Timestamp, ...] = ()
+    place_step: float = 0.0
+    since: pd.Timestamp | None = None
+    expectation: Expectation | None = None
 
 
-def settle(model: Model, events: pd.DataFrame, catalog: pd.DataFrame | None = None) -> Settled:
+def positions(events: pd.DataFrame, times: tuple[pd.Timestamp, ...]) -> tuple[int, ...]:
+    """The row of the largest event at each time that has one."""
+    matches = (events["magnitude"][events["time"] == time] for time in times)
+    return tuple(int(match.idxmax()) for match in matches if len(match))
+
+
+def settle(
+    model: Model, events: pd.DataFrame, end: pd.Timestamp, catalog: pd.DataFrame, mainshock: pd.Timestamp | None = None
+) -> Settled:
     """`catalog` is the one that the sources `events` come from. Its old and small events may draw the background."""
-    choices, mc = model.choices, model.mc
+    choices, mc, laws = model.choices, model.mc, laws_of(model.choices)
     inside = events[model.region.contains(events["longitude"], events["latitude"])]
     magnitudes = inside["magnitude"].to_numpy()
     step = choices.delta_m if not isinstance(choices.delta_m, str) else estimate_delta_m(magnitudes)
+    mainshocks = _mainshocks(model, inside, end, mainshock) if laws.mainshock.declared else ()
+    epochs = [(first + share * (end - first)).floor("us") for first in mainshocks[:1] for share in laws.rates.epochs()]
+    rounding = place_step(inside["longitude"].to_numpy(), inside["latitude"].to_numpy())
     return Settled(
         float(step),
         lowest_step(magnitudes, mc, step) - step / 2,
         model.max_magnitude or default_max_magnitude(magnitudes.max(initial=mc)),
-        _mainshocks(model, inside) if any(name.endswith(MAIN) for name in model.parameters) else (),
-        _background(model, inside, events if catalog is None else catalog),
+        mainshocks,
+        _background(model, spread_over_cells(inside, rounding, model.region), catalog, mainshocks),
+        _large(inside[~inside["time"].isin(mainshocks)], mc, end, laws.productivity.own_events),
+        (*epochs[:-1], end) if epochs else (),
+        rounding,
     )
 
 
-def _background(model: Model, inside: pd.DataFrame, catalog: pd.DataFrame) -> Background:
+def _large(others: pd.DataFrame, mc: float, end: pd.Timestamp, most: int) -> tuple[pd.Timestamp, ...]:
+    """The large events that matter most now, oldest first."""
+    large = others[at_least(others["magnitude"], mc + OwnProductivity.LARGE_ABOVE_MC)].drop_duplicates("time")
+    order = np.argsort(-influence(large["magnitude"].to_numpy(), -days_since(large["time"], end)), kind="stable")
+    return tuple(large["time"].iloc[np.sort(order[:most])])
+
+
+def _background(
+    model: Model, inside: pd.DataFrame, catalog: pd.DataFrame, mainshocks: tuple[pd.Timestamp, ...]
+) -> Background:
     if isinstance(choice := model.choices.background, xr.DataArray):
         return Background.from_map(model.region, choice)
     if choice == "uniform" or inside.empty:
         return Background.uniform(model.region)
     if choice == "seismicity":
-        age = -days_since(inside["time"], inside["time"].iloc[-1])
-        current = inside["time"].iloc[int(influence(inside["magnitude"].to_numpy(), age).argmax())]
+        current = mainshocks[0] if mainshocks else _current(inside, inside["time"].iloc[-1])
         return past_map.background(model.region, Quakes.of(catalog, current), 0.0)
     return first_background(model.region, inside, before_largest=choice == "smoothed")
 
@@ -70,12 +103,30 @@ def influence(magnitude: np.ndarray, age: np.ndarray) -> np.ndarray:
     return magnitude - _FADE_PER_DECADE * np.log10(1 + age)
 
 
-def _mainshocks(model: Model, inside: pd.DataFrame) -> tuple[pd.Timestamp, ...]:
-    """The event whose aftershocks matter most now, and the largest other one of about its size or more."""
+def _current(inside: pd.DataFrame, end: pd.Timestamp) -> pd.Timestamp:
+    """Of the events that no larger one went shortly before, the one with most aftershocks to come in a week."""
+    magnitude, age = inside["magnitude"].to_numpy(), -days_since(inside["time"], end)
+    before = inside.rolling(pd.Timedelta(days=_SEQUENCE_DAYS), on="time", closed="left")["magnitude"].max()
+    to_come = 10**magnitude * np.log1p(7 / (age + 1))
+    return inside["time"].iloc[np.where(before.to_numpy() >= magnitude, 0, to_come).argmax()]
+
+
+def _mainshocks(
+    model: Model, inside: pd.DataFrame, end: pd.Timestamp, first: pd.Timestamp | None
+) -> tuple[pd.Timestamp, ...]:
+    """The event whose aftershocks matter most now, and the largest other one of about its size or more.
+
+    A population's priors are for the former, whatever its size, and it comes first. Without one it must be large, and
+    the larger comes first.
+    """
     least = model.mc + _MAINSHOCK_ABOVE_MC
-    large = inside[at_least(inside["magnitude"], least)].sort_values("magnitude", ascending=False, kind="stable")
-    large = large.drop_duplicates("time")
-    if not large.empty:
+    by_size = inside.sort_values("magnitude", ascending=False, kind="stable").drop_duplicates("time")
+    large = by_size[at_least(by_size["magnitude"], least)]
+    if model.choices.population != "none" and not inside.empty:
+        current = by_size[by_size["time"] == (first or _current(inside, end))]
+        rivals = large[at_least(large["magnitude"], current["magnitude"].iloc[0] - _RIVAL_BELOW)]
+        large = by_size.loc[[*current.index, *rivals.index.drop(current.index, errors="ignore")[: MOST_MAINSHOCKS - 1]]]
+    elif not large.empty:
         age = -days_since(large["time"], inside["time"].iloc[-1])
         current = large.index[influence(large["magnitude"].to_numpy(), age).argmax()]
         rivals = large[at_least(large["magnitude"], large["magnitude"][current] - _RIVAL_BELOW)].drop(current)

@@ -18,9 +18,9 @@ import xarray as xr
 from etas_jax import __version__
 from etas_jax._base.errors import InputError, warn
 from etas_jax._base.files import atomic_path
+from etas_jax._model.choices import Choices
 from etas_jax._model.model import Model
 from etas_jax._operations.replay import Job, Outcome
-from etas_jax._presets.choices import Choices
 from etas_jax._storage.container import FORMAT
 from etas_jax._storage.priors import decode, encode
 from etas_jax._storage.schema import restored

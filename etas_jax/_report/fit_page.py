@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from etas_jax._inference.diagnostics import LEAST_ESS, MOST_R_HAT
-from etas_jax._laws.sources import MAIN
+from etas_jax._laws.parts import flattened, owner
+from etas_jax._laws.productivity import BRANCHING_RATIO
 from etas_jax._report import words
 from etas_jax._report.markup import Html, bullets, figure, join, page, section, table, tag, warning_box
 from etas_jax._report.summary import describe_prior, fit_settings
@@ -14,24 +15,6 @@ from etas_jax._storage.container import versions
 
 if TYPE_CHECKING:
     from etas_jax._fitting.record import Fit
-
-# Only a glossary: a parameter that is not listed is shown all the same.
-_MEANINGS = {
-    "mu": "background events a day",
-    "K": "productivity",
-    "branching_ratio": "mean number of direct aftershocks",
-    "alpha": "growth of productivity with magnitude",
-    "c": "delay of the Omori decay, days",
-    "p": "Omori decay exponent",
-    "tau": "taper of the decay, days",
-    "d": "kernel width",
-    "q": "decay with distance",
-    "gamma": "growth of width with magnitude",
-    "K_second": "second mainshock's productivity",
-    "beta": "b-value × ln 10",
-    "G": "early incompleteness: offset",
-    "H": "early incompleteness: recovery",
-}
 
 
 def fit_page(fit: "Fit", figures: Mapping[str, bytes], choices: Sequence[str], warnings: Sequence[str]) -> str:
@@ -102,7 +85,8 @@ def _parameter_table(fit: "Fit") -> Html:
     summary, priors, point = fit.summary(), fit.problem.priors, is_point(fit)
     head = ["Estimate", "Standard error"] if point else ["Median", "68% range", "ESS", "R-hat"]
     rows = []
-    for name in fit.draws:
+    declared = fit.problem.declared | {BRANCHING_RATIO.name: BRANCHING_RATIO}
+    for name in flattened(fit.draws):
         cells = [""] * len(head)
         if name in summary.index:
             row = summary.loc[name]
@@ -119,8 +103,7 @@ def _parameter_table(fit: "Fit") -> Html:
                     words.number(np.floor(row["ess_bulk"]), 1),
                     words.number(row["r_hat"], 4),
                 ]
-        meaning = _MEANINGS.get(name.removesuffix(MAIN), "")
-        meaning = f"mainshock's {meaning}" if meaning and name.endswith(MAIN) else meaning
+        meaning = declared[owner(name)].words if owner(name) in declared else ""
         prior = describe_prior(priors[name]) if name in priors else "derived"
         rows.append((join(name, " ", tag("small", meaning)), *cells, prior))
     return table(("Parameter", *head, "Prior"), rows)

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from etas_jax._laws.parts import owner
 from etas_jax._model.priors import Cut
 from etas_jax._report.drawing import BLUE, GREY, INK, WIDTH, Picture, tidy, title
 
@@ -30,10 +31,13 @@ class _Curve(NamedTuple):
 
 
 def plot_posterior(fit: "Fit") -> Figure:
-    """Curves are scaled to one height. A parameter that spans a tenfold range is shown on a log axis."""
+    """Curves are scaled to one height. A parameter that spans a tenfold range is shown on a log axis.
+
+    Vectors are left to the table.
+    """
     summary, priors = fit.summary(), fit.problem.cut_priors
-    draws = {name: (x := np.ravel(fit.draws[name]))[np.isfinite(x)] for name in summary.index}
-    grids = {name: _grid(draws[name], priors[name]) for name in priors if len(draws[name])}
+    draws = {name: (x := np.ravel(fit.draws[name]))[np.isfinite(x)] for name in summary.index if owner(name) == name}
+    grids = {name: _grid(draws[name], priors[name]) for name in priors if len(draws.get(name, ()))}
     with jax.enable_x64(True):
         log_priors = jax.device_get(_log_densities({name: priors[name] for name in grids}, grids))
     curves = {name: _Curve(grids[name], np.exp(y - y.max())) for name, y in log_priors.items() if np.isfinite(y.max())}

@@ -15,7 +15,7 @@ from etas_jax._base.clock import iso
 from etas_jax._fitting.record import Fit
 from etas_jax._forecast import Forecast
 from etas_jax._forecast.statistics import PERCENTILES
-from etas_jax._presets.choices import Prior
+from etas_jax._laws.parts import Prior
 from etas_jax._report.bulletin import Bulletin
 from etas_jax._storage import priors as prior_codes
 from etas_jax._storage.container import versions

@@ -15,6 +15,7 @@ from etas_jax._catalog.suspects import vetted
 from etas_jax._data.events import at_least, select
 from etas_jax._data.magnitudes import default_max_magnitude, estimate_delta_m
 from etas_jax._data.region import Region, check_region
+from etas_jax._model.selection import earliest_source, near_sources
 from etas_jax._setup import sequence
 from etas_jax._setup.completeness import check_step
 from etas_jax._setup.mc import MOST_EVENTS, affordable_mc, ordinary_mc
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from etas_jax._model.model import Model
 
 _MOST_OTHER_SOURCES = 1000
-_SURROUNDINGS_KM = 50.0
+_SURROUNDINGS_KM = 500.0
 _RECENT = 20
 _SMALL_ABOVE_MC, _LARGE = 2.0, 5.0
 
@@ -175,7 +176,7 @@ def choose_setup(
     ]
     others = at_least(past["magnitude"], mc) & ~select(past, region, mc, start, at)
     if not regional and others.sum() > _MOST_OTHER_SOURCES:
-        past, choice = _nearby(past, region, mc, min(start, mainshock["time"] - sequence.YEAR))
+        past, choice = _nearby(past, region, mc, start)
         choices += [choice] if choice else []
     return Setup(past.reset_index(drop=True), mainshock, region, mc, delta_m, max_magnitude, start, at, tuple(choices))
 
@@ -198,13 +199,16 @@ def events_in(events: pd.DataFrame, region: Region) -> pd.DataFrame:
     )
 
 
-def _nearby(past: pd.DataFrame, region: Region, mc: float, since: pd.Timestamp) -> tuple[pd.DataFrame, Choice | None]:
-    """Every event can trigger, but distant and old ones add only to the wait."""
+def _nearby(past: pd.DataFrame, region: Region, mc: float, start: pd.Timestamp) -> tuple[pd.DataFrame, Choice | None]:
+    """Distant and old events add only to the wait as sources. The surroundings' are kept, since priors read them."""
+    events = past[at_least(past["magnitude"], mc)]
+    since = earliest_source(events_in(events, region), start)
+    sources = near_sources(region, events, since).index
+    reason = f"they came before {iso(since.floor('s'))} or far from the region, so they do not trigger"
     near = sequence.surroundings(region, _SURROUNDINGS_KM).contains(past["longitude"], past["latitude"])
-    kept = near & (past["time"] >= since).to_numpy()
-    dropped = int((at_least(past["magnitude"], mc) & ~kept).sum())
-    reason = f"they came before {iso(since.floor('s'))} or over {_SURROUNDINGS_KM:g} km from the region"
-    return past[kept], Choice("left out", f"{dropped:,} events", reason, "--start or --box") if dropped else None
+    dropped = len(events) - len(sources)
+    choice = Choice("left out", f"{dropped:,} events", reason, "--start or --box") if dropped else None
+    return past[near | past.index.isin(sources)], choice
 
 
 def _stale_warnings(times: pd.Series, at: pd.Timestamp) -> list[str]:

@@ -12,8 +12,6 @@ import numpy as np
 from jax import Array
 
 from etas_jax._base.programs import ONE_THREAD, program
-from etas_jax._laws import magnitude as magnitude_law
-from etas_jax._laws import productivity
 from etas_jax._laws.numerics import Theta
 from etas_jax._laws.sources import Laws
 from etas_jax._simulation.chunks import in_chunks
@@ -41,13 +39,13 @@ def aftershocks(laws: Laws, table: Theta, scales: Scales, fence: Fence, lanes: A
     time = jnp.maximum(time, 0) + delay
     kept = accept < jnp.exp(laws.time.log_keep(source, lag + delay) - laws.time.log_keep(source, lag))
     longitude, latitude, inside = scatter(laws.space, source, fence, (longitude, latitude, width), far, turn)
-    magnitude = magnitude_law.quantile(theta, size)
+    magnitude = laws.magnitude.quantile(theta, size)
 
     length = jnp.clip(end - time, 0, scale["reach"])
     share = laws.time.envelope_mass(theta, 0.0, length) / scale["total"]
-    expected = jnp.minimum(productivity.expected(theta, magnitude), MOST_EXPECTED) * share
+    expected = jnp.minimum(laws.productivity.drawn(theta, magnitude, size), MOST_EXPECTED) * share
     stored = (values.astype(jnp.float32) for values in (longitude, latitude, magnitude))
-    return kept & inside & (time < end), time, *stored, laws.space.width(theta, magnitude), length, expected
+    return kept & inside & (time < end), time, *stored, laws.width(theta, magnitude), length, expected
 
 
 class Branching:

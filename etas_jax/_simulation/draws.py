@@ -9,9 +9,9 @@ from jax import Array
 
 from etas_jax._base.padding import pad
 from etas_jax._base.programs import program
-from etas_jax._laws import productivity
+from etas_jax._laws.mainshock import MAIN, mainshock_theta
 from etas_jax._laws.numerics import Theta, Values
-from etas_jax._laws.sources import MAIN, Laws, mainshock_theta
+from etas_jax._laws.sources import Laws
 
 MOST_DRAWS = 4096
 _NEGLIGIBLE_LOG_KEEP = -28.0
@@ -21,7 +21,7 @@ def table_of(draws: Theta, chosen: np.ndarray) -> dict[str, np.ndarray]:
     """Row k is the k-th chosen draw, and row k + MOST_DRAWS the same draw as a mainshock's kernel sees it."""
     rows = pad(chosen, MOST_DRAWS)
     main = mainshock_theta(draws)
-    names = [name for name in draws if not name.endswith(MAIN)]
+    names = [name for name in draws if not name.endswith((MAIN, "]"))]  # vectors are about the past
     return {name: np.concatenate([draws[name][rows], main[name][rows]], dtype=np.float64) for name in names}
 
 
@@ -44,6 +44,6 @@ def scales(laws: Laws, table: Theta, days: float) -> Scales:
         lags = days * 0.5 ** np.arange(24)
         reach = jnp.min(jnp.where(laws.time.log_keep(theta, lags) < _NEGLIGIBLE_LOG_KEEP, lags, days))
         total = laws.time.total(theta)
-        return Scales(total, reach, productivity.branching_ratio(theta) * laws.time.cumulative(theta, days) / total)
+        return Scales(total, reach, laws.branching_ratio(theta) * laws.time.cumulative(theta, days) / total)
 
     return jax.vmap(one)({name: values[:MOST_DRAWS] for name, values in table.items()})

@@ -16,8 +16,6 @@ import numpy as np
 from jax import Array
 
 from etas_jax._base.programs import ONE_THREAD
-from etas_jax._laws import magnitude as magnitude_law
-from etas_jax._laws import productivity
 from etas_jax._laws.numerics import Theta, Values
 from etas_jax._laws.sources import Laws
 from etas_jax._simulation.envelope import TERMS, Envelope
@@ -124,16 +122,16 @@ def thin(
         source = parent[:, 1], parent[:, 2], parent[:, 4]
         longitude, latitude, inside = scatter(laws.space, theta, fence, source, far, turn)
 
-        drawn = (longitude, latitude, magnitude_law.quantile(theta, size))
+        drawn = (longitude, latitude, laws.magnitude.quantile(theta, size))
         longitude, latitude, magnitude = (jnp.where(is_seed, seed[:, k + 1], v) for k, v in enumerate(drawn))
         busy, ended = job < jobs.count, time >= end
         happened = busy & ~ended & (is_seed | (kept & inside))
         stopped = ~ended & ((happened & (made == room)) | (steps >= jobs.most_steps))
         happened &= ~stopped
-        expected = jnp.minimum(productivity.expected(theta, magnitude), MOST_EXPECTED)
+        expected = jnp.minimum(laws.productivity.drawn(theta, magnitude, size), MOST_EXPECTED)
         happened, stopped, added = settled(happened, stopped, jnp.where(happened, expected, 0).astype(jnp.float32))
         strength += added
-        event = jnp.stack([time, longitude, latitude, magnitude, laws.space.width(theta, magnitude)], axis=1)
+        event = jnp.stack([time, longitude, latitude, magnitude, laws.width(theta, magnitude)], axis=1)
         slot = jnp.where(happened, base + made, len(pool.events))
         pool = Pool(
             *(old.at[slot].set(new, mode="drop") for old, new in zip(pool, (event, jnp.log(strength).T), strict=True))

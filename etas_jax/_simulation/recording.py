@@ -9,6 +9,7 @@ from etas_jax._data.events import at_least
 from etas_jax._laws import detection
 from etas_jax._laws.numerics import Theta
 from etas_jax._laws.scenario import Scenario
+from etas_jax._laws.sources import Laws
 from etas_jax._simulation.chunks import in_chunks
 from etas_jax._simulation.draws import rows_of, table_of
 from etas_jax._simulation.ensemble import Ensemble
@@ -17,25 +18,25 @@ from etas_jax._simulation.streams import mixed, to_uniform
 _EVENTS_AT_ONCE = 2**20
 
 
-@program()
-def _log_chance(table: Theta, lanes: Array) -> tuple[Array]:
+@program(static=1)
+def _log_chance(laws: Laws, table: Theta, lanes: Array) -> tuple[Array]:
     row, magnitude, mask_magnitude, lag = lanes
     state = detection.Detection(0.0, mask_magnitude, lag)
-    return (detection.log_chance(rows_of(table, row.astype(jnp.int32)), state, magnitude),)
+    return (laws.log_chance(rows_of(table, row.astype(jnp.int32)), state, magnitude),)
 
 
 def misses_events(scenario: Scenario) -> bool:
-    return scenario.floor > 0 or "G" in scenario.draws
+    return scenario.floor > 0 or scenario.laws.detection.masks
 
 
 def is_recorded(scenario: Scenario, ensemble: Ensemble, seed: int) -> np.ndarray:
     """Whether each event is above the floor, and escapes the one earlier event that masks most."""
     mc = float(scenario.draws["mc"][0])
     recorded = at_least(ensemble.magnitude, mc + scenario.floor)
-    if "G" not in scenario.draws:
+    if not scenario.laws.detection.masks:
         return recorded
     draws, row = np.unique(ensemble.draw, return_inverse=True)
-    log_chance = _log_chance.bind(table_of(scenario.draws, draws))
+    log_chance = _log_chance.bind(scenario.laws, table_of(scenario.draws, draws))
     masks = _Masks(scenario, ensemble, at_least(ensemble.magnitude, mc + detection.MASKING_EXCESS))
     for first in range(0, len(recorded), _EVENTS_AT_ONCE):
         part = slice(first, first + _EVENTS_AT_ONCE)

@@ -16,11 +16,11 @@ from etas_jax._laws.detection import MASKING_EXCESS
 from etas_jax._laws.scenario import Scenario
 from etas_jax._laws.sources import Places
 from etas_jax._model.model import Model
-from etas_jax._model.problem import scenario_of
+from etas_jax._model.problem import problem_at
 from etas_jax._simulation.ensemble import Ensemble
 from etas_jax._simulation.past import places_of
 from etas_jax._simulation.recording import is_recorded, misses_events
-from etas_jax._simulation.records import BACKGROUND, take
+from etas_jax._simulation.records import BACKGROUND, Events, take
 from etas_jax._simulation.run import prepare, run_batches
 
 
@@ -44,7 +44,12 @@ def simulate(
         raise InputError(f"The model is a {type(model).__name__}: pass an ETAS, as in simulate(ETAS(region, mc), ...).")
     start, end = parse_window(start, end)
     given = _usable(pd.DataFrame(columns=list(COLUMNS)) if given is None else given, model.mc, end)
-    scenario = _from_start(scenario_of(model, parameters, given, at=end), start, given)
+    problem = problem_at(model, parameters, given, end)
+    theta = {name: np.array([value], float) for name, value in problem.checked(parameters).items()}
+    # Rates that wander are simulated at their highest, and thinned.
+    factors = np.array(problem.laws.rates.factors(theta))[..., 0] if problem.settled.epochs else np.ones((2, 1))
+    highest = factors.max(axis=1)
+    scenario = _from_start(problem.scenario(theta, highest), start, given)
     plan = prepare(scenario, (end - start) / DAY, 1, check_integer("max_events", max_events))
     rng = np.random.default_rng(check_integer("seed", seed, least=0))
     ((_, events, whole_until),) = run_batches(plan, 1, "branching", rng)
@@ -55,6 +60,9 @@ def simulate(
         )
 
     events = take(events, np.argsort(events.time, kind="stable"))
+    if np.ptp(factors, axis=1).any():
+        epoch = np.searchsorted([(time - start) / DAY for time in problem.settled.epochs], events.time, side="right")
+        events = _thinned(scenario, events, (factors / highest[:, None])[:, epoch], rng)
     ensemble = Ensemble(*events[:5], whole_until, plan.draw, scenario.draws["beta"])
     made = ensemble.frame(start).drop(columns="catalog_id").assign(parent=-1, given=False)
     by_name = np.argsort(events.name)
@@ -68,6 +76,16 @@ def simulate(
     frame = pd.concat([given, made], ignore_index=True).sort_values("time", kind="stable")
     frame["parent"] = np.where(frame["parent"] < 0, -1, np.argsort(frame.index)[frame["parent"]])
     return frame.reset_index(drop=True)
+
+
+def _thinned(scenario: Scenario, events: Events, chance: np.ndarray, rng: np.random.Generator) -> Events:
+    """Background events and mainshocks' aftershocks kept with the chances in two rows, each with all its offspring."""
+    of_mainshock = (events.parent < BACKGROUND) & places_of(scenario.past)[1][np.maximum(-2 - events.parent, 0)]
+    luck = rng.random(len(events.time))
+    kept = luck < np.select([events.parent == BACKGROUND, of_mainshock], list(chance), 1.0)
+    while (orphaned := kept & np.isin(events.parent, events.name[~kept])).any():
+        kept &= ~orphaned
+    return take(events, np.flatnonzero(kept))
 
 
 def _usable(given: pd.DataFrame, mc: float, end: pd.Timestamp) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import numpyro.distributions as dist
 from numpyro.distributions import constraints, transforms
 
 from etas_jax._base.errors import InputError, warn
-from etas_jax._presets.choices import Prior
+from etas_jax._laws.parts import Prior
 
 _FAMILIES: dict[str, tuple[Any, type]] = {
     "distribution": (dist, dist.Distribution),

@@ -13,13 +13,14 @@ from etas_jax._forecast import Forecast
 from etas_jax._inference import Diagnostics
 from etas_jax._laws.background import Background
 from etas_jax._laws.space import PowerLaw, SpatialKernel
+from etas_jax._model.choices import Choices
 from etas_jax._model.model import Model
+from etas_jax._model.population import Expectation
 from etas_jax._model.problem import Problem
 from etas_jax._model.settle import Settled
-from etas_jax._presets.choices import Choices
 from etas_jax._simulation.ensemble import Ensemble
 from etas_jax._storage import codecs
-from etas_jax._storage.codecs import FROZEN, PLAIN, REGION, TIME, Codec, array, optional, record, table
+from etas_jax._storage.codecs import FROZEN, PLAIN, REGION, TIME, Codec, added, array, optional, record, table
 from etas_jax._storage.container import Contents
 from etas_jax._storage.priors import read_priors, write_priors
 
@@ -72,6 +73,9 @@ CHOICES = record(
     delta_m=PLAIN,
     likelihood=PLAIN,
     origin=PLAIN,
+    parts=added(FROZEN, ()),
+    population=added(PLAIN, "none"),
+    sources=added(PLAIN, "all"),
 )
 MODEL = record(
     Model,
@@ -83,6 +87,15 @@ MODEL = record(
     choices=CHOICES,
     priors=Codec(lambda priors, _: write_priors(priors), lambda stored, c: read_priors(stored, c.supplied["priors"])),
 )
+EXPECTATION = record(
+    Expectation,
+    names=FROZEN,
+    bounds=array("expectation/bounds"),
+    mean=array("expectation/mean"),
+    covariance=array("expectation/covariance"),
+    weight=array("expectation/weight"),
+    facts=PLAIN,
+)
 SETTLED = record(
     Settled,
     delta_m=PLAIN,
@@ -90,6 +103,11 @@ SETTLED = record(
     max_magnitude=PLAIN,
     mainshocks=codecs.tuple_of(TIME),
     background=_background("settled/background"),
+    large=added(codecs.tuple_of(TIME), ()),
+    epochs=added(codecs.tuple_of(TIME), ()),
+    place_step=added(PLAIN, 0.0),
+    since=added(optional(TIME), None),
+    expectation=added(optional(EXPECTATION), None),
 )
 PROBLEM = record(
     Problem,

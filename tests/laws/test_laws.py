@@ -5,7 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import quad
 
-from etas_jax._laws import detection, magnitude
+from etas_jax._laws import detection
+from etas_jax._laws.magnitude import GutenbergRichter, TwoSlopes
+from etas_jax._laws.productivity import OwnProductivity
+from etas_jax._laws.sources import Laws
 from etas_jax._laws.space import PowerLaw
 from etas_jax._laws.time import TIME_LAWS
 
@@ -60,31 +63,60 @@ def test_kernel_density_survival_and_sampler_agree(q, z):
     assert kernel.inverse_survival(theta, kernel.survival(theta, z)) == pytest.approx(z)
 
 
+SIZES = pytest.mark.parametrize(("law", "bend"), [(GutenbergRichter(), 0), (TwoSlopes(), 0.3), (TwoSlopes(), -0.4)])
+
+
+def survival(m, bend):
+    return np.exp(-2.2 * min(m - 2.95, 1) - 2.2 * np.exp(bend) * max(m - 3.95, 0))
+
+
+@SIZES
 @pytest.mark.parametrize("step", [0.0, 0.1, 0.106])
-def test_magnitude_shares_match_the_sampler(step):
-    theta = MAGNITUDES | {"delta_m": step, "min_magnitude": 3.0 - step / 2}
-    drawn = np.asarray(magnitude.quantile(theta, (np.arange(400_000) + 0.5) / 400_000))
+def test_magnitude_shares_match_the_sampler(law, bend, step):
+    theta = MAGNITUDES | {"delta_m": step, "min_magnitude": 3.0 - step / 2, "bend": bend}
+    drawn = np.asarray(law.quantile(theta, (np.arange(400_000) + 0.5) / 400_000))
     assert drawn.min() == pytest.approx(3.0, abs=1e-5)
     for level in (3.0, 3.05, 3.4, 5.0, 8.5):
-        assert magnitude.share_at_least(theta, level) == pytest.approx(np.mean(drawn >= level - 1e-6), abs=1e-5)
-    assert magnitude.mean_exponential(theta, 1.2) == pytest.approx(np.exp(1.2 * (drawn - 3)).mean(), rel=3e-3)
+        assert law.share_at_least(theta, level) == pytest.approx(np.mean(drawn >= level - 1e-6), abs=1e-5)
+    assert law.mean_exponential(theta, 1.2) == pytest.approx(np.exp(1.2 * (drawn - 3)).mean(), rel=3e-3)
 
 
-@pytest.mark.parametrize(("floor", "lag"), [(0.0, 1e-3), (0.0, 2.0), (0.7, 0.05)])
-def test_detection_matches_quadrature(floor, lag):
-    theta = MAGNITUDES | {"G": 4.6, "H": 0.8}
+@SIZES
+@pytest.mark.parametrize("m", [3.2, 3.9, 4.0, 6.5])
+def test_magnitude_density_is_the_slope_of_the_survival(law, bend, m):
+    slope = (survival(m - 1e-5, bend) - survival(m + 1e-5, bend)) / 2e-5
+    assert np.exp(law.log_density(MAGNITUDES | {"bend": bend}, m)) == pytest.approx(slope, rel=1e-6)
+
+
+@SIZES
+@pytest.mark.parametrize(("floor", "lag"), [(0.0, 1e-3), (0.0, 2.0), (0.7, 0.05), (1.4, 0.05)])
+def test_detection_matches_quadrature(law, bend, floor, lag):
+    theta = MAGNITUDES | {"G": 4.6, "H": 0.8, "bend": bend}
+    laws = Laws(TIME_LAWS["omori"], PowerLaw(), magnitude=law, detection=detection.Masking())
     state = detection.Detection(np.array([floor]), np.array([7.0]), np.array([lag]))
 
     def integral(alpha, seen, top):
         def integrand(m):
-            chance = (m >= 2.95 + floor) * np.exp(-np.exp(2.2 * (7 - 4.6 - 0.8 * np.log10(lag) - m)))
-            return 2.2 * np.exp(alpha * (m - 3) - 2.2 * (m - 2.95)) * (chance if seen else 1 - chance)
+            chance = (m >= 2.95 + floor) * np.exp(-survival(m, bend) / survival(7 - 4.6 - 0.8 * np.log10(lag), bend))
+            density = 2.2 * np.exp(bend * (m > 3.95)) * survival(m, bend)
+            return density * np.exp(alpha * (m - 3)) * (chance if seen else 1 - chance)
 
-        return quad(integrand, 2.95, top, points=[2.95 + floor, 5], limit=200)[0]
+        return quad(integrand, 2.95, top, points=[2.95 + floor, 3.95, 5], limit=200)[0]
 
-    recorded = integral(0, True, 20)
-    assert detection.recorded_share(theta, state)[0] == pytest.approx(recorded, rel=1e-6)
-    assert detection.missed_productivity(theta, state)[0] == pytest.approx(integral(1.7, False, 8) / recorded, rel=5e-3)
+    recorded = integral(0, True, 30)
+    assert laws.recorded_share(theta, state)[0] == pytest.approx(recorded, rel=1e-6)
+    # The nodes of the quadrature do not know of a corner in the law.
+    missed = pytest.approx(integral(1.7, False, 8) / recorded, rel=0.04 if bend else 5e-3)
+    assert laws.missed_productivity(theta, state)[0] == missed
+
+
+def test_a_large_events_own_productivity_is_lognormal_with_the_ordinary_mean():
+    law, theta = OwnProductivity(), MAGNITUDES | {"K": 0.2, "scatter": 0.9}
+    share = np.random.default_rng(0).random(200_000)
+    factor = np.asarray(law.drawn(theta, np.full_like(share, 5.0), share) / law.expected(theta, 5.0))
+    assert (factor.mean(), np.log(factor).std()) == pytest.approx((1, 0.9), abs=0.01)
+    assert abs(np.corrcoef(share, np.log(factor))[0, 1]) < 0.01
+    assert law.drawn(theta, np.full(9, 3.5), share[:9]) == pytest.approx(np.full(9, law.expected(theta, 3.5)))
 
 
 @pytest.mark.parametrize("name", TIME_LAWS)

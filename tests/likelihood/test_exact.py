@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 from etas_jax import ETAS, Region
-from etas_jax._model.options import laws_of
+from etas_jax._model.choices import laws_of
 from etas_jax._model.problem import Problem
 from tests import plain
 from tests.plain import PARAMETERS, at

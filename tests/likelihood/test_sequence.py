@@ -10,7 +10,7 @@ from etas_jax import ETAS, Region
 from etas_jax._base.sphere import distance_km, to_xyz
 from etas_jax._fitting import intensity
 from etas_jax._laws import rupture
-from etas_jax._model.options import laws_of
+from etas_jax._model.choices import laws_of
 from etas_jax._model.problem import Problem
 from tests import plain
 from tests.plain import at

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import etas_jax as ej
-from etas_jax._presets.choices import lognormal
+from etas_jax._laws.parts import lognormal
 from tests import plain, samples
 from tests.plain import at
 

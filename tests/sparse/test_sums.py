@@ -8,7 +8,7 @@ import pytest
 
 import etas_jax as ej
 from etas_jax._fitting import intensity
-from etas_jax._model.options import laws_of
+from etas_jax._model.choices import laws_of
 from etas_jax._model.problem import Problem
 from etas_jax._sparse import parents, reference
 from etas_jax._sparse.exposure import sample_exposure

@@ -13,8 +13,8 @@ from numpyro.distributions import constraints, transforms
 import etas_jax as ej
 from etas_jax import load_fit, load_forecast
 from etas_jax._laws.space import PowerLaw
-from etas_jax._model.options import laws_of
-from etas_jax._presets import PRESETS
+from etas_jax._model.choices import laws_of
+from etas_jax._model.presets import PRESETS
 from etas_jax._storage import codecs, container, priors
 from tests import samples
 

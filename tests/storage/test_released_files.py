@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 import etas_jax as ej
-from etas_jax._presets import PRESETS
+from etas_jax._model.presets import PRESETS
 from tests.storage import make_files as made
 
 pytestmark = pytest.mark.filterwarnings("ignore::etas_jax.EtasWarning")

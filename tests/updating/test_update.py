@@ -11,6 +11,7 @@ from scipy import stats
 
 import etas_jax as ej
 from etas_jax import reissue, shift_origin, update
+from etas_jax._model.choices import laws_of
 from etas_jax._updating.joint import SkewNormal
 from etas_jax._updating.marginal import at_threshold, normal_priors
 from tests import samples
@@ -106,7 +107,7 @@ def test_another_threshold_keeps_each_events_aftershocks_above_a_magnitude(rise,
         own = theta["K_main"] * 10 ** (parent - theta["min_magnitude"])
         return share * np.concatenate([theta["mu"], theta["K"] * np.exp(theta["alpha"] * (parent - theta["mc"])), own])
 
-    assert above_five(at_threshold(old, 3 + rise, 2.95 + rise)) == pytest.approx(above_five(old))
+    assert above_five(at_threshold(laws_of(ej.ETAS(REGION, 3.0, parts=()).choices), old, 3 + rise, 2.95 + rise)) == pytest.approx(above_five(old))
 
 
 def test_the_carried_density_follows_a_skewed_correlated_posterior():

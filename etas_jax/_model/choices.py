@@ -1,6 +1,8 @@
-"""Checking a model's options, and finding which parameters they call for."""
+"""A model's options, their checks, and the laws that they call for."""
 
-from dataclasses import fields, replace
+import os
+from dataclasses import dataclass, fields, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -8,18 +10,49 @@ import xarray as xr
 
 from etas_jax._base.clock import iso, parse_time
 from etas_jax._base.errors import InputError, check_choice, check_number
+from etas_jax._laws.detection import Floor, Masking
+from etas_jax._laws.mainshock import Mainshock
+from etas_jax._laws.parts import OPTIONAL
 from etas_jax._laws.rupture import SHAPES
-from etas_jax._laws.sources import MAIN, SECOND, Laws
-from etas_jax._laws.space import PowerLaw, SpatialKernel
+from etas_jax._laws.sources import Laws
+from etas_jax._laws.space import PowerLaw, SpatialKernel, Widths, declared_by
 from etas_jax._laws.time import TIME_LAWS
-from etas_jax._presets.choices import Choices
-from etas_jax._presets.papers import SCHEMES
 
+
+@dataclass(frozen=True, eq=False)
+class Choices:
+    """The keywords of `ETAS` that a preset fills in. The defaults are the papers' model."""
+
+    time_law: str = "omori"
+    kernel: str | SpatialKernel = "magnitude"
+    productivity: str = "derived"
+    spatial_integral: str = "region"
+    background: str | xr.DataArray = "uniform"
+    early_incompleteness: bool = False
+    rupture: Any = "point"
+    mainshock_productivity: bool = False
+    mainshock_decay: bool = False
+    omori_share: float = 0.0
+    drift: float = 0.0
+    delta_m: float | str = 0.0
+    likelihood: str = "auto"
+    origin: str | None = None
+    parts: tuple[str, ...] = ()
+    population: str = "none"
+    sources: str = "all"
+
+
+SCHEMES = {
+    "proposed": {"productivity": "derived", "spatial_integral": "region"},
+    "semi-fast": {"productivity": "derived", "spatial_integral": "plane"},
+    "fast": {"productivity": "sampled", "spatial_integral": "plane"},
+}
 _WORDS = {
     "time_law": tuple(TIME_LAWS),
     "productivity": ("derived", "sampled", "subcritical"),
     "spatial_integral": ("region", "plane"),
     "likelihood": ("auto", "exact", "sparse"),
+    "sources": ("all", "near"),
 }
 _SWITCHES = ("early_incompleteness", "mainshock_productivity", "mainshock_decay")
 
@@ -55,7 +88,27 @@ def resolve_choices(preset: Choices, options: dict[str, Any], prior_names: set[s
                 raise InputError(f"{name} needs mainshock_productivity=True and time_law='truncated': set them too.")
             choices = replace(choices, **{name: 0.0})  # type: ignore[arg-type]
     origin = None if choices.origin is None else iso(parse_time(choices.origin, "origin"))
-    return replace(choices, rupture=_rupture(choices.rupture), origin=origin)
+    if not isinstance(choices.population, str | os.PathLike):
+        raise InputError(f"population is {choices.population!r}: give 'world', 'none' or a file from etas-jax learn.")
+    population, parts = os.fspath(choices.population), _parts(choices.parts)
+    if not choices.mainshock_productivity:
+        # Both are about a mainshock's own productivity.
+        needy = [name for name in parts if any(p.of_mainshock for p in OPTIONAL[name]().declared)]
+        if ("parts" in options and needy) or ("population" in options and population != "none"):
+            raise InputError(f"{(*needy, 'population')[0]} needs mainshock_productivity=True: set that too.")
+        population, parts = "none", tuple(name for name in parts if name not in needy)
+    return replace(choices, rupture=_rupture(choices.rupture), origin=origin, parts=parts, population=population)
+
+
+def _parts(value: Any) -> tuple[str, ...]:
+    if isinstance(value, str):
+        value = [] if value == "none" else [name.strip() for name in value.split(",")]
+    if not isinstance(value, list | tuple):
+        raise InputError(f"parts is {value!r}: give a list of names from {', '.join(OPTIONAL)}.")
+    slots = [OPTIONAL[check_choice("part", name, OPTIONAL)].slot for name in value]
+    if len(set(slots)) < len(slots):
+        raise InputError(f"Two of the parts {', '.join(value)} stand for the same law: keep one of them.")
+    return tuple(value)
 
 
 def _rupture(value: Any) -> str | tuple[tuple[float, float], ...]:
@@ -72,17 +125,16 @@ def _rupture(value: Any) -> str | tuple[tuple[float, float], ...]:
     return tuple((float(longitude), float(latitude)) for longitude, latitude in trace)
 
 
+@lru_cache(maxsize=64)
 def laws_of(choices: Choices) -> Laws:
-    return Laws(
-        TIME_LAWS[choices.time_law], choices.kernel if isinstance(choices.kernel, SpatialKernel) else PowerLaw()
-    )
-
-
-def parameter_names(choices: Choices) -> tuple[str, ...]:
-    """Every parameter of the likelihood."""
-    laws = laws_of(choices)
-    names = ["mu", "K", "alpha", *laws.time.parameters, "d", *laws.space.parameters, "gamma", "beta"]
-    names += ["G", "H"] * choices.early_incompleteness
-    own = ["K"] * choices.mainshock_productivity + ["c", "p"] * choices.mainshock_decay
-    own += ["d", *laws.space.parameters] * (choices.rupture != "point")
-    return (*names, *(name + MAIN for name in own), *["K" + SECOND] * choices.mainshock_productivity)
+    time = TIME_LAWS[choices.time_law]
+    kernel = choices.kernel if isinstance(choices.kernel, SpatialKernel) else PowerLaw()
+    decay = time.declared[:2] * bool(choices.mainshock_decay)
+    shape = (Widths().declared[0], *declared_by(kernel)) * (choices.rupture != "point")
+    parts: dict[str, Any] = {
+        "time": time,
+        "space": kernel,
+        "detection": Masking() if choices.early_incompleteness else Floor(),
+        "mainshock": Mainshock(bool(choices.mainshock_productivity), (*decay, *shape)),
+    }
+    return Laws(**parts | {OPTIONAL[name].slot: OPTIONAL[name]() for name in choices.parts})

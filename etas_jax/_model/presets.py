@@ -1,12 +1,58 @@
-"""The models of the three papers."""
+"""The presets: each is a choice of laws, with the priors in which it departs from its parts' own."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import numpyro.distributions as dist
 
 from etas_jax._base.sphere import KM_PER_DEGREE
-from etas_jax._presets.choices import Choices, Preset, lognormal
+from etas_jax._laws.parts import Prior, lognormal
+from etas_jax._model.choices import Choices
+
+
+@dataclass(frozen=True, eq=False)
+class Preset:
+    """`max_magnitude` None leaves it to the data. `also_report` gives the parameters' draws in other forms."""
+
+    choices: Choices
+    priors: Mapping[str, Prior] = field(default_factory=dict)
+    max_magnitude: float | None = None
+    also_report: Callable[[Mapping[str, Any]], dict[str, np.ndarray]] | None = None
+
+
+SEQUENCE = Preset(
+    Choices(
+        time_law="truncated",
+        productivity="subcritical",
+        background="smoothed",
+        early_incompleteness=True,
+        rupture="aftershocks",
+        mainshock_productivity=True,
+        mainshock_decay=True,
+        omori_share=0.5,
+        drift=0.25,
+        delta_m="auto",
+    )
+)
+
+# The data of a whole region are many, so its priors are broad.
+REGIONAL = Preset(
+    Choices(time_law="tapered", productivity="sampled", background="learned", delta_m="auto"),
+    {
+        "mu": lognormal(0.3, 3.0),
+        "K": lognormal(0.3, 1.5),
+        "alpha": lognormal(1.4, 0.5),
+        "c": lognormal(0.003, 2.5),
+        "p": lognormal(1.0, 0.25),
+        "tau": lognormal(1000.0, 1.5),
+        "d": lognormal(0.1, 2.0),
+        "q": lognormal(1.6, 0.3),
+        "gamma": lognormal(0.5, 0.5),
+        "beta": lognormal(np.log(10), 0.3),
+    },
+)
 
 EBRAHIMIAN2022 = Preset(
     Choices(),
@@ -23,12 +69,6 @@ EBRAHIMIAN2022 = Preset(
     },
     max_magnitude=7.5,
 )
-
-SCHEMES = {
-    "proposed": {"productivity": "derived", "spatial_integral": "region"},
-    "semi-fast": {"productivity": "derived", "spatial_integral": "plane"},
-    "fast": {"productivity": "sampled", "spatial_integral": "plane"},
-}
 
 
 def _darzi(**means: float) -> Preset:
@@ -58,7 +98,9 @@ _FLAT_BOUNDS = {
     "beta": (0.5, 5.0),
 }
 
-PAPERS = {
+PRESETS = {
+    "sequence": SEQUENCE,
+    "regional": REGIONAL,
     "ebrahimian2022": EBRAHIMIAN2022,
     "darzi2023": _darzi(beta=1.25, c=0.005, p=1.5, d=1.0, q=1.5),
     "darzi2023-iceland": _darzi(beta=1.108, c=0.0046, p=1.2, d=0.765, q=1.588, K=0.51),
