@@ -13,6 +13,7 @@ import secrets
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import fields, is_dataclass
 from functools import cache, update_wrapper
 from importlib.metadata import version
 from pathlib import Path
@@ -150,6 +151,8 @@ def _spelled(value: Any) -> str:
         parts = list(map(_spelled, value))
     elif isinstance(value, dict | set | frozenset):
         parts = sorted(map(_spelled, value.items() if isinstance(value, dict) else value))
+    elif is_dataclass(value) and type(value).__module__.partition(".")[0] == "etas_jax":
+        parts = [_spelled(getattr(value, field.name)) for field in fields(value) if field.compare]
     elif hasattr(value, "__dict__") and type(value).__module__.partition(".")[0] in ("etas_jax", "numpyro"):
         parts = [_spelled(vars(value))]
     else:

@@ -85,7 +85,10 @@ def rich():
         patches=patches,
         patch_places=Places(np.full(3, -0.2), np.array([179.75, 180.0, 180.2]), np.array([-60.58, -60.5, -60.42])),
     )
-    laws, background = Laws(TaperedOmori(), Gaussian(), mainshock=Mainshock(True, Widths().declared[:1])), Background(grid, shares / shares.sum())
+    laws, background = (
+        Laws(TaperedOmori(), Gaussian(), mainshock=Mainshock(True, Widths().declared[:1])),
+        Background(grid, shares / shares.sum()),
+    )
     scenario = replace(_plain(), region=NOTCHED, laws=laws, past=past, background=background)
     main = {"K_main": 0.02, "K_second": 0.02, "p_main": 1.3, "d_main": 1.0}
     steps = {"delta_m": 0.1, "min_magnitude": 2.95}

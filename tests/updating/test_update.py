@@ -107,7 +107,14 @@ def test_another_threshold_keeps_each_events_aftershocks_above_a_magnitude(rise,
         own = theta["K_main"] * 10 ** (parent - theta["min_magnitude"])
         return share * np.concatenate([theta["mu"], theta["K"] * np.exp(theta["alpha"] * (parent - theta["mc"])), own])
 
-    assert above_five(at_threshold(laws_of(ej.ETAS(REGION, 3.0, parts=()).choices), old, 3 + rise, 2.95 + rise)) == pytest.approx(above_five(old))
+    assert above_five(
+        at_threshold(
+            laws_of(ej.ETAS(ej.Region.box(west=0, east=1, south=0, north=1), 3.0, parts=()).choices),
+            old,
+            3 + rise,
+            2.95 + rise,
+        )
+    ) == pytest.approx(above_five(old))
 
 
 def test_the_carried_density_follows_a_skewed_correlated_posterior():
