@@ -3,6 +3,7 @@
 import argparse
 
 from etas_jax._cli.catalog import deliver
+from etas_jax._cli.modelling import region_from
 from etas_jax._cli.reading import add_keep_option, kept
 
 HELP = "Download a catalogue from an FDSN event service, by region and time or around an event."
@@ -30,11 +31,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from etas_jax._catalog import fetch_catalog
     from etas_jax._catalog.write import check_destination
-    from etas_jax._data.region import Region
 
-    region = Region.read(arguments.region) if arguments.region else None
-    if arguments.box:
-        region = Region.box(**dict(zip(("west", "east", "south", "north"), arguments.box, strict=True)))
+    region = region_from(arguments)
     check_destination(arguments.out)
     names = ("start", "end", "min_magnitude", "event_id", "radius_km", "service")
     catalog = fetch_catalog(region, keep=kept(arguments), **{name: getattr(arguments, name) for name in names})
