@@ -143,7 +143,7 @@ class Forecast(Front):
         if not isinstance(self._record, ForecastRecord) or not isinstance(self.fit, Fit | None):
             raise InputError("A Forecast is not built by hand: get one from Fit.forecast or load_forecast.")
         own = {name: getattr(self, name) for name in _PLAIN} | {"fit": self.fit and self.fit._record}
-        changed = {name: value for name, value in own.items() if value != getattr(self._record, name)}
+        changed: dict[str, Any] = {name: value for name, value in own.items() if value != getattr(self._record, name)}
         check_integer("seed", self.seed, least=0)
         # Another fit would be saved in the place of the one that drew the catalogues.
         free = {"method", "seed", "seconds"} | (

@@ -174,7 +174,7 @@ MAP, MASK = _background("map"), array("mask")
 
 def from_version_1(old: dict[str, Any]) -> dict[str, Any]:
     """The header of version 2. Version 1 tagged each value with its class, and its arrays lie where they still do."""
-    header = {name: _untagged(old[name]) for name in ("recorded", "mask", "map") if name in old}
+    header: dict[str, Any] = {name: _untagged(old[name]) for name in ("recorded", "mask", "map") if name in old}
     if "forecast" in old:
         columns = ("catalog", "time", "longitude", "latitude", "magnitude", "whole_until", "draw", "beta")
         header["forecast"] = _each(old["forecast"]) | {"catalogs": {name: f"catalogs/{name}" for name in columns}}

@@ -1,6 +1,6 @@
 """Store one of everything that a user can store, with the numbers that it gives: `python -m tests.storage.make_files`.
 
-Run it once for each new format version. The files of a released version must never be made again.
+Run it for each new format version, with no folder of that version there. Never make a released one again.
 """
 
 import json

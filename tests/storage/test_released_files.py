@@ -8,6 +8,7 @@ import pytest
 
 import etas_jax as ej
 from etas_jax._model.presets import PRESETS
+from etas_jax._storage import container
 from tests.storage import make_files as made
 
 pytestmark = pytest.mark.filterwarnings("ignore::etas_jax.EtasWarning")
@@ -49,6 +50,17 @@ def test_a_forecast_gives_the_same_counts_and_map_and_survives_a_new_save(folder
 @pytest.mark.filterwarnings("error:The catalogues differ")
 def test_a_results_folder_is_simulated_again_as_issued(folder):
     check(made.forecast_facts(ej.load_forecast(folder / "folder")), folder, "default", "forecast")
+
+
+def test_a_backtest_folder_gives_its_finished_windows_without_fitting(folder, tmp_path, monkeypatch):
+    monkeypatch.setattr("etas_jax._operations.replay.run_job", None)
+    found = made.replay_facts(made.replay(shutil.copytree(folder / "backtest", tmp_path / "backtest"), 1))
+    pinned = json.loads((folder / "facts.json").read_text())["backtest"]
+    assert found == {name: values[::2] for name, values in pinned.items()}
+
+
+def test_every_format_version_has_its_files():
+    assert {folder.name for folder in made.FILES.glob("v*")} == {f"v{n}" for n in range(1, container.FORMAT + 1)}
 
 
 def test_a_fern_model_gives_the_same_rates(folder):
