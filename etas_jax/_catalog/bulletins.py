@@ -28,7 +28,7 @@ Numbered = list[tuple[int, str]]
 
 def read_bulletin(data: bytes, source: str) -> Table | None:
     """The events, or None if the file is in none of these formats."""
-    head = data[:50_000].decode(errors="ignore").replace("\r\n", "\n")
+    head = re.sub(r"\r\n?", "\n", data[:50_000].decode(errors="ignore")).replace("\xa0", " ")
     first = head.lstrip("\n").partition("\n")[0]
     for matches, read, kind, depth_unit in (
         (_ISC_HEADER.search(head), _isc_events, "ISC CSV", "km"),
@@ -37,7 +37,7 @@ def read_bulletin(data: bytes, source: str) -> Table | None:
         (_NORDIC.fullmatch(first.rstrip().ljust(79)), _nordic_events, "Nordic", "m"),
     ):
         if matches:
-            lines = [line.rstrip() for line in io.TextIOWrapper(io.BytesIO(data), "utf-8")]
+            lines = [line.replace("\xa0", " ").rstrip() for line in io.TextIOWrapper(io.BytesIO(data), "utf-8")]
             events = dict(read(list(enumerate(lines, 1)), source))
             return event_table(events.values(), source, kind, lines=list(events), depth_unit=depth_unit)
     return None

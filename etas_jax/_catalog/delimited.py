@@ -16,7 +16,7 @@ from etas_jax._catalog.layout import HEAD_ROWS, find_layout, is_data, join_field
 from etas_jax._catalog.numbers import NUMBER
 from etas_jax._catalog.options import Options
 from etas_jax._catalog.roles import choose_columns
-from etas_jax._catalog.table import Layout, Table, collect
+from etas_jax._catalog.table import SUMMARY_LABEL, Layout, Table, collect
 
 LEAST_BYTES = 2**20
 _SAMPLED_LINES = 200
@@ -111,6 +111,9 @@ def _read_regular(
     width, end = len(layout.names), data.rfind(separator.encode())
     tail = data[end:].splitlines()
     if len(data) < LEAST_BYTES or any(line.strip() for line in tail[1:]):
+        return None
+    last_rows = data[-2000:].decode(errors="ignore").splitlines()
+    if any(SUMMARY_LABEL.fullmatch(line.partition(separator)[0].strip('"')) for line in last_rows):
         return None
     if b'"' in data and f'{separator} "'.encode() in data:
         return None

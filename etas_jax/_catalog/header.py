@@ -134,9 +134,9 @@ def _meaning(name: str) -> tuple[str, int] | None:
     words = words_of(re.sub(rf"{_BRACKETS}|(?i:(?<=utc)|(?<=gmt))\s?[+-][\d:]+", " ", name[:200]))
     if words[:1] in (["properties"], ["epicenter"], ["epicentre"], ["epicentral"], ["hypocenter"], ["focal"]):
         words = words[1:]
-    if (part := _ANGLE_PART.fullmatch("".join(words_of(name)))) and part.lastgroup:
-        axis = _RANKS.get(part["axis"], ("",))[0]
-        if axis in AXES:
+    for spelling in (words_of(name), words):  # The part may be in brackets, or come before a unit that is.
+        part = _ANGLE_PART.fullmatch("".join(spelling))
+        if part and (axis := _RANKS.get(part["axis"], ("",))[0]) in AXES:
             return axis if part.lastgroup == "degrees" else f"{axis}_{part.lastgroup}", 0
     if found := _RANKS.get("".join(words)):
         return found

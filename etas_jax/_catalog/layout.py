@@ -10,7 +10,7 @@ from etas_jax._catalog.header import AXES, TIME_ROLES, candidates, missing_roles
 from etas_jax._catalog.numbers import NUMBER
 from etas_jax._catalog.options import Options
 from etas_jax._catalog.sample import Look
-from etas_jax._catalog.table import DATE, Layout, NoCatalogue
+from etas_jax._catalog.table import DATE, SUMMARY_LABEL, Layout, NoCatalogue
 from etas_jax._catalog.zones import zone_in
 
 HEAD_ROWS = 300
@@ -80,8 +80,10 @@ def _find_layout(head: Head, source: str, options: Options, lines: Sequence[str]
     rows = head[way]
     layout = _unheaded(rows[index:], options)
     if not layout:
-        if header and (header[0] == way or header[1] >= index) and _fits(head[header[0]][header[1]], rows[index], way):
-            return _headed(head, *header, lines)
+        if header and header[0] == way:
+            names = rows[header[1]]
+            if _fits(names, rows[index], way) or (header[1] == index - 1 and len(candidates(names, {})) > 2):
+                return _headed(head, *header, lines)
         filled = [at for at in range(index) if re.search(r"\w", "".join(rows[at]))]
         fitting = list(takewhile(lambda at: _fits(rows[at], rows[index], way), reversed(filled[-2:])))
         if fitting and 2 * _values(rows[fitting[0]]) < len(rows[fitting[0]]):
@@ -193,34 +195,42 @@ def _width(row: Sequence[str]) -> int:
 
 def _spans(names: Sequence[str], events: Sequence[Sequence[str]], *, given: bool = False) -> list[tuple[int, int]]:
     """The names that stand over several fields between spaces, such as DATE over 2018 MAR 3."""
-    looks = [Look([row[at] for row in events if at < len(row)]) for at in range(len(events[0]) + 8)]
-    roles = [*map(role_of, names), ""]
+    looks = [Look([row[at] for row in events if at < len(row)]) for at in range(len(events[0]) + 9)]
     spare = min(map(_width, events)) - len(names)
     spans, at = [], 0
-    for position, (role, following) in enumerate(pairwise(roles)):
+    for position, (role, following) in enumerate(pairwise([*map(role_of, names), ""])):
+        count = 1
         if at >= len(events[0]):
             break
-        count, timed = 1, role in ("date", "time") or (not role and spare > 0 and not given)
-        if timed and following != "month" and _is_split_date(*looks[at : at + 3]) and (role or spare > 1):
-            count = 3
-        dated = count == 3 or looks[at].kind == "date"
-        own_clock = following not in ("time", "date", "hour") and (
-            following or role == "time" or given or spare >= count
-        )
-        clock = at + count if dated else at
-        if timed and (own_clock if dated else role == "time" and following != "minute"):
-            if looks[clock].kind == "clock":
-                count += dated + (spare >= count + dated and looks[clock + 1].like(r"[AP]M|UTC|GMT"))
-            elif looks[clock].is_part("hour") and looks[clock + 1].is_part("minute") and spare >= count + dated:
-                count += dated + 1 + (spare > count + dated and looks[clock + 2].is_part("second"))
-        if role in AXES and not following.startswith(role) and spare > 0:
-            halves = (
-                looks[at].whole and following != "minute" and looks[at + 1].within(0, 60) and spare > 1 - bool(spans)
-            )
-            count += halves + (spare > halves and looks[at + 1 + halves].like("[NS]" if role == "latitude" else "[EW]"))
+        if role in ("date", "time") or (not role and spare > 0 and not given):
+            count = _time_fields(looks[at:], role, following, spare, given)
+        elif role in AXES and not following.startswith(role) and spare > 0:
+            count += looks[at].whole and following != "minute" and looks[at + 1].within(0, 60)
+            count += spare >= count and looks[at + count].like("[NS]" if role == "latitude" else "[EW]")
         spans += [(position, count)] * (count > 1)
         at, spare = at + count, spare - count + 1
     return spans
+
+
+def _time_fields(looks: Sequence[Look], role: str, following: str, spare: int, given: bool) -> int:
+    """How many fields a name takes, where a row has `spare` more than there are names."""
+    date = int(looks[0].kind == "date")
+    if following != "month" and _is_split_date(*looks[:3]) and (role or spare > 1):
+        date = 3
+    if date:
+        # A name that is not known may be the clock's own.
+        if following in ("time", "date", "hour") or not (following or role == "time" or given or spare >= date):
+            return date
+    elif role != "time" or following == "minute":
+        return 1
+    first, second, third, *rest = looks[date:]
+    if first.kind == "clock":
+        return date + 1 + (spare > date and second.like(r"[AP]M|UTC|GMT"))
+    if first.is_part("hour") and second.is_part("minute") and spare > date - (role == "time" and not given):
+        # The last names may stand over blanks, so seconds are also told from a coordinate by their decimals.
+        before_place = 1 < rest[0].decimals == rest[1].decimals > third.decimals
+        return date + 2 + (third.is_part("second") and (spare > date + 1 or before_place))
+    return max(date, 1)
 
 
 def _is_split_date(first: Look, middle: Look, last: Look) -> bool:
@@ -236,18 +246,22 @@ def _values(row: Sequence[str]) -> int:
 
 
 def is_data(row: Sequence[str]) -> bool:
-    return _values(row) >= 3 and not row[0].startswith(("#", "%"))
+    return _values(row) >= 3 and not row[0].startswith(("#", "%")) and not SUMMARY_LABEL.fullmatch(row[0])
 
 
 def _first_data(head: Head) -> tuple[str, int] | None:
     for index in range(max(map(len, head.values()), default=0)):
         # Decimal commas also split into numbers, so any other separator that works comes first.
-        for way in sorted(head, key=lambda way: (way == ",", way == " ")):
-            row = head[way][index]
-            if is_data(row) and (
-                way != " " or (_values(row) >= len(row) / 2 and sum(cell[-1:] == "," for cell in row) < 2)
-            ):
-                return way, index
+        ways = [
+            way
+            for way in sorted(head, key=lambda way: (way == ",", way == " "))
+            if is_data(row := head[way][index]) and (way != " " or _values(row) >= len(row) / 2)
+        ]
+        # Fields that still hold the commas between them were split in the wrong place.
+        if len(ways) > 1 and ways[0] == " " and any(re.search(r",$|[,.].*,|,\D", cell) for cell in head[" "][index]):
+            del ways[0]
+        if ways:
+            return ways[0], index
     return None
 
 

@@ -20,6 +20,7 @@ _DECORATED = {
     "magnitude": re.compile(rf"(?:m[a-z]{{0,3}}[ =]{{0,3}})?({_NUMBER})(?: ?\(?m[a-z]{{0,3}}\)?)?"),
     # A bound stands for the depth, and a last letter says that the depth was fixed.
     "depth": re.compile(rf"[<>~≈≤≥]? ?({_NUMBER}) ?(?:kms?\.?|км|公里|千米|[fgdn*])?"),
+    "arc": re.compile(rf"({_NUMBER}) ?(?:min|sec|'|''|\")?"),
 }
 NUMBER = re.compile(r"[+\-−]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 

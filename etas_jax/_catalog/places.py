@@ -7,7 +7,7 @@ import numpy as np
 from etas_jax._base.errors import InputError
 from etas_jax._catalog.header import AXES, role_of, words_of
 from etas_jax._catalog.remarks import note
-from etas_jax._catalog.sample import Draft
+from etas_jax._catalog.sample import Draft, Look
 from etas_jax._catalog.table import Table
 from etas_jax._catalog.text import quoted
 
@@ -20,6 +20,7 @@ _SIGNS = {
     axis: dict.fromkeys(up.split(), 1.0) | dict.fromkeys(down.split(), -1.0) for axis, (up, down) in _SIDES.items()
 }
 _BARE_SIGNS = {"+": 1.0, "1": 1.0, "+1": 1.0, "-": -1.0, "-1": -1.0}
+_ERROR = re.compile(r"(?i)err|unc|sigma|std")
 _LIMITS = {"latitude": 90, "longitude": 360}
 
 
@@ -61,7 +62,7 @@ def _marked_axis(draft: Draft, position: int) -> str:
     for axis in AXES:
         if len(look.numbers(axis)) and not look.whole:
             lettered = not len(look.values) and look.like(rf".*[{'ns' if axis == 'latitude' else 'ew'}].*")
-            named = len(words) > 1 and words[-1] in _SIGNS[axis] and words[-1] != "s"
+            named = len(draft.names[position]) > 2 and bool(words) and words[-1] in _SIGNS[axis] and words[-1] != "s"
             if lettered or named or any(word.startswith(axis[:3]) for word in words):
                 return axis
     return ""
@@ -69,21 +70,29 @@ def _marked_axis(draft: Draft, position: int) -> str:
 
 def _pair_score(draft: Draft, first: int, second: int) -> tuple[int, int] | None:
     """Coordinates stand side by side, have the most decimals, and lie close together or span the globe."""
-    looks = draft.look(first), draft.look(second)
+    looks = [_repaired(draft.look(position)) for position in (first, second)]
     columns = [look.numbers("longitude") for look in looks]
     if not all(len(values) and np.abs(values).max() <= 360 and (values % 1).any() for values in columns):
         return None
     decimals = [look.decimals if len(look.values) else 4 for look in looks]
     close = sum(bool(abs(np.median(v)) > 10 and np.ptp(v) < 0.6 * abs(np.median(v))) for v in columns)
     globe = any(-180 <= values.min() < -90 and 90 < values.max() <= 180 for values in columns)
-    if min(decimals) < 1 or abs(decimals[0] - decimals[1]) > 2 or not (close or globe):
+    if min(decimals) < 1 or abs(decimals[0] - decimals[1]) > 1 or not (close or globe):
         return None
     return min(decimals), close + globe
 
 
+def _repaired(look: Look) -> Look:
+    """A damaged coordinate must be taken and reported, or the depth beside the other one would take its place."""
+    if len(look.numbers("longitude")):
+        return look
+    found = [match[1] for cell in look.cells if (match := re.fullmatch(r"\D{0,9}?(-?\d+[.,]\d+)[)-]?", cell))]
+    return Look(found) if 2 * len(found) >= len(look.cells) else look
+
+
 def _can_be_place(draft: Draft, latitude: int, longitude: int) -> bool:
     for axis, other, position in (("latitude", "longitude", latitude), ("longitude", "latitude", longitude)):
-        values = draft.look(position).numbers(axis)
+        values = _repaired(draft.look(position)).numbers(axis)
         if not len(values) or np.abs(values).max() > _LIMITS[axis]:
             return False
         if (axis in draft.columns and draft.at(axis) != position) or _side_axis(draft, position + 1) == other:
@@ -111,7 +120,8 @@ def find_minutes(draft: Draft) -> None:
                 position = draft.at(axis + before) + 1
                 position += _side_axis(draft, position) == axis
                 timelike = position < len(draft.names) and role_of(draft.names[position]) in ("minute", "second")
-                if (draft.is_free(position) or timelike) and position not in draft.skipped:
+                unused = draft.is_unused(position) and not _ERROR.search(draft.names[position])
+                if unused or (timelike and position not in draft.skipped):
                     beside |= {role: position} if len(draft.look(position).values) else {}
         # One coordinate is not written in minutes without the other.
         if all(f"{axis}_{part}" in beside or f"{axis}_{part}" in draft.columns for axis in AXES):
@@ -121,8 +131,10 @@ def find_minutes(draft: Draft) -> None:
                 draft.assume(role, position)
     for axis in AXES:
         if axis in draft.columns and f"{axis}_minutes" not in draft.columns and draft.look(draft.at(axis)).whole:
-            for position in draft.free():
-                if draft.names[position].lower().startswith(axis[:3]) and len(draft.look(position).values):
+            for position in filter(draft.is_unused, range(len(draft.names))):
+                name = draft.names[position].lower()
+                unexplained = name.startswith(axis[:3]) and not role_of(name) and not _ERROR.search(name)
+                if unexplained and draft.look(position).within(-60, 60):
                     raise draft.doubt(position, f"{axis}_minutes", f"a part of the {axis}")
 
 
@@ -158,7 +170,7 @@ def parse_coordinate(table: Table, axis: str, needed: np.ndarray) -> np.ndarray:
     values = table.floats(axis, needed)
     for part, per_degree in (("minutes", 60), ("seconds", 3600)):
         if (role := f"{axis}_{part}") in table.cells:
-            extra, located = table.floats(role, needed), needed & ~np.isnan(values)
+            extra, located = table.floats(role, needed, "arc"), needed & ~np.isnan(values)
             table.refuse(
                 located & ~(np.abs(extra) <= 60) & ~(np.isnan(extra) & (part == "seconds")), role, "is not 0 to 60"
             )

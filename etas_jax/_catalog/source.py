@@ -24,8 +24,9 @@ MOST_BYTES = 2**30
 MOST_EXPANSION = 200
 _ALWAYS_ALLOWED_BYTES = 2**25
 _MOST_MEMBERS = 50
-# The memory that reading takes, measured with benchmarks/reading.py and rounded up.
-_BYTES_A_BYTE, _BYTES_A_ROW, _BYTES_A_JSON_BYTE = 3, 900, 12
+# The memory that reading takes, as measured on tables of 5 to 22 columns and on GeoJSON, and rounded up.
+_BYTES_A_BYTE, _BYTES_A_CELL, _BYTES_A_JSON_BYTE = 3, 85, 14
+_MOST_CELLS_USED = 12
 _PAPERS = re.compile(
     r"(^|/)(read.?me|leeme|leggimi|licen[cs]e|copying|citation|changelog|terms|manifest)[^/]*$|"
     r"\.(md|rst|pdf|html?|docx?|rtf|png|jpe?g|gif|svg|bib|cff|md5|sha\d*)$",
@@ -114,9 +115,12 @@ def check_memory(data: bytes, name: str) -> None:
     start = data[:100].lstrip(b"\xef\xbb\xbf \t\r\n")[:1]
     if start in (b"{", b"["):
         _check_room(_BYTES_A_JSON_BYTE * len(data), name)
+    elif start == b"<" and b"quakeml" in data[:2000]:
+        _check_room(_BYTES_A_BYTE * len(data) + _BYTES_A_CELL * _MOST_CELLS_USED * data.count(b"<event"), name)
     else:
-        rows = data.count(b"<event") if start == b"<" and b"quakeml" in data[:2000] else data.count(b"\n")
-        _check_room(_BYTES_A_BYTE * len(data) + _BYTES_A_ROW * (rows or data.count(b"\r")), name)
+        cells = max((len(re.split(rb"[,;|\s]+", line)) for line in data[-20_000:].splitlines()), default=0)
+        rows = data.count(b"\n") or data.count(b"\r")
+        _check_room(_BYTES_A_BYTE * len(data) + _BYTES_A_CELL * min(cells, _MOST_CELLS_USED) * rows, name)
 
 
 def _check_room(needed: int, name: str) -> None:

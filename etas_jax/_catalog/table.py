@@ -18,6 +18,7 @@ DATE = re.compile(
     r"\d{1,4} [A-Za-z]{3,10}\.?,? +\d|[A-Za-z]{3,9}\.? \d\d?,? \d{4},? (at |- )?\d\d?:"
 )
 _SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average|median|count|min|max)", re.IGNORECASE)
+SUMMARY_LABEL = re.compile(r"\s*(grand |sub)?(totals?|sum|mean|average|median|count)\W*", re.IGNORECASE)
 _CELL_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|##+")
 _OPTIONAL = ("depth", "event_id", "mc", "event_type", "status", "updated", "catalog_id")
 
@@ -104,6 +105,8 @@ def collect(rows: Iterable[tuple[int, list[str]]], layout: Layout, columns: dict
     # Between spaces a blank cell leaves no trace, so a short row may have slipped sideways.
     least = max(at.values() if layout.spaced else needed) + 1
     repeated = {_essence(row) for row in (layout.names, *layout.preamble)}
+    # A first cell that begins so may be a comment, or the label of a row of sums.
+    marks = frozenset("#TtSsMmAaGgCc")
     flat: list[str] = []
     places: list[int] = []
     strays: list[tuple[int, list[str]]] = []
@@ -115,7 +118,8 @@ def collect(rows: Iterable[tuple[int, list[str]]], layout: Layout, columns: dict
         return InputError(f"{source}, {layout.place_name} {place}: {shown} {problem}: correct or remove that row.")
 
     for place, row in rows:
-        if len(row) != width or not (row[latitude][-1:].isdigit() and row[time][:1].isdigit()) or row[0][:1] == "#":
+        whole = len(row) == width and row[latitude][-1:].isdigit() and row[time][:1].isdigit()
+        if not whole or (row[0][:1] in marks and (row[0][0] == "#" or SUMMARY_LABEL.fullmatch(row[0]))):
             row = [cell.strip() for cell in row]
             if not any(map(str.isalnum, "".join(row))):
                 continue
@@ -159,6 +163,8 @@ def _essence(row: Sequence[str]) -> str:
 def _is_event(row: list[str], at: dict[str, int]) -> bool:
     """Whether the row was meant as an event, however damaged."""
     cells = {role: row[position].lstrip("#' ") for role, position in at.items() if position < len(row)}
+    if SUMMARY_LABEL.fullmatch(row[0]):
+        return False
     if any(DATE.match(cells.get(role, "")) for role in TIME_ROLES):
         return True
     if _SUMMARY.match(row[0]):

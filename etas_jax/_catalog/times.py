@@ -26,6 +26,10 @@ HALVES |= {"pm": "pm", "p.m.": "pm", "下午": "pm", "午後": "pm", "오후": "
 def parse_times(table: Table, options: Options, needed: np.ndarray) -> np.ndarray:
     """UTC times to the microsecond. Rows that are not `needed` may be unreadable, and are then NaT."""
     table, role, times, offset, local = written_times(table, options)
+    if "second" in table.cells:
+        seconds = table.floats("second", needed & np.isnat(times))
+        if 0 < (blank := np.count_nonzero(np.isnan(seconds) & needed)) < len(table):
+            note(f"{table.source}: the seconds are blank in {counted(blank, 'row')}.")
     problem = "is not a valid date and time" if role != "year" else "has no valid date and time"
     table.refuse(np.isnat(times) & needed, role, problem)
     return in_utc(table, role, times, offset, local, options, needed)
@@ -83,7 +87,7 @@ def _with_plain_dates(table: Table) -> Table:
         cells["month"] = list(map(str, np.where(dates.year == year, dates.month, 0).astype(int).tolist()))
         with np.errstate(invalid="ignore"):
             cells["day"] = [f"{value:.12g}" for value in (dates.day.to_numpy() + day % 1).tolist()]
-    dates = {cell: cell.strip() for cell in set(cells.get("date", ()))}
+    dates = {cell: _digits(cell.strip()) for cell in set(cells.get("date", ()))}
     digits = [date for date in dates.values() if date.isdecimal()]
     if 2 * len(digits) > len(dates):
         order, width = _named_order(table), max(map(len, digits))
@@ -94,8 +98,15 @@ def _with_plain_dates(table: Table) -> Table:
             for cell, date in dates.items():
                 full = date.zfill(6 if short else 8)
                 dates[cell] = f"{full[:2]}/{full[2:4]}/{full[4:]}" if date.isdecimal() else date
-            cells["date"] = [dates[cell] for cell in cells["date"]]
+        cells["date"] = [dates[cell] for cell in cells["date"]]
     return replace(table, cells=cells)
+
+
+def _digits(cell: str) -> str:
+    """A compact date without the point or the marks between thousands that a spreadsheet gave it."""
+    if re.fullmatch(r"\d\d([,.\s])\d{3}\1\d{3}", cell):
+        return re.sub(r"\D", "", cell)
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", cell)
 
 
 def _hours_of_day(table: Table, hour: np.ndarray) -> np.ndarray:

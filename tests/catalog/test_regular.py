@@ -24,6 +24,7 @@ ROWS = [
     ODD.replace(",2,", ",91.5,"),
     ODD.replace("odd", ' "odd"'),
     "Mean,,1,2,3,",
+    "Total,2020-01-02T00:00:01,1,2,3,",
     HEAD.strip(),
 ]
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from etas_jax import InputError, read_catalog
+from etas_jax import EtasWarning, InputError, read_catalog
 
 EXPECTED = json.loads((Path(__file__).parent / "files" / "expected.json").read_text())
 
@@ -140,6 +140,10 @@ LAYOUTS = {
         "{t:%d %b %Y  %H %M %S}.{f}  {ya}  {xa}  {z}  {m}",
     ),
     "one name over six fields": ("Time Lat Lon Depth Mag Region", "{t:%Y %m %d %H %M} {s} " + SPACED + " Open Sea"),
+    "units under the parts": (
+        "time,Lat_deg,Lat_min,Lon_deg,Lon_min,depth,mag\n,-,min,-,min,km,-",
+        T + ",-{yd},{ym},-{xd},{xm},{z},{m}",
+    ),
     "decorated depths": (f"time,{NAMES}", T + ",{y},{x},~{z} km,{m} (ML)"),
 }
 
@@ -227,6 +231,24 @@ def test_shuffled_columns_with_no_names_are_never_misread(read, seed):
         assert "could be the magnitude" in str(error)
     else:
         check(catalog, events if "depth" in catalog else events.drop(columns="depth"))
+
+
+@pytest.mark.parametrize("damage", ["about -31.5", "#DIV/0!", "(31.500)"])
+def test_a_damaged_coordinate_does_not_hand_its_role_to_the_depth(read, damage):
+    text = written(events := invent(3), "Aika,Leveys,Pituus,Syvyys,Koko", f"{T},{REST}")
+    with pytest.raises(InputError, match="line 2: the latitude"):
+        read(text.replace(str(events.latitude[0]), damage))
+
+
+def test_a_last_name_over_blanks_does_not_shift_the_seconds(read):
+    row = "{t:%Y %m %d %H %M} {s} {y:.3f} {x:.3f} {z} {m}"
+    with pytest.warns(EtasWarning, match="fewer fields"):
+        check(read(written(events := invent(5), "Date Time Lat Lon Depth Mag Remark", row)), events)
+
+
+def test_a_row_of_sums_is_no_event(read):
+    text = written(events := invent(3), f"name,time,{NAMES}", "a,{e}," + REST)
+    check(read(text + "Total,4278000000000,-80.1,-311.5,90.2,9.1"), events)
 
 
 def test_a_title_s_own_clock_names_no_zone(read):
