@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from etas_jax._base.errors import InputError
-from etas_jax._catalog import clocks, places
+from etas_jax._catalog import places, time_columns
 from etas_jax._catalog.header import AXES, TYPED, Column, candidates, missing_roles, named, preference
 from etas_jax._catalog.options import Options
 from etas_jax._catalog.remarks import note
@@ -26,12 +26,12 @@ def choose_columns(
     draft = _by_name(names, rows, options, source)
     infer = infer and bool(rows) and not options.names
     if infer:
-        clocks.sort_by_values(draft)
+        time_columns.sort_by_values(draft)
     draft.columns = {role: columns[0] for role, columns in draft.found.items()}
     if infer:
         _drop_letters(draft)
         places.find_minutes(draft)
-        clocks.infer_time(draft)
+        time_columns.infer_time(draft)
         # Without a time, that is the first thing to tell.
         with suppress(*[InputError] * ("time" in missing_roles(draft.columns))):
             _infer_place_and_size(draft)
@@ -39,12 +39,12 @@ def choose_columns(
         raise _missing(draft, missing)
     if infer:
         places.find_sides(draft)
-        clocks.find_seconds(draft, ask=False)
+        time_columns.find_seconds(draft, ask=False)
         _infer_depth(draft)
-        clocks.find_seconds(draft, ask=True)
+        time_columns.find_seconds(draft, ask=True)
         _infer_id(draft)
-        clocks.find_qualifiers(draft)
-    clocks.settle_rivals(draft)
+        time_columns.find_qualifiers(draft)
+    time_columns.settle_rivals(draft)
     _settle_rivals(draft)
     if assumed := sorted(draft.assumed & draft.columns.keys(), key=draft.at):
         listed = ", ".join(f"{quoted(draft.columns[role].name, 30)} as {role}" for role in assumed)
@@ -54,10 +54,10 @@ def choose_columns(
 
 def _infer_place_and_size(draft: Draft) -> None:
     if not all(axis in draft.columns for axis in AXES):
-        clocks.find_seconds(draft, ask=False)
+        time_columns.find_seconds(draft, ask=False)
         places.infer_place(draft)
     if "magnitude" not in draft.columns and all(axis in draft.columns for axis in AXES):
-        clocks.find_seconds(draft, ask=False)
+        time_columns.find_seconds(draft, ask=False)
         _infer_magnitude(draft)
 
 

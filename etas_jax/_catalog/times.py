@@ -9,8 +9,8 @@ import pandas as pd
 
 from etas_jax._base.errors import InputError
 from etas_jax._catalog import stamps
-from etas_jax._catalog.counts import from_decimal_years, from_numbers
 from etas_jax._catalog.numbers import is_blank, parse_numbers
+from etas_jax._catalog.numeric_times import from_decimal_years, from_numbers
 from etas_jax._catalog.options import Options
 from etas_jax._catalog.remarks import note, warn
 from etas_jax._catalog.stamps import DAY_SECONDS, EPOCH, compose, span
