@@ -29,12 +29,14 @@ from etas_jax._laws import past_map, seismicity, zone
 from etas_jax._laws.seismicity import Cloud, Kernels, Quakes
 
 LAST_YEAR = 2013
+EPOCHS, PENALTY = 15, 1e-3
 TARGETS, TARGETS_A_STEP, SOURCES, BATCH = 48, 8, 48, 32
 
 
 class Window(NamedTuple):
     """Lengths are km east and north of the mainshock. `odds` are the logs of the background's and of the ordinary
-    events' expected counts over the mainshock's."""
+    events' expected counts over the mainshock's. `cells` are the corners of the cells that hold the `targets`, which
+    repeat after the first `recorded`."""
 
     zone: zone.Evidence
     unit_km: float
@@ -44,7 +46,7 @@ class Window(NamedTuple):
     box: np.ndarray
     targets: np.ndarray
     cells: np.ndarray
-    count: int
+    recorded: int
 
 
 def load_replay() -> Any:
@@ -127,7 +129,7 @@ def window_of(row: dict[str, Any], random: np.random.Generator) -> Window:
     own = zone.Zone(quakes, main)
     known, past = own.evidence(start), past_map.evidence(region, quakes, float(main.day))
     known = known._replace(earlier=padded(known.earlier, zone.MOST_EARLIER), later=padded(known.later, zone.MOST_LATER))
-    cloud = past.cloud._replace(place=flat(past.cloud.place), pulls=past.cloud.pulls[..., :2])
+    cloud = past.cloud._replace(place=flat(past.cloud.place))
     unit = np.append(past.unit_km, np.ones(past_map.MOST_EVENTS - len(past.unit_km)))
     past = past_map.Evidence(past.context, padded(cloud, past_map.MOST_EVENTS), unit)
 
@@ -139,7 +141,7 @@ def window_of(row: dict[str, Any], random: np.random.Generator) -> Window:
     )
     rows, standing = seismicity.sample(expected, others.lot, SOURCES)
     size = np.clip(others.magnitude[rows] - main.magnitude + 1.5, -2, 2)[:, None]
-    sources = Cloud(flat(others.xyz[rows]), np.zeros((len(rows), 0, 2)), standing * expected[rows], size)
+    sources = Cloud(flat(others.xyz[rows]), standing * expected[rows], size)
     # The baseline expects about three times too many aftershocks at depth.
     triggered = max(row["expected"] - row["background"], 0.02) * (0.35 if case["group"] == "deep" else 1)
     ordinary = 1.4 * expected.sum()
@@ -153,15 +155,17 @@ def window_of(row: dict[str, Any], random: np.random.Generator) -> Window:
 
 def share_in(kernels: Kernels, low: Any, high: Any) -> Any:
     """The kernels' weight in a rectangle. Its margins are exact, and their product is corrected to within 1%."""
-    ends = [(edge - kernels.place) / kernels.width[:, None] for edge in (low, high)]
-    share = jnp.prod(ends[1] * jax.lax.rsqrt(1 + ends[1] ** 2) - ends[0] * jax.lax.rsqrt(1 + ends[0] ** 2), axis=1) / 4
-    return kernels.weight @ (share * (1 + 0.273 * (1 - share) / (1 + 0.5 * share)))
+    ends = jnp.stack([low - kernels.place, high - kernels.place]) / kernels.width[:, None]
+    margins = ends * (ends**2 + 1.5) * jax.lax.rsqrt(1 + ends**2) / (1 + ends**2)
+    share = jnp.prod(margins[1] - margins[0], axis=1) / 4
+    return kernels.weight @ (share * (1 + 0.132 * (1 - share) / (1 + 0.5 * share)))
 
 
 def density_at(kernels: Kernels, targets: Any, blur: Any) -> Any:
-    w2 = kernels.width**2 + blur
+    """`blur` is the mean square of a further scatter."""
+    w2 = kernels.width**2 + seismicity.WIDENING * blur
     r2 = sum((targets[:, None, k] - kernels.place[:, k]) ** 2 for k in range(2))
-    return (r2 + w2) ** -2 @ (kernels.weight * w2 / np.pi)
+    return (w2 / (r2 + w2)) ** 3 / w2 @ kernels.weight * 2 / np.pi
 
 
 def log_gain(constants: Any, window: Window, targets: Any, blur: Any = 0.0) -> Any:
@@ -177,37 +181,36 @@ def log_gain(constants: Any, window: Window, targets: Any, blur: Any = 0.0) -> A
         (area * density_at(kernels, targets, blur) + flat) / (share_in(kernels, *window.box) + flat)
         for kernels, flat in ((main, 0.0), (past, uniform), (ordinary, 0.0))
     ]
-    return jnp.log(jax.nn.softmax(jnp.append(0.0, window.odds + constants.get("odds", 0.0))) @ jnp.stack(maps))
+    return jnp.log(jax.nn.softmax(jnp.append(0.0, window.odds)) @ jnp.stack(maps))
 
 
 def first_constants(windows: Window) -> dict[str, Any]:
     clouds = {"earlier": windows.zone.earlier, "later": windows.zone.later, "background": windows.past.cloud}
     constants: dict[str, Any] = {}
     for name, cloud in clouds.items():
-        outputs, context = 2 + cloud.pulls.shape[2], (windows.past if name == "background" else windows.zone).context
-        own, given = (np.zeros((values.shape[-1], outputs)) for values in (cloud.features, context))
+        context = (windows.past if name == "background" else windows.zone).context
+        own, given = (np.zeros((values.shape[-1], 2)) for values in (cloud.features, context))
         constants[name] = {"own": own, "context": given, "saturation": 0.3 if name == "later" else 0.7}
     constants["earlier"]["own"][0, 0] = -2
-    constants["earlier"]["context"][0, :2] = -1, -0.3
-    constants["later"]["context"][0, :2] = 0, -0.3
-    anchors = np.zeros((windows.zone.context.shape[-1], 12))
-    anchors[0] = [-1, -1, -3, -1.5, -2, -2, -0.5, 0, 1, 0, 0, 0]
+    constants["earlier"]["context"][0, 0] = -1
+    anchors = np.zeros((windows.zone.context.shape[-1], 6))
+    anchors[0] = [-0.8, -0.8, -3, -0.2, 0.2, 1.4]
     constants |= {
         "anchors": anchors,
         "uniform": np.array([-1.0, 0, 0, 0]),
-        "ordinary": np.array([-0.7, -0.6, 0, 0, 0.8]),
+        "ordinary": np.array([-0.2, -0.7, 0, 0, 0.9]),
     }
     return jax.tree.map(jnp.float32, constants)
 
 
-def learn(windows: Window, rows: np.ndarray, first: Any, epochs: int = 15, penalty: float = 1e-3) -> Any:
+def learn(windows: Window, rows: np.ndarray, first: Any) -> Any:
     """Adam on batches of windows, with a pull towards the first constants."""
-    steps, random = epochs * len(rows) // BATCH, np.random.default_rng(0)
+    steps, random = EPOCHS * len(rows) // BATCH, np.random.default_rng(0)
     optimiser = optax.chain(optax.clip_by_global_norm(1.0), optax.adam(optax.cosine_decay_schedule(0.02, steps)))
 
     def loss(constants: Any, batch: Window, targets: Any) -> Any:
-        moved = sum(jnp.sum((a - b) ** 2) for a, b in zip(*map(jax.tree.leaves, (constants, first)), strict=True))
-        return penalty * moved - jax.vmap(log_gain, (None, 0, 0))(constants, batch, targets).mean()
+        moved = sum(jax.tree.leaves(jax.tree.map(lambda a, b: jnp.sum((a - b) ** 2), constants, first)))
+        return PENALTY * moved - jax.vmap(log_gain, (None, 0, 0))(constants, batch, targets).mean()
 
     @jax.jit
     def step(constants: Any, state: Any, batch: Window, targets: Any) -> Any:
@@ -215,11 +218,11 @@ def learn(windows: Window, rows: np.ndarray, first: Any, epochs: int = 15, penal
         return optax.apply_updates(constants, updates), state
 
     constants, state = first, optimiser.init(first)
-    order = np.concatenate([random.permutation(rows) for _ in range(epochs)])
+    order = np.concatenate([random.permutation(rows) for _ in range(EPOCHS)])
     for chosen in order[: steps * BATCH].reshape(steps, BATCH):
         batch = jax.tree.map(lambda v, chosen=chosen: v[chosen], windows)
-        # Evenly spaced picks from a random start give every event of a window the same chance.
-        picks = (np.arange(TARGETS_A_STEP) + random.integers(0, batch.count)[:, None]) % batch.count[:, None]
+        count = batch.recorded[:, None]
+        picks = (np.arange(TARGETS_A_STEP) + random.integers(0, count)) % count
         constants, state = step(constants, state, batch, np.take_along_axis(batch.targets, picks[..., None], axis=1))
     return constants
 
@@ -231,7 +234,7 @@ def where(constants: Any, windows: Window) -> Any:
     def one(window: Window) -> Any:
         cell = (window.box[1] - window.box[0]) / 30
         gain = log_gain(constants, window, window.cells + cell / 2, cell @ cell / 12)
-        return gain @ (jnp.arange(TARGETS) < window.count) / window.count
+        return gain @ (jnp.arange(TARGETS) < window.recorded) / window.recorded
 
     return jax.lax.map(one, windows)
 
@@ -240,7 +243,7 @@ def stacked(rows: list[dict[str, Any]]) -> Window:
     random = np.random.default_rng(0)
     windows = [jax.tree.map(np.float32, window_of(row, random)) for row in rows]
     windows = jax.tree.map(lambda *values: np.stack(values), *windows)
-    return windows._replace(count=windows.count.astype(np.int32))
+    return windows._replace(recorded=windows.recorded.astype(np.int32))
 
 
 def write(constants: Any) -> None:

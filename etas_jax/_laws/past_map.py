@@ -10,16 +10,16 @@ from etas_jax._data.region import Region
 from etas_jax._laws import seismicity
 from etas_jax._laws.background import Background
 from etas_jax._laws.map_constants import CONSTANTS
-from etas_jax._laws.seismicity import Cloud, Constants, Kernels, Network, Quakes, closeness, neighbour_km
+from etas_jax._laws.seismicity import Cloud, Constants, Kernels, Network, Quakes, closeness, neighbour_distance
 from etas_jax._laws.smoothing import square_grid
 
 MOST_EVENTS = 512
 _CELLS = 96**2
 _CLUSTER_DAYS = 30.0
 _BUCKETS = 1 << 20
-# The kernel (1 + r²/w²)^-2 is the mean of Gaussians exp(-s r²/w²) over s ~ Exp(1), taken here at even steps of log s.
-_SHARPNESS = np.exp(np.arange(-6.0, 2.0, 1.25))
-_GAUSSIAN_SHARES = _SHARPNESS * np.exp(-_SHARPNESS) / (_SHARPNESS @ np.exp(-_SHARPNESS))
+# The kernel (1 + r²/w²)^-3 is the mean of Gaussians exp(-s r²/w²) over s ~ Gamma(2), here at even steps of log s.
+_SHARPNESS = np.exp(np.arange(-3.7, 2.0, 1.1))
+_GAUSSIAN_SHARES = _SHARPNESS**2 * np.exp(-_SHARPNESS) / (_SHARPNESS**2 @ np.exp(-_SHARPNESS))
 
 
 class Evidence(NamedTuple):
@@ -49,7 +49,7 @@ def evidence(region: Region, quakes: Quakes, until: float) -> Evidence:
     some, age, cluster = quakes.take(rows), age[rows], cluster[rows]
 
     r2 = cdist(some.xyz, some.xyz, "sqeuclidean").astype(np.float32)
-    unit = np.hypot(neighbour_km(r2, 4, radius) / 2, network.error_km)
+    unit = np.hypot(neighbour_distance(r2, 4, radius) / 2, network.error_km)
     alone = standing / cluster
     count = alone.sum()
     density = closeness(r2, 2 * network.error_km) @ alone.astype(np.float32)
@@ -59,12 +59,12 @@ def evidence(region: Region, quakes: Quakes, until: float) -> Evidence:
         np.log(cluster) / 2,
         np.clip(some.magnitude - network.typical_magnitude, -1, 2),
         np.log(unit / network.error_km),
-        np.log((neighbour_km(r2, 1, radius) + network.error_km) / unit),
-        np.log((neighbour_km(r2, 16, radius) + network.error_km) / unit) - 1,
+        np.log((neighbour_distance(r2, 1, radius) + network.error_km) / unit),
+        np.log((neighbour_distance(r2, 16, radius) + network.error_km) / unit) - 1,
         np.log(density + 0.3) / 2,
     ]
     context = np.array([1.0, *network.features, np.log1p(min(count, 2000)) / 2 - 2])
-    return Evidence(context, Cloud(some.xyz, np.zeros((len(rows), 0, 3)), standing, np.column_stack(features)), unit)
+    return Evidence(context, Cloud(some.xyz, standing, np.column_stack(features)), unit)
 
 
 def mixture(known: Evidence, constants: Constants, xp: Any = np) -> tuple[Kernels, Any]:

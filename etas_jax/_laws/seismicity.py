@@ -13,8 +13,9 @@ import pandas as pd
 from etas_jax._base.sphere import to_xyz
 
 Constants = Mapping[str, Any]
-TAIL = 2.0
-"""The `q` of the power-law kernels that the widths were learned for."""
+WIDENING = 1.8
+"""The widths are learned for kernels with q = 3. Such a kernel of width w, scattered by r, is best matched by one of
+width √(w² + 1.8 r²)."""
 MEMORY_DAYS = 7305.0
 _MICROSECONDS_A_DAY = 86_400e6
 _PAIR_DAYS, _PAIR_STEPS, _PRIOR_PAIRS = 3.0, 6, 5.0
@@ -102,10 +103,9 @@ class Network(NamedTuple):
 
 
 class Cloud(NamedTuple):
-    """Events as kernels to be. Each stands for `standing` events, and may be moved along each of its `pulls`."""
+    """Events as kernels to be. Each stands for `standing` events, and has a row of `features`."""
 
     place: np.ndarray
-    pulls: np.ndarray
     standing: np.ndarray
     features: np.ndarray
 
@@ -117,14 +117,13 @@ class Kernels(NamedTuple):
 
 
 def kernels_of(cloud: Cloud, context: Any, constants: Constants, xp: Any = np) -> Kernels:
-    """The log weight, the log width and the pulls are linear in the features and the context. `xp` is NumPy or JAX's.
+    """The log weight and the log width are linear in the features and the context. `xp` is NumPy or JAX's.
 
     The weights' sum grows more slowly than the number of events, so that no cloud drowns the others.
     """
     out = cloud.features @ xp.asarray(constants["own"]) + context @ xp.asarray(constants["context"])
     weight = cloud.standing * xp.exp(out[:, 0])
-    place = cloud.place + (xp.tanh(out[:, 2:, None]) * cloud.pulls).sum(axis=1)
-    return Kernels(place, bounded_exp(out[:, 1], xp), weight * (1 + weight.sum()) ** -constants["saturation"])
+    return Kernels(cloud.place, bounded_exp(out[:, 1], xp), weight * (1 + weight.sum()) ** -constants["saturation"])
 
 
 def bounded_exp(x: Any, xp: Any = np) -> Any:
@@ -133,12 +132,12 @@ def bounded_exp(x: Any, xp: Any = np) -> Any:
 
 
 def closeness(r2: np.ndarray, width: float) -> np.ndarray:
-    """The kernel, scaled to 1 at its centre."""
+    """How much an event counts as a neighbour, from 1 down to 0."""
     near = width**2 / (r2 + width**2)
     return near * near
 
 
-def neighbour_km(r2: np.ndarray, rank: int, farthest: float) -> np.ndarray:
+def neighbour_distance(r2: np.ndarray, rank: int, farthest: float) -> np.ndarray:
     """The way from each row's event to its neighbour of that rank, where the columns include the event itself."""
     if r2.shape[1] <= rank:
         return np.full(len(r2), farthest)

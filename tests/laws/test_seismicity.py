@@ -49,7 +49,8 @@ def latest(*parts, days=0.03):
 def density(shape, east, north):
     spots = events(np.zeros(len(east)), east, north, 0.0)
     r = distance_km(spots[["longitude"]].to_numpy(), spots[["latitude"]].to_numpy(), shape.longitude, shape.latitude)
-    return (1 + (r / shape.scale) ** 2) ** -2 / (np.pi * shape.scale**2) @ shape.weight
+    width = zone.D_MAIN * shape.scale
+    return (1 + (r / width) ** 2) ** -3 * 2 / (np.pi * width**2) @ shape.weight
 
 
 def east_over_north(shape):
@@ -145,11 +146,16 @@ def test_the_background_is_the_plain_sum_of_its_kernels_and_follows_the_fault():
     background = past_map.background(REGION, quakes, 0.0)
     (place, width, weight), uniform = past_map.mixture(past_map.evidence(REGION, quakes, 0.0), CONSTANTS)
     grid, (longitude, latitude) = background.grid, to_lonlat(place)
-    # The kernel's integral over a rectangle has a closed form. The rectangles are blocks of 4 by 4 cells.
-    x = (grid.longitude_edges[::4, None] - longitude % 360) * KM_PER_DEGREE / width
-    y = (grid.latitude_edges[::4, None, None] - latitude) * KM_PER_DEGREE / width
-    corners = sum(a / np.hypot(1, a) * np.arctan(b / np.hypot(1, a)) for a, b in ((x, y), (y, x))) @ weight / 2 / np.pi
-    blocks = np.diff(np.diff(corners, axis=0), axis=1) + uniform / 24**2
+
+    def corners(width):
+        """A kernel's integral up to each corner of blocks of 4 by 4 cells, which has a closed form for q = 2."""
+        x = (grid.longitude_edges[::4, None] - longitude % 360) * KM_PER_DEGREE / width
+        y = (grid.latitude_edges[::4, None, None] - latitude) * KM_PER_DEGREE / width
+        return sum(a / np.hypot(1, a) * np.arctan(b / np.hypot(1, a)) for a, b in ((x, y), (y, x))) @ weight / 2 / np.pi
+
+    # The kernel with q = 3 is that one less its derivative by log width².
+    cubic = corners(width) - (corners(width * np.exp(1e-5)) - corners(width * np.exp(-1e-5))) / 4e-5
+    blocks = np.diff(np.diff(cubic, axis=0), axis=1) + uniform / 24**2
     np.testing.assert_allclose(background.shares.reshape(24, 4, 24, 4).sum((1, 3)), blocks / blocks.sum(), rtol=0.15)
     assert background.density(-179.8, 0.0) > 20 * background.density(180.0, 0.2)
 
@@ -166,11 +172,11 @@ def test_a_few_patches_lose_little_of_many_kernels():
     random = np.random.default_rng(0)
     many = Kernels(random.normal(size=(400, 2)) * [3, 1], random.lognormal(0, 0.5, 400), np.full(400, 1 / 400))
     chosen, angle = random.integers(400, size=4000), random.uniform(0, 2 * np.pi, 4000)
-    way = many.width[chosen] * np.sqrt(1 / random.random(4000) - 1)
+    way = many.width[chosen] * np.sqrt(random.random(4000) ** -0.5 - 1)
     spots = many.place[chosen] + way[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
 
     def score(place, width, weight):
-        return np.log((1 + np.square(spots[:, None] - place).sum(-1) / width**2) ** -2 @ (weight / width**2)).mean()
+        return np.log((1 + np.square(spots[:, None] - place).sum(-1) / width**2) ** -3 @ (weight / width**2)).mean()
 
     assert (
         score(*many) - score(*zone.condense(many, zone.PATCHES)) < 0.03 < score(*many) - score(*zone.condense(many, 1))
