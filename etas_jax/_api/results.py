@@ -191,7 +191,11 @@ class Forecast(Front):
         return evaluate(self, catalog, **options)
 
     def plot_map(self, **options: Any) -> "Figure":
-        """The map of the report, as a Matplotlib figure."""
+        """A map of the report, as a Matplotlib figure.
+
+        `quantity` is "rate", "probability" or "shaking". The other options are those of the map's own method, the
+        catalogue `observed`, and `language`, `local_time` and `places` as for `write_report`.
+        """
         from etas_jax._report import plot_map
 
         return plot_map(self._record, **options)

@@ -3,6 +3,7 @@
 import argparse
 
 from etas_jax._cli import modelling
+from etas_jax._cli.audience import add_audience_options, audience_from
 from etas_jax._cli.forecast import add_export_options, check_before_fitting
 
 HELP = "Forecast the 2019 Ridgecrest aftershocks from their first day, offline, and show what then happened."
@@ -21,6 +22,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     modelling.add_seed_option(parser)
     modelling.add_sampler_options(parser)
     modelling.add_simulation_options(parser)
+    add_audience_options(parser)
     add_export_options(parser)
 
 
@@ -38,6 +40,7 @@ def run(arguments: argparse.Namespace) -> None:
     from etas_jax._report.write import write_forecast
 
     model = ETAS(Region.box(**_BOX), mc=_MC)
+    audience = audience_from(arguments)
     check_folder(arguments.out)
     check_before_fitting(arguments, model)
     source = "catalogue: Ridgecrest 2019, the USGS ComCat sample that pyCSEP ships, with its M7.1 mainshock added"
@@ -45,6 +48,7 @@ def run(arguments: argparse.Namespace) -> None:
     catalog = demo_catalog()
     fit = model.fit(catalog, end=_AT, seed=arguments.seed, **modelling.sampler_keywords(arguments))
     forecast = fit.forecast(_DURATIONS[-1], seed=arguments.seed, **modelling.simulation_keywords(arguments))
-    bulletin = replace(Bulletin.of(record_of(forecast), _DURATIONS), choices=(source,)).with_outcome(catalog)
+    bulletin = replace(Bulletin.of(record_of(forecast), _DURATIONS), choices=(source,), audience=audience)
+    bulletin = bulletin.with_outcome(catalog)
     page = write_forecast(bulletin, arguments.out, arguments.export, cell_degrees=arguments.cell_degrees)
     print(f"{forecast_text(bulletin, record_of(fit))}\n\nReport: {page}")

@@ -5,6 +5,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from etas_jax._cli import modelling
+from etas_jax._cli.audience import add_audience_options, audience_from
 from etas_jax._cli.fitting import add_fitting_options, fit_from
 
 if TYPE_CHECKING:
@@ -19,6 +20,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add_fitting_options(parser, "etas-forecast")
     modelling.add_simulation_options(parser)
+    add_audience_options(parser)
     add_export_options(parser)
 
 
@@ -29,9 +31,9 @@ def add_export_options(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         action="extend",
         default=[],
-        choices=("forecast", "csep-catalogs", "csep-grid", "netcdf", "geotiff"),
+        choices=("forecast", "csep-catalogs", "csep-grid", "netcdf", "geotiff", "shaking"),
         metavar="FORMAT",
-        help="also write: forecast (every simulation, to reload), csep-catalogs, csep-grid, netcdf, geotiff",
+        help="also write: forecast (every simulation, to reload), csep-catalogs, csep-grid, netcdf, geotiff, shaking",
     )
     group.add_argument("--cell-degrees", type=float, metavar="SIZE", help="the cell size of the map and the exports")
 
@@ -57,9 +59,11 @@ def run(arguments: argparse.Namespace) -> None:
     from etas_jax._report.terminal import forecast_text
     from etas_jax._report.write import write_forecast
 
-    durations = parse_durations(arguments.duration or DURATIONS)
+    durations, audience = parse_durations(arguments.duration or DURATIONS), audience_from(arguments)
     run = fit_from(arguments, check=partial(check_before_fitting, arguments))
     forecast = forecast_from(run.fit, durations[-1], seed=arguments.seed, **modelling.simulation_keywords(arguments))
-    bulletin = Bulletin(windows_of(forecast, durations), run.mainshock, run.choices, run.warnings, run.catalog)
+    bulletin = Bulletin(
+        windows_of(forecast, durations), run.mainshock, run.choices, run.warnings, run.catalog, audience=audience
+    )
     page = write_forecast(bulletin, arguments.out, arguments.export, cell_degrees=arguments.cell_degrees)
     print(f"{forecast_text(bulletin, run.fit)}\n\nReport: {page}")

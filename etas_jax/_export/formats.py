@@ -49,5 +49,5 @@ def check_export(format: str, region: Region, magnitude_range: float, cell_degre
     if format == "csep-grid":
         grid = csep.square_grid(region, csep.CELL_DEGREES if cell_degrees is None else cell_degrees)
         csep.check_rows(int((grid.coverage > 0).sum()), int(magnitude_range / csep.BIN_WIDTH))
-    elif format in ("netcdf", "geotiff"):
+    elif format in ("netcdf", "geotiff", "shaking"):
         Grid(region, maps.CELL_DEGREES if cell_degrees is None else cell_degrees)

@@ -19,12 +19,16 @@ from etas_jax._evaluation.judge import coverage_warnings
 from etas_jax._evaluation.scores import count_scores
 from etas_jax._export.events import largest_event
 from etas_jax._forecast import Forecast
-from etas_jax._report import words
+from etas_jax._forecast.shaking import IntensityEquation, checked_equation
+from etas_jax._report import outlook, words
+from etas_jax._report.exposure import Exposure
 from etas_jax._report.language import ENGLISH, Language, load_language
-from etas_jax._report.places import Place, read_places
+from etas_jax._report.places import Place, read_places, whereabouts
+from etas_jax._report.soundness import Soundness, soundness
 
 DURATIONS = ("1d", "7d", "30d")
 _MOST_WINDOWS = 24
+_RECENT = 365 * DAY
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +70,8 @@ class Bulletin:
     """`windows` share their start and their simulations, shortest first.
 
     `choices` say how the settings were chosen, and `other_warnings` come from before the fit. `catalog` may hold events
-    below `mc`. `evaluation` tests the `main` window against it.
+    below `mc`. `evaluation` tests the `main` window against it. `equation` and `min_magnitude` are those of the
+    shaking. Methods that take `say` give English without it, whatever the audience reads.
     """
 
     windows: tuple[Forecast, ...]
@@ -76,6 +81,8 @@ class Bulletin:
     catalog: pd.DataFrame | None = None
     evaluation: Evaluation | None = None
     audience: Audience = Audience()
+    equation: IntensityEquation | None = None
+    min_magnitude: float | None = None
 
     @classmethod
     def of(cls, forecast: Forecast, durations: Sequence[DurationLike] | None = None) -> "Bulletin":
@@ -94,10 +101,14 @@ class Bulletin:
     def main(self) -> Forecast:
         return self.windows[self.main_index]
 
+    @cached_property
+    def soundness(self) -> Soundness:
+        return Soundness("sound", (), ()) if self.whole.fit is None else soundness(self.whole.fit)
+
     @property
     def warnings(self) -> tuple[str, ...]:
         fit = self.whole.fit
-        own = (*(fit.warnings if fit else ()), *self.whole.warnings)
+        own = (*self.soundness.warnings, *(fit.warnings if fit else ()), *self.whole.warnings)
         return tuple(
             dict.fromkeys((*self.other_warnings, *own, *(self.evaluation.warnings if self.evaluation else ())))
         )
@@ -155,45 +166,117 @@ class Bulletin:
             return text
         return f"≥{text}" if text[0] != "<" else "unknown"
 
-    def subject(self) -> str:
-        if (shock := self.mainshock) is None:
-            return f"For {self.whole.region}"
-        place = f"{words.latitude(shock['latitude'], '.2f')} {words.longitude(shock['longitude'], '.2f')}"
-        size = words.magnitude(shock["magnitude"])
-        return f"After the magnitude {size} earthquake of {words.moment(shock['time'])}, at {place}"
+    @property
+    def recent_mainshock(self) -> pd.Series | None:
+        """None for a regional forecast, whose largest event may lie years back."""
+        shock = self.mainshock
+        return shock if shock is not None and self.whole.start - shock["time"] <= _RECENT else None
 
-    def headline(self) -> tuple[str, str, str]:
-        """The main message, in three parts of which the middle one is the chance."""
+    @cached_property
+    def headline_row(self) -> pd.Series:
+        """A size that does damage, and about a unit below the mainshock, where the chance is worth stating."""
         table = self.tables[self.main_index]
-        # A size that does damage, and about a unit below the mainshock, where the chance is worth stating.
         wanted = 5 if self.mainshock is None else np.clip(np.floor(self.mainshock["magnitude"] - 0.7), 5, 7)
-        row = table.iloc[(table["magnitude"] - wanted).abs().argmin()]
-        opening = f"In the next {words.period(self.main.end - self.main.start)} there is "
-        ending = f" of one or more earthquakes of magnitude {words.magnitude(row['magnitude'])} or above."
-        return opening, f"{words.a_chance(self.chance(row))} chance", ending
+        return table.iloc[(table["magnitude"] - wanted).abs().argmin()]
+
+    @cached_property
+    def ways(self) -> tuple[outlook.Way, ...]:
+        shock = self.recent_mainshock
+        return () if shock is None else outlook.ways(self.main, float(shock["magnitude"]))
+
+    @cached_property
+    def ordinary(self) -> outlook.Ordinary | None:
+        onset = self.whole.start if (shock := self.recent_mainshock) is None else shock["time"]
+        return outlook.ordinary(self.main, float(self.headline_row["magnitude"]), onset)
+
+    @cached_property
+    def exposure(self) -> Exposure:
+        equation, threshold = checked_equation(self.equation), self.main.shaking_threshold(self.min_magnitude)
+        return Exposure(self.main, equation, threshold, self.audience.say, self.audience.places)
+
+    def cautions(self, say: Language = ENGLISH) -> list[str]:
+        """About the shaking."""
+        return self.exposure.cautions(None if self.mainshock is None else self.mainshock["magnitude"], say)
+
+    def assumed(self, say: Language = ENGLISH) -> list[str]:
+        fit = self.whole.fit
+        return outlook.assumed((fit.details.get("expectation") if fit else None) or {}, say)
+
+    def place(self, say: Language = ENGLISH) -> str | None:
+        """The mainshock's, such as "30 km south of Elazığ"."""
+        shock = self.mainshock
+        return None if shock is None else whereabouts(shock["longitude"], shock["latitude"], say)
+
+    def subject(self, say: Language = ENGLISH) -> str:
+        if (shock := self.mainshock) is None:
+            return str(self.whole.region)
+        return say(
+            "After the magnitude {magnitude} earthquake of {time}, at {position}",
+            magnitude=say.magnitude(shock["magnitude"]),
+            time=say.moment(shock["time"]),
+            position=f"{say.latitude(shock['latitude'], '.2f')} {say.longitude(shock['longitude'], '.2f')}",
+        )
+
+    def headline(self, say: Language = ENGLISH) -> tuple[str, str, str]:
+        """The main message, in three parts of which the middle one is the chance."""
+        row, mark = self.headline_row, "\0"
+        values = {
+            "within": say.within(self.main.end - self.main.start),
+            "chance": mark,
+            "magnitude": say.magnitude(row["magnitude"]),
+        }
+        if self.recent_mainshock is not None and (place := self.place(say)):
+            text = say(
+                "{within} there is {chance} of one or more earthquakes of magnitude {magnitude} or above in the region "
+                "around the epicentre, {place}.",
+                place=place,
+                **values,
+            )
+        else:
+            text = say(
+                "{within} there is {chance} of one or more earthquakes of magnitude {magnitude} or above.", **values
+            )
+        opening, _, ending = say.sentences(self.soundness.label(say), text).partition(mark)
+        return opening, say.a_chance(self.chance(row)), ending.replace(mark, "")
+
+    def comparison(self, say: Language = ENGLISH) -> str | None:
+        """What follows the headline. A chance that is only a bound has no ratio."""
+        if self.ordinary is None or self.chance(self.headline_row) == "unknown":
+            return None
+        return self.ordinary.sentence(self.main.end - self.main.start, say)
+
+    def expected_number(self, say: Language = ENGLISH) -> str:
+        row = self.tables[self.main_index].iloc[0]
+        values = {"magnitude": say.magnitude(row["magnitude"]), "range": count_range(row, say)}
+        if row["p97.5"] == 0:
+            return say("Most likely there will be no earthquake of magnitude {magnitude} or above.", **values)
+        if row["p50"] == 0:
+            return say(
+                "Most likely there will be no earthquake of magnitude {magnitude} or above; the number could well be "
+                "anywhere from {range}.",
+                **values,
+            )
+        return say.plural(
+            "Expect about {count} earthquake of magnitude {magnitude} or above; the number could well be anywhere "
+            "from {range}.",
+            "Expect about {count} earthquakes of magnitude {magnitude} or above; the number could well be anywhere "
+            "from {range}.",
+            int(row["p50"]),
+            count=say.digits(words.count(row["p50"])),
+            **values,
+        )
 
     def points(self) -> list[str]:
-        """What follows the headline, about the same window."""
-        table, points = self.tables[self.main_index], []
-        for _, row in table.iterrows():
-            if self.is_mainshock(row["magnitude"]):
-                points.append(
-                    f"There is {words.a_chance(self.chance(row))} chance of one at least as large as the magnitude "
-                    f"{words.magnitude(row['magnitude'])} mainshock."
-                )
-        row = table.iloc[0]
-        small = f"of magnitude {words.magnitude(row['magnitude'])} or above"
-        if row["p97.5"] == 0:
-            return [*points, f"Most likely there will be no earthquake {small}."]
-        about = f"Expect about {words.count(row['p50'])} earthquake{'' if row['p50'] == 1 else 's'} {small}"
-        about = about if row["p50"] else f"Most likely there will be no earthquake {small}"
-        return [*points, f"{about}; the number could well be anywhere from {count_range(row)}."]
+        """What follows the headline in plain text, about the same window."""
+        ways = (way.words(self.whole.simulations, ENGLISH) for way in self.ways)
+        points = [self.comparison(), *(f"{name} ({meaning}): {chance}." for chance, name, meaning in ways)]
+        return [*filter(None, points), self.expected_number()]
 
 
-def count_range(row: pd.Series, between: str = " to ") -> str:
+def count_range(row: pd.Series, say: Language = ENGLISH) -> str:
     """The central 95% of the count, rounded outward. A plus marks an end that the cap may have lowered."""
     low, high = (
-        words.count(row[name], rounding) + "+" * (name in row["lower_bounds"].split())
+        say.digits(words.count(row[name], rounding)) + "+" * (name in row["lower_bounds"].split())
         for name, rounding in (("p2.5", math.floor), ("p97.5", math.ceil))
     )
-    return low if low == high else f"{low}{between}{high}"
+    return low if low == high else say("{low} to {high}", low=low, high=high)

@@ -1,21 +1,30 @@
 """What every figure shares. Figures are made without pyplot, so they need no display and change no global setting."""
 
 import io
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import dates, ticker
+from matplotlib import dates, font_manager, get_data_path, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from etas_jax._base.errors import warn
+from etas_jax._report.language import ENGLISH, Language
 
 # From Okabe and Ito's palette, which stays distinct under each kind of colour blindness.
 BLUE, ORANGE, GREEN, PINK, SKY, AMBER = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#56b4e9", "#e69f00"
 SERIES = (BLUE, ORANGE, GREEN, PINK, AMBER, SKY)
 INK, GREY, FAINT = "#1c2127", "#7b848f", "#d8dde3"
+ALARM = "#b00020"
 WIDTH = 7.0
 NARROW = 5.8
 """Inches, for the figures that must stay legible on a phone."""
+_BASE_FONT = "DejaVu Sans"
 
 
 class Picture(Figure):
@@ -29,6 +38,84 @@ def png(figure: Figure, *, dpi: int = 160) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
     return buffer.getvalue()
+
+
+def stamped(figure: Figure, label: str | None) -> Figure:
+    """Marked in a corner where the fit is in doubt, since a picture gets passed on without its page."""
+    if label:
+        frame = {"facecolor": "white", "edgecolor": ALARM, "linewidth": 2, "alpha": 0.9}
+        corner = figure.axes[0].get_position()
+        text = label.rstrip(":： ")
+        figure.text(
+            corner.x1 - 0.02,
+            corner.y1 - 0.025,
+            text,
+            color=ALARM,
+            size=14,
+            weight="bold",
+            ha="right",
+            va="top",
+            bbox=frame,
+        )
+    return lettered(figure)
+
+
+def lettered(figure: Figure) -> Figure:
+    """With a font for every letter, and no text read as mathematics. Ticks must have their labels already."""
+    for text in figure.findobj(Text):
+        text.set_parse_math(False)
+        if not text.get_text().isascii():
+            text.set_fontfamily(fonts_for(text.get_text()) or _BASE_FONT)
+    return figure
+
+
+def figure_language(say: Language) -> Language:
+    """English, where this machine has no font for the language's script."""
+    sample = "".join(form for forms, _ in say.messages.values() for form in forms)
+    if fonts_for(sample):
+        return say
+    warn(f"No installed font has every letter of the language {say.tag}, so the figures are in English: install one.")
+    return say.in_english()
+
+
+def fonts_for(text: str) -> list[str] | None:
+    """Families that between them hold every letter, or None."""
+    fonts = [_font_with(letter) for letter in sorted(set(text)) if not letter.isascii()]
+    return None if None in fonts else list(dict.fromkeys([_BASE_FONT, *filter(None, fonts)]))
+
+
+@cache
+def _font_with(letter: str) -> str | None:
+    """Matplotlib's own font, then the Japanese one that is installed with this package, then the machine's."""
+    own = (Path(get_data_path(), "fonts", "ttf", f"DejaVuSans{face}.ttf") for face in ("", "-Bold"))
+    if all(ord(letter) in _letters(str(path)) for path in own):
+        return _BASE_FONT
+    machine = [font for font in font_manager.fontManager.ttflist if not font.fname.startswith(get_data_path())]
+    upright = [font for font in machine if font.style == "normal" and font.weight == 400 and "Emoji" not in font.name]
+    return next((font.name for font in (*_japanese(), *upright) if ord(letter) in _letters(font.fname)), None)
+
+
+@cache
+def _letters(path: str) -> frozenset[int]:
+    try:
+        return frozenset(font_manager.get_font(path).get_charmap())
+    except (OSError, RuntimeError):
+        return frozenset()
+
+
+@cache
+def _japanese() -> list[font_manager.FontEntry]:
+    """IPAexGothic, from matplotlib-fontja. Importing that package would make it every figure's font."""
+    spec = find_spec("matplotlib_fontja")
+    files = [] if spec is None or spec.origin is None else sorted(Path(spec.origin).parent.glob("fonts/*.ttf"))
+    # It has no bold, so the one face is listed as both.
+    fonts = [
+        font_manager.FontEntry(fname=str(path), name="IPAexGothic", weight=weight, size="scalable")
+        for path in files[:1]
+        for weight in (400, 700)
+    ]
+    font_manager.fontManager.ttflist.extend(fonts)
+    return fonts
 
 
 def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, list[Axes]]:
@@ -53,12 +140,22 @@ def legend(axes: Axes, **options: Any) -> None:
         text.set_parse_math(False)
 
 
-def plain_log_ticks(axis: Any, decades: float) -> None:
+def plain_log_ticks(axis: Any, decades: float, say: Language = ENGLISH) -> None:
     """0.01 and 300, not powers of ten, and few enough to read."""
     steps = (1, 2, 5) if decades < 1.4 else (1, 3) if decades < 2.2 else (1,)
     axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=99 if len(steps) > 1 else 5))
-    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:,g}"))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: say.digits(f"{value:,g}")))
     axis.set_minor_locator(ticker.NullLocator())
+
+
+def fix_ticks(axis: Any, locator: ticker.Locator, label: Any) -> None:
+    """Ticks chosen once for the present limits, which also spares Matplotlib choosing them again and again."""
+    low, high = axis.get_view_interval()
+    locator.set_axis(axis)
+    slack = 1e-9 * (high - low)
+    values = [value for value in locator() if low - slack <= value <= high + slack]
+    axis.set_ticks(values, [label(value) for value in values])
+    axis.set_view_interval(low, high, ignore=True)
 
 
 def date_axis(axes: Axes, *, most: int = 9) -> None:

@@ -22,14 +22,17 @@ from etas_jax._report.drawing import (
     WIDTH,
     Picture,
     legend,
+    lettered,
     panels,
     png,
     tidy,
     title,
 )
+from etas_jax._report.language import ENGLISH
 from etas_jax._report.map import draw_map, per_100_km2
 from etas_jax._report.markup import Html, join, page, section, table, tag, warning_box
 from etas_jax._report.markup import figure as html_figure
+from etas_jax._report.places import towns_around, without_districts
 
 TEST_NAMES = {
     "number": "Number",
@@ -58,7 +61,8 @@ def evaluation_page(evaluation: Evaluation, residuals: Residuals | None = None) 
     corner = float(centres["longitude"][0]) - steps[0] / 2, float(centres["latitude"][0]) - steps[1] / 2
     grid = Grid(evaluation.region, tuple(steps), corner)
     density, label = per_100_km2(evaluation.expected_map, grid), f"Expected number of M {size}+ earthquakes per 100 km²"
-    picture = draw_map(grid, density, label, ("The forecast and what happened", window), None, evaluation.events)
+    heading, towns = ("The forecast and what happened", window), towns_around(grid.region.bounds, 0, ENGLISH)
+    picture = lettered(draw_map(grid, density, label, heading, None, evaluation.events, without_districts(towns)))
     return page(
         "Forecast evaluation",
         window,

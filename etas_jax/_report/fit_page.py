@@ -9,7 +9,9 @@ from etas_jax._inference.diagnostics import LEAST_ESS, MOST_R_HAT
 from etas_jax._laws.parts import flattened, owner
 from etas_jax._laws.productivity import BRANCHING_RATIO
 from etas_jax._report import words
+from etas_jax._report.language import ENGLISH, Language
 from etas_jax._report.markup import Html, bullets, figure, join, page, section, table, tag, warning_box
+from etas_jax._report.soundness import Soundness, soundness
 from etas_jax._report.summary import describe_prior, fit_settings
 from etas_jax._storage.container import versions
 
@@ -18,13 +20,22 @@ if TYPE_CHECKING:
 
 
 def fit_page(fit: "Fit", figures: Mapping[str, bytes], choices: Sequence[str], warnings: Sequence[str]) -> str:
-    return page("ETAS fit", basis(fit), warning_box(warnings), fit_sections(fit, figures, choices, {}))
+    boxes = alarm(soundness(fit)), warning_box(warnings)
+    return page("ETAS fit", basis(fit), *boxes, fit_sections(fit, figures, choices, {}))
 
 
 def fit_html(fit: "Fit") -> str:
     """For a notebook."""
     lines = tag("p", tag("b", "ETAS fit. "), basis(fit), " ", diagnostics_sentence(fit))
-    return tag("div", lines, warning_box(fit.warnings), _parameter_table(fit))
+    found = soundness(fit)
+    return tag("div", alarm(found), lines, warning_box([*found.warnings, *fit.warnings]), _parameter_table(fit))
+
+
+def alarm(found: Soundness, say: Language = ENGLISH) -> Html | None:
+    if (text := found.sentence(say)) is None:
+        return None
+    reasons = tag("small", "; ".join(found.reasons), lang="en", dir="ltr")
+    return tag(f"aside.alarm.{found.verdict}", tag("strong", text), " ", reasons, role="alert")
 
 
 def basis(fit: "Fit") -> str:
@@ -61,7 +72,7 @@ def fit_sections(
     verdict = f"A sound fit has an ESS of {LEAST_ESS} or more, an R-hat of at most {MOST_R_HAT} and no divergence."
     checks = [tag("p", diagnostics_sentence(fit))]
     if not is_point(fit):
-        outcome = "This one falls short: see the warnings above." if fit.diagnostics.warnings else "This one passes."
+        outcome = "This one passes." if soundness(fit).verdict == "sound" else "This one falls short: see above."
         checks.append(tag("p", verdict, " ", tag("strong", outcome)))
     if "residuals.png" in figures:
         checks.append(figure(figures["residuals.png"], "Time-rescaled residuals"))

@@ -1,112 +1,243 @@
 """The forecast's page: first what a civil-protection officer needs, then what a seismologist checks."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from etas_jax._evaluation import Evaluation
+from etas_jax._fitting.record import Fit
 from etas_jax._forecast import Forecast
 from etas_jax._report import words
 from etas_jax._report.bulletin import Bulletin, count_range
 from etas_jax._report.evaluation import tests_table, verdict
-from etas_jax._report.fit_page import diagnostics_sentence, fit_sections, is_point
+from etas_jax._report.fit_page import alarm, fit_sections, is_point
+from etas_jax._report.language import Language
 from etas_jax._report.markup import Html, bullets, figure, join, page, section, table, tag, warning_box
+from etas_jax._report.places import Place
 from etas_jax._report.summary import simulation_settings
 
-if TYPE_CHECKING:
-    from etas_jax._fitting.record import Fit
-
 WINDOWS_ACROSS = 3
-_LIMITS = (
-    "Nobody can predict the time, place or size of the next earthquake. These are chances, and unlikely things happen.",
-    "The forecast counts earthquakes in the mapped region. It says nothing of shaking, damage, landslides or tsunami.",
-    "It knows only the earthquakes before it was issued. A large aftershock raises every chance at once, and calls for "
-    "a new forecast.",
-    "The chances of the largest sizes are extended from smaller earthquakes, and are the least certain.",
-)
+# page.css leaves the rows past the tenth off the printed sheet.
+_PRINTED_PLACES, _SHOWN_PLACES = 10, 100
 
 
-def forecast_page(bulletin: Bulletin, fit: "Fit", figures: Mapping[str, bytes]) -> str:
-    whole = bulletin.whole
-    opening, chance, ending = bulletin.headline()
-    issued = join(tag("strong", f"From {words.moment(whole.start)}"), bulletin.subject())
-    simulation = {f"forecast {name}": value for name, value in simulation_settings(whole).items()}
-    capped = " Some simulations were stopped early, so the upper edges may be too low." * bool(
-        bulletin.main.capped.any()
+def forecast_page(bulletin: Bulletin, fit: Fit, figures: Mapping[str, bytes]) -> str:
+    say = bulletin.audience.say
+    issued = tag("strong", say("From {time}", time=say.moment(bulletin.whole.start)))
+    sheet = tag(
+        "div.sheet",
+        tag("div.top", alarm(bulletin.soundness, say), _lead(bulletin, say), warning_box(bulletin.warnings, say)),
+        section(say("Chance of one or more earthquakes"), *_chance_tables(bulletin, fit, say), kind="sizes"),
+        _shaking(bulletin, say),
+        *_pictures(bulletin, figures, say),
+        _outcome(bulletin, say) if bulletin.evaluation else None,
+        tag(
+            "div.bottom",
+            section(say("What the forecast assumed"), bullets(assumed)) if (assumed := bulletin.assumed(say)) else None,
+            section(say("What this forecast cannot tell"), bullets(_limits(say))),
+        ),
     )
-    return page(
-        "Aftershock forecast",
-        issued,
-        tag("div.lead", tag("p.headline", opening, tag("strong", chance), ending), bullets(bulletin.points())),
-        warning_box(bulletin.warnings),
-        section(
-            "Chance of one or more earthquakes",
-            *_chance_tables(bulletin),
-            tag("p.note", diagnostics_sentence(fit)) if is_point(fit) else None,
-        ),
-        section(
-            "Where",
-            figure(
-                figures["map.png"],
-                "A map of where earthquakes are expected, with those so far",
-                "Darker means more earthquakes. The map shows where they start: their shaking reaches much farther.",
-            ),
-        ),
-        section(
-            "How many",
-            figure(
-                figures["counts.png"],
-                "The number of earthquakes through time, and the forecast's range",
-                f"The dashed line is the start of the forecast. The bands hold 68% and 95% of the simulations.{capped}",
-            ),
-        ),
-        bulletin.evaluation and _outcome(bulletin, bulletin.evaluation, figures),
-        section("What this forecast cannot tell", bullets(_LIMITS)),
-        tag("p.part", "For the seismologist"),
-        section(
-            "Counts in full",
-            *(_count_table(*pair) for pair in zip(bulletin.windows, bulletin.tables, strict=True)),
-            _count_note(bulletin),
-        ),
-        fit_sections(fit, figures, bulletin.choices, simulation | {"time to simulate": f"{whole.seconds:.1f} s"}),
-    )
+    choice = tag("label", tag("input", type="checkbox"), " ", say("print this part too"))
+    part = tag("p.part", say("For the seismologist"), " ", None if say.is_english else say("(in English)"), choice)
+    technical = tag("div.technical", _technical(bulletin, fit, figures), lang="en", dir="ltr")
+    return page(say("Aftershock forecast"), join(issued, " ", bulletin.subject(say)), sheet, part, technical, say=say)
 
 
 def forecast_html(forecast: Forecast) -> str:
     """For a notebook."""
     bulletin = Bulletin.of(forecast, [forecast.end - forecast.start])
     lines = tag("p", tag("b", *bulletin.headline()), " ", " ".join(bulletin.points()))
+    counts = _count_table(forecast, bulletin.tables[0]), _count_note(bulletin)
+    return tag("div", alarm(bulletin.soundness), lines, warning_box(bulletin.warnings), *counts)
+
+
+def _lead(bulletin: Bulletin, say: Language) -> Html:
+    opening, chance, ending = bulletin.headline(say)
+    ways = [way.words(bulletin.whole.simulations, say) for way in bulletin.ways]
+    cards = (
+        tag("li", tag("b", percent), " ", tag("span", name, " ", tag("small", text))) for percent, name, text in ways
+    )
+    within = say.within(bulletin.main.end - bulletin.main.start)
     return tag(
-        "div", lines, warning_box(bulletin.warnings), _count_table(forecast, bulletin.tables[0]), _count_note(bulletin)
+        "div.lead",
+        tag("p.headline", opening, tag("strong", chance), ending),
+        tag("p", say.sentences(bulletin.comparison(say), bulletin.expected_number(say))),
+        tag("p.ways", say("{within} one of these will happen:", within=within)) if ways else None,
+        tag("ul.ways", *cards) if ways else None,
     )
 
 
-def _chance_tables(bulletin: Bulletin) -> list[Html]:
+def _chance_cell(text: str, probability: float, remark: str | None = None) -> Html:
+    bar = tag("span.bar", tag("span", style=f"width:{min(probability, 0.99):.1%}"))
+    return join(tag("b", text), " ", bar, remark and tag("small", remark))
+
+
+def _chance_tables(bulletin: Bulletin, fit: Fit, say: Language) -> list[Html]:
     def cell(row: pd.Series) -> Html:
-        bar = tag("span.bar", tag("span", style=f"width:{min(row['probability'], 0.99):.1%}"))
-        return join(tag("b", bulletin.chance(row)), bar, tag("small", count_range(row)) if row["p97.5"] else None)
+        text = say("unknown") if (chance := bulletin.chance(row)) == "unknown" else say.digits(chance)
+        return _chance_cell(text, row["probability"], count_range(row, say) if row["p97.5"] else None)
 
     def size(magnitude: float) -> Html:
-        remark = tag("small", "the mainshock's size") if bulletin.is_mainshock(magnitude) else None
-        return join(f"{words.magnitude(magnitude)} or above", remark)
+        remark = tag("small", say("the mainshock's size")) if bulletin.is_mainshock(magnitude) else None
+        return join(say("{magnitude} or above", magnitude=say.magnitude(magnitude)), " ", remark)
 
-    parts = []
+    parts, more = [], 0
     for first in range(0, len(bulletin.windows), WINDOWS_ACROSS):
         group = slice(first, first + WINDOWS_ACROSS)
         head = [
-            join(
-                f"Next {words.period(window.end - window.start)}", tag("small", f"to {words.short_moment(window.end)}")
-            )
-            for window in bulletin.windows[group]
+            join(say.next(each.end - each.start), " ", tag("small", say("to {time}", time=say.short_moment(each.end))))
+            for each in bulletin.windows[group]
         ]
         rows = [
             (size(magnitude), *(cell(each.iloc[index]) for each in bulletin.tables[group]))
             for index, magnitude in enumerate(bulletin.tables[0]["magnitude"])
         ]
-        parts.append(table(("Magnitude", *head), rows, kind="chances"))
-    note = "Under each chance is the likely number of such earthquakes: 95% of the simulations fall in that range."
+        made = table((say("Magnitude"), *head), rows, kind="chances")
+        printed = 0 <= bulletin.main_index - first < WINDOWS_ACROSS
+        parts.append(made if printed else tag("div.unprinted", made))
+        more += 0 if printed else len(head)
+    note = say.sentences(
+        say("With each chance is the likely number of such earthquakes: 95% of the simulations fall in that range."),
+        say("This is a point estimate, which leaves out the model's own uncertainty.") if is_point(fit) else None,
+    )
+    if more:
+        parts.append(tag("p.note.printed", say("Not printed: {count} more, which are on the screen.", count=more)))
     return [*parts, tag("p.note", note)]
+
+
+def _shaking(bulletin: Bulletin, say: Language) -> Html:
+    exposure, main = bulletin.exposure, bulletin.main
+
+    def row(number: int, place: Place, chances: Mapping[str, float]) -> tuple[Html, ...]:
+        people = place.population and say("{count} people", count=say.digits(words.count(place.population)))
+        name = join(
+            f"{number}. " if exposure.sites else None, place.name, " ", tag("small", people) if people else None
+        )
+        return name, *(_chance_cell(say.chance(chance, main.simulations), chance) for chance in chances.values())
+
+    head = (
+        say.next(main.end - main.start),
+        join(say("Felt"), " ", tag("small", say("IV: noticed indoors"))),
+        join(say("Strong"), " ", tag("small", say("VI: slight damage"))),
+        join(say("Damaging"), " ", tag("small", say("VII: weak buildings harmed"))),
+    )
+    rows = [row(number, *each) for number, each in enumerate(exposure.rows[:_SHOWN_PLACES], 1)]
+    unprinted, unshown = len(rows) - _PRINTED_PLACES, len(exposure.rows) - _SHOWN_PLACES
+    notes = [
+        say("The chance of each Modified Mercalli intensity or more, at least once.")
+        if rows
+        else say("No town is known within 300 km."),
+        say("The file summary.json has {count} more places.", count=say.digits(f"{unshown:,}"))
+        if unshown > 0
+        else None,
+        *exposure.notes(say),
+        say("Towns: GeoNames (CC BY 4.0)."),
+    ]
+    return section(
+        say("Chance of shaking"),
+        tag("p.caution", say.sentences(*cautions)) if (cautions := bulletin.cautions(say)) else None,
+        table(head, rows, kind="chances.places") if rows else None,
+        tag("p.note.printed", say("Not printed: {count} more, which are on the screen.", count=unprinted))
+        if unprinted > 0
+        else None,
+        tag("p.note", say.sentences(*(notes if exposure.is_known else notes[-1:]))),
+        kind="towns",
+    )
+
+
+def _pictures(bulletin: Bulletin, figures: Mapping[str, bytes], say: Language) -> list[Html]:
+    counts = say.sentences(
+        say("The dashed line is the start of the forecast. The bands hold 68% and 95% of the simulations."),
+        say("Some simulations were stopped early, so the upper edges may be too low.")
+        if bulletin.main.capped.any()
+        else None,
+    )
+    pictures = [
+        (
+            "shaking.png",
+            say("Where it may shake"),
+            say("A map of the chance of strong shaking"),
+            say("Darker means a higher chance of strong shaking."),
+        ),
+        (
+            "map.png",
+            say("Where earthquakes may start"),
+            say("A map of where earthquakes are expected, with those so far"),
+            say("Darker means more earthquakes. Their shaking reaches much farther."),
+        ),
+        (
+            "counts.png",
+            say("How many"),
+            say("The number of earthquakes through time, and the forecast's range"),
+            counts,
+        ),
+    ]
+    return [
+        section(title, figure(figures[name], *texts), kind="unprinted" if name == "counts.png" else "picture")
+        for name, title, *texts in pictures
+        if name in figures
+    ]
+
+
+def _limits(say: Language) -> list[str]:
+    return [
+        say(
+            "Nobody can predict the time, place or size of the next earthquake. These are chances, and unlikely things "
+            "happen."
+        ),
+        say("The forecast counts earthquakes in the mapped region. It says nothing of losses, landslides or tsunami."),
+        say(
+            "It knows only the earthquakes before it was issued. A large aftershock raises every chance at once, and "
+            "calls for a new forecast."
+        ),
+        say("The chances of the largest sizes are extended from smaller earthquakes, and are the least certain."),
+    ]
+
+
+def _outcome(bulletin: Bulletin, say: Language) -> Html:
+    def cells(window: Forecast, outcome: Mapping[str, float]) -> tuple[object, ...]:
+        low, median, high, observed = (
+            say.digits(f"{outcome[name]:,}") for name in ("low_95", "median", "high_95", "observed")
+        )
+        return (
+            say.next(window.end - window.start),
+            f"{median} ({say('{low} to {high}', low=low, high=high)})",
+            tag("span" if outcome["covered_95"] else "span.fail", observed),
+            "–" if outcome["largest"] is None else f"M {say.magnitude(outcome['largest'])}",
+        )
+
+    head = (say("Window"), say("Forecast (95% range)"), say("Observed"), say("Largest"))
+    size = say.magnitude(bulletin.whole.mc)
+    return section(
+        say("What then happened"),
+        tag("p", say("Earthquakes of magnitude {magnitude} or above. The forecast saw none of them.", magnitude=size)),
+        table(head, map(cells, bulletin.windows, bulletin.outcomes)),
+        tag(
+            "p.note",
+            say("The forecast here is of recorded earthquakes: a network misses small ones just after a large one."),
+        ),
+        kind="unprinted",
+    )
+
+
+def _technical(bulletin: Bulletin, fit: Fit, figures: Mapping[str, bytes]) -> Html:
+    whole = bulletin.whole
+    simulation = {f"forecast {name}": value for name, value in simulation_settings(whole).items()}
+    tables = (_count_table(*pair) for pair in zip(bulletin.windows, bulletin.tables, strict=True))
+    return join(
+        section("Counts in full", *tables, _count_note(bulletin)),
+        bulletin.evaluation and _tests(bulletin.evaluation, figures),
+        fit_sections(fit, figures, bulletin.choices, simulation | {"time to simulate": f"{whole.seconds:.1f} s"}),
+    )
+
+
+def _tests(main: Evaluation, figures: Mapping[str, bytes]) -> Html:
+    return section(
+        f"Tests of the forecast for {words.length(main.end - main.start)}",
+        tag("p", verdict(main)),
+        tests_table(main),
+        figure(figures["evaluation.png"], "Each test's observed value against its distribution under the forecast"),
+    )
 
 
 def _count_table(forecast: Forecast, rows: pd.DataFrame) -> Html:
@@ -136,29 +267,4 @@ def _count_note(bulletin: Bulletin) -> Html:
         f"From {words.plural(whole.simulations, 'simulated catalogue')} with magnitudes up to {whole.max_magnitude:g}. "
         "The chance is the share of them that hold one or more.",
         " A plus marks a lower bound, where catalogues were stopped at the cap." * bool(whole.capped.any()),
-    )
-
-
-def _outcome(bulletin: Bulletin, main: Evaluation, figures: Mapping[str, bytes]) -> Html:
-    rows = [
-        (
-            f"Next {words.period(window.end - window.start)}",
-            "{median:,} ({low_95:,} to {high_95:,})".format(**outcome),
-            tag("span" if outcome["covered_95"] else "span.fail", f"{outcome['observed']:,}"),
-            "–" if outcome["largest"] is None else f"M {words.magnitude(outcome['largest'])}",
-        )
-        for window, outcome in zip(bulletin.windows, bulletin.outcomes, strict=True)
-    ]
-    return section(
-        "What then happened",
-        tag("p", f"Earthquakes of magnitude {words.magnitude(main.mc)} or above. The forecast saw none of them."),
-        table(("Window", "Forecast (95% range)", "Observed", "Largest"), rows),
-        tag(
-            "p.note",
-            "The forecast here is of recorded earthquakes: a network misses small ones just after a large one.",
-        ),
-        tag("h3", f"Tests of the forecast for {words.length(main.end - main.start)}"),
-        tag("p", verdict(main)),
-        tests_table(main),
-        figure(figures["evaluation.png"], "Each test's observed value against its distribution under the forecast"),
     )

@@ -10,6 +10,7 @@ from etas_jax._report.language import ENGLISH, Language
 
 # The page runs no script and fetches nothing, whatever it is given.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_PRINTED_WARNINGS = 3
 
 
 class Html(str):
@@ -26,11 +27,13 @@ def tag(element: str, /, *children: object, **attributes: object) -> Html:
     name, *classes = element.split(".")
     given = {"class": " ".join(classes) or None, **attributes}
     opening = "".join(f' {key}="{escape(str(value))}"' for key, value in given.items() if value is not None)
-    return Html(f"<{name}{opening}>" + ("" if name in ("img", "meta", "link") else f"{join(*children)}</{name}>"))
+    return Html(
+        f"<{name}{opening}>" + ("" if name in ("img", "meta", "link", "input") else f"{join(*children)}</{name}>")
+    )
 
 
-def section(title: str, *children: object) -> Html:
-    return tag("section", tag("h2", title), *children)
+def section(title: str, *children: object, kind: str | None = None) -> Html:
+    return tag("section" if kind is None else f"section.{kind}", tag("h2", title), *children)
 
 
 def bullets(items: Iterable[object]) -> Html:
@@ -49,8 +52,17 @@ def figure(png: bytes, description: str, caption: object = None) -> Html:
     return tag("figure", image, None if caption is None else tag("figcaption", caption))
 
 
-def warning_box(warnings: Sequence[str]) -> Html | None:
-    return tag("aside.warnings", tag("strong", "Read with care"), bullets(warnings)) if warnings else None
+def warning_box(warnings: Sequence[str], say: Language = ENGLISH) -> Html | None:
+    """The warnings themselves are in English. A forecast's one sheet has room for the first few."""
+    if not warnings:
+        return None
+    heading = say.sentences(say("Read with care"), None if say.is_english else say("(technical notes, in English)"))
+    shown = (tag("li" if index < _PRINTED_WARNINGS else "li.unprinted", text) for index, text in enumerate(warnings))
+    more = len(warnings) - _PRINTED_WARNINGS
+    rest = (
+        tag("p.printed", say("Not printed: {count} more, which are on the screen.", count=more)) if more > 0 else None
+    )
+    return tag("aside.warnings", tag("strong", heading), tag("ul", *shown, lang="en", dir="ltr"), rest)
 
 
 def page(title: str, subtitle: object, *body: object, say: Language = ENGLISH) -> str:

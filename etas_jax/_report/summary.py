@@ -17,6 +17,7 @@ from etas_jax._forecast import Forecast
 from etas_jax._forecast.statistics import PERCENTILES
 from etas_jax._laws.parts import Prior
 from etas_jax._report.bulletin import Bulletin
+from etas_jax._report.soundness import soundness
 from etas_jax._storage import priors as prior_codes
 from etas_jax._storage.container import versions
 
@@ -24,8 +25,11 @@ FORMAT = 1
 
 
 def fit_summary(fit: Fit, choices: Sequence[str], warnings: Sequence[str]) -> dict[str, Any]:
+    found = soundness(fit)
     return {
         "format": FORMAT,
+        "converged": found.verdict == "sound",
+        "soundness": {"verdict": found.verdict, "reasons": found.reasons},
         "preset": fit.model.preset,
         "mc": fit.model.mc,
         "events_used": fit.events_used,
@@ -47,8 +51,17 @@ def fit_summary(fit: Fit, choices: Sequence[str], warnings: Sequence[str]) -> di
 def forecast_summary(bulletin: Bulletin, fit: Fit) -> dict[str, Any]:
     summary, shock = fit_summary(fit, bulletin.choices, bulletin.warnings), bulletin.mainshock
     summary["seconds"]["simulate"] = bulletin.whole.seconds
+    say = bulletin.audience.say
     return summary | {
         "headline": "".join(bulletin.headline()),
+        "headline_local": "".join(bulletin.headline(say)),
+        "language": say.tag,
+        "time_zone": say.zone,
+        "place": bulletin.place(),
+        "scenarios": [way._asdict() for way in bulletin.ways],
+        "ordinary": None if bulletin.ordinary is None else bulletin.ordinary._asdict(),
+        "assumed": bulletin.assumed(),
+        "shaking": bulletin.exposure.summary() | {"cautions": bulletin.cautions()},
         "mainshock": None if shock is None else shock[["time", "longitude", "latitude", "magnitude"]].to_dict(),
         "simulation": simulation_settings(bulletin.whole),
         "windows": [_window(bulletin, index) for index in range(len(bulletin.windows))],

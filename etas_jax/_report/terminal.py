@@ -1,6 +1,7 @@
 """Results for a terminal, in ASCII so that any console or log takes them."""
 
 import textwrap
+import unicodedata
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -10,22 +11,30 @@ from etas_jax._report.bulletin import Bulletin, count_range
 from etas_jax._report.evaluation import TEST_NAMES, verdict
 from etas_jax._report.fit_page import basis, diagnostics_sentence, is_point
 from etas_jax._report.forecast_page import WINDOWS_ACROSS
+from etas_jax._report.language import ENGLISH
+from etas_jax._report.soundness import Soundness, soundness
 
 if TYPE_CHECKING:
     from etas_jax._fitting.record import Fit
 
 _WIDTH = 88
-_ASCII = str.maketrans({"°": "", "≥": ">=", "–": "-", "∞": "inf"})
+_PLACES = 5
+_ASCII = str.maketrans({"°": "", "≥": ">=", "–": "-", "∞": "inf", "≤": "<=", "’": "'", "‘": "'", "ʻ": "'"})
+# Letters that are no plain letter with an accent.
+_ASCII |= str.maketrans("ıøØłŁđĐðÐ", "ioOlLdDdD") | str.maketrans({"ß": "ss", "æ": "ae", "þ": "th", "Þ": "Th"})
 
 
 def forecast_text(bulletin: Bulletin, fit: "Fit") -> str:
     blocks = [
         f"Aftershock forecast from {words.moment(bulletin.whole.start)}\n{_wrap(bulletin.subject())}",
+        *_alarm(bulletin.soundness),
         "\n".join(map(_wrap, ["".join(bulletin.headline()), *bulletin.points()])),
+        *map(_wrap, filter(None, [" ".join(bulletin.assumed())])),
         *(_chances(bulletin, first) for first in range(0, len(bulletin.windows), WINDOWS_ACROSS)),
         "chance: of one or more. number: the median, and the range of 95% of the simulations."
         + "\n* the mainshock's size" * (bulletin.mainshock_magnitude is not None)
         + "\n+ a lower bound, as some simulations were stopped at the cap" * bool(bulletin.whole.capped.any()),
+        *_shaking(bulletin),
         _wrap(f"{basis(fit)} {diagnostics_sentence(fit)}"),
         *(_outcome(bulletin, bulletin.evaluation) if bulletin.evaluation else ()),
     ]
@@ -33,7 +42,7 @@ def forecast_text(bulletin: Bulletin, fit: "Fit") -> str:
         blocks.append(
             f"Read with care: {words.plural(len(bulletin.warnings), 'warning')}, on standard error and in the report."
         )
-    return "\n\n".join(blocks).translate(_ASCII)
+    return _ascii("\n\n".join(blocks))
 
 
 def fit_text(fit: "Fit") -> str:
@@ -45,7 +54,29 @@ def fit_text(fit: "Fit") -> str:
         for name, row in summary.iterrows()
     ]
     blocks = _wrap(basis(fit)), _aligned([["parameter", *columns.values()], *rows]), _wrap(diagnostics_sentence(fit))
-    return "\n\n".join(blocks).translate(_ASCII)
+    return _ascii("\n\n".join([*_alarm(soundness(fit)), *blocks]))
+
+
+def _ascii(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text.translate(_ASCII))
+    return (
+        "".join(letter for letter in letters if not unicodedata.combining(letter)).encode("ascii", "replace").decode()
+    )
+
+
+def _alarm(found: Soundness) -> list[str]:
+    return [_wrap(f"{text} Reasons: {'; '.join(found.reasons)}.")] if (text := found.sentence(ENGLISH)) else []
+
+
+def _shaking(bulletin: Bulletin) -> list[str]:
+    exposure, main = bulletin.exposure, bulletin.main
+    rows = [[f"Shaking, next {words.period(main.end - main.start)}", "felt (IV)", "strong (VI)", "damaging (VII)"]]
+    for place, chances in exposure.rows[:_PLACES]:
+        # A name in another script would be all question marks.
+        name = f"{place.latitude:.2f}, {place.longitude:.2f}" if "?" in _ascii(place.name) else _ascii(place.name)
+        rows.append([name[:36], *(words.chance(chance, main.simulations) for chance in chances.values())])
+    note = " ".join([exposure.notes(ENGLISH)[0], *bulletin.cautions()])
+    return [f"{_aligned(rows)}\n{_wrap(note)}"] if exposure.rows else []
 
 
 def _chances(bulletin: Bulletin, first: int) -> str:
@@ -55,7 +86,10 @@ def _chances(bulletin: Bulletin, first: int) -> str:
         for _, row in table.iterrows():
             median = words.count(row["p50"]) + "+" * ("p50" in row["lower_bounds"].split())
             cells.append(
-                (bulletin.chance(row).translate(_ASCII), f"{median} ({count_range(row, '-')})" if row["p97.5"] else "0")
+                (
+                    bulletin.chance(row).translate(_ASCII),
+                    f"{median} ({count_range(row).replace(' to ', '-')})" if row["p97.5"] else "0",
+                )
             )
         width = max(len(chance) for chance, _ in cells)
         heading = f"Next {words.period(window.end - window.start)}"

@@ -27,13 +27,11 @@ def chance(probability: float, simulations: int) -> str:
     return f"{percent:.1g}%" if percent < 1 else f"{math.floor(percent + 0.5)}%"
 
 
-def a_chance(text: str) -> str:
-    """The text of `chance` within a sentence: "an 8%", or "less than a 0.1%" for <0.1%."""
-    if text == "unknown":
-        return "an unknown"
-    number = text.lstrip("<>≥")
-    article = "an" if number.startswith(("8", "11%", "18%")) else "a"
-    return {"<": "less than ", ">": "more than ", "≥": "at least "}.get(text[0], "") + f"{article} {number}"
+def rounded(value: float, figures: int) -> str:
+    """To so many significant figures and written out, such as 0.003 or 2,000."""
+    decimals = figures - 1 - math.floor(math.log10(value)) if value > 0 else 0
+    text = f"{round(value, decimals):,.{max(decimals, 0)}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
 
 
 def count(value: float, rounding: Callable[[float], int] = round) -> str:

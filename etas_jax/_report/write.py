@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +16,19 @@ from etas_jax._export import export
 from etas_jax._export.events import fitted_events
 from etas_jax._fitting.record import Fit
 from etas_jax._forecast import Forecast
+from etas_jax._forecast.shaking import IntensityEquation
 from etas_jax._report import words
-from etas_jax._report.bulletin import Bulletin
-from etas_jax._report.drawing import png
+from etas_jax._report.bulletin import Audience, Bulletin
+from etas_jax._report.drawing import figure_language, png, stamped
 from etas_jax._report.evaluation import plot_evaluation, plot_residuals
+from etas_jax._report.exposure import LEVELS
 from etas_jax._report.fan import plot_counts
 from etas_jax._report.fit_page import fit_page
 from etas_jax._report.folder import SUMMARY, replacing
 from etas_jax._report.forecast_page import forecast_page
-from etas_jax._report.map import plot_map
+from etas_jax._report.map import plot_rates, plot_shaking
 from etas_jax._report.posterior import plot_posterior
+from etas_jax._report.soundness import soundness
 from etas_jax._report.summary import fit_summary, forecast_summary, to_json
 from etas_jax._storage import save_fit, save_forecast
 
@@ -34,6 +38,7 @@ _EXPORTS = {
     "csep-grid": "grid-{}.dat",
     "netcdf": "map-{}.nc",
     "geotiff": "map-{}.tif",
+    "shaking": "shaking-{}.tif",
 }
 EXPORTS = ("forecast", *_EXPORTS)
 
@@ -44,19 +49,32 @@ def write_report(
     *,
     durations: Sequence[DurationLike] | None = None,
     observed: pd.DataFrame | None = None,
+    language: PathLike | None = None,
+    local_time: str | None = None,
+    places: PathLike | pd.DataFrame | None = None,
+    min_magnitude: float | None = None,
+    equation: IntensityEquation | None = None,
 ) -> Path:
     """Write the folder that `etas-jax forecast` or `etas-jax fit` writes, and return the path of its page.
 
     A forecast is reported for each of `durations`: by default a day, a week and a month, as far as it reaches, and its
     whole length. With the catalogue `observed`, the page also tests it against what then happened.
+
+    The page's public half is in `language` ("es", "id", "it", "ja", "tr", or a .po file or a folder of them) and in the
+    zone `local_time`. `places` is a table or file of your own sites, with a `name`, `longitude` and `latitude`.
+    `min_magnitude` and `equation` are as for `Forecast.shaking_at`.
     """
     if isinstance(result, Fit):
-        if durations is not None or observed is not None:
-            raise InputError("durations and observed are for a forecast: pass fit.forecast(...), or leave them out.")
+        given = (durations, observed, language, local_time, places, min_magnitude, equation)
+        if any(option is not None for option in given):
+            raise InputError("The options of a report are for a forecast: pass fit.forecast(...), or leave them out.")
         return write_fit(result, folder, (), result.warnings)
     if not isinstance(result, Forecast):
         raise InputError(f"Cannot report on a {type(result).__name__}: pass a Forecast or a Fit.")
-    bulletin = Bulletin.of(result, durations)
+    audience = Audience.of(language, local_time, places)
+    bulletin = replace(
+        Bulletin.of(result, durations), audience=audience, equation=equation, min_magnitude=min_magnitude
+    )
     return write_forecast(bulletin if observed is None else bulletin.with_outcome(observed), folder)
 
 
@@ -87,6 +105,7 @@ def write_forecast(
 
 
 def write_fit(fit: Fit, folder: PathLike, choices: Sequence[str], warnings: Sequence[str]) -> Path:
+    warnings = tuple(dict.fromkeys((*soundness(fit).warnings, *warnings)))
     figures = {"posterior.png": png(plot_posterior(fit))}
     if not fit.problem.awaits_aftershocks:
         figures["residuals.png"] = png(plot_residuals(residuals(fit)))
@@ -97,11 +116,16 @@ def write_fit(fit: Fit, folder: PathLike, choices: Sequence[str], warnings: Sequ
 
 def _figures(bulletin: Bulletin, fit: Fit, cell_degrees: float | None) -> dict[str, bytes]:
     later = None if bulletin.evaluation is None else bulletin.evaluation.events
-    figures = {
-        "posterior.png": png(plot_posterior(fit)),
-        "counts.png": png(plot_counts(bulletin.main, fitted_events(fit), later)),
-        "map.png": png(plot_map(bulletin.main, cell_degrees=cell_degrees, observed=later)),
+    say = figure_language(bulletin.audience.say)
+    exposure = bulletin.exposure
+    public = {
+        "counts.png": plot_counts(bulletin.main, fitted_events(fit), later, say),
+        "map.png": plot_rates(bulletin.main, cell_degrees=cell_degrees, observed=later, exposure=exposure, say=say),
     }
+    if exposure.is_known:
+        public["shaking.png"] = plot_shaking(exposure, LEVELS["strong"], say=say)
+    figures = {name: png(stamped(figure, bulletin.soundness.label(say))) for name, figure in public.items()}
+    figures["posterior.png"] = png(plot_posterior(fit))
     if bulletin.evaluation is not None:
         figures["evaluation.png"] = png(plot_evaluation(bulletin.evaluation))
     return figures
@@ -111,9 +135,13 @@ def _export(bulletin: Bulletin, name: str, folder: Path, cell_degrees: float | N
     if name == "forecast":
         save_forecast(bulletin.whole, folder / "forecast.nc")
         return
-    options = {} if cell_degrees is None or name == "csep-catalogs" else {"cell_degrees": cell_degrees}
+    options: dict[str, Any] = {} if cell_degrees is None or name == "csep-catalogs" else {"cell_degrees": cell_degrees}
+    pattern = _EXPORTS[name]
+    if name == "shaking":
+        name, shaking = "geotiff", {"equation": bulletin.equation, "min_magnitude": bulletin.min_magnitude}
+        options |= {"intensity": LEVELS["strong"], **shaking}
     for window in bulletin.windows:
-        export(window, folder / _EXPORTS[name].format(words.code(window.end - window.start)), format=name, **options)
+        export(window, folder / pattern.format(words.code(window.end - window.start)), format=name, **options)
 
 
 def _finish(folder: Path, fit: Fit, figures: Mapping[str, bytes], page: str, summary: dict[str, Any]) -> None:

@@ -7,8 +7,8 @@ from scipy import stats
 import etas_jax as ej
 from etas_jax._base.sphere import distance_km
 from etas_jax._report import plot_posterior
+from etas_jax._report.basemap import coast_lines
 from etas_jax._report.fan import PERCENTILES, cumulative_percentiles
-from etas_jax._report.map import coast_lines
 from tests import samples
 
 

@@ -1,0 +1,181 @@
+"""What the numbers mean: the ways in which a window may go, an ordinary one beside it, and what was assumed."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from etas_jax._base.clock import DAY, days_since
+from etas_jax._data.events import MAGNITUDE_TOLERANCE
+from etas_jax._forecast import Forecast
+from etas_jax._report import words
+from etas_jax._report.language import Language
+
+SIMILAR = 0.5
+"""An earthquake is similar to the mainshock from this far below its magnitude."""
+
+_FORESHOCK_DAYS = 30
+_LEAST_PAST_DAYS, _MOST_PAST_DAYS = 90, 3652
+
+
+class Way(NamedTuple):
+    """The chance that the window's largest event is at least `low` and below `high`. None is an open end.
+
+    `bound` is "lower" or "upper" where the cap on the simulations may have moved the chance.
+    """
+
+    name: str
+    low: float | None
+    high: float | None
+    probability: float
+    bound: str | None = None
+
+    def words(self, simulations: int, say: Language) -> tuple[str, str, str]:
+        """The chance, the name and the meaning."""
+        chance = words.chance(self.probability, simulations)
+        if self.bound and chance[0] not in "<>":
+            chance = f"{'≥' if self.bound == 'lower' else '≤'}{chance}"
+        elif self.bound and (chance[0] == "<") == (self.bound == "lower"):
+            chance = "?"
+        low, high = (None if size is None else say.magnitude(size) for size in (self.low, self.high))
+        if self.low is None:
+            meaning = say("no earthquake of magnitude {high} or above", high=high)
+        elif self.high is None:
+            meaning = say("magnitude {low} or above", low=low)
+        else:
+            meaning = say("magnitude {low} or above, but below {high}", low=low, high=high)
+        names = {
+            "dies_down": say("It dies down"),
+            "similar": say("A similar shock follows"),
+            "larger": say("A larger one follows"),
+            "similar_or_larger": say("A similar or larger shock follows"),
+        }
+        return say.digits(chance), names[self.name], meaning
+
+
+def ways(forecast: Forecast, mainshock: float) -> tuple[Way, ...]:
+    """They exclude each other and add up to 1. There are fewer than three where the simulated sizes allow no more."""
+    low = round(max(mainshock - SIMILAR, forecast.mc), 6)
+    if low >= forecast.max_magnitude or mainshock < forecast.mc - MAGNITUDE_TOLERANCE:
+        return ()
+    # Stopped catalogues count only once they could move a whole percentage.
+    stopped = [(forecast.counts(size)[forecast.capped] == 0).sum() for size in (low, mainshock)]
+    upper, lower = (
+        bound if count >= 0.005 * forecast.simulations else None
+        for bound, count in zip(("upper", "lower"), stopped, strict=True)
+    )
+    similar = forecast.probability(low)
+    quiet = Way("dies_down", None, low, 1 - similar, upper)
+    if mainshock >= forecast.max_magnitude or low > mainshock - MAGNITUDE_TOLERANCE:
+        return quiet, Way("similar_or_larger", low, None, similar, upper and "lower")
+    larger = forecast.probability(mainshock)
+    return quiet, Way("similar", low, mainshock, similar - larger), Way("larger", mainshock, None, larger, lower)
+
+
+class Ordinary(NamedTuple):
+    """The chance of `magnitude` or above in a window of ordinary times, and how many times that the forecast's is.
+
+    `basis` is "catalogue" where `days` of it were read, or "model" where it begins too late.
+    """
+
+    magnitude: float
+    probability: float
+    ratio: float
+    basis: str
+    days: float
+
+    def sentence(self, duration: pd.Timedelta, say: Language) -> str:
+        values = {
+            "ordinary": say("in an ordinary week here")
+            if duration == 7 * DAY
+            else say("in an ordinary period of the same length here"),
+            "percent": say.digits(
+                f"{words.rounded(min(100 * self.probability, 99), 2 if self.probability > 0.1 else 1)}%"
+            ),
+        }
+        if self.ratio < 1.5:
+            text = say("That is no more than about the chance {ordinary} ({percent}).", **values)
+        else:
+            times = say.digits(words.rounded(self.ratio, 1))
+            text = say("That is about {times} times the chance {ordinary} ({percent}).", times=times, **values)
+        assumed = say("The catalogue is too short to measure ordinary times, so the model's assumption stands in.")
+        return say.sentences(text, assumed if self.basis == "model" else None)
+
+
+def ordinary(forecast: Forecast, magnitude: float, onset: pd.Timestamp) -> Ordinary | None:
+    """From up to ten years of the region's events, ending a month before `onset`.
+
+    Those years are cut into windows as long as the forecast's, so that a past sequence counts as one busy spell. Each
+    event reaches the magnitude with the chance that the fitted magnitude law gives.
+    """
+    if (fit := forecast.fit) is None:
+        return None
+    events, share = fit.problem.events, float(forecast.shares(magnitude).mean())
+    last = onset - _FORESHOCK_DAYS * DAY
+    days = min((last - min(fit.start, events["time"].min())) / DAY, _MOST_PAST_DAYS)
+    if days >= max(_LEAST_PAST_DAYS, forecast.days):
+        count = int(days // forecast.days)
+        window = np.floor(-days_since(events["time"][fit.problem.history.inside], last) / forecast.days)
+        held = np.unique(window[(window >= 0) & (window < count)], return_counts=True)[1]
+        # Half an event more, since a quiet past does not make the chance nothing.
+        chance, basis = float((1 - (1 - share) ** held).sum() + share / 2) / count, "catalogue"
+    else:
+        rate = float(np.median(fit.draws["mu"])) if "mu" in fit.draws else 0.0
+        chance, basis, days = -math.expm1(-rate * forecast.days * share), "model", 0.0
+    if not chance > 1e-12:
+        return None
+    # Where few simulations held such an event, the magnitude law gives the better chance.
+    now = forecast.probability(magnitude)
+    now = now if now * forecast.simulations >= 10 else forecast.poisson_probability(magnitude)
+    return Ordinary(magnitude, min(chance, 1.0), now / min(chance, 1.0), basis, days)
+
+
+def assumed(expectation: Mapping[str, Any], say: Language) -> list[str]:
+    """What the prior expected of the mainshock, and how the sequence compares, from `fit.details["expectation"]`."""
+    ratio, found = expectation.get("relative_to_typical"), expectation.get("observed_over_expected")
+    setting, past, start = expectation.get("setting"), expectation.get("past_events"), []
+    if setting == "deep" and (ratio is None or ratio < 1):
+        start.append(say("Deep earthquakes like this one have few aftershocks."))
+    elif setting == "unknown depth":
+        start.append(say("The earthquake's depth is not known, so the forecast allows for more possibilities."))
+    if ratio is not None and ratio < 2 / 3:
+        start.append(
+            say(
+                "The forecast began by expecting about {percent} of the aftershocks of a typical shallow earthquake "
+                "of this size.",
+                percent=say.digits(f"{words.rounded(100 * ratio, 1)}%"),
+            )
+        )
+    elif ratio is not None and ratio >= 1.5:
+        start.append(
+            say(
+                "The forecast began by expecting about {times} times the aftershocks of a typical shallow earthquake "
+                "of this size.",
+                times=say.digits(words.rounded(ratio, 1)),
+            )
+        )
+    elif ratio is not None:
+        start.append(
+            say("The forecast began by expecting the aftershocks of a typical shallow earthquake of this size.")
+        )
+    if past:
+        start.append(
+            say.plural(
+                "It drew on {count} earlier earthquake in the area.",
+                "It drew on {count} earlier earthquakes in the area.",
+                past,
+            )
+        )
+    times = say.digits(words.rounded(found or 1, 2 if (found or 1) < 3 else 1))
+    activity = {
+        "more": say("So far this sequence is more active than expected: about {times} times as active.", times=times),
+        "less": say(
+            "So far this sequence is less active than expected: about {percent} as active.",
+            percent=say.digits(f"{words.rounded(100 * (found or 1), 1)}%"),
+        ),
+        "as expected": say("So far this sequence is about as active as expected."),
+        "too early": say("It is too early to tell whether this sequence is more or less active than that."),
+    }.get(expectation.get("activity", ""))
+    return [text for text in (say.sentences(*start), activity) if text]

@@ -1,0 +1,70 @@
+"""Whether a fit converged. Every page, figure and summary that rests on a fit says so from here."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from etas_jax._fitting.record import Fit
+from etas_jax._inference.diagnostics import LEAST_ESS, MOST_R_HAT
+from etas_jax._report.language import Language
+
+_FAILED_R_HAT = 1.05
+_FAILED_ESS = 50
+_FAILED_DIVERGENT_SHARE = 0.01
+# A centimetre and a tenth of a millisecond. Events that share a place or a time pull a fit far below them.
+_COLLAPSED_BELOW = {"d": 1e-5, "d_main": 1e-5, "c": 1e-9, "c_main": 1e-9}
+# A saved fit keeps only the words of these findings.
+_FAILED_WORDS = ("do not trust", "do not use", "got stuck", "too few to tell")
+
+
+class Soundness(NamedTuple):
+    """`verdict` is "sound", "doubtful" where the checks are narrowly missed, or "unsound".
+
+    `warnings` are the findings that the fit's own warnings lack.
+    """
+
+    verdict: str
+    reasons: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def label(self, say: Language) -> str | None:
+        """What goes before the headline and on the figures."""
+        return {"unsound": say("UNRELIABLE:"), "doubtful": say("Provisional:")}.get(self.verdict)
+
+    def sentence(self, say: Language) -> str | None:
+        return {
+            "unsound": say(
+                "Do not rely on these numbers. The fit of the model did not converge, so they may be far off: "
+                "ask a seismologist."
+            ),
+            "doubtful": say(
+                "These numbers are provisional. The fit of the model did not pass all its checks, so they may shift."
+            ),
+        }.get(self.verdict)
+
+
+def soundness(fit: Fit) -> Soundness:
+    found, free = fit.diagnostics, fit.free_draws
+    draws = max(int(np.prod(np.shape(next(iter(fit.draws.values())))[:2])), 1)
+    failed, doubts, unsaid = [], [], []
+    if found.divergences:
+        worse = found.divergences >= _FAILED_DIVERGENT_SHARE * draws
+        (failed if worse else doubts).append(f"{found.divergences:,} of {draws:,} draws diverged")
+    if found.max_r_hat > MOST_R_HAT:
+        (failed if found.max_r_hat > _FAILED_R_HAT else doubts).append(f"R-hat reaches {found.max_r_hat:.3f}")
+    if found.min_ess < LEAST_ESS:
+        (failed if found.min_ess < _FAILED_ESS else doubts).append(f"the lowest ESS is {int(found.min_ess)}")
+    for name, values in free.items():
+        if np.isnan(values).any():
+            failed.append(f"{name} is not a number")
+        elif (middle := float(np.median(values))) < _COLLAPSED_BELOW.get(name, -np.inf):
+            failed.append(f"{name} collapsed to {middle:.2g}")
+            unsaid.append(
+                f"The estimate of {name} collapsed to {middle:.2g}, as it does where events share a place or a time, "
+                "so do not trust this fit: look for rounded or repeated entries, or fix that parameter."
+            )
+    said = (*fit.warnings, *found.warnings)
+    failed = failed or [text for text in dict.fromkeys(said) if any(words in text for words in _FAILED_WORDS)]
+    doubts = doubts or ([] if failed else list(found.warnings))
+    unsaid += [text for text in found.warnings if text not in fit.warnings]
+    return Soundness("unsound" if failed else "doubtful" if doubts else "sound", (*failed, *doubts), tuple(unsaid))
