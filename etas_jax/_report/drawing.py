@@ -36,7 +36,7 @@ class Picture(Figure):
 
 def png(figure: Figure, *, dpi: int = 160) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
+    figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
     return buffer.getvalue()
 
 
@@ -154,6 +154,10 @@ def fix_ticks(axis: Any, locator: ticker.Locator, label: Any) -> None:
     locator.set_axis(axis)
     slack = 1e-9 * (high - low)
     values = [value for value in locator() if low - slack <= value <= high + slack]
+    # The 31st of a month would run into the 1st.
+    if len(values) > 2:
+        gaps = np.diff(values, append=np.inf)
+        values = list(np.compress(gaps > 0.7 * np.median(gaps[:-1]), values))
     axis.set_ticks(values, [label(value) for value in values])
     axis.set_view_interval(low, high, ignore=True)
 

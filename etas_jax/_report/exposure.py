@@ -59,7 +59,7 @@ class Exposure:
         return [(places[index], dict(zip(LEVELS, chances[:, index].tolist(), strict=True))) for index in order]
 
     def _most_exposed(self) -> list[Place]:
-        """The two likeliest to shake strongly, and others by that chance and their size, lest all be villages."""
+        """The three likeliest to shake strongly, and others by that chance and their size, lest all be villages."""
         if len(towns := self.towns) <= TOWNS:
             return towns
         longitude, latitude = positions(towns)
@@ -68,7 +68,7 @@ class Exposure:
         centre = self.forecast.region.geometry.centroid
         chance = chance + 1e-12 / (10 + distance_km(longitude, latitude, centre.x, centre.y)) ** 2
         people = np.array([max(town.population or 0, 500) for town in towns])
-        ranked = [*np.argsort(-chance, kind="stable")[:2], *np.argsort(-chance * np.sqrt(people), kind="stable")]
+        ranked = [*np.argsort(-chance, kind="stable")[:3], *np.argsort(-chance * people**0.25, kind="stable")]
         return [towns[index] for index in list(dict.fromkeys(ranked))[:TOWNS]]
 
     def field(self, intensity: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -115,8 +115,9 @@ def _shaking(bulletin: Bulletin, say: Language) -> Html:
         )
         return name, *(_chance_cell(say.chance(chance, main.simulations), chance) for chance in chances.values())
 
+    counted = say("from earthquakes of M {magnitude}+", magnitude=say.magnitude(exposure.threshold))
     head = (
-        say.next(main.end - main.start),
+        join(say.next(main.end - main.start), " ", tag("small", counted)),
         join(say("Felt"), " ", tag("small", say("IV: noticed indoors"))),
         join(say("Strong"), " ", tag("small", say("VI: slight damage"))),
         join(say("Damaging"), " ", tag("small", say("VII: weak buildings harmed"))),

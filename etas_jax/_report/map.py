@@ -34,8 +34,9 @@ _DECADES = 4
 _MOST_MARKERS = 3000
 # Both scales darken steadily, so they read in grey too.
 _COLOURS = ListedColormap(colormaps["YlOrRd"](np.linspace(0, 0.92, 128)))
-_PERCENTS = (0, 0.1, 0.5, 1, 2, 5, 10, 20, 50, 100)
-_SHADES = ListedColormap(colormaps["BuPu"](np.linspace(0, 0.9, len(_PERCENTS) - 1)))
+_SHADES = ListedColormap(colormaps["BuPu"](np.linspace(0, 0.75, 128)))
+_PERCENTS = (0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 50, 70, 90)
+_BANDS = 6
 _NUMERALS = ("I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X", "XI", "XII")
 _PAST: dict[str, Any] = {"marker": "o", "facecolor": "none", "edgecolor": INK, "linewidth": 0.55, "alpha": 0.7}
 _LATER: dict[str, Any] = {"marker": "D", "facecolor": "#0a66c2", "edgecolor": "white", "linewidth": 0.5}
@@ -110,29 +111,29 @@ def plot_shaking(
     observed: pd.DataFrame | None = None,
 ) -> Figure:
     """Smooth bands by default, and with `cell_degrees` the cells of `shaking_map`. Lines bear the chances too."""
-    forecast, norm = exposure.forecast, BoundaryNorm(_PERCENTS, len(_PERCENTS) - 1, clip=True)
+    forecast = exposure.forecast
     if not exposure.is_known:
         raise InputError(f"No simulated event passes magnitude {forecast.max_magnitude:g}: lower min_magnitude.")
     numeral = _NUMERALS[int(intensity) - 1] if intensity % 1 == 0 else say.magnitude(intensity)
     heading = say("Chance of shaking of intensity {intensity} or more", intensity=numeral), _window(forecast, say)
     figure, axes, bar = basemap.frame(forecast.region, heading, say)
-    if cell_degrees is None:
+    if (grid := None if cell_degrees is None else forecast.grid(cell_degrees)) is None:
         x, y, chances = exposure.field(intensity)
-        shades = axes.contourf(x, y, np.clip(100 * chances, 1e-9, 100), _PERCENTS, cmap=_SHADES, norm=norm)
     else:
-        grid, options = (
-            forecast.grid(cell_degrees),
-            {"min_magnitude": exposure.threshold, "equation": exposure.equation},
-        )
-        x, y = grid.longitudes, grid.latitudes
-        chances = forecast.shaking_map(intensity, cell_degrees=grid, **options).to_numpy()
-        shades = axes.pcolormesh(grid.longitude_edges, grid.latitude_edges, 100 * chances, cmap=_SHADES, norm=norm)
-    levels = [level for level in _PERCENTS[1:-1] if chances.min() < level / 100 < chances.max()]
-    if levels and min(chances.shape) > 1:
-        _label_lines(axes, axes.contour(x, y, 100 * chances, levels, colors="#555e69", linewidths=0.5), say)
+        x, y, options = grid.longitudes, grid.latitudes, {"min_magnitude": exposure.threshold, "cell_degrees": grid}
+        chances = forecast.shaking_map(intensity, equation=exposure.equation, **options).to_numpy()
+    percent = np.clip(100 * chances, 1e-9, 100)
+    steps = _PERCENTS[: max(int(np.searchsorted(_PERCENTS, percent.max())), _BANDS)][-_BANDS:]
+    colours: dict[str, Any] = {"cmap": _SHADES, "norm": BoundaryNorm((0, *steps, 100), _SHADES.N, clip=True)}
+    if grid is None:
+        shades: Any = axes.contourf(x, y, percent, (0, *steps, 100), **colours)
+    else:
+        shades = axes.pcolormesh(grid.longitude_edges, grid.latitude_edges, percent, **colours)
+    if (levels := [step for step in steps if percent.min() < step < percent.max()]) and min(percent.shape) > 1:
+        _label_lines(axes, axes.contour(x, y, percent, levels, colors="#555e69", linewidths=0.5), say)
     label = say("Chance in %, from earthquakes of M {magnitude}+", magnitude=say.magnitude(exposure.threshold))
     figure.colorbar(shades, cax=bar, orientation="horizontal", label=label)
-    bar.set_xticks(_PERCENTS[1:-1], [say.digits(f"{level:g}") for level in _PERCENTS[1:-1]])
+    bar.set_xticks(steps, [say.digits(f"{step:g}") for step in steps])
     basemap.geography(axes, forecast.region, _named(exposure), say)
     past, later = _so_far(forecast), _happened(forecast, observed, exposure.threshold)
     _events(axes, forecast.region, past, later, say, only_largest=True)

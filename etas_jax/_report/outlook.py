@@ -41,7 +41,7 @@ class Way(NamedTuple):
             chance = "?"
         low, high = (None if size is None else say.magnitude(size) for size in (self.low, self.high))
         if self.low is None:
-            meaning = say("no earthquake of magnitude {high} or above", high=high)
+            meaning = say("smaller earthquakes may go on, but none of magnitude {high} or above", high=high)
         elif self.high is None:
             meaning = say("magnitude {low} or above", low=low)
         else:

@@ -45,7 +45,7 @@ def positions(places: Iterable[Place]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def towns_around(bounds: tuple[float, float, float, float], km: float, say: Language) -> list[Place]:
-    """Those of 1,000 people or more within about `km` of a box (west, east, south, north), largest first."""
+    """Towns of 1,000 people or more and seats of districts, within about `km` of a box. Largest first."""
     west, east, south, north = bounds
     south, north = max(south - km / KM_PER_DEGREE, -90), min(north + km / KM_PER_DEGREE, 90)
     wider = km / KM_PER_DEGREE / max(np.cos(np.radians(max(-south, north))), 0.01)
