@@ -1,10 +1,11 @@
 """A fit's parameters, diagnostics and settings, as a page of their own or as part of a forecast's."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from etas_jax._fitting.record import Fit
 from etas_jax._inference.diagnostics import LEAST_ESS, MOST_R_HAT
 from etas_jax._laws.parts import flattened, owner
 from etas_jax._laws.productivity import BRANCHING_RATIO
@@ -15,16 +16,13 @@ from etas_jax._report.soundness import Soundness, soundness
 from etas_jax._report.summary import describe_prior, fit_settings
 from etas_jax._storage.container import versions
 
-if TYPE_CHECKING:
-    from etas_jax._fitting.record import Fit
 
-
-def fit_page(fit: "Fit", figures: Mapping[str, bytes], choices: Sequence[str], warnings: Sequence[str]) -> str:
+def fit_page(fit: Fit, figures: Mapping[str, bytes], choices: Sequence[str], warnings: Sequence[str]) -> str:
     boxes = alarm(soundness(fit)), warning_box(warnings)
     return page("ETAS fit", basis(fit), *boxes, fit_sections(fit, figures, choices, {}))
 
 
-def fit_html(fit: "Fit") -> str:
+def fit_html(fit: Fit) -> str:
     """For a notebook."""
     lines = tag("p", tag("b", "ETAS fit. "), basis(fit), " ", diagnostics_sentence(fit))
     found = soundness(fit)
@@ -38,18 +36,18 @@ def alarm(found: Soundness, say: Language = ENGLISH) -> Html | None:
     return tag(f"aside.alarm.{found.verdict}", tag("strong", text), " ", reasons, role="alert")
 
 
-def basis(fit: "Fit") -> str:
+def basis(fit: Fit) -> str:
     return (
         f"Preset {fit.model.preset}, fitted to {words.plural(fit.events_used, 'earthquake')} of magnitude "
         f"{fit.model.mc:g} or above from {words.moment(fit.start)} to {words.moment(fit.end)}."
     )
 
 
-def is_point(fit: "Fit") -> bool:
+def is_point(fit: Fit) -> bool:
     return fit.sampler in ("map", "mle")
 
 
-def diagnostics_sentence(fit: "Fit") -> str:
+def diagnostics_sentence(fit: Fit) -> str:
     if is_point(fit):
         return (
             f"This is a point estimate ({fit.sampler}), so a forecast from it leaves out the parameters' uncertainty."
@@ -62,9 +60,7 @@ def diagnostics_sentence(fit: "Fit") -> str:
     )
 
 
-def fit_sections(
-    fit: "Fit", figures: Mapping[str, bytes], choices: Sequence[str], simulation: Mapping[str, Any]
-) -> Html:
+def fit_sections(fit: Fit, figures: Mapping[str, bytes], choices: Sequence[str], simulation: Mapping[str, Any]) -> Html:
     caption = "Where the posterior differs from the prior, the catalogue has decided. Where they agree, the prior has."
     picture = figure(
         figures["posterior.png"], "Each parameter's posterior against its prior", None if is_point(fit) else caption
@@ -92,7 +88,7 @@ def fit_sections(
     )
 
 
-def _parameter_table(fit: "Fit") -> Html:
+def _parameter_table(fit: Fit) -> Html:
     summary, priors, point = fit.summary(), fit.problem.priors, is_point(fit)
     head = ["Estimate", "Standard error"] if point else ["Median", "68% range", "ESS", "R-hat"]
     rows = []

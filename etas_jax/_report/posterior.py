@@ -1,6 +1,6 @@
 """Each parameter's posterior against its prior."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,14 +9,12 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, Polygon
 
+from etas_jax._fitting.record import Fit
 from etas_jax._laws.parts import owner
 from etas_jax._model.priors import Cut
-from etas_jax._report.drawing import BLUE, GREY, INK, WIDTH, Picture, tidy, title
-
-if TYPE_CHECKING:
-    from etas_jax._fitting.record import Fit
+from etas_jax._report.drawing import BLUE, GREY, INK, WIDTH, Picture
 
 _COLUMNS = 4
 _POINTS = 801
@@ -30,7 +28,20 @@ class _Curve(NamedTuple):
     density: np.ndarray
 
 
-def plot_posterior(fit: "Fit") -> Figure:
+class _Panel(NamedTuple):
+    """One parameter's curves between the `ends` of its axis, which is in log10 where its `ticks` say so.
+
+    A point estimate has no `posterior`, and its `estimate` is the value between those a standard error from it.
+    """
+
+    ends: tuple[float, float]
+    ticks: dict[float, str]
+    prior: _Curve | None
+    posterior: _Curve | None
+    estimate: np.ndarray
+
+
+def plot_posterior(fit: Fit) -> Figure:
     """Curves are scaled to one height. A parameter that spans a tenfold range is shown on a log axis.
 
     Vectors are left to the table.
@@ -44,14 +55,15 @@ def plot_posterior(fit: "Fit") -> Figure:
     rows = -(-len(draws) // _COLUMNS)
     height = rows * _ROW_HEIGHT + 0.45
     figure = Picture(figsize=(WIDTH, height))
-    margins = {"left": 0.03, "right": 0.97, "top": 1 - 0.68 / height, "bottom": 0.3 / height}
-    cells = figure.add_gridspec(rows, _COLUMNS, hspace=0.85, wspace=0.25, **margins)
+    # All panels share one pair of axes, in inches: a pair for each took a third of the report's time.
+    axes = figure.add_axes((0, 0, 1, 1), xlim=(0, WIDTH), ylim=(0, height), frame_on=False, xticks=[], yticks=[])
+    pitch = 0.99 * WIDTH / _COLUMNS
     for index, (name, values) in enumerate(draws.items()):
-        axes = tidy(figure.add_subplot(cells[divmod(index, _COLUMNS)], ylim=(0, 1.08), yticks=[]))
-        axes.spines["left"].set_visible(False)
-        title(axes, name, 9.5)
+        row, column = divmod(index, _COLUMNS)
+        box = (0.2 + column * pitch, height - 1.4 - row * _ROW_HEIGHT, 0.8 * pitch, 0.55 * _ROW_HEIGHT)
+        axes.text(box[0], box[1] + box[3] + 0.1, name, size=9.5, weight="bold", color=INK, parse_math=False)
         if len(values):
-            _panel(axes, values, float(summary.loc[name, "sd"]), curves.get(name))
+            _draw(axes, name, _panel(values, float(summary.loc[name, "sd"]), curves.get(name)), box)
     point = np.size(fit.draws["K"]) == 1
     keys = [
         Line2D([], [], color=BLUE, label="Estimate and standard error")
@@ -98,7 +110,7 @@ def _extent(own: np.ndarray, prior: _Curve | None) -> tuple[bool, float, float]:
     return log, low - margin, high + margin
 
 
-def _panel(axes: Axes, values: np.ndarray, sd: float, prior: _Curve | None) -> None:
+def _panel(values: np.ndarray, sd: float, prior: _Curve | None) -> _Panel:
     own = np.percentile(values, [0.3, 99.7])
     log, low, high = _extent(own, prior)
 
@@ -108,20 +120,36 @@ def _panel(axes: Axes, values: np.ndarray, sd: float, prior: _Curve | None) -> N
     limits = np.array([0.0 if values.min() >= 0 else -np.inf, np.inf])
     if prior is not None:
         limits, density = prior.x[[0, -1]], prior.density * (prior.x if log else 1)
-        axes.plot(placed(prior.x), density / density.max(), color=INK, linewidth=1, linestyle="--")
-    if own[1] > own[0]:
-        axes.fill_between(*_smoothed(placed(values), placed(own), placed(limits)), color=BLUE, alpha=0.55, linewidth=0)
+        prior = _Curve(placed(prior.x), density / density.max())
+    posterior = _smoothed(placed(values), placed(own), placed(limits)) if own[1] > own[0] else None
+    ticks = _log_ticks(low, high) if log else ticker.MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high)
+    shown = {float(at): f"{tick + 0:.4g}" for at, tick in zip(placed(ticks), ticks, strict=True) if low <= at <= high}
+    return _Panel((low, high), shown, prior, posterior, placed(own[0] + np.array([-sd, 0, sd])))
+
+
+def _draw(axes: Axes, name: str, panel: _Panel, box: tuple[float, float, float, float]) -> None:
+    (low, high), (left, bottom, width, height) = panel.ends, box
+
+    def placed(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return np.column_stack([left + width * np.clip((x - low) / (high - low), 0, 1), bottom + height * y])
+
+    def cut(curve: _Curve) -> np.ndarray:
+        x = np.unique(np.clip(curve.x, low, high))
+        return placed(x, np.interp(x, *curve))
+
+    if panel.prior is not None:
+        axes.add_line(Line2D(*cut(panel.prior).T, color=INK, linewidth=1, linestyle="--", gid=f"prior of {name}"))
+    if panel.posterior is not None:
+        top = cut(panel.posterior)
+        axes.add_artist(Polygon([*top, (top[-1, 0], bottom), (top[0, 0], bottom)], color=BLUE, alpha=0.55, linewidth=0))
     else:
-        axes.axvline(placed(own)[0], color=BLUE, linewidth=1.8)
-        axes.plot(placed(own + [-sd, sd]), [0.5, 0.5], color=BLUE)
-    axes.set_xlim(low, high)
-    axes.tick_params(labelsize=8, color=GREY)
-    if log:
-        ticks = _log_ticks(low, high)
-        axes.set_xticks(np.log10(ticks), [f"{tick:g}" for tick in ticks])
-    else:
-        axes.xaxis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
-        axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:.4g}"))
+        cross = placed(panel.estimate[[1, 1, 1, 0, 2]], np.array([0, 1, 0.5, 0.5, 0.5]))
+        axes.add_line(Line2D(*cross.T, color=BLUE, linewidth=1.8))
+    at = placed(np.array(list(panel.ticks)), np.zeros(len(panel.ticks)))[:, 0]
+    comb = [(left, bottom), *((x, bottom - drop) for x in at for drop in (0, 0.05, 0)), (left + width, bottom)]
+    axes.add_line(Line2D(*np.transpose(comb), color=GREY, linewidth=0.8))
+    for x, text in zip(at, panel.ticks.values(), strict=True):
+        axes.text(x, bottom - 0.19, text, size=8, ha="center", gid=f"tick of {name}")
 
 
 def _smoothed(values: np.ndarray, span: np.ndarray, limits: np.ndarray) -> _Curve:

@@ -15,6 +15,7 @@ _FAILED_DIVERGENT_SHARE = 0.01
 _COLLAPSED_BELOW = {"d": 1e-5, "d_main": 1e-5, "c": 1e-9, "c_main": 1e-9}
 # A saved fit keeps only the words of these findings.
 _FAILED_WORDS = ("do not trust", "do not use", "got stuck", "too few to tell")
+_DOUBTFUL_WORDS = ("Pareto k", "likelihood differs from the exact", "map still moved")
 
 
 class Soundness(NamedTuple):
@@ -52,7 +53,8 @@ def soundness(fit: Fit) -> Soundness:
         (failed if worse else doubts).append(f"{found.divergences:,} of {draws:,} draws diverged")
     if found.max_r_hat > MOST_R_HAT:
         (failed if found.max_r_hat > _FAILED_R_HAT else doubts).append(f"R-hat reaches {found.max_r_hat:.3f}")
-    if found.min_ess < LEAST_ESS:
+    # Each sampler has its own bar for a sample that is large enough, and warns below it.
+    if found.min_ess < (LEAST_ESS if found.warnings else _FAILED_ESS):
         (failed if found.min_ess < _FAILED_ESS else doubts).append(f"the lowest ESS is {int(found.min_ess)}")
     for name, values in free.items():
         if np.isnan(values).any():
@@ -63,8 +65,9 @@ def soundness(fit: Fit) -> Soundness:
                 f"The estimate of {name} collapsed to {middle:.2g}, as it does where events share a place or a time, "
                 "so do not trust this fit: look for rounded or repeated entries, or fix that parameter."
             )
-    said = (*fit.warnings, *found.warnings)
-    failed = failed or [text for text in dict.fromkeys(said) if any(words in text for words in _FAILED_WORDS)]
-    doubts = doubts or ([] if failed else list(found.warnings))
+    said = list(dict.fromkeys((*fit.warnings, *found.warnings)))
+    failed = failed or [text for text in said if any(words in text for words in _FAILED_WORDS)]
+    if not failed and not doubts:
+        doubts = [text for text in said if text in found.warnings or any(words in text for words in _DOUBTFUL_WORDS)]
     unsaid += [text for text in found.warnings if text not in fit.warnings]
     return Soundness("unsound" if failed else "doubtful" if doubts else "sound", (*failed, *doubts), tuple(unsaid))

@@ -3,9 +3,9 @@
 import textwrap
 import unicodedata
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from etas_jax._evaluation import Evaluation
+from etas_jax._fitting.record import Fit
 from etas_jax._report import words
 from etas_jax._report.bulletin import Bulletin, count_range
 from etas_jax._report.evaluation import TEST_NAMES, verdict
@@ -14,9 +14,6 @@ from etas_jax._report.forecast_page import WINDOWS_ACROSS
 from etas_jax._report.language import ENGLISH
 from etas_jax._report.soundness import Soundness, soundness
 
-if TYPE_CHECKING:
-    from etas_jax._fitting.record import Fit
-
 _WIDTH = 88
 _PLACES = 5
 _ASCII = str.maketrans({"°": "", "≥": ">=", "–": "-", "∞": "inf", "≤": "<=", "’": "'", "‘": "'", "ʻ": "'"})
@@ -24,7 +21,7 @@ _ASCII = str.maketrans({"°": "", "≥": ">=", "–": "-", "∞": "inf", "≤": 
 _ASCII |= str.maketrans("ıøØłŁđĐðÐ", "ioOlLdDdD") | str.maketrans({"ß": "ss", "æ": "ae", "þ": "th", "Þ": "Th"})
 
 
-def forecast_text(bulletin: Bulletin, fit: "Fit") -> str:
+def forecast_text(bulletin: Bulletin, fit: Fit) -> str:
     blocks = [
         f"Aftershock forecast from {words.moment(bulletin.whole.start)}\n{_wrap(bulletin.subject())}",
         *_alarm(bulletin.soundness),
@@ -45,7 +42,7 @@ def forecast_text(bulletin: Bulletin, fit: "Fit") -> str:
     return _ascii("\n\n".join(blocks))
 
 
-def fit_text(fit: "Fit") -> str:
+def fit_text(fit: Fit) -> str:
     summary = fit.summary()
     columns = {"p50": "estimate", "sd": "standard error"} if is_point(fit) else {name: name for name in summary}
     digits = {"r_hat": 4, "ess_bulk": 1, "ess_tail": 1}
@@ -65,7 +62,7 @@ def _ascii(text: str) -> str:
 
 
 def _alarm(found: Soundness) -> list[str]:
-    return [_wrap(f"{text} Reasons: {'; '.join(found.reasons)}.")] if (text := found.sentence(ENGLISH)) else []
+    return [_wrap(text)] if (text := found.sentence(ENGLISH)) else []
 
 
 def _shaking(bulletin: Bulletin) -> list[str]:

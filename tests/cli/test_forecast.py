@@ -32,12 +32,15 @@ def summary_in(folder):
 
 def test_forecast_writes_everything_and_never_sees_its_window(capsys, tmp_path):
     catalog, out, flags = samples.sequence(), tmp_path / "out", [*AT, *QUICK, "--simulations", "200"]
-    formats = ["--export", "forecast", "csep-catalogs", "csep-grid", "netcdf", "geotiff", "--cell-degrees", "0.1"]
+    formats = ["--export", "forecast", "csep-catalogs", "csep-grid", "netcdf", "geotiff", "shaking"]
+    formats += ["--cell-degrees", "0.1"]
     status, printed, errors = run(capsys, "forecast", catalog, tmp_path, *flags, *formats)
     first, issued = summary_in(out), load_forecast(out)
     assert status == 0
     assert all(words in printed for words in ("Next day", "Next week", "Next month", first["headline"][:60]))
-    assert {"forecast.nc", "catalogs-1d.csv", "grid-7d.dat", "map-30d.nc", "map-30d.tif"} < set(first["files"])
+    assert {"forecast.nc", "catalogs-1d.csv", "grid-7d.dat", "map-30d.nc", "map-30d.tif", "shaking-7d.tif"} < set(
+        first["files"]
+    )
     assert first["warnings"] and any("--box" in choice for choice in first["choices"])
     page = unescape((out / "report.html").read_text())
     for line in (*first["warnings"], *first["choices"]):
@@ -49,7 +52,8 @@ def test_forecast_writes_everything_and_never_sees_its_window(capsys, tmp_path):
     assert {name for name in first if first[name] != second[name]} == {"seconds", "files"}
     assert second["files"] == sorted(path.name for path in out.iterdir())
     assert second["files"] == [
-        *("counts.png", "fit.nc", "forecast.json", "map.png", "posterior.png", "report.html", "summary.json")
+        *("counts.png", "fit.nc", "forecast.json", "map.png", "posterior.png", "report.html", "shaking.png"),
+        "summary.json",
     ]
     pd.testing.assert_frame_equal(load_forecast(out).catalogs, issued.catalogs)
 

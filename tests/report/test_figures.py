@@ -64,12 +64,20 @@ def test_the_fan_is_the_count_up_to_each_time():
 def test_every_free_parameter_has_a_panel_with_its_own_prior():
     priors = {"alpha": dist.Normal(1.7, 0.1), "c": dist.LogNormal(np.log(0.01), 1.0), "p": 1.2}
     fit = samples.fit_of(ej.ETAS(samples.REGION, 3.0, priors=priors))
-    panels = {axes.get_title("left"): axes for axes in plot_posterior(fit._record).axes}
-    assert list(panels) == list(fit.summary().index)
-    assert "p" not in panels and not panels["K"].lines
-    x, y = panels["alpha"].lines[0].get_data()
-    np.testing.assert_allclose(y, stats.norm.pdf(x, 1.7, 0.1) / stats.norm.pdf(0, 0, 0.1), atol=1e-3)
-    x, y = panels["c"].lines[0].get_data()
-    np.testing.assert_allclose(
-        y, stats.norm.pdf(x, -2, 1 / np.log(10)) / stats.norm.pdf(0, 0, 1 / np.log(10)), atol=1e-3
-    )
+    (axes,) = plot_posterior(fit).axes
+    names = [text.get_text() for text in axes.texts if text.get_gid() is None]
+    assert names == [name for name in fit.summary().index if "[" not in name] and "p" not in names
+
+    def prior(name, scale):
+        """Read off the picture by its own ticks."""
+        ticks = [
+            (t.get_position()[0], scale(float(t.get_text()))) for t in axes.texts if t.get_gid() == f"tick of {name}"
+        ]
+        ((x, y),) = (line.get_data() for line in axes.lines if line.get_gid() == f"prior of {name}")
+        return np.polyval(np.polyfit(*np.transpose(ticks), 1), x), (y - y.min()) / np.ptp(y)
+
+    for name, scale, mean, sd in (("alpha", float, 1.7, 0.1), ("c", np.log10, -2, 1 / np.log(10))):
+        x, y = prior(name, scale)
+        expected = stats.norm.pdf(x, mean, sd)
+        np.testing.assert_allclose(y, (expected - expected.min()) / np.ptp(expected), atol=5e-3)
+    assert "K" in names and "prior of K" not in [line.get_gid() for line in axes.lines]

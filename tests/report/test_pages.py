@@ -92,7 +92,7 @@ def test_numbers_that_the_cap_lowered_are_marked():
 def test_no_chance_is_claimed_for_a_size_that_is_not_simulated():
     bulletin = Bulletin.of(replace(samples.forecast()._record, max_magnitude=6.2))
     assert bulletin.tables[0]["magnitude"].max() == 6
-    assert "at least as large" not in " ".join(bulletin.points())
+    assert [(way.name, way.low) for way in bulletin.ways] == [("dies_down", None), ("similar_or_larger", 5.9)]
 
 
 def test_a_failure_midway_leaves_the_earlier_report(tmp_path, monkeypatch):

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from etas_jax._base.clock import parse_duration
 from etas_jax._report import words
+from etas_jax._report.language import ENGLISH
 
 
 @pytest.mark.parametrize(
@@ -25,7 +26,7 @@ from etas_jax._report import words
     ],
 )
 def test_chances_in_words(probability, simulations, text):
-    assert words.a_chance(words.chance(probability, simulations)) == text
+    assert ENGLISH.a_chance(words.chance(probability, simulations)) == f"{text} chance"
 
 
 @given(st.floats(0, 1), st.integers(1, 10**7))
