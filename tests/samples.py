@@ -50,7 +50,9 @@ def fit_of(model, catalog=None, *, draws=250):
         scatter = np.abs(scatter - 1) + neutral[name] if name in neutral else scatter
         values[name] = np.full((4, draws), prior) if isinstance(prior, float) else scatter
     stats = {"diverging": np.zeros((4, draws), bool), "n_steps": random.integers(1, 16, (4, draws))}
-    return ej.Fit(problem, "nuts", 7, stacked(values), stats, diagnose(values, stats), (), 1.5, {"evaluations": 12})
+    # Among so many parameters, one of these short chains may pass the limit of R-hat by chance.
+    found = replace(diagnose(values, stats), max_r_hat=1.004, warnings=())
+    return ej.Fit(problem, "nuts", 7, stacked(values), stats, found, (), 1.5, {"evaluations": 12})
 
 
 @cache

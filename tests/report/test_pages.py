@@ -12,7 +12,7 @@ from etas_jax import completeness, write_report
 from etas_jax._api.evaluation import Backtest
 from etas_jax._evaluation.scores import count_scores
 from etas_jax._inference import Diagnostics
-from etas_jax._report import backtest_page, completeness_page, evaluation_page, write
+from etas_jax._report import backtest_page, completeness_page, evaluation_page, words, write
 from etas_jax._report.bulletin import Bulletin
 from etas_jax._report.evaluation import TEST_NAMES
 from etas_jax._report.terminal import forecast_text
@@ -64,13 +64,26 @@ def test_the_page_and_the_summary_hold_the_forecast_and_every_warning(tmp_path):
     )
     assert summary["files"] == sorted(path.name for path in tmp_path.iterdir())
 
+    assert summary["converged"] and "role=" not in (tmp_path / "report.html").read_text()
+    assert summary["place"].endswith(" of Gisborne") and summary["headline"].endswith(f"{summary['place']}.")
+    assert [way["name"] for way in summary["scenarios"]] == ["dies_down", "similar", "larger"]
+    assert summary["scenarios"][2]["probability"] == forecast.probability(6.4)
+    towns = summary["shaking"]["places"]
+    assert "Gisborne" in [town["name"] for town in towns] and "GeoNames" in text
+    for town in towns:
+        chances = [forecast.shaking_at(town["longitude"], town["latitude"], level) for level in (4, 6, 7)]
+        assert [town[level] for level in ("felt", "strong", "damaging")] == pytest.approx(chances)
+        row = r"\s+".join(re.escape(words.chance(chance, 400)) for chance in chances)
+        assert re.search(rf"{town['name']}\s+([\d,]+ people)?\s+{row}", text)
+    assert "magnitude 5 or above are counted" in text and "deep, volcanic or induced" in text
+
 
 def test_a_point_estimate_with_no_simulated_event_renders(tmp_path):
     fit = samples.fit()
     details = {"standard_errors": {"alpha": 0.25, "c": np.nan}, "on_boundary": {"c": True}}
     draws = {name: values[:1, :1] for name, values in fit.draws.items()}
     point = replace(fit, sampler="mle", draws=draws, stats={}, diagnostics=Diagnostics(), details=details)
-    forecast = replace(samples.emptied(samples.forecast(), range(400)), fit=point)
+    forecast = replace(samples.emptied(samples.forecast(), range(400))._record, fit=point._record)
     text, summary = reported(forecast, tmp_path)
     assert "less than a 1% chance" in text and "no earthquake of magnitude 3" in text
     assert "point estimate" in text and "on a boundary" in text
@@ -84,8 +97,8 @@ def test_numbers_that_the_cap_lowered_are_marked():
     bulletin = Bulletin.of(
         samples.with_events(forecast, forecast._record.ensemble._replace(whole_until=stopped))._record
     )
-    text = forecast_text(bulletin, forecast.fit)
-    assert text.isascii() and "there is at least a" in text and "1 warning" in text
+    text = forecast_text(bulletin, forecast.fit._record)
+    assert text.isascii() and "there is at least a" in text and "It dies down (" in text and "1 warning" in text
     assert re.search(r"M 3\+ .*-\d+\+\)", text)
 
 

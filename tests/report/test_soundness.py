@@ -1,0 +1,68 @@
+import json
+from dataclasses import replace
+from html import unescape
+
+import numpy as np
+import pytest
+
+import etas_jax as ej
+from etas_jax._inference import Diagnostics, diagnose
+from etas_jax._report import plot_map
+from etas_jax._report.bulletin import Bulletin
+from etas_jax._report.soundness import soundness
+from etas_jax._report.summary import fit_summary
+from etas_jax._report.terminal import fit_text, forecast_text
+from tests import samples
+
+NOISE = np.random.default_rng(0).normal(size=(4, 1000))
+
+
+def judged(alpha, diverged=0):
+    """The sample's fit, with the diagnostics that these chains really get."""
+    found = diagnose({"alpha": alpha}, {"diverging": np.arange(alpha.size) < diverged})
+    return replace(samples.fit()._record, diagnostics=found, warnings=found.warnings)
+
+
+def point(**values):
+    fit = samples.fit()._record
+    draws = {name: each[:1, :1] for name, each in fit.draws.items()} | {
+        k: np.full((1, 1), v) for k, v in values.items()
+    }
+    return replace(fit, sampler="map", draws=draws, stats={}, diagnostics=Diagnostics())
+
+
+@pytest.mark.parametrize(
+    ("make", "verdict"),
+    [
+        (lambda: judged(NOISE), "sound"),
+        (point, "sound"),
+        (lambda: judged(NOISE, diverged=1), "doubtful"),
+        (lambda: judged(NOISE + [[0], [0], [0], [0.4]]), "doubtful"),
+        (lambda: judged(NOISE[:, :60]), "doubtful"),
+        (lambda: judged(NOISE, diverged=400), "unsound"),
+        (lambda: judged(NOISE + [[0], [0], [0], [2]]), "unsound"),
+        (lambda: judged(np.ones((4, 1000))), "unsound"),
+        (lambda: judged(NOISE[:, :2]), "unsound"),
+        (lambda: point(d=5e-18), "unsound"),
+        (lambda: point(alpha=np.nan), "unsound"),
+        (lambda: replace(point(), warnings=("It did not converge, so do not trust this estimate.",)), "unsound"),
+    ],
+)
+def test_verdicts(make, verdict):
+    fit = make()
+    summary = fit_summary(fit, (), ())
+    assert (summary["soundness"]["verdict"], summary["converged"]) == (verdict, verdict == "sound")
+    assert bool(summary["soundness"]["reasons"]) == (verdict != "sound")
+    assert fit_text(fit).startswith({"sound": "Preset", "doubtful": "These numbers", "unsound": "Do not rely"}[verdict])
+
+
+def test_a_collapsed_estimate_marks_everything_that_is_issued(tmp_path):
+    forecast = replace(samples.forecast()._record, fit=point(d=5e-18))
+    assert soundness(forecast.fit).reasons == ("d collapsed to 5e-18",)
+    page = unescape(ej.write_report(forecast, tmp_path).read_text())
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert page.index("Do not rely on these numbers") < page.index("UNRELIABLE: In the next week")
+    assert summary["headline"].startswith("UNRELIABLE: ") and "collapsed" in summary["warnings"][0]
+    assert "collapsed" in (tmp_path / "forecast.json").read_text()
+    assert "Do not rely" in forecast_text(Bulletin.of(forecast), forecast.fit)
+    assert "UNRELIABLE" in [text.get_text() for text in plot_map(forecast).texts]
