@@ -98,8 +98,8 @@ def _isf_events(lines: Numbered, source: str) -> Iterator[tuple[int, Event]]:
                 block = "other"
             elif block == "origins" and re.match(r"\d{4}/\d\d/\d\d ", line):
                 mode = "manual" if line[111:112] == "m" else ""
-                values = line[:22], line[45:54], line[36:44], line[71:76]
-                origins.append(Origin(*map(str.strip, values), mode=mode))  # type: ignore[arg-type, misc]
+                time, longitude, latitude, depth = map(str.strip, (line[:22], line[45:54], line[36:44], line[71:76]))
+                origins.append(Origin(time, longitude, latitude, depth, mode=mode))
                 kinds.append(line[115:117].strip())
             elif block == "magnitudes" and re.match(r".{5}[ <>][ \d-]\d\.\d", line):
                 magnitudes.append(Magnitude(line[6:10].strip(), line[:5].strip(), line[20:29].strip()))

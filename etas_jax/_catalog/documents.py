@@ -51,7 +51,10 @@ def _quakeml_event(event: Element) -> Event:
     origin_id, magnitude_id = (_text(event, f"preferred{name}ID") for name in ("Origin", "Magnitude"))
     origins = [
         Origin(
-            *(_text(origin, f"{name}/{{*}}value") for name in ("time", "longitude", "latitude", "depth")),
+            _text(origin, "time/{*}value"),
+            _text(origin, "longitude/{*}value"),
+            _text(origin, "latitude/{*}value"),
+            _text(origin, "depth/{*}value"),
             preferred=bool(origin_id) and origin.get("publicID", "").strip() == origin_id,
             status=_text(origin, "evaluationStatus"),
             mode=_text(origin, "evaluationMode"),

@@ -6,7 +6,10 @@ from contextlib import suppress
 
 import numpy as np
 
-_MISSING = re.compile(r"[-–—―－ー_.?*/]*|#?n/?a|<na>|nan|null|none|nil|\\n|unk(nown)?|missing|n[./]?[ad]\.?|s/d|不明")
+_MISSING = re.compile(
+    r"[-–—―－ー_.?*/]*|#?n/?a|<na>|nan|null|none|nil|\\n|unk(nown)?|missing|n[./]?[ad]\.?|s/d|不明|"
+    r"not (available|determined)|undetermined|no calculable"
+)
 _PLAIN_SIGNS = str.maketrans("−–－＋．，º˚度′’分″”秒", "---+.,°°°'''\"\"\"")
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 _PLAIN = re.compile(rf"({_NUMBER})")

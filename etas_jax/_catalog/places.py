@@ -109,7 +109,7 @@ def _side_axis(draft: Draft, position: int) -> str:
 def find_minutes(draft: Draft) -> None:
     """Give whole degrees the minutes and seconds of arc that stand beside them."""
     for part, before in (("minutes", ""), ("seconds", "_minutes")):
-        beside = {}
+        beside: dict[str, int] = {}
         for axis in AXES:
             role = f"{axis}_{part}"
             if role in draft.options.chosen:

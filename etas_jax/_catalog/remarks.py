@@ -32,20 +32,22 @@ _OPEN: ContextVar[_Remarks | None] = ContextVar("remarks", default=None)
 
 def note(message: str) -> None:
     """Tell of a choice made for the user, or of rows left out. Within one reading a sentence is told once."""
-    remarks = _OPEN.get() or _Remarks(aloud=True)
-    if message not in remarks.notes:
-        remarks.notes.append(message)
-        if remarks.aloud:
-            progress.note(message)
+    if _is_news(message, "notes"):
+        progress.note(message)
 
 
 def warn(message: str) -> None:
     """As `note`, for something that may spoil a forecast."""
+    if _is_news(message, "warnings"):
+        errors.warn(message)
+
+
+def _is_news(message: str, kind: str) -> bool:
     remarks = _OPEN.get() or _Remarks(aloud=True)
-    if message not in remarks.warnings:
-        remarks.warnings.append(message)
-        if remarks.aloud:
-            errors.warn(message)
+    if message in (told := getattr(remarks, kind)):
+        return False
+    told.append(message)
+    return remarks.aloud
 
 
 def abbreviate(path: str, name: str) -> None:

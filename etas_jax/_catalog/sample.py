@@ -77,7 +77,8 @@ class Look:
         """Whether it reads as a time of day, as 12.30.45, 123045.6 and 1230 do when they follow a date."""
         if not len(self.values):
             return self.kind == "clock" or self.like(r"[0-2]?\d([. -])[0-5]\d\1[0-6]\d([.,]\d*)?")
-        if self.like(r"\d{6}([.,]\d*)?") or self.values.max() > 2400:
+        # A spreadsheet's numbers for days lie close together, and clocks do not.
+        if self.like(r"\d{6}([.,]\d*)?") or np.ptp(self.values) > 5000:
             return self.within(0, 240_000) and bool(
                 (self.values % 100 < 61).all() and (self.values % 10**4 < 6100).all()
             )

@@ -75,7 +75,8 @@ def event_table(
 
 def event_rows(events: Iterable[Event], source: str) -> list[tuple[str, ...]]:
     """The cells under `EVENT_COLUMNS`, with a note of each rule that had to choose."""
-    rows, origins_chosen, scales = [], 0, Counter[str]()
+    rows: list[tuple[str, ...]] = []
+    origins_chosen, scales = 0, Counter[str]()
     for event in events:
         origin, magnitude = _best_origin(event.origins), _best_magnitude(event.magnitudes)
         origins_chosen += len(event.origins) > 1 and not origin.preferred
@@ -137,7 +138,9 @@ def from_obspy(event: Any) -> Event:
     origins = [
         Origin(
             text(origin.time).rstrip("Z"),
-            *map(text, (origin.longitude, origin.latitude, origin.depth)),
+            text(origin.longitude),
+            text(origin.latitude),
+            text(origin.depth),
             preferred=str(origin.resource_id) == str(event.preferred_origin_id),
             status=text(origin.evaluation_status),
             mode=text(origin.evaluation_mode),

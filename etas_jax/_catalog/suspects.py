@@ -67,7 +67,7 @@ def is_filler(magnitudes: np.ndarray, value: float) -> bool:
         gaps, step = gaps[tenths], 0.1
     reach = 3.01 * step
     expected = max(np.count_nonzero((side * gaps > 0) & (side * gaps < reach)) for side in (1, -1)) / 3
-    return count > 3 * expected + 4 * math.sqrt(expected + 1)
+    return bool(count > 3 * expected + 4 * math.sqrt(expected + 1))
 
 
 def with_twins_told(events: pd.DataFrame, files: np.ndarray | None = None) -> pd.DataFrame:

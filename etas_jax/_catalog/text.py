@@ -1,6 +1,7 @@
 """A catalogue's own text, made harmless in a terminal and in a spreadsheet."""
 
 import re
+from typing import SupportsInt
 
 _FORMULA = re.compile(r"'*\s*[=+\-@＝＋－＠]")
 
@@ -28,5 +29,5 @@ def restore(text: str) -> str:
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+def counted(number: SupportsInt, noun: str) -> str:
+    return f"{int(number):,} {noun}{'' if number == 1 else 's'}"

@@ -32,6 +32,7 @@ def parse_times(table: Table, options: Options, needed: np.ndarray) -> np.ndarra
             note(f"{table.source}: the seconds are blank in {counted(blank, 'row')}.")
     problem = "is not a valid date and time" if role != "year" else "has no valid date and time"
     table.refuse(np.isnat(times) & needed, role, problem)
+    _warn_of_other_calendars(table, times)
     return in_utc(table, role, times, offset, local, options, needed)
 
 
@@ -271,6 +272,18 @@ def _noting_overflow(table: Table, *parts: np.ndarray) -> np.ndarray:
     if (over := ((hour >= 24) | (minute >= 60) | (second >= 60)) & ~np.isnat(times)).any():
         note(f"{table.where(over)}: a clock that overflows, like :60, was carried over ({counted(over.sum(), 'row')}).")
     return times
+
+
+def _warn_of_other_calendars(table: Table, times: np.ndarray) -> None:
+    """Nobody timed earthquakes to the second before 1800."""
+    known = times[~np.isnat(times)]
+    if len(known):
+        first, last = (int(time.astype("datetime64[Y]").astype(int)) + 1970 for time in (known.min(), known.max()))
+        if first > 2400 or (last < 1800 and (known.astype(np.int64) % 60_000_000).any()):
+            warn(
+                f"{table.source} runs from the year {first} to {last}. If that is the Buddhist, Persian or Taiwanese "
+                "calendar, convert the dates: they were read as Gregorian."
+            )
 
 
 def _warn_dates_only(table: Table) -> None:

@@ -52,7 +52,7 @@ def zone_in(name: str) -> tzinfo | str | None:
         hours, point, fraction = match[0].replace("−", "-").replace(" ", "").upper().lstrip("UTCGM").partition(".")
         return parse_zone(hours + (f":{round(60 * float('0.' + fraction)):02}" if point else ""))
     words = words_of(name)
-    if _UNIVERSAL.search(" ".join(words)):
+    if _UNIVERSAL.search(" ".join(words)) and not re.search(rf"\b({_LOCAL_WORDS})\b", " ".join(words)):
         return UTC
     if _LOCAL.search(" ".join(words)):
         return "local"
@@ -110,6 +110,7 @@ def _zones(
     """The zones of the times that carry none, each with its rows: the file's, else the user's, else UTC."""
     if not plain.any():
         return []
+    by_row = not all(map(is_blank, set(table.cells.get("zone", ()))))
     roles = (role,) if role == "date" else (*TIME_ROLES, "hour")
     for column in (table.columns[name] for name in roles if name in table.columns):
         zone = zone_in(column.name)
@@ -117,11 +118,11 @@ def _zones(
             if options.zone is not None:
                 note(f"{table.source}: the header says {zone}, so timezone= (--timezone) was not applied.")
             return [(zone, plain)]
-        if zone == "local" and options.zone is None and "zone" not in table.cells:
+        if zone == "local" and options.zone is None and not by_row:
             raise InputError(
                 f"{table.source}: the column {quoted(column.name)} holds local times: give their zone {_ASK}."
             )
-    if "zone" in table.cells:
+    if by_row:
         return _zones_by_row(table, plain, options)
     if options.zone is not None:
         return [(options.zone, plain)]
@@ -145,8 +146,8 @@ def _zones_by_row(table: Table, plain: np.ndarray, options: Options) -> list[tup
         # A bare number may be the zone of the epicentre beside a time in UTC, and CST is three zones.
         if re.fullmatch(r"(?i)(utc|gmt|z)|(utc|gmt) ?[+-][\d:]+|[+-]\d\d:?\d\d|\w+/[\w/+-]+", text):
             zone = UTC if text.isalpha() else parse_zone(text)
-        elif zone is None and (is_blank(text) or text == "0"):
-            zone = UTC if text == "0" or all(map(is_blank, cells)) else None
+        elif zone is None and text == "0":
+            zone = UTC
         if zone is None:
             table.refuse(first_of(rows), "zone", "does not fix the times' offset", f"give their zone {_ASK}")
         else:

@@ -84,6 +84,7 @@ def run(arguments: argparse.Namespace) -> None:
             pool = ProcessPoolExecutor(check_integer("workers", arguments.workers, most=1024), get_context("spawn"))
             options["executor"] = stack.enter_context(pool)
         events = pd.concat([setup.catalog, catalog[catalog["time"] >= first]])
+        events.attrs = catalog.attrs
         result = backtest(models, events, windows=[span[:2] for span in spans], start=setup.start, **options)
     if (result.table["status"] != "ok").all():
         raise InputError(f"Every window failed. {result.table['error'].iloc[0]}")

@@ -144,6 +144,9 @@ def test_bad_paths(path):
 
 
 SAMPLES = [
+    "Aika,Lev,Pit,Syv,Koko\n2020-05-13 21:04,-8.312,116.421,14.5,3.2\n2020-05-14 03:17,-8.353,116.472,11.2,6.1\n",
+    "DATE TIME LAT LON MAG\n(GMT) (S)\n2018 MAR 3 10 16 08.3 39 45.5 S 22 12.6 W 5.8\n",
+    "year,doy,hrmn,sec,tz,lat,min,ns,lon,min,ew,mag,t2\n2020,61,0417,1.5,+08:00,1,2.5,S,3,4.5,W,3,2020-02-29T20:17:01Z\n",
     HEAD + GOOD,
     "id;date;time;lat;lon;mag;type;updated\n7;13/01/2020;01:02:03,5;1,5;2;3;eq;2020-02-01\n",
     "7.28 46.29 1990.8 10 19 2.0 3.0 19 4 1.5\n7.46 46.40 1990.8 10 22 2.1 1.0 1 26 2.5\n",

@@ -212,8 +212,15 @@ def test_day_and_month_are_never_guessed(read):
         ("01.02.2020 12:30 am", "2020-02-01T00:30"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*calendar")
 def test_unusual_clocks(read, written, meant):
     assert read(f"{HEADER}\n{written},1,2,3,4").time[0] == pd.Timestamp(meant, tz="UTC")
+
+
+@pytest.mark.parametrize("year", [1399, 2563])
+def test_other_calendars_warn(read, year):
+    with pytest.warns(EtasWarning, match=f"year {year}.*calendar"):
+        read(f"{HEADER}\n{year}/05/13 10:00:01,1,2,3,4")
 
 
 def test_a_written_offset_outranks_the_timezone(read):
