@@ -81,12 +81,10 @@ def test_isf_takes_the_prime_origin_and_its_type(read, files):
     assert len(read("\n".join(lines).replace("ke ISC       10000002", "km ISC       10000002"))) == 1
 
 
-@pytest.mark.filterwarnings("ignore:.*(ObsPy|resource|Event:)")
-@pytest.mark.parametrize("name, form", [("iaspei/tests/data/19670130012028.isf", "IMS10BULLETIN")])
-def test_isf_agrees_with_obspy_on_a_real_bulletin(name, form):
+def test_isf_agrees_with_obspy_on_a_real_bulletin():
     import obspy
 
-    path = f"{obspy.__path__[0]}/io/{name}"
+    path, form = f"{obspy.__path__[0]}/io/iaspei/tests/data/19670130012028.isf", "IMS10BULLETIN"
     origin, event = obspy.read_events(path, form)[0].preferred_origin(), read_catalog(path).iloc[0]
     assert (event.latitude, event.longitude, event.depth) == (origin.latitude, origin.longitude, origin.depth / 1000)
     assert event.time.tz_localize(None) == origin.time.datetime
