@@ -17,6 +17,7 @@ from etas_jax._base.errors import EtasWarning, InputError
 COMMANDS = (
     "demo",
     "forecast",
+    "watch",
     "fit",
     "evaluate",
     "backtest",

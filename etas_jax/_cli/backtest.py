@@ -1,10 +1,9 @@
 """`etas-jax backtest`."""
 
 import argparse
-from contextlib import ExitStack
 from pathlib import Path
 
-from etas_jax._base.errors import InputError, check_integer
+from etas_jax._base.errors import InputError
 from etas_jax._cli import modelling
 from etas_jax._cli.reading import add_reading_options, read_from
 
@@ -40,15 +39,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from concurrent.futures import ProcessPoolExecutor
-    from multiprocessing import get_context
-
     import pandas as pd
 
     from etas_jax._api.etas import ETAS
     from etas_jax._base.progress import note
     from etas_jax._operations import schedule
     from etas_jax._operations.backtest import backtest
+    from etas_jax._operations.executors import open_workers
     from etas_jax._setup import choose_setup
 
     catalog, region, keywords = (
@@ -78,11 +75,7 @@ def run(arguments: argparse.Namespace) -> None:
         for name in ("rule", "reissue", "cell_degrees", "significance", "seed", "out", "scheduler")
     }
     options |= modelling.sampler_keywords(arguments) | modelling.simulation_keywords(arguments)
-    with ExitStack() as stack:
-        if arguments.workers is not None:
-            # JAX's threads do not survive a fork.
-            pool = ProcessPoolExecutor(check_integer("workers", arguments.workers, most=1024), get_context("spawn"))
-            options["executor"] = stack.enter_context(pool)
+    with open_workers(arguments.workers, None) as options["executor"]:
         events = pd.concat([setup.catalog, catalog[catalog["time"] >= first]])
         events.attrs = catalog.attrs
         result = backtest(models, events, windows=[span[:2] for span in spans], start=setup.start, **options)

@@ -11,6 +11,10 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "catalog", nargs="+", metavar="CATALOG", help="one or more catalogue files, of any known format"
     )
+    add_format_options(parser)
+
+
+def add_format_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading the catalogue (rarely needed)")
     group.add_argument(
         "--columns",

@@ -1,11 +1,14 @@
 """Where work runs: here, on the user's executor, or on a Dask cluster."""
 
+import signal
+import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
+from multiprocessing import get_context, parent_process
 from typing import Any
 
-from etas_jax._base.errors import InputError
+from etas_jax._base.errors import InputError, check_integer
 
 _CONNECT_SECONDS = 10
 
@@ -31,6 +34,30 @@ def open_executor(executor: Executor | None, scheduler: str | None) -> Iterator[
         raise InputError(f"No Dask scheduler answers at {scheduler!r} ({error}): check the address.") from None
     with client:
         yield client.get_executor(pure=False)
+
+
+@contextmanager
+def open_workers(workers: int | None, scheduler: str | None) -> Iterator[Executor | None]:
+    """As `open_executor`, with a number of processes on this machine in place of an executor."""
+    if workers is None:
+        with open_executor(None, scheduler) as executor:
+            yield executor
+        return
+    # JAX's threads do not survive a fork.
+    with ProcessPoolExecutor(
+        check_integer("workers", workers, most=1024), get_context("spawn"), _tie_to_parent
+    ) as pool:
+        yield pool
+
+
+def _tie_to_parent() -> None:
+    """A worker would otherwise wait for ever once its parent is killed."""
+
+    def wait(parent: Any) -> None:
+        parent.join()
+        signal.raise_signal(signal.SIGTERM)
+
+    threading.Thread(target=wait, args=(parent_process(),), daemon=True).start()
 
 
 def submit(executor: Executor | None, function: Callable[..., Any], *arguments: Any) -> Future:

@@ -1,0 +1,207 @@
+"""`etas-jax watch`."""
+
+import argparse
+import logging
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import TYPE_CHECKING
+
+from etas_jax._base.errors import InputError, check_integer, check_number
+from etas_jax._cli import modelling
+from etas_jax._cli.audience import add_audience_options, audience_from
+from etas_jax._cli.forecast import add_export_options, check_before_fitting
+from etas_jax._cli.reading import add_format_options, kept, reading_options
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from etas_jax._operations.watch.feeds import Feed
+    from etas_jax._operations.watch.forecaster import Forecaster
+    from etas_jax._operations.watch.sequences import Rules
+
+HELP = "Follow a feed of earthquakes, issue forecasts as they fall due, and publish them as a static site."
+
+_TRIGGER = 5.0
+_FIT_FLAGS = ("preset", "prior", "option", "rupture", "background", "sampler", "chains", "draws", "warmup", "thinning")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "source", metavar="SOURCE", help="an FDSN service by name or URL, a catalogue file that is rewritten, or demo"
+    )
+    parser.add_argument("--out", required=True, metavar="DIR", help="the folder of the site and the watcher's state")
+    parser.add_argument(
+        "--min-magnitude",
+        type=float,
+        metavar="M",
+        help=f"the magnitude that starts a sequence (default {_TRIGGER:g}); without it, a region is one swarm",
+    )
+    modelling.add_region_options(parser)
+    group = parser.add_argument_group("the loop")
+    group.add_argument("--once", action="store_true", help="run one cycle and exit, for cron")
+    group.add_argument("--at", metavar="TIME", help="run one cycle at this time, and hide every event from then on")
+    group.add_argument("--replay", nargs=2, metavar=("START", "END"), help="run the loop over a past period")
+    group.add_argument("--serve", type=int, metavar="PORT", help="show the site on localhost until interrupted")
+    group.add_argument("--poll", default="1min", metavar="D", help="the time between polls (default 1min)")
+    group.add_argument(
+        "--stale-after", default="1h", metavar="D", help="when an unchanged file or page is stale (default 1h)"
+    )
+    group.add_argument("--follow", default="1y", metavar="D", help="how long a sequence is followed (default 1y)")
+    group.add_argument("--reissue", type=float, metavar="M", help="forecast again at once after an event this large")
+    group.add_argument(
+        "--duration", nargs="+", action="extend", metavar="D", help="window lengths, like 9h or 7d (default 1d 7d 30d)"
+    )
+    where = parser.add_argument_group("parallel work").add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, metavar="N", help="forecast in this many processes")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="forecast on this Dask cluster")
+    add_audience_options(parser)
+    modelling.add_seed_option(parser)
+    modelling.add_model_options(parser)
+    modelling.add_sampler_options(parser)
+    modelling.add_simulation_options(parser)
+    add_export_options(parser)
+    add_format_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    import sqlite3
+    from dataclasses import replace
+
+    import pandas as pd
+
+    from etas_jax._base.clock import parse_duration, parse_time, parse_window
+    from etas_jax._operations.executors import open_workers
+    from etas_jax._operations.watch.loop import Watcher
+    from etas_jax._operations.watch.site import Site, serving
+    from etas_jax._operations.watch.state import open_state
+    from etas_jax._operations.watch.tracking import log
+
+    def clock() -> pd.Timestamp:
+        return pd.Timestamp.now("UTC").floor("s").as_unit("us")
+
+    if arguments.replay is not None and (arguments.once or arguments.at is not None):
+        raise InputError("--replay sets the clock itself: drop --once and --at.")
+    period = None if arguments.replay is None else parse_window(*arguments.replay)
+    at = None if arguments.at is None else parse_time(arguments.at, "--at")
+    poll = parse_duration(arguments.poll, "--poll").total_seconds()
+    stale_after = parse_duration(arguments.stale_after, "--stale-after")
+    if poll < 1:
+        raise InputError(f"--poll is {arguments.poll}: give at least 1s.")
+    if arguments.workers is not None:
+        check_integer("--workers", arguments.workers, most=1024)
+    if arguments.serve is not None:
+        check_integer("--serve", arguments.serve, least=0, most=65_535)
+    rules = _rules(arguments)
+    forecaster = _forecaster(arguments, rules)
+    feed = _feed(arguments, stale_after if at is None and period is None else None)
+    site = Site(feed.name, rules.region, forecaster.audience.say, stale_after)
+    pool = partial(open_workers, arguments.workers, arguments.scheduler)
+
+    with ExitStack() as stack:
+        stack.enter_context(_logging(log))
+        state = stack.enter_context(open_state(arguments.out))
+        if arguments.serve is not None:
+            log.info("Serving the site at %s", stack.enter_context(serving(state.folder, arguments.serve)))
+        forecaster = replace(forecaster, scratch=state.scratch.absolute())
+        watcher = stack.enter_context(Watcher(state, feed, rules, forecaster, site, pool=pool, poll_seconds=poll))
+        wanted = "as one swarm" if rules.trigger is None else f"for earthquakes from M{rules.trigger:g}"
+        if not arguments.once:
+            log.info("Watching %s%s %s.", feed.name, "" if rules.region is None else f" in {rules.region}", wanted)
+        try:
+            if period is not None:
+                watcher.replay(*period)
+            elif at is None and not arguments.once:
+                watcher.run(clock)
+            elif not watcher.once(at or clock()) and state.time("last_good_poll") is None:
+                raise InputError(f"The feed has yet to answer. {state.fact('feed_problem')}")
+        except (sqlite3.OperationalError, OSError) as error:
+            if isinstance(error, ConnectionError):
+                raise
+            raise OSError(
+                f"Cannot write in {state.folder} ({error}). Nothing is lost: mend it and run again."
+            ) from None
+        if period is not None:
+            print(f"Site: {state.folder / 'index.html'}", flush=True)
+        while arguments.serve is not None:
+            time.sleep(3600)
+
+
+def _rules(arguments: argparse.Namespace) -> "Rules":
+    from etas_jax._base.clock import parse_duration
+    from etas_jax._operations.watch.sequences import Rules
+
+    region = modelling.region_from(arguments)
+    trigger, reissue, mc = (
+        None if (value := getattr(arguments, name)) is None else check_number(f"--{name.replace('_', '-')}", value)
+        for name in ("min_magnitude", "reissue", "mc")
+    )
+    trigger = _TRIGGER if trigger is None and region is None else trigger
+    return Rules(trigger, region, parse_duration(arguments.follow, "--follow"), reissue, mc)
+
+
+def _forecaster(arguments: argparse.Namespace, rules: "Rules") -> "Forecaster":
+    """Its flags are checked now, since the first forecast may be months away."""
+    from etas_jax._api.etas import ETAS
+    from etas_jax._data.region import Region
+    from etas_jax._inference import check_settings
+    from etas_jax._operations.watch.forecaster import Forecaster
+    from etas_jax._report.bulletin import DURATIONS, parse_durations
+
+    region, keywords = Region.box(west=0, east=1, south=0, north=1), modelling.model_keywords(arguments)
+    mc = 3.0 if rules.mc is None else rules.mc
+    check_before_fitting(arguments, ETAS(region, mc, preset=arguments.preset, **keywords))
+    check_settings(**{"sampler": "nuts"} | modelling.sampler_keywords(arguments))
+    return Forecaster(
+        mc=rules.mc,
+        preset=arguments.preset,
+        model=keywords,
+        fitting=modelling.sampler_keywords(arguments),
+        simulating=modelling.simulation_keywords(arguments),
+        durations=tuple(parse_durations(arguments.duration or DURATIONS)),
+        exports=tuple(arguments.export),
+        cell_degrees=arguments.cell_degrees,
+        seed=check_integer("--seed", arguments.seed, least=0),
+        audience=audience_from(arguments),
+        flags=repr([getattr(arguments, name) for name in _FIT_FLAGS]),
+    )
+
+
+def _feed(arguments: argparse.Namespace, stale_after: "pd.Timedelta | None") -> "Feed":
+    from etas_jax._catalog.demo import demo_catalog
+    from etas_jax._catalog.options import check_keep, check_options
+    from etas_jax._catalog.service import SERVICES
+    from etas_jax._operations.watch.feeds import FileFeed, ServiceFeed, TableFeed
+
+    source, reading = arguments.source, reading_options(arguments)
+    check_keep(kept(arguments))
+    check_options(**reading)
+    if not os.path.isfile(os.path.expanduser(source)):
+        if source == "demo":
+            return TableFeed("Ridgecrest 2019 (USGS ComCat)", demo_catalog())
+        if "://" in source or source.lower() in SERVICES:
+            return ServiceFeed(source, kept(arguments))
+        # Once a watcher has begun, a missing file is a fault that may pass.
+        if not os.path.exists(os.path.join(arguments.out, "index.json")):
+            raise InputError(f"{source} is no file: give a catalogue, an http(s) address, or {', '.join(SERVICES)}.")
+    return FileFeed(source, reading | {"keep": kept(arguments)}, stale_after)
+
+
+@contextmanager
+def _logging(log: logging.Logger) -> Iterator[None]:
+    """A line on standard error for each thing done. A service manager's SIGTERM ends the watcher cleanly."""
+    handler, formatter = logging.StreamHandler(), logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
+    formatter.converter = time.gmtime
+    handler.setFormatter(formatter)
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    with ExitStack() as stack:
+        stack.callback(log.removeHandler, handler)
+        if threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, lambda *_: sys.exit(0)))
+        yield

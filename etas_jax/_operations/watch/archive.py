@@ -1,0 +1,174 @@
+"""The folders of issued forecasts, which never change, and their scores.
+
+A forecast is issued at the instant when its finished folder is renamed into the site. The database only lists such
+folders, so a watcher that is killed between the two steps finds the folder again.
+"""
+
+import json
+import os
+import secrets
+import shutil
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from shapely.geometry import shape
+
+from etas_jax._base.clock import DAY, iso, parse_time
+from etas_jax._catalog import catalog_csv
+from etas_jax._data.region import Region
+from etas_jax._evaluation.scores import count_scores
+from etas_jax._operations.watch.feeds import Scope
+from etas_jax._operations.watch.state import Shock, State, moment
+from etas_jax._operations.watch.tracking import log
+
+FORMAT = 1
+RECORD, EVENTS = "issue.json", "events.csv"
+_RESCORED_FOR = 30 * DAY
+
+
+class Job(NamedTuple):
+    """All that a forecast needs, so that a worker shares no disk with the watcher.
+
+    `events` carries the reader's remarks, and `region` is a swarm's.
+    `earlier` is the saved fit of the last forecast, and `earlier_record` its record.
+    """
+
+    sequence: str
+    mainshock: Shock
+    at: pd.Timestamp
+    next_at: pd.Timestamp | None
+    reason: str
+    large_aftershocks: list[int]
+    events: pd.DataFrame
+    region: Region | None
+    earlier: bytes | None
+    earlier_record: dict[str, Any] | None
+
+
+class Product(NamedTuple):
+    """A forecast's files by name, and what its record says of it.
+
+    `outlook` has `region` as GeoJSON, `mc`, the fit's `soundness` and `warnings`, `windows` (each from `window`),
+    and as `headline` the indices of the window and the row that the pages lead with.
+    """
+
+    files: Mapping[str, bytes]
+    outlook: dict[str, Any]
+
+
+def window(end: pd.Timestamp, chances: list[tuple[float, float, str]], recorded: np.ndarray) -> dict[str, Any]:
+    """`chances` are magnitudes, each with the chance of one or more events and that chance as the report words it.
+
+    The simulated counts of `recorded` events are kept as pairs of a count and how often it came.
+    """
+    counts = np.column_stack(np.unique(recorded, return_counts=True)).tolist()
+    rows = [{"magnitude": float(size), "probability": float(chance), "text": text} for size, chance, text in chances]
+    return {"end": iso(end), "chances": rows, "counts": counts}
+
+
+def write_file(path: Path, content: bytes) -> None:
+    with path.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _sync(folder: Path) -> None:
+    with suppress(PermissionError):  # Windows opens no folder, and needs none opened.
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def issue(state: State, job: Job, product: Product) -> str:
+    """Publish a forecast, and return its folder within the site."""
+    record = {
+        "format": FORMAT,
+        "sequence": job.sequence,
+        "issued_at": iso(job.at),
+        "next_forecast_at": None if job.next_at is None else iso(job.next_at),
+        "reason": job.reason,
+        "mainshock": job.mainshock.described(),
+        "large_aftershocks": job.large_aftershocks,
+        **product.outlook,
+    }
+    own = {EVENTS: catalog_csv(job.events).encode(), RECORD: json.dumps(record, allow_nan=False).encode() + b"\n"}
+    target = state.folder / "sequences" / job.sequence / f"{job.at:%Y%m%dT%H%M%SZ}"
+    partial = state.scratch / secrets.token_hex(8)
+    try:
+        partial.mkdir(parents=True)
+        for name, content in {**product.files, **own}.items():
+            write_file(partial / name, content)
+        _sync(partial)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        partial.rename(target)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+    for folder in target.parents[:3]:
+        _sync(folder)
+    adopt(state, job.sequence)
+    return target.relative_to(state.folder).as_posix()
+
+
+def adopt(state: State, sequence: str) -> None:
+    """List in the database every folder of a sequence that is not yet there."""
+    listed = {path for (path,) in state.run("SELECT path FROM forecasts WHERE sequence = ?", sequence)}
+    home = state.folder / "sequences" / sequence
+    for name in sorted(path.name for path in home.glob("????????T??????Z")):
+        if (path := f"sequences/{sequence}/{name}") in listed or not (home / name / RECORD).is_file():
+            continue
+        record = json.loads((home / name / RECORD).read_bytes())
+        at = parse_time(record["issued_at"])
+        with state.together():
+            for each in record["windows"]:
+                del each["counts"]
+                state.run("INSERT INTO windows VALUES (?, ?, ?, NULL)", sequence, at, parse_time(each["end"]))
+            state.run("INSERT INTO forecasts VALUES (?, ?, ?, ?)", sequence, at, path, json.dumps(record))
+            state.change(sequence, attempts=0, problem=None)
+
+
+def awaiting_scores(state: State, now: pd.Timestamp) -> set[str]:
+    """The sequences with a window that has passed and has no score."""
+    return {name for (name,) in state.run("SELECT sequence FROM windows WHERE outcome IS NULL AND ends_at <= ?", now)}
+
+
+def score(state: State, sequence: str, observed: Callable[[Scope], pd.DataFrame], now: pd.Timestamp) -> None:
+    """Score the windows that have passed. Those of the last month are scored again, as the feed is revised."""
+    rows = state.run(
+        "SELECT issued_at, ends_at, outcome, path, record FROM windows JOIN forecasts USING (sequence, issued_at) "
+        "WHERE sequence = ? AND ends_at <= ? AND (outcome IS NULL OR ends_at > ?)",
+        *(sequence, now, now - _RESCORED_FOR),
+    )
+    for issued_at, ends_at, outcome, path, text in rows.fetchall():
+        which, key = "WHERE sequence = ? AND issued_at = ? AND ends_at = ?", (sequence, issued_at, ends_at)
+        if not (saved := state.folder / path / RECORD).is_file():
+            log.warning("%s has been removed, so its forecast cannot be scored.", path)
+            state.run(f"DELETE FROM windows {which} AND outcome IS NULL", *key)
+            continue
+        record, end = json.loads(text), moment(ends_at)
+        seen = observed(Scope(moment(issued_at), end, Region(shape(record["region"])), record["mc"]))["magnitude"]
+        found = {"observed": len(seen), "largest": float(seen.max()) if len(seen) else None}
+        if outcome is None or not found.items() <= json.loads(outcome).items():
+            windows = json.loads(saved.read_bytes())["windows"]
+            values, times = np.array(next(each["counts"] for each in windows if parse_time(each["end"]) == end)).T
+            scores = {"end": iso(end), **count_scores(np.repeat(values, times), len(seen)), **found}
+            state.run(f"UPDATE windows SET outcome = ? {which}", json.dumps(scores), *key)
+
+
+class Scored(NamedTuple):
+    """A window that has passed. `outcome` holds the `count_scores` and the `largest` magnitude."""
+
+    start: pd.Timestamp
+    end: pd.Timestamp
+    outcome: dict[str, Any]
+
+
+def track_record(state: State, sequence: str) -> list[Scored]:
+    query = "SELECT issued_at, ends_at, outcome FROM windows WHERE sequence = ? AND outcome IS NOT NULL ORDER BY 1, 2"
+    return [Scored(moment(start), moment(end), json.loads(text)) for start, end, text in state.run(query, sequence)]

@@ -1,0 +1,306 @@
+"""The watcher's cycle: poll, regroup, issue what is due, score what has passed, and publish."""
+
+import io
+import math
+import sqlite3
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, redirect_stderr
+from typing import Self
+
+import pandas as pd
+
+from etas_jax._base.clock import DAY, iso
+from etas_jax._base.errors import EtasWarning, InputError
+from etas_jax._catalog.remarks import with_remarks
+from etas_jax._catalog.text import printable
+from etas_jax._operations.executors import result_of, submit
+from etas_jax._operations.watch import archive
+from etas_jax._operations.watch.archive import Job, Product
+from etas_jax._operations.watch.feeds import Feed, FeedFault, Scope
+from etas_jax._operations.watch.sequences import (
+    Rules,
+    large_aftershocks,
+    next_time,
+    regroup,
+    since,
+    watched_events,
+    why_due,
+)
+from etas_jax._operations.watch.site import Site
+from etas_jax._operations.watch.state import Sequence, State
+from etas_jax._operations.watch.tracking import PAST_YEARS, follow, follow_past, known_events, log
+
+DISK_FAULTS = (OSError, sqlite3.OperationalError)
+_SHORT_POLL = 3 * DAY
+_LONG_POLL_EVERY = pd.Timedelta(minutes=20)
+_LONGEST_BACK_OFF_SECONDS = 900.0
+_AREA_PATIENCE = 5.0
+_SECOND = pd.Timedelta(seconds=1)
+
+Pool = Callable[[], AbstractContextManager[Executor | None]]
+"""Opens the executor, and again whenever it breaks."""
+
+
+class Watcher:
+    """Use it as a context manager. `forecaster` runs on the pool, so it must pickle."""
+
+    def __init__(
+        self,
+        state: State,
+        feed: Feed,
+        rules: Rules,
+        forecaster: Callable[[Job], Product],
+        site: Site,
+        *,
+        pool: Pool = nullcontext,
+        poll_seconds: float = 60.0,
+    ) -> None:
+        self.state, self.feed, self.rules, self.forecaster, self.site = state, feed, rules, forecaster, site
+        self.pool, self.poll_seconds = pool, poll_seconds
+        self._pools, self._broken = ExitStack(), False
+        self._running: dict[Future, Job] = {}
+        self._retries: dict[str, tuple[int, pd.Timestamp]] = {}
+        self._long_poll: pd.Timestamp | None = None
+        self._adopted = False
+
+    def __enter__(self) -> Self:
+        self._executor = self._pools.enter_context(self.pool())
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for future in self._running:
+            future.cancel()
+        self._pools.close()
+
+    def once(self, now: pd.Timestamp) -> bool:
+        """One whole cycle at this time. False if the feed failed."""
+        if (clock := self.state.time("clock")) is not None and now < clock:
+            raise InputError(
+                f"The watcher in {self.state.folder} has reached {iso(clock)}, which is after {iso(now)}: give a "
+                "later time, or another folder."
+            )
+        polled = self._cycle(now)
+        self._collect(None)
+        return polled
+
+    def replay(self, start: pd.Timestamp, end: pd.Timestamp) -> None:
+        """The cycles of a past period at which anything can happen. A replay that was stopped goes on from there."""
+        now = min(max(start, self.state.time("clock") or start), end)
+        self._replay_cycle(now)
+        if now == end:
+            return
+        try:
+            with _quietly():
+                coming = self.feed.ask(self.rules.watched(now, end), _AREA_PATIENCE)
+        except FeedFault as fault:
+            raise ConnectionError(f"{fault} Run the replay again to go on.") from None
+        while now < end:
+            active = [each for each in self.state.sequences() if each.status == "active"]
+            times = [end, *filter(None, (next_time(each, self.rules, now) for each in active))]
+            sizes = [self.rules.large(each.mainshock.magnitude) for each in active]
+            sizes += [self.rules.trigger] if self.rules.trigger is not None else [] if active else [-math.inf]
+            arrivals = coming["time"][Scope(now, end, magnitude=min(sizes)).holds(coming)]
+            now = min(min([*times, *(arrivals.iloc[:1].dt.floor("s") + _SECOND)]).ceil("s"), end)
+            self._replay_cycle(now)
+
+    def _replay_cycle(self, now: pd.Timestamp) -> None:
+        if not self.once(now):
+            raise ConnectionError(f"{self.state.fact('feed_problem')} Run the replay again to go on.")
+
+    def run(self, clock: Callable[[], pd.Timestamp], sleep: Callable[[float], object] = time.sleep) -> None:
+        """Cycle for ever. No fault of the feed, the disk or a forecast ends it."""
+        failures = 0
+        while True:
+            began, polled = time.monotonic(), False
+            try:
+                if (now := clock()) < (reached := self.state.time("clock") or now):
+                    log.warning("The clock reads %s, and the folder has reached %s: waiting.", iso(now), iso(reached))
+                else:
+                    polled = self._cycle(now, until=began + self.poll_seconds)
+                    self._collect(began + self.poll_seconds)
+            except DISK_FAULTS as error:
+                log.error("Cannot write in %s (%s). Nothing is lost: trying again.", self.state.folder, error)
+                polled = self._adopted = False
+            failures = 0 if polled else failures + 1
+            sleep(self._back_off(failures) if failures else max(began + self.poll_seconds - time.monotonic(), 0))
+
+    def _back_off(self, failures: int) -> float:
+        return min(self.poll_seconds * 2.0 ** min(failures - 3, 30), max(_LONGEST_BACK_OFF_SECONDS, self.poll_seconds))
+
+    def _cycle(self, now: pd.Timestamp, until: float = math.inf) -> bool:
+        """Work that has not begun by `until` waits for the next poll, so that a new earthquake need not."""
+        self.state.remember(clock=now)
+        if not self._adopted:
+            for sequence in self.state.sequences():
+                archive.adopt(self.state, sequence.id)
+            self._adopted = True
+        polled = self._poll(now)
+        watched = regroup(self.state, self.rules, now) if polled else None
+        self.site.publish(self.state)
+        done = {job.sequence for job in self._running.values()}
+        remarks: dict[str, dict] = {}
+        work = [] if watched is None else self._work(watched, done, now)
+        while work and watched is not None:
+            sequence, reason = work.pop(0)
+            try:
+                if sequence.id not in remarks:
+                    with _quietly():
+                        area = self.rules.area(sequence, now)
+                        remarks[sequence.id] = follow(self.state, self.feed, area, _AREA_PATIENCE)
+                    # The area's answer is newer than the poll's, and may have revised the mainshock.
+                    if not watched_events(self.state, self.rules, now).equals(watched):
+                        watched = regroup(self.state, self.rules, now)
+                        work = self._work(watched, done, now)
+                        continue
+                job = self._prepare(sequence, reason, watched, remarks[sequence.id], now)
+            except sqlite3.OperationalError:
+                raise
+            except Exception as error:
+                job = None
+                self._failed(sequence.id, _told(error), now)
+            done.add(sequence.id)
+            if job is not None:
+                self.state.change(sequence.id, attempts=sequence.attempts + 1)
+                # A worker that dies takes all running work with it, so each of those sequences next runs alone.
+                alone = (sequence.problem or "").startswith(BrokenProcessPool.__name__)
+                self._collect(None if alone else 0.0)
+                self._begin(job)
+                self._collect(None if alone else 0.0)
+            if time.monotonic() > until:
+                break
+        self.site.publish(self.state)
+        return polled
+
+    def _poll(self, now: pd.Timestamp) -> bool:
+        start = since(self.state.sequences(), self.rules, now)
+        long = self._long_poll is None or now - self._long_poll >= _LONG_POLL_EVERY
+        if not long:
+            # Back to an event that the answer must hold, or an empty answer would look like a quiet spell.
+            start = min([now - _SHORT_POLL, *watched_events(self.state, self.rules, now)["time"].iloc[-1:]])
+        try:
+            with _quietly():
+                self.feed.refresh(self.state, now)
+                follow(self.state, self.feed, self.rules.watched(start, now), _AREA_PATIENCE if long else 1.0)
+        except DISK_FAULTS:
+            raise
+        except Exception as error:
+            log.warning("The feed is stale: %s", problem := _told(error))
+            self.state.remember(feed_problem=problem)
+            return False
+        if self.state.fact("feed_problem"):
+            log.info("The feed is back.")
+        self.state.remember(last_good_poll=now, feed_problem=None)
+        self._long_poll = now if long else self._long_poll
+        return True
+
+    def _work(self, watched: pd.DataFrame, done: set[str], now: pd.Timestamp) -> list[tuple[Sequence, str | None]]:
+        """The sequences to forecast, with why, and those only to score. One that keeps failing goes last."""
+        unscored, work = archive.awaiting_scores(self.state, now), []
+        for each in self.state.sequences():
+            if each.id in done or (each.id in self._retries and now < self._retries[each.id][1]):
+                continue
+            reason = None
+            if each.status == "active":
+                reason = why_due(each, self.state.latest(each.id), large_aftershocks(each, self.rules, watched), now)
+            if reason or each.id in unscored:
+                work.append((each, reason))
+            elif each.problem:
+                self.state.change(each.id, problem=None)
+        order = {None: 2, "schedule": 1}
+        return sorted(work, key=lambda job: (job[0].attempts, order.get(job[1], 0), -job[0].mainshock.magnitude))
+
+    def _prepare(
+        self, sequence: Sequence, reason: str | None, watched: pd.DataFrame, remarks: dict, now: pd.Timestamp
+    ) -> Job | None:
+        """Score a sequence whose area was just polled, and gather what its forecast needs if one is due."""
+        area = self.rules.area(sequence, now)
+        self._score(sequence, area)
+        if reason is None:
+            self.state.change(sequence.id, problem=None)
+            self._retries.pop(sequence.id, None)
+            return None
+        with _quietly():
+            area = follow_past(self.state, self.feed, sequence.id, area, sequence.mainshock.time)
+        missing = []
+        if sequence.mainshock.time - area.start < 364 * PAST_YEARS[-1] * DAY:
+            missing = [f"The feed did not give the area's events from before {area.start:%Y-%m-%d}, so none was used."]
+        events = known_events(self.state, area).reset_index(drop=True).dropna(axis="columns", how="all")
+        events.attrs = remarks
+        last = self.state.latest(sequence.id)
+        fit = None if last is None else self.state.folder / last.path / "fit.nc"
+        return Job(
+            sequence=sequence.id,
+            mainshock=sequence.mainshock,
+            at=now,
+            next_at=next_time(sequence, self.rules, now),
+            reason=reason,
+            large_aftershocks=large_aftershocks(sequence, self.rules, watched),
+            events=with_remarks(events, warnings=missing),
+            region=self.rules.region if sequence.swarm else None,
+            earlier=fit.read_bytes() if fit is not None and fit.is_file() else None,
+            earlier_record=None if last is None else last.record,
+        )
+
+    def _score(self, sequence: Sequence, area: Scope) -> None:
+        events = known_events(self.state, area)
+
+        def observed(scope: Scope) -> pd.DataFrame:
+            if area.covers(scope):
+                return events[scope.holds(events)]
+            # The mainshock has moved since that forecast.
+            with _quietly():
+                follow(self.state, self.feed, scope)
+            return known_events(self.state, scope)
+
+        archive.score(self.state, sequence.id, observed, area.end)
+
+    def _begin(self, job: Job) -> None:
+        """A pool that has lost a worker, or a client its scheduler, takes no more work until it is opened anew."""
+        if self._broken and not self._running:
+            self._pools.close()
+            try:
+                self._executor, self._broken = self._pools.enter_context(self.pool()), False
+            except InputError as error:
+                log.error("%s Forecasting in this process meanwhile.", error)
+                self._executor = None
+        future = submit(self._executor, self.forecaster, job)
+        self._broken |= self._executor is not None and future.done() and isinstance(result_of(future), str)
+        self._running[future] = job
+
+    def _collect(self, until: float | None) -> None:
+        """Publish forecasts as they finish, until none is running or the monotonic clock reads `until`."""
+        while self._running:
+            patience = None if until is None else max(until - time.monotonic(), 0)
+            if not (finished := wait(self._running, patience, FIRST_COMPLETED).done):
+                return
+            for future in finished:
+                job, product = self._running.pop(future), result_of(future)
+                if isinstance(product, str):
+                    self._broken |= future.cancelled() or isinstance(future.exception(), BrokenExecutor)
+                    self._failed(job.sequence, printable(product), job.at)
+                    continue
+                path = archive.issue(self.state, job, product)
+                self._retries.pop(job.sequence, None)
+                log.info("%s: issued %s (%s).", job.sequence, path.rpartition("/")[2], job.reason)
+            self.site.publish(self.state)
+
+    def _failed(self, sequence: str, problem: str, now: pd.Timestamp) -> None:
+        failures = self._retries.get(sequence, (0, now))[0] + 1
+        self._retries[sequence] = failures, now + pd.Timedelta(seconds=self._back_off(failures))
+        log.error("%s: failed: %s", sequence, problem)
+        self.state.change(sequence, problem=problem.replace(str(self.state.folder), "")[:1000])
+
+
+def _told(error: Exception) -> str:
+    return printable(str(error) if isinstance(error, FeedFault | InputError) else f"{type(error).__name__}: {error}")
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """The reader would repeat its notes at every poll. They go into the forecasts instead."""
+    with redirect_stderr(io.StringIO()), warnings.catch_warnings(action="ignore", category=EtasWarning):
+        yield

@@ -1,0 +1,226 @@
+"""Which earthquakes head a sequence, and when each sequence is due a forecast."""
+
+import hashlib
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from etas_jax._base.clock import DAY, parse_time
+from etas_jax._base.sphere import distance_km
+from etas_jax._data.events import at_least
+from etas_jax._data.region import Region
+from etas_jax._operations.watch.feeds import Scope
+from etas_jax._operations.watch.state import Issued, Sequence, Shock, State, microseconds
+from etas_jax._operations.watch.tracking import known_events, log, near_pairs
+from etas_jax._setup.sequence import box_around, surroundings, zone_km
+
+RECENT = 30 * DAY
+_EARLY_MINUTES = (10, 30, 50, 120, 240, 360, 720, 1080)
+_DAYS = (*range(1, 15), *range(16, 29, 3), *range(35, 36_525, 7))
+_LAGS = pd.to_timedelta([*_EARLY_MINUTES, *(1440 * day for day in _DAYS)], unit="min")
+_SWARM_LAGS = pd.to_timedelta([*_EARLY_MINUTES, *(1440 * day for day in range(1, 32))], unit="min")
+_LARGE_BELOW_MAINSHOCK = 1.0
+_DAMAGING = 5.0
+_REVISED_MAGNITUDE, _REVISED_KM, _REVISED_DEPTH_KM = 0.05, 2.0, 10.0
+_BEYOND_WATCHED_KM = 150.0
+_BEYOND_ZONE_KM = 50.0
+
+
+@dataclass(frozen=True)
+class Rules:
+    """Events from `trigger` up start sequences in `region`, or anywhere. With no trigger the region is one swarm."""
+
+    trigger: float | None
+    region: Region | None = None
+    follow: pd.Timedelta = 365 * DAY
+    reissue: float | None = None
+    mc: float | None = None
+
+    def watched(self, start: pd.Timestamp, end: pd.Timestamp) -> Scope:
+        """What every poll asks for: whatever can start a sequence, take one over or be its large aftershock."""
+        if self.trigger is None:
+            return Scope(start, end, self.region, self._smallest(-math.inf))
+        region = None if self.region is None else surroundings(self.region, _BEYOND_WATCHED_KM)
+        return Scope(start, end, region, min(self.trigger - _LARGE_BELOW_MAINSHOCK, self.large(self.trigger)))
+
+    def area(self, sequence: Sequence, end: pd.Timestamp) -> Scope:
+        """What a sequence's forecasts are made from. It has room for their region to grow."""
+        shock, start = sequence.mainshock, sequence.mainshock.time - RECENT
+        if sequence.swarm and self.region is not None:
+            return Scope(start, end, surroundings(self.region, _BEYOND_ZONE_KM), self._smallest(-math.inf))
+        reach = 2 * zone_km(np.array([shock.magnitude])) + _BEYOND_ZONE_KM
+        region = box_around(np.array([shock.longitude]), np.array([shock.latitude]), reach)
+        return Scope(start, end, region, self._smallest(min(math.floor(2 * (shock.magnitude - 4.5)) / 2, 2.5)))
+
+    def _smallest(self, otherwise: float) -> float:
+        return otherwise if self.mc is None else min(self.mc - 0.5, 2.5)
+
+    def large(self, mainshock: float) -> float:
+        """The magnitude from which an aftershock brings a new forecast at once."""
+        if self.reissue is not None:
+            return self.reissue
+        return min(mainshock - _LARGE_BELOW_MAINSHOCK, max(self.trigger or 0.0, _DAMAGING))
+
+
+def regroup(state: State, rules: Rules, now: pd.Timestamp) -> pd.DataFrame:
+    """Give every sequence the status that the known events imply, start new ones, and return the watched events."""
+    sequences, events = state.sequences(), watched_events(state, rules, now)
+    with state.together():
+        swarm = None if rules.trigger is not None else _swarm(state, rules, events, now)
+        for sequence in sequences:
+            if sequence.id != swarm and (sequence.swarm or rules.trigger is None) and sequence.status == "active":
+                _set_status(state, sequence, "ended")
+        if rules.trigger is not None:
+            _group(state, rules, rules.trigger, [each for each in sequences if not each.swarm], events, now)
+    return events
+
+
+def watched_events(state: State, rules: Rules, now: pd.Timestamp) -> pd.DataFrame:
+    return known_events(state, rules.watched(since(state.sequences(), rules, now), now))
+
+
+def since(sequences: list[Sequence], rules: Rules, now: pd.Timestamp) -> pd.Timestamp:
+    """How far back the events reach that can still start or change a sequence."""
+    times = [each.mainshock.time for each in sequences if not each.swarm and now - each.mainshock.time < rules.follow]
+    return min([now - RECENT, *((time - DAY).floor("D") for time in times)])
+
+
+def _swarm(state: State, rules: Rules, events: pd.DataFrame, now: pd.Timestamp) -> str:
+    """The region's one sequence, headed by its largest event of the last month."""
+    assert rules.region is not None
+    name = f"swarm-{hashlib.sha256(rules.region.geometry.wkb).hexdigest()[:8]}"
+    recent = events[events["time"] > now - RECENT]
+    if recent.empty:
+        state.change(name, status="ended")
+    else:
+        key = recent["magnitude"].idxmax()
+        _start(state, name, key, swarm=True)
+        state.change(name, mainshock=key, status="active")
+    return name
+
+
+def _group(
+    state: State, rules: Rules, trigger: float, sequences: list[Sequence], events: pd.DataFrame, now: pd.Timestamp
+) -> None:
+    events = events[at_least(events["magnitude"], trigger)]
+    owner, over = {each.mainshock.key: each for each in sequences}, set()
+    for sequence in sequences:
+        shock = sequence.mainshock
+        if now - shock.time >= rules.follow:
+            over.add(sequence.id)
+            if sequence.status == "active":
+                _set_status(state, sequence, "ended")
+        elif shock.key not in events.index:
+            # A feed merges two entries for one earthquake by deleting one of them.
+            twins = near_pairs(pd.DataFrame([shock]), events, tolerance=0.5) if shock.deleted else []
+            if not twins:
+                _set_status(state, sequence, "withdrawn")
+            elif (twin := int(events.index[twins[0][1]])) in owner:
+                _set_status(state, sequence, "merged", owner[twin].id)
+            else:
+                state.change(sequence.id, mainshock=twin)
+                owner[twin] = sequence
+
+    followed = [key for key, each in owner.items() if each.id not in over and each.merged_into not in over]
+    young = (events["time"] > now - min(RECENT, rules.follow)) & ~events.index.isin(list(owner))
+    left = events[young | events.index.isin(followed)].sort_values("magnitude", ascending=False, kind="stable")
+    # The largest comes first, and the earlier of two equals. Each takes all that are left within its reach.
+    keys, times = left.index.to_numpy(), microseconds(left["time"])
+    places, free = left[["longitude", "latitude", "magnitude"]].to_numpy(), np.ones(len(left), bool)
+    wanted = np.ones(len(left), bool) if rules.region is None else rules.region.contains(places[:, 0], places[:, 1])
+    for row in range(len(left)):
+        if not free[row]:
+            continue
+        members = free & _within_reach(places[row], times[row], places, times)
+        free &= ~members
+        head = owner.get(keys[row])
+        if not wanted[members].any():
+            for sequence in filter(None, map(owner.get, keys[members])):
+                _set_status(state, sequence, "withdrawn")
+            continue
+        name = _new_name(state, left.iloc[row]) if head is None else head.id
+        _start(state, name, keys[row], swarm=False)
+        for sequence in filter(None, map(owner.get, keys[members])):
+            _set_status(state, sequence, *(("active",) if sequence is head else ("merged", name)))
+
+
+def _within_reach(head: np.ndarray, time: int, places: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Which events lie in the zone of a mainshock or of one of its largest aftershocks, as its region will."""
+    near = distance_km(places[:, 0], places[:, 1], head[0], head[1]) <= zone_km(head[2])
+    for large in places[near & (times > time) & at_least(places[:, 2], head[2] - _LARGE_BELOW_MAINSHOCK)]:
+        near = near | (distance_km(places[:, 0], places[:, 1], large[0], large[1]) <= zone_km(large[2]))
+    return near
+
+
+def _new_name(state: State, shock: pd.Series) -> str:
+    """From numbers alone, so that no text of the feed's becomes a file name."""
+    north, east = shock["latitude"], shock["longitude"]
+    name = f"{shock['time']:%Y%m%d-%H%M%S}-{abs(north):.1f}{'NS'[int(north < 0)]}-{abs(east):.1f}{'EW'[int(east < 0)]}"
+    alike = state.run("SELECT count(*) FROM sequences WHERE id LIKE ?", f"{name}%").fetchone()[0]
+    return f"{name}-{alike + 1}" if alike else name
+
+
+def _start(state: State, name: str, key: int, *, swarm: bool) -> None:
+    insert = "INSERT OR IGNORE INTO sequences (id, mainshock, swarm, status) VALUES (?, ?, ?, 'active')"
+    if state.run(insert, name, key, swarm).rowcount:
+        log.info("%s: started.", name)
+
+
+def _set_status(state: State, sequence: Sequence, status: str, merged_into: str | None = None) -> None:
+    if (sequence.status, sequence.merged_into) != (status, merged_into):
+        state.change(sequence.id, status=status, merged_into=merged_into, problem=None)
+        log.info("%s: %s.", sequence.id, f"merged into {merged_into}" if merged_into else status)
+
+
+def large_aftershocks(sequence: Sequence, rules: Rules, events: pd.DataFrame) -> list[int]:
+    """Their keys, among the watched events."""
+    shock, times = sequence.mainshock, microseconds(events["time"])
+    places = np.column_stack([events[name].to_numpy() for name in ("longitude", "latitude", "magnitude")])
+    large = (times > shock.time.value // 1000) & at_least(places[:, 2], rules.large(shock.magnitude))
+    if not sequence.swarm and large.any():
+        head = np.array([shock.longitude, shock.latitude, shock.magnitude])
+        large &= _within_reach(head, shock.time.value // 1000, places, times)
+    return sorted(events.index[large].tolist())
+
+
+def _step(sequence: Sequence, age: pd.Timedelta) -> int:
+    """How many of the schedule's times have come at this age."""
+    return int((_SWARM_LAGS if sequence.swarm else _LAGS).searchsorted(age, side="right"))
+
+
+def next_time(sequence: Sequence, rules: Rules, after: pd.Timestamp) -> pd.Timestamp | None:
+    """The USGS's schedule, which a swarm follows too but never slower than daily. None once it has run out."""
+    lags, step = _SWARM_LAGS if sequence.swarm else _LAGS, _step(sequence, after - sequence.mainshock.time)
+    if step == len(lags) or (not sequence.swarm and lags[step] >= rules.follow):
+        return None
+    return sequence.mainshock.time + lags[step]
+
+
+def why_due(sequence: Sequence, last: Issued | None, large: list[int], now: pd.Timestamp) -> str | None:
+    """One of "first", "revision", "aftershock" and "schedule", or None if no forecast is due."""
+    step = _step(sequence, now - sequence.mainshock.time)
+    if sequence.status != "active" or not step:
+        return None
+    if last is None:
+        return "first"
+    if now.floor("s") <= last.issued_at:
+        return None
+    before = last.record["mainshock"]
+    if _revised(before, sequence.mainshock):
+        return "revision"
+    if large != last.record["large_aftershocks"]:
+        return "aftershock" if set(large) - set(last.record["large_aftershocks"]) else "revision"
+    # Steps are compared and not times, so that a mainshock moved by a second does not bring one step twice.
+    return "schedule" if step > _step(sequence, last.issued_at - parse_time(before["time"])) else None
+
+
+def _revised(before: dict, shock: Shock) -> bool:
+    depths = (before["depth"], shock.depth)
+    return bool(
+        at_least(np.array(abs(before["magnitude"] - shock.magnitude)), _REVISED_MAGNITUDE)
+        or distance_km(before["longitude"], before["latitude"], shock.longitude, shock.latitude) >= _REVISED_KM
+        or (None not in depths and np.ptp(depths) >= _REVISED_DEPTH_KM)
+        or abs(parse_time(before["time"]) - shock.time) >= pd.Timedelta(minutes=1)
+    )

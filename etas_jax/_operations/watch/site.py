@@ -1,0 +1,204 @@
+"""Keeping the static site in step with the state, and showing it on localhost."""
+
+import hashlib
+import json
+import os
+import secrets
+import threading
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from http import HTTPStatus
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import pandas as pd
+
+from etas_jax import __version__
+from etas_jax._base.clock import iso
+from etas_jax._base.errors import InputError
+from etas_jax._data.region import Region
+from etas_jax._operations.watch import pages
+from etas_jax._operations.watch.archive import track_record, write_file
+from etas_jax._operations.watch.pages import Entry, Health
+from etas_jax._operations.watch.state import Issued, Sequence, State, moment
+from etas_jax._report.language import ENGLISH, Language
+from etas_jax._report.places import whereabouts
+
+INDEX_FORMAT = 1
+_IN_FEED = 50
+
+
+@dataclass(frozen=True)
+class Site:
+    """`source` names the feed, which counts as stale after `stale_after` with no good poll."""
+
+    source: str
+    region: Region | None = None
+    say: Language = ENGLISH
+    stale_after: pd.Timedelta = pd.Timedelta(hours=1)
+
+    def publish(self, state: State) -> None:
+        """Write whatever has changed. A page is written before any page that links to it."""
+        now = state.time("clock")
+        assert now is not None
+        health = Health(self.source, now, state.time("last_good_poll"), state.fact("feed_problem"), self.stale_after)
+        entries = {each.id: self._entry(state, each) for each in state.sequences()}
+        query = "SELECT sequence, count(*), group_concat(outcome) FROM windows GROUP BY sequence"
+        progress = {name: _digest(rest) for name, *rest in state.run(query)}
+        for name, entry in entries.items():
+            sequence, home = entry.sequence, state.folder / "sequences" / name
+            host = entries.get(sequence.merged_into or "")
+            shown = replace(sequence, page=None, attempts=0)
+            stale = (health.problem, entry.is_overdue(now)) if sequence.status == "active" else None
+            page = _digest([shown, host and host.sequence.mainshock, progress.get(name), stale, self._style])
+            if page == sequence.page and (home / "index.html").exists():
+                continue
+            if sequence.status == "active" and entry.latest and (state.folder / entry.latest.path).is_dir():
+                _put(state, home / "latest.json", (state.folder / entry.latest.path / "forecast.json").read_bytes())
+            else:
+                (home / "latest.json").unlink(missing_ok=True)
+            text = pages.sequence_page(entry, host, state.forecasts(name), track_record(state, name), health, self.say)
+            _put(state, home / "index.html", text.encode())
+            state.change(name, page=page)
+        _put(state, state.folder / "index.json", _index(state, list(entries.values()), health))
+        _put(state, state.folder / "feed.xml", self._atom(state, entries, now))
+        front = pages.front_page(list(entries.values()), self.region, health, self.say)
+        _put(state, state.folder / "index.html", front.encode())
+
+    @cached_property
+    def _style(self) -> str:
+        return _digest([__version__, self.source, self.say.code, self.say.zone, self.say.messages])
+
+    def _entry(self, state: State, sequence: Sequence) -> Entry:
+        """A place's name is remembered, since finding it takes a tenth of a second."""
+        shock = sequence.mainshock
+        if (place := state.fact(key := f"place {self._style} {shock.longitude} {shock.latitude}")) is None:
+            angles = f"{self.say.latitude(shock.latitude, '.2f')} {self.say.longitude(shock.longitude, '.2f')}"
+            state.remember(**{key: (place := whereabouts(shock.longitude, shock.latitude, self.say) or angles)})
+        return Entry(sequence, place, state.latest(sequence.id))
+
+    def _atom(self, state: State, entries: dict[str, Entry], now: pd.Timestamp) -> bytes:
+        if (site := state.fact("site")) is None:
+            state.remember(site=(site := str(uuid.uuid4())), created=now)
+        query = "SELECT sequence, issued_at, path, record FROM forecasts ORDER BY issued_at DESC, sequence LIMIT ?"
+        rows, say = state.run(query, _IN_FEED).fetchall(), self.say
+
+        def add(parent: ElementTree.Element, **texts: str) -> None:
+            for name, text in texts.items():
+                ElementTree.SubElement(parent, name).text = text
+
+        feed = ElementTree.Element("feed", {"xmlns": "http://www.w3.org/2005/Atom", "xml:lang": say.tag})
+        updated = moment(rows[0][1] if rows else state.fact("created"))
+        add(feed, id=f"urn:uuid:{site}", title=say("Aftershock forecasts"), updated=iso(updated))
+        add(ElementTree.SubElement(feed, "author"), name="etas-jax")
+        ElementTree.SubElement(feed, "link", rel="self", href="feed.xml")
+        ElementTree.SubElement(feed, "link", href="index.html")
+        for name, issued_at, path, record in rows:
+            issued, item = Issued(moment(issued_at), path, json.loads(record)), ElementTree.SubElement(feed, "entry")
+            title = entries[name].title(say, issued.record["mainshock"]["magnitude"])
+            identity = uuid.uuid5(uuid.UUID(site), path).urn
+            add(item, id=identity, title=title, updated=iso(issued.issued_at))
+            add(item, summary="".join(map(str, pages.headline(issued, say, plain=True))))
+            ElementTree.SubElement(item, "link", href=f"{path}/report.html")
+            ElementTree.SubElement(item, "link", rel="related", href=f"sequences/{name}/index.html")
+        return ElementTree.tostring(feed, "utf-8", xml_declaration=True) + b"\n"
+
+
+def _digest(values: list[Any]) -> str:
+    return hashlib.sha256(repr(values).encode()).hexdigest()[:16]
+
+
+def _index(state: State, entries: list[Entry], health: Health) -> bytes:
+    outcomes: dict[tuple[str, int], list[dict[str, Any]]] = {}
+    scored = "SELECT sequence, issued_at, outcome FROM windows WHERE outcome IS NOT NULL ORDER BY 1, 2, ends_at"
+    for name, at, outcome in state.run(scored):
+        outcomes.setdefault((name, at), []).append(json.loads(outcome))
+    forecasts: dict[str, list[dict[str, Any]]] = {entry.sequence.id: [] for entry in entries}
+    fields = "sequence, issued_at, path, json_extract(record, '$.issued_at'), json_extract(record, '$.reason')"
+    for name, at, path, issued_at, reason in state.run(f"SELECT {fields} FROM forecasts ORDER BY 1, 2"):
+        told = {"issued_at": issued_at, "path": path, "reason": reason, "outcomes": outcomes.get((name, at), [])}
+        forecasts[name].append(told)
+    sequences = []
+    for sequence, place, latest in entries:
+        coming = latest.record["next_forecast_at"] if latest and sequence.status == "active" else None
+        sequences.append(
+            {
+                "id": sequence.id,
+                "status": sequence.status,
+                "mainshock": sequence.mainshock.described(),
+                "swarm": sequence.swarm,
+                "place": place,
+                "page": f"sequences/{sequence.id}/index.html",
+                "merged_into": sequence.merged_into,
+                "problem": sequence.problem,
+                "next_forecast_at": coming,
+                "forecasts": forecasts[sequence.id],
+            }
+        )
+    feed = {
+        "source": health.source,
+        "last_good_poll": health.last_good_poll and iso(health.last_good_poll),
+        "stale": health.problem is not None,
+        "problem": health.problem,
+    }
+    index = {"format": INDEX_FORMAT, "updated_at": iso(health.now), "feed": feed, "sequences": sequences}
+    return json.dumps(index, allow_nan=False).encode() + b"\n"
+
+
+def _put(state: State, path: Path, content: bytes) -> None:
+    """The unfinished file lies in the private folder, where no reader can meet it."""
+    if path.is_file() and path.read_bytes() == content:
+        return
+    unfinished = state.scratch / secrets.token_hex(8)
+    try:
+        write_file(unfinished, content)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        unfinished.replace(path)
+    finally:
+        unfinished.unlink(missing_ok=True)
+
+
+class _PublicFiles(SimpleHTTPRequestHandler):
+    """Nothing hidden, nothing outside the folder and no listings."""
+
+    def send_head(self) -> Any:
+        try:
+            inner = Path(os.path.realpath(self.translate_path(self.path))).relative_to(self.directory)
+        except ValueError:
+            return self.send_error(HTTPStatus.NOT_FOUND)
+        if any(part.startswith(".") for part in inner.parts):
+            return self.send_error(HTTPStatus.NOT_FOUND)
+        # Pages can change twice within the one second that this header can tell apart.
+        del self.headers["If-Modified-Since"]
+        return super().send_head()
+
+    def list_directory(self, path: Any) -> None:
+        self.send_error(HTTPStatus.NOT_FOUND)
+
+    def end_headers(self) -> None:
+        self.send_header("Cache-Control", "no-cache")
+        self.send_header("X-Content-Type-Options", "nosniff")
+        super().end_headers()
+
+    def log_message(self, *_: Any) -> None:
+        pass
+
+
+@contextmanager
+def serving(folder: Path, port: int) -> Iterator[str]:
+    """Show the site to this machine alone, and give its address. Port 0 takes any that is free."""
+    try:
+        server = ThreadingHTTPServer(("127.0.0.1", port), partial(_PublicFiles, directory=os.path.realpath(folder)))
+    except OSError as error:
+        raise InputError(f"Cannot serve on port {port} ({error.strerror}): choose another.") from None
+    with server:
+        threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}/"
+        finally:
+            server.shutdown()

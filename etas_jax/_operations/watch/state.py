@@ -1,0 +1,227 @@
+"""What the watcher remembers, in SQLite, and the lock that keeps a second watcher out of its folder."""
+
+import json
+import math
+import shutil
+import sqlite3
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from etas_jax._base.clock import iso
+from etas_jax._base.errors import InputError
+from etas_jax._base.files import PathLike
+
+FORMAT = 1
+PRIVATE = ".watch"
+FIELDS = ("time", "longitude", "latitude", "magnitude", "depth", "mc", "event_id")
+
+# Times are microseconds since 1970. An event keeps its key through every revision and change of id.
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE facts (name TEXT PRIMARY KEY, value);
+CREATE TABLE events (
+    key INTEGER PRIMARY KEY, time INTEGER NOT NULL, longitude REAL NOT NULL, latitude REAL NOT NULL,
+    magnitude REAL NOT NULL, depth REAL, mc REAL, event_id TEXT, deleted INTEGER NOT NULL DEFAULT 0
+);
+CREATE INDEX events_by_time ON events (time, magnitude, latitude);
+CREATE TABLE sequences (
+    id TEXT PRIMARY KEY, mainshock INTEGER NOT NULL REFERENCES events, swarm INTEGER NOT NULL, status TEXT NOT NULL,
+    merged_into TEXT, problem TEXT, attempts INTEGER NOT NULL DEFAULT 0, page TEXT
+);
+CREATE TABLE pasts (
+    sequence TEXT PRIMARY KEY, region BLOB NOT NULL, magnitude REAL NOT NULL, reached INTEGER NOT NULL, failed INTEGER
+);
+CREATE TABLE forecasts (
+    sequence TEXT NOT NULL REFERENCES sequences, issued_at INTEGER NOT NULL, path TEXT NOT NULL, record TEXT NOT NULL,
+    PRIMARY KEY (sequence, issued_at)
+);
+CREATE TABLE windows (
+    sequence TEXT NOT NULL, issued_at INTEGER NOT NULL, ends_at INTEGER NOT NULL, outcome TEXT,
+    PRIMARY KEY (sequence, issued_at, ends_at)
+);
+PRAGMA user_version = {FORMAT};
+COMMIT;
+"""
+
+
+class Shock(NamedTuple):
+    """A sequence's mainshock, as the feed last gave it."""
+
+    key: int
+    time: pd.Timestamp
+    longitude: float
+    latitude: float
+    magnitude: float
+    depth: float | None
+    event_id: str | None
+    deleted: bool
+
+    def described(self) -> dict[str, Any]:
+        place = {name: getattr(self, name) for name in ("longitude", "latitude", "magnitude", "depth", "event_id")}
+        return {"time": iso(self.time), **place}
+
+
+@dataclass(frozen=True)
+class Sequence:
+    """`attempts` counts the forecasts begun since the last that succeeded, and `page` is a digest of what is shown."""
+
+    id: str
+    mainshock: Shock
+    swarm: bool
+    status: str
+    merged_into: str | None
+    problem: str | None
+    attempts: int
+    page: str | None
+
+
+class Issued(NamedTuple):
+    """A forecast in the archive. `record` is its `issue.json`, without the simulated counts."""
+
+    issued_at: pd.Timestamp
+    path: str
+    record: dict[str, Any]
+
+
+def moment(microseconds: int) -> pd.Timestamp:
+    return pd.Timestamp(microseconds, unit="us", tz="UTC")
+
+
+def microseconds(times: pd.Series) -> np.ndarray:
+    return times.to_numpy("datetime64[us]").astype(np.int64)
+
+
+def _stored(value: Any) -> Any:
+    if isinstance(value, pd.Timestamp):
+        return int(value.as_unit("us").asm8.astype(np.int64))
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if value is pd.NA or (isinstance(value, float) and math.isnan(value)) else value
+
+
+@dataclass(frozen=True)
+class State:
+    """Each statement is durable when it returns, unless it is within `together`."""
+
+    folder: Path
+    connection: sqlite3.Connection
+
+    @property
+    def scratch(self) -> Path:
+        """Where files are written before they move into the site. It is emptied at each start."""
+        return self.folder / PRIVATE / "partial"
+
+    def run(self, statement: str, *values: Any) -> sqlite3.Cursor:
+        return self.connection.execute(statement, [_stored(value) for value in values])
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        self.run("BEGIN IMMEDIATE")
+        try:
+            yield
+            self.run("COMMIT")
+        finally:
+            self.connection.rollback()
+
+    def fact(self, name: str, default: Any = None) -> Any:
+        row = self.run("SELECT value FROM facts WHERE name = ?", name).fetchone()
+        return default if row is None or row[0] is None else row[0]
+
+    def time(self, name: str) -> pd.Timestamp | None:
+        return None if (value := self.fact(name)) is None else moment(value)
+
+    def remember(self, **facts: Any) -> None:
+        rows = ", ".join(["(?, ?)"] * len(facts))
+        self.run(f"INSERT OR REPLACE INTO facts VALUES {rows}", *(part for fact in facts.items() for part in fact))
+
+    def events(
+        self,
+        start: pd.Timestamp,
+        end: pd.Timestamp,
+        magnitude: float = -math.inf,
+        latitudes: tuple[float, float] = (-90, 90),
+        *,
+        deleted: bool = False,
+    ) -> pd.DataFrame:
+        """Those in [start, end), oldest first and indexed by key."""
+        rows = self.run(
+            f"SELECT key, {', '.join(FIELDS)}, deleted FROM events WHERE time >= ? AND time < ? AND magnitude >= ? "
+            "AND latitude BETWEEN ? AND ? AND deleted <= ? ORDER BY time, key",
+            *(start, end, magnitude - 1e-6, *latitudes, deleted),
+        )
+        keys, times, *numbers, names, gone = list(zip(*rows, strict=True)) or [()] * (len(FIELDS) + 2)
+        index = pd.Index(np.array(keys, np.int64), name="key")
+        columns = {
+            "time": pd.DatetimeIndex(np.array(times, np.int64).view("datetime64[us]"), tz="UTC"),
+            **{name: np.array(values, float) for name, values in zip(FIELDS[1:-1], numbers, strict=True)},
+            "event_id": pd.Series(names, index, dtype=object),
+            "deleted": np.array(gone, bool),
+        }
+        return pd.DataFrame(columns, index)
+
+    def put_events(self, keys: list[int | None], events: pd.DataFrame) -> None:
+        """Revise the events that have a key, and add the others."""
+        columns = [microseconds(events["time"]).tolist(), *(events[name].tolist() for name in FIELDS[1:])]
+        rows = ([_stored(value) for value in row] for row in zip(keys, *columns, strict=True))
+        self.connection.executemany("INSERT OR REPLACE INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, 0)", rows)
+
+    def sequences(self) -> list[Sequence]:
+        """Oldest mainshock first."""
+        rows = self.run(
+            "SELECT key, time, longitude, latitude, magnitude, depth, event_id, deleted, id, swarm, status, "
+            "merged_into, problem, attempts, page FROM sequences JOIN events ON mainshock = key ORDER BY time, id"
+        )
+        return [
+            Sequence(row[8], Shock._make((row[0], moment(row[1]), *row[2:8])), bool(row[9]), *row[10:]) for row in rows
+        ]
+
+    def change(self, sequence: str, **values: Any) -> None:
+        columns = ", ".join(f"{name} = ?" for name in values)
+        self.run(f"UPDATE sequences SET {columns} WHERE id = ?", *values.values(), sequence)
+
+    def forecasts(self, sequence: str, latest: int = -1) -> list[Issued]:
+        """All of them or the `latest` few, oldest first."""
+        query = "SELECT issued_at, path, record FROM forecasts WHERE sequence = ? ORDER BY issued_at DESC LIMIT ?"
+        rows = self.run(query, sequence, latest).fetchall()
+        return [Issued(moment(time), path, json.loads(record)) for time, path, record in reversed(rows)]
+
+    def latest(self, sequence: str) -> Issued | None:
+        return next(iter(self.forecasts(sequence, 1)), None)
+
+
+@contextmanager
+def open_state(out: PathLike) -> Iterator[State]:
+    """The state of a folder, which is made if it is new. Only its owner can enter the private part."""
+    folder = Path(out)
+    private = folder / PRIVATE
+    if not private.is_dir() and (taken := [n for n in ("index.html", "index.json") if (folder / n).exists()]):
+        raise InputError(f"{folder} holds an {taken[0]} but no watcher's state: choose an empty folder.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        private.mkdir(mode=0o700, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot write in {folder} ({error.strerror}): choose another folder.") from None
+    with ExitStack() as stack:
+        try:
+            # SQLite's lock works on every system, and ends with its process however that ends.
+            lock = stack.enter_context(closing(sqlite3.connect(private / "lock", timeout=0, isolation_level=None)))
+            lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
+            connection = stack.enter_context(closing(sqlite3.connect(private / "state.sqlite", isolation_level=None)))
+            if not (version := connection.execute("PRAGMA user_version").fetchone()[0]):
+                connection.executescript(_SCHEMA)
+        except sqlite3.Error as error:
+            if error.sqlite_errorname == "SQLITE_BUSY":
+                raise InputError(f"Another watcher is running on {folder}: stop it, or use another folder.") from None
+            remedy = "check the disk" if isinstance(error, sqlite3.OperationalError) else "restore it from a backup"
+            raise InputError(f"Cannot open {private / 'state.sqlite'} ({error}): {remedy}.") from None
+        if version > FORMAT:
+            raise InputError(f"{folder} was written by a later etas-jax (format {version}): upgrade this one.")
+        state = State(folder, connection)
+        shutil.rmtree(state.scratch, ignore_errors=True)
+        state.scratch.mkdir(exist_ok=True)
+        yield state
