@@ -18,7 +18,7 @@ from etas_jax._fitting.record import Fit as FitRecord
 from etas_jax._forecast import Forecast as ForecastRecord
 from etas_jax._forecast import forecast_from
 from etas_jax._inference import Diagnostics, to_inference_data
-from etas_jax._laws.parts import stacked
+from etas_jax._laws.parts import Draws, stacked
 from etas_jax._model.problem import Problem
 
 if TYPE_CHECKING:
@@ -55,10 +55,10 @@ class Fit(Front):
         """`dataclasses.replace` may thin or swap the draws, as long as each draw stays whole."""
         if not isinstance(self._problem, Problem):
             raise InputError("A Fit is not built by hand: get one from ETAS.fit or load_fit.")
-        names = self._problem.parameters
+        names = list(self._problem.declared)
         if missing := [name for name in names if not isinstance(self.draws, Mapping) or name not in self.draws]:
             raise InputError(f"draws lacks {', '.join(missing)}: give every parameter, by chain and draw.")
-        draws = {name: np.asarray(values) for name, values in self.draws.items()}
+        draws = Draws({name: np.asarray(values) for name, values in self.draws.items()})
         lead = draws[names[0]].shape[:2]
         if uneven := [name for name, values in draws.items() if values.shape[:2] != lead or 0 in lead]:
             raise InputError(f"The draws of {uneven[0]} are none, or not as many as the others: cut all of them alike.")

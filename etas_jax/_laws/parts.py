@@ -6,6 +6,7 @@ Priors, the posterior, updating and reports read these declarations and know no 
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
@@ -17,6 +18,7 @@ Prior: TypeAlias = dist.Distribution | float | str
 """A distribution, a fixed value, or the name of another parameter to equal."""
 
 
+@cache
 def lognormal(median: float, log_sd: float) -> dist.Distribution:
     return dist.LogNormal(float(np.log(median)), log_sd)
 

@@ -9,6 +9,7 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.special import ndtri
 
+from etas_jax._laws.magnitude import GutenbergRichter
 from etas_jax._laws.numerics import Theta, Values, library
 from etas_jax._laws.parts import Parameter, Part, Shift, lognormal, subcritical
 
@@ -43,6 +44,10 @@ class Exponential(Part):
 
     def expected(self, theta: Theta, magnitude: Values) -> Array:
         return theta["K"] * jnp.exp(self.log_relative(theta, magnitude))
+
+    def mean_relative(self, sizes: GutenbergRichter, theta: Theta) -> Values:
+        """The mean productivity over K, for magnitudes from the cut law."""
+        return sizes.mean_exponential(theta, theta["alpha"])
 
     def log_own(self, theta: Theta, rank: Values) -> Values:
         """The log of past events' productivity over the mean. `rank` counts the large ones from 1, and is else 0."""

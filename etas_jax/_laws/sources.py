@@ -52,7 +52,7 @@ class Laws:
 
     def branching_ratio(self, theta: Theta) -> Values:
         """The mean productivity of a simulated event. Below 1, cascades die out."""
-        return theta["K"] * self.magnitude.mean_exponential(theta, theta["alpha"])
+        return theta["K"] * self.productivity.mean_relative(self.magnitude, theta)
 
     def log_chance(self, theta: Theta, state: Detection, magnitude: Values) -> Values:
         return self.detection.log_chance(self.magnitude, theta, state, magnitude)

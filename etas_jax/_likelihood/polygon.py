@@ -43,8 +43,10 @@ class Outline(NamedTuple):
         return self.turns - jax.ops.segment_sum(beyond, self.source, len(self.turns), indices_are_sorted=True)
 
 
-def outline(region: Region, longitude: np.ndarray, latitude: np.ndarray, size: int, dtype: type) -> Outline:
-    """The outline for these sources, padded to `size` of them."""
+def outline(
+    region: Region, longitude: np.ndarray, latitude: np.ndarray, size: int, dtype: type, room: int = 3
+) -> Outline:
+    """The outline for these sources, padded to `size` of them, with `room` for so many panels each."""
     edges = _short_edges(region)
     step = max(1, 40_000 // len(edges))
     parts = []
@@ -53,7 +55,7 @@ def outline(region: Region, longitude: np.ndarray, latitude: np.ndarray, size: i
         turns, source, r2, weight = _panels(*_contour(region, edges, lon, lat), len(lon))
         parts.append((turns, source + first, r2, weight))
     turns, source, r2, weight = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
-    panels = padded_size(len(source), least=3 * size if size <= 8192 else size)
+    panels = padded_size(len(source), least=room * size if size <= 8192 else size)
     return Outline(
         pad(turns, size, 0), pad(source, panels), pad(r2, panels, 1).astype(dtype), pad(weight, panels, 0).astype(dtype)
     )

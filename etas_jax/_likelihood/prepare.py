@@ -45,7 +45,11 @@ def prepare(
         pad(background.density(history.longitude[scored], history.latitude[scored]), rows, 0),
     )
     opens = np.maximum(days, start)
-    outline = None if plane else polygon.outline(region, history.longitude, history.latitude, size, dtype)
+    outline = (
+        None
+        if plane
+        else polygon.outline(region, history.longitude, history.latitude, size, dtype, 4 if size <= 512 else 3)
+    )
     steps, epochs, length = None, None, 128 if events.pieces is None else len(events.pieces.floor)
     lengths = np.diff(np.clip(np.append(cuts.starts, 0.0), start, 0.0))
     if events.pieces is not None:
@@ -96,7 +100,11 @@ def _mainshocks(
     return Mainshocks(
         history.magnitude[slots],
         patches,
-        None if plane else polygon.outline(history.region, longitude, latitude, len(longitude), dtype),
+        None
+        if plane
+        else polygon.outline(
+            history.region, longitude, latitude, len(longitude), dtype, 4 if len(longitude) <= 256 else 3
+        ),
         Spans(*(pad(np.concatenate(field), span_count, 0) for field in zip(*spans, strict=True))),
         pad(_lags(history, days), rows, 0),
         pad(stage, rows, 0),

@@ -19,7 +19,7 @@ _REACH_IN_ZONES = 2.8
 _MOST_PARENTS = 100
 _RECENT_EVENTS = 400
 _DEPTH_CLASSES = np.array([35.0, 70.0, 300.0])
-_TYPICAL_BY_CLASS = np.array([0.06, 0.025, 0.006, 0.004])
+_TYPICAL_BY_CLASS = np.array([0.09, 0.045, 0.008, 0.01])
 _ATLAS_KM = {"near": 90.0, "wide": 400.0}
 
 BACKGROUND = ("has_old", "old_span", "old_count", "old_rate", "lately_rate", "old_rate_all", "generic_rate")

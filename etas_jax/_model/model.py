@@ -8,7 +8,7 @@ from typing import Any, Self
 import xarray as xr
 
 from etas_jax._base.errors import InputError, check_choice, check_number
-from etas_jax._data.region import Region
+from etas_jax._data.region import Region, check_region
 from etas_jax._laws.parts import Prior
 from etas_jax._model.choices import Choices, laws_of, resolve_choices
 from etas_jax._model.population import read_population
@@ -37,8 +37,7 @@ class Model:
         max_magnitude: float | None = None,
         **options: Any,
     ) -> None:
-        if not isinstance(region, Region):
-            raise InputError(f"The region is a {type(region).__name__}: make one with Region.box, .polygon or .read.")
+        check_region(region)
         if not isinstance(priors, Mapping | None):
             raise InputError(f"priors is a {type(priors).__name__}: give a dict by parameter name.")
         base, mc = PRESETS[check_choice("preset", preset, PRESETS)], check_number("mc", mc)

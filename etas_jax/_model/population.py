@@ -90,12 +90,17 @@ class Population:
     def standard(self, features: dict[str, float]) -> np.ndarray:
         """An unknown feature counts as average, and one beyond the range that was learned from as at its end."""
         mean, spread, low, high = self.scaling
+        if unknown := [name for name in self.features if name not in features]:
+            raise InputError(f"The population reads {unknown[0]}, which this version does not know: learn it again.")
         return np.nan_to_num((np.clip([features[name] for name in self.features], low, high) - mean) / spread)
+
+    def given(self, features: dict[str, float]) -> Expectation:
+        return Expectation(self.names, self.bounds, *moments(self.names, self.weights, self.standard(features)))
 
     def expectation(self, found: Circumstances, end: pd.Timestamp) -> Expectation:
         def productivity(features: dict[str, float]) -> float:
-            mean, _, weight = moments(self.names, self.weights, self.standard(features))
-            return float(weight @ mean[:, self.names.index("K_main")])
+            prior = self.given(features)
+            return float(prior.weight @ prior.mean[:, self.names.index("K_main")])
 
         at_first = found.features(0.0, self.atlas)
         typical = {name: at_first[name] if name in _OF_SIZE else np.nan for name in self.features}
@@ -109,8 +114,7 @@ class Population:
             "past_events": found.past_events,
             "log_productivity": assumed,
         }
-        now = self.standard(found.features(float(days_since(end, found.time)), self.atlas))
-        return Expectation(self.names, self.bounds, *moments(self.names, self.weights, now), facts)  # type: ignore[call-arg]
+        return replace(self.given(found.features(float(days_since(end, found.time)), self.atlas)), facts=facts)
 
     def save(self, path: PathLike) -> None:
         """Write the JSON file that the option `population` takes."""

@@ -26,14 +26,15 @@ SEQUENCE = Preset(
     Choices(
         time_law="truncated",
         productivity="subcritical",
-        background="smoothed",
+        background="seismicity",
         early_incompleteness=True,
-        rupture="aftershocks",
+        rupture="seismicity",
         mainshock_productivity=True,
         mainshock_decay=True,
-        omori_share=0.5,
-        drift=0.25,
         delta_m="auto",
+        parts=("two_slopes", "own_productivity", "wandering_rates", "location_error"),
+        population="world",
+        sources="near",
     )
 )
 

@@ -63,7 +63,7 @@ def backtest(
     of its window. Finished windows are kept in the folder `out`, from which the same call resumes.
     """
     named, catalog = _named(models), as_catalog(catalog)
-    catalog = catalog[[name for name in (*COLUMNS, "mc") if name in catalog]]
+    catalog = catalog[[name for name in (*COLUMNS, "mc", "depth") if name in catalog]]
     if (windows is None) == (at is None) or (at is None) != (end is None) or (at is None and duration is not None):
         raise InputError("The schedule is unclear: give at and end (with every and duration if need be), or windows.")
     spans = schedule.regular(at, end, every, duration) if windows is None else schedule.listed(windows)  # type: ignore[arg-type]

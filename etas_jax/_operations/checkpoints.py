@@ -139,6 +139,8 @@ def _digest(content: bytes) -> str:
 def _events(job: Job) -> str:
     """Only those before the window's end count, so a backtest can go on as its catalogue grows."""
     known = job.catalog[job.catalog["time"] < job.span.end]
+    if job.model.choices.population == "none":  # Only learned priors read depths.
+        known = known.drop(columns="depth", errors="ignore")
     return _digest(pd.util.hash_pandas_object(known, index=False).to_numpy().tobytes())
 
 

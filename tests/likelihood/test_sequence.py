@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from scipy.integrate import quad
 
-from etas_jax import ETAS, Region
+from etas_jax import ETAS, InputError, Region
 from etas_jax._base.sphere import distance_km, to_xyz
 from etas_jax._fitting import intensity
 from etas_jax._laws import rupture
@@ -20,6 +20,9 @@ REGION = Region.box(west=9.5, east=10.3, south=44.5, north=45.5)
 MODEL = ETAS(REGION, 3.0, delta_m=0.0, max_magnitude=8.0, background="uniform")
 THETA = plain.PARAMETERS | {"p": 0.95, "G": 4.6, "H": 0.8, "K_main": 0.01, "K_second": 0.02}
 THETA |= {"c_main": 0.01, "p_main": 1.3, "d_main": 0.8, "q_main": 2.4}
+OWN, WANDER = [0.7, -0.9, 0.4, 0.2, -0.3, 0.5], [0.3, -0.4, 0.5, -0.2, 0.25, 9.0]
+THETA |= {"blur": 1.5, "surge": 0.8, "bend": 0.0, "scatter": 0.9}
+THETA |= {f"{name}[{k}]": values[k] for name, values in (("own", OWN), ("wander", WANDER)) for k in range(6)}
 
 
 def make_catalog():
@@ -57,12 +60,21 @@ def reference(problem):
     recorded = np.array([over_magnitudes(chance, k, 20) for k in pieces])
     missed = [over_magnitudes(lambda m, k: np.exp(alpha * (m - 3)) * (1 - chance(m, k)), k, 8) for k in pieces]
     piece = np.searchsorted(history.pieces.starts, t, side="right") - 1
-    productivity = THETA["K"] * (np.exp(alpha * (m - 3)) + (missed / recorded)[piece])
+    own_factor = np.ones(len(t))
+    own_factor[list(history.large)] = np.exp(OWN)
+
+    def levels(day):
+        """The mainshock is five days old, and each epoch is four times as long as the last."""
+        epoch = np.searchsorted(5 * np.array([0, 1 / 256, 1 / 64, 1 / 16, 1 / 4]) - 5, day + 1e-9)
+        level = np.exp(np.append(0, WANDER))[epoch]
+        return THETA["mu"] * level * np.exp(THETA["surge"] * (epoch > 0)), level
+
+    productivity = THETA["K"] * (own_factor * np.exp(alpha * (m - 3)) + (missed / recorded)[piece])
 
     # A row for each point source: time, active from and to, longitude, latitude, productivity, width, c, p, q.
     rows = [
-        (t[j], t[j], 0, history.longitude[j], history.latitude[j], productivity[j], THETA["d"] * np.exp(0.4 * m[j]))
-        + (THETA["c"], THETA["p"], THETA["q"])
+        (t[j], t[j], 0, history.longitude[j], history.latitude[j], productivity[j])
+        + (np.hypot(THETA["d"] * np.exp(0.4 * m[j]), THETA["blur"]), THETA["c"], THETA["p"], THETA["q"])
         for j in range(len(t))
         if m[j] < 6
     ]
@@ -79,19 +91,22 @@ def reference(problem):
         return c / (1 - p) * ((1 + lag / c) ** (1 - p) - 1)
 
     def decay(day):
-        return ((opens < day) & (day <= closes)) * (1 + np.abs(day - born) / c) ** -p / primitive(3650)
+        level = np.where(p == THETA["p_main"], levels(day)[1], 1)
+        return level * ((opens < day) & (day <= closes)) * (1 + np.abs(day - born) / c) ** -p / primitive(3650)
 
     def integrated(day):
         edges = np.clip(np.append(history.pieces.starts, 0), -13, day)
         spent = primitive(np.clip(edges[:, None], opens, closes) - born) / primitive(3650)
-        return recorded @ (THETA["mu"] * np.diff(edges) + np.diff(spent, axis=0) @ inside)
+        mu, level = levels(history.pieces.starts)
+        by_source = np.diff(spent, axis=0) * np.where(p == THETA["p_main"], level[:, None], 1)
+        return recorded @ (mu * np.diff(edges) + by_source @ inside)
 
     events = problem.in_window
     kernels = [plain.kernel(plain.chord2(history.longitude[i], history.latitude[i], x, y), width, q) for i in events]
     decays = np.array([decay(t[i]) for i in events])
     return {
-        "at_place": THETA["mu"] / plain.box_area(*BOX) + (decays * kernels) @ expected,
-        "in_region": THETA["mu"] + decays @ inside,
+        "at_place": levels(t[events])[0] / plain.box_area(*BOX) + (decays * kernels) @ expected,
+        "in_region": levels(t[events])[0] + decays @ inside,
         "recorded": recorded[piece[events]],
         "marks": np.log(beta * chance(m, piece))[events] - beta * (m[events] - 3),
         "integrated": integrated,
@@ -101,13 +116,26 @@ def reference(problem):
 def test_the_case_has_every_part(problem):
     assert CATALOG["magnitude"][list(problem.history.mainshocks)].tolist() == [7.0, 6.2]
     assert len(problem.history.pieces.starts) > 15 and problem.history.pieces.detection.floor.max() > 0
-    assert not problem.history.inside.all()
+    assert not problem.history.inside.all() and len(problem.history.large) == 6
 
 
 def test_log_likelihood(problem, reference):
     scored = problem.history.magnitude[problem.in_window] < 7
     expected = np.sum((np.log(reference["at_place"]) + reference["marks"])[scored]) - reference["integrated"](0)
     assert MODEL.log_likelihood(THETA, CATALOG, start=at(2), end=at(15)) == pytest.approx(expected, abs=0.01)
+
+
+def test_vectors_may_be_given_whole_and_optional_parameters_left_out():
+    def value(parameters, model=MODEL):
+        return float(model.log_likelihood(parameters, CATALOG, start=at(2), end=at(15)))
+
+    scalars = {name: value for name, value in THETA.items() if "[" not in name}
+    assert value(scalars | {"own": OWN, "wander": np.array(WANDER)}) == value(THETA)
+    released = {name: THETA[name] for name in MODEL.parameters}
+    assert value(released) == pytest.approx(value(released, MODEL.replace(parts=())), abs=1e-3)
+    assert abs(value(released) - value(THETA)) > 1
+    with pytest.raises(InputError, match="own has the shape .2,.: give one number, or 6"):
+        value(released | {"own": [1, 2]})
 
 
 def test_float32_gradient_matches_float64_differences(problem):
@@ -118,8 +146,9 @@ def test_float32_gradient_matches_float64_differences(problem):
         gradient = jax.jit(jax.grad(function))(THETA, problem.window)
         double = problem.prepare(problem.scored, dtype=np.float64)
         for name, value in THETA.items():
-            up, down = (float(function(THETA | {name: value * factor}, double)) for factor in (1 + 1e-6, 1 - 1e-6))
-            assert value * float(gradient[name]) == pytest.approx((up - down) / 2e-6, rel=1e-4, abs=1e-3), name
+            unit = value or 1.0
+            up, down = (float(function(THETA | {name: value + unit * step}, double)) for step in (1e-6, -1e-6))
+            assert unit * float(gradient[name]) == pytest.approx((up - down) / 2e-6, rel=1e-4, abs=1e-3), name
 
 
 def test_rates_residuals_and_score(problem, reference):
