@@ -4,6 +4,7 @@ from etas_jax._inference.diagnostics import Diagnostics, diagnose
 from etas_jax._inference.inference_data import to_inference_data
 from etas_jax._inference.kernel import AdaptiveMH
 from etas_jax._inference.mode import Mode, find_mode
+from etas_jax._inference.reweighting import Earlier
 from etas_jax._inference.run import SAMPLERS, Samples, check_settings, sample
 from etas_jax._inference.target import Target
 
@@ -11,6 +12,7 @@ __all__ = [
     "SAMPLERS",
     "AdaptiveMH",
     "Diagnostics",
+    "Earlier",
     "Mode",
     "Samples",
     "Target",

@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import chdtri, ndtri
 
 LEAST_ESS = 400
 LEAST_TAIL_ESS = 200
-MOST_R_HAT = 1.01
+MOST_R_HAT, UNTRUSTED_R_HAT = 1.01, 1.05
+_FALSE_ALARMS = 0.01
 _FEWEST_DRAWS = 4
 
 
@@ -52,11 +53,13 @@ def diagnose(draws: Mapping[str, np.ndarray], stats: Mapping[str, np.ndarray]) -
     if not varied:
         return Diagnostics(divergences, warnings=tuple(warnings))
     bulk, tail, r_hats = ({name: f(x) for name, x in varied.items()} for f in (ess_bulk, ess_tail, r_hat))
-    worst = max(r_hats, key=r_hats.__getitem__)
-    if r_hats[worst] > MOST_R_HAT:
-        verdict = "do not trust this fit" if r_hats[worst] > 1.05 else "the results may shift a little with the seed"
+    limits = r_hat_limits(bulk, chains, length)
+    if failing := [name for name in varied if r_hats[name] > limits[name]]:
+        worst = max(failing, key=r_hats.__getitem__)
+        untrusted = r_hats[worst] > UNTRUSTED_R_HAT
+        verdict = "do not trust this fit" if untrusted else "the results may shift a little with the seed"
         warnings.append(
-            f"The chains disagree about {worst} (R-hat {r_hats[worst]:.3f}, above {MOST_R_HAT}), so {verdict}: "
+            f"The chains disagree about {worst} (R-hat {r_hats[worst]:.3f}, above {limits[worst]:.3f}), so {verdict}: "
             "ask for more draws."
         )
     for sizes, least, part in ((bulk, LEAST_ESS, "bulk"), (tail, LEAST_TAIL_ESS, "tail")):
@@ -67,7 +70,29 @@ def diagnose(draws: Mapping[str, np.ndarray], stats: Mapping[str, np.ndarray]) -
                 "so its percentiles are rough: ask for more draws."
             )
             break
-    return Diagnostics(divergences, min(bulk.values()), r_hats[worst], bulk, tail, r_hats, tuple(warnings))
+    return Diagnostics(divergences, min(bulk.values()), max(r_hats.values()), bulk, tail, r_hats, tuple(warnings))
+
+
+def r_hat_limits(ess: Mapping[str, float], chains: int, length: int) -> dict[str, float]:
+    """For each quantity, the R-hat that converged chains pass in 99 runs of 100, all the quantities taken together.
+
+    R-hat is noisy: near the least ESS, the highest of thirty nearly always exceeds 1.01 by chance. The variance between
+    the halves of converged chains is a chi-squared variable over the ESS. The ESS of a spread is about half the bulk's,
+    and none counts for less than `LEAST_ESS`, so that chains which mix badly do not earn a looser limit.
+    """
+    halves = 2 * chains
+    chance = chdtri(halves - 1, _FALSE_ALARMS / (2 * len(ess))) / (halves - 1)
+    squares = {name: 1 - 2 / length + chance * halves / max(size / 2, LEAST_ESS) for name, size in ess.items()}
+    return {name: min(max(math.sqrt(square), MOST_R_HAT), UNTRUSTED_R_HAT) for name, square in squares.items()}
+
+
+def shortfall(found: Diagnostics, chains: int, length: int) -> float:
+    """Roughly how many times the draws so far are needed."""
+    if not found.r_hat:
+        return math.inf
+    limits = r_hat_limits(found.ess_bulk, chains, length)
+    excess = max((found.r_hat[name] - 1) / (limit - 1) for name, limit in limits.items())
+    return max(LEAST_ESS / found.min_ess, LEAST_TAIL_ESS / min(found.ess_tail.values()), excess)
 
 
 def _stuck(varied: Mapping[str, np.ndarray], chains: int) -> list[int]:

@@ -174,3 +174,24 @@ def dispersed_starts(
             raise InputError("The posterior density is zero where the chains should start: free or widen the priors.")
         starts.append((mode.z + offset, float(value), gradient))
     return starts
+
+
+def matched_root(root: np.ndarray, z: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    """A better root of the covariance: the geometric mean of the points' covariance and the inverse of their gradients'.
+
+    It is exact for a Gaussian from a handful of points, wherever they were drawn.
+    """
+    position, half = _covariance(np.linalg.solve(root, z.T).T), _power(_covariance(gradient @ root), 0.5)
+    inverse = np.linalg.inv(half)
+    return root @ _power(inverse @ _power(half @ position @ half, 0.5) @ inverse, 0.5)
+
+
+def _covariance(rows: np.ndarray) -> np.ndarray:
+    """Shrunk a little towards the identity, which is the guess so far."""
+    centred = rows - rows.mean(axis=0)
+    return (centred.T @ centred + 3 * np.eye(rows.shape[1])) / (len(rows) + 2)
+
+
+def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
+    values, axes = np.linalg.eigh(matrix)
+    return axes * np.maximum(values, 1e-12 * values[-1]) ** exponent @ axes.T

@@ -6,15 +6,16 @@ from tqdm import tqdm
 
 from etas_jax._inference import nuts
 from etas_jax._inference.density import ROWS, Density
-from etas_jax._inference.mode import Mode, dispersed_starts, maximise
+from etas_jax._inference.mode import Mode, dispersed_starts, matched_root, maximise
 from etas_jax._inference.nuts import MAX_DEPTH, Tuning
+from etas_jax._inference.reweighting import Reweighted
 from etas_jax._inference.target import Target
 from etas_jax._inference.workers import Workers
 
 _ACCEPTANCE = 0.8
 _ROUND = 5
 _LONGEST_WINDOW = 80
-_SETTLED = 1.6
+_SETTLED = 0.25
 _REACH = 3.0
 
 
@@ -47,8 +48,20 @@ class NutsChains:
                 left = max(_ROUND, window // 2)
             window *= 2
         self._tune(left)
+        self._limit_depth(spread)
+
+    def resume(self, reweighted: Reweighted) -> None:
+        """Start at draws picked by their weights, with the metric that they give, and tune only the step size."""
+        shares, rows = reweighted.weights.shares, np.column_stack([reweighted.z, reweighted.gradient, reweighted.lp])
+        self.points = [rows[rng.choice(len(shares), p=shares)] for rng in self.generators]
+        root = np.linalg.cholesky(reweighted.mode().covariance)
+        self.tuning = Tuning(root, np.float64(self.size**-0.25), np.int64(4))
+        self._tune(2 * _ROUND)
+        self._limit_depth(self._spread(reweighted.z))
+
+    def _limit_depth(self, spread: float) -> None:
         # The next draw lies about half a trajectory away. Past a quarter of an orbit, going further gains nothing.
-        depth = np.round(np.log2(_REACH * spread / self.tuning.step_size))
+        depth = np.round(np.log2(_REACH * max(spread, 1) / self.tuning.step_size))
         self.tuning = self.tuning._replace(max_depth=np.int64(np.clip(depth, 2, MAX_DEPTH)))
 
     def lengthen(self) -> None:
@@ -105,29 +118,13 @@ class NutsChains:
         return np.concatenate(parts, axis=1)
 
     def _refine_metric(self, rows: np.ndarray) -> tuple[float, float]:
-        """Take the geometric mean of the draws' covariance and the inverse of their gradients'.
+        """Returns the root-mean-square change of the log scales, and the `_spread` of the draws."""
+        old, size, flat = self.tuning.root, self.size, rows.reshape(-1, rows.shape[-1])
+        root = matched_root(old, flat[:, :size], flat[:, size : 2 * size])
+        self.tuning = self.tuning._replace(root=root, max_depth=np.int64(min(self.tuning.max_depth + 1, 8)))
+        scales = np.linalg.svd(np.linalg.solve(old, root), compute_uv=False)
+        return float(np.sqrt(np.mean(np.log(scales) ** 2))), self._spread(flat[:, :size])
 
-        It is exact for a Gaussian from a handful of draws. Returns the largest factor by which a scale changed, and the
-        largest ratio of a parameter's standard deviation to the new metric's.
-        """
-        root, size = self.tuning.root, self.size
-        flat = rows.reshape(-1, rows.shape[-1])
-        position = _covariance(np.linalg.solve(root, flat[:, :size].T).T)
-        half = _power(_covariance(flat[:, size : 2 * size] @ root), 0.5)
-        inverse = np.linalg.inv(half)
-        update = _power(inverse @ _power(half @ position @ half, 0.5) @ inverse, 0.5)
-        self.tuning = self.tuning._replace(root=root @ update, max_depth=np.int64(min(self.tuning.max_depth + 1, 8)))
-        scales = np.linalg.eigvalsh(update)
-        spread = np.sqrt(np.diag(root @ position @ root.T) / np.sum(self.tuning.root**2, axis=1)).max()
-        return float(max(scales[-1], 1 / scales[0])), float(spread)
-
-
-def _covariance(rows: np.ndarray) -> np.ndarray:
-    """Shrunk a little towards the identity, which is the metric so far."""
-    centred = rows - rows.mean(axis=0)
-    return (centred.T @ centred + 3 * np.eye(rows.shape[1])) / (len(rows) + 2)
-
-
-def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
-    values, axes = np.linalg.eigh(matrix)
-    return axes * np.maximum(values, 1e-12 * values[-1]) ** exponent @ axes.T
+    def _spread(self, z: np.ndarray) -> float:
+        """The largest ratio of a parameter's standard deviation to the metric's."""
+        return float(np.max(z.std(axis=0) / np.linalg.norm(self.tuning.root, axis=1)))

@@ -1,7 +1,7 @@
 """One entry to every sampler."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -11,11 +11,13 @@ from etas_jax._base.errors import InputError, check_choice, check_integer
 from etas_jax._base.progress import progress_bar
 from etas_jax._inference import laplace
 from etas_jax._inference.density import Density
-from etas_jax._inference.diagnostics import LEAST_ESS, LEAST_TAIL_ESS, MOST_R_HAT, Diagnostics, diagnose
+from etas_jax._inference.diagnostics import LEAST_ESS, Diagnostics, diagnose, shortfall
+from etas_jax._inference.importance import MOST_PARETO_K, resample
 from etas_jax._inference.metropolis_chains import AdaptiveChains, ComponentChains
 from etas_jax._inference.mode import Mode, find_mode, maximise
 from etas_jax._inference.nuts_chains import NutsChains
 from etas_jax._inference.point import uncertainty
+from etas_jax._inference.reweighting import Earlier, Reweighted, reweight
 from etas_jax._inference.target import Target, natural
 
 SAMPLERS = ("nuts", "adaptive-mh", "metropolis", "laplace", "map", "mle")
@@ -46,7 +48,7 @@ class Samples:
     warnings: tuple[str, ...]
     standard_errors: dict[str, float] = field(default_factory=dict)
     on_boundary: dict[str, bool] = field(default_factory=dict)
-    details: dict[str, float] = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)
 
 
 def sample(
@@ -62,30 +64,51 @@ def sample(
     progress: bool = True,
     mode: Mode | None = None,
     monitor: Monitor | None = None,
+    earlier: Earlier | None = None,
 ) -> Samples:
     """Draw from a target, or find its maximum. Without `draws`, go on until the diagnostics pass or a limit is met.
 
     `mode` spares the search from `start_z`. `monitor` turns z by chain and draw into the named quantities that are
-    returned and judged; by default they are the natural values.
+    returned and judged; by default they are the natural values. `earlier` draws are reweighted if that is enough,
+    and else start the sampler if they can: `details["update_step"]` says which.
     """
     check_settings(sampler, chains, draws, warmup, thinning)
     seed = check_integer("seed", seed, least=0)
     if not target.names:
         raise InputError("Every parameter is fixed, so there is nothing to fit: give at least one a prior.")
     monitor = monitor or (lambda z: dict(zip(target.names, np.moveaxis(natural(target, z), -1, 0), strict=True)))
+    start_z, reweighted = np.asarray(start_z, np.float64), None
+    if earlier is not None:
+        reweighted = reweight(Density(target), earlier)
+        as_before = (chains or len(earlier.z), draws or earlier.z.shape[1]) == earlier.z.shape[:2]
+        if (
+            sampler == earlier.sampler
+            and sampler in _CHAINS
+            and as_before
+            and (kept := _kept(reweighted, seed, monitor))
+        ):
+            return kept
+        mode = reweighted.mode() if reweighted.usable else mode
     if sampler == "laplace":
-        return _approximate(Density(target), start_z, mode, draws or laplace.DRAWS, seed, monitor)
-    if sampler not in _CHAINS:
-        return _estimate(target, start_z if mode is None else mode.z, sampler, monitor)
-
-    kind = _CHAINS[sampler]
-    chains, thinning = chains or max(4, jax.local_device_count()), thinning or kind.default_thinning
-    generators = [np.random.default_rng(child) for child in np.random.SeedSequence(seed).spawn(chains)]
-    with progress_bar(None, f"Warming up ({sampler})", show=progress, unit="draw") as bar:
-        runner = kind(target, generators, bar)
-        runner.warm_up(np.asarray(start_z, np.float64), mode, warmup)
-        bar.set_description(f"Sampling ({sampler})", refresh=False)
-        return _collect(runner, draws, thinning, monitor)
+        result = _approximate(Density(target), start_z, mode, draws or laplace.DRAWS, seed, monitor)
+    elif sampler not in _CHAINS:
+        result = _estimate(target, start_z if mode is None else mode.z, sampler, monitor)
+    else:
+        kind = _CHAINS[sampler]
+        chains, thinning = chains or max(4, jax.local_device_count()), thinning or kind.default_thinning
+        generators = [np.random.default_rng(child) for child in np.random.SeedSequence(seed).spawn(chains)]
+        with progress_bar(None, f"Warming up ({sampler})", show=progress, unit="draw") as bar:
+            runner = kind(target, generators, bar)
+            if kind is NutsChains and reweighted and reweighted.usable and warmup is None:
+                runner.resume(reweighted)
+            else:
+                runner.warm_up(start_z, mode, warmup)
+            bar.set_description(f"Sampling ({sampler})", refresh=False)
+            result = _collect(runner, draws, thinning, monitor)
+    if reweighted is None:
+        return result
+    details = {**result.details, **reweighted.details("moved" if reweighted.usable else "refit")}
+    return replace(result, evaluations=result.evaluations + reweighted.evaluations, details=details)
 
 
 def check_settings(
@@ -119,6 +142,22 @@ def _estimate(target: Target, start_z: np.ndarray, objective: str, monitor: Moni
     return Samples(z, dict(monitor(z)), stats, Diagnostics(), mode.evaluations, warnings, errors, on_boundary)
 
 
+def _kept(reweighted: Reweighted, seed: int, monitor: Monitor) -> Samples | None:
+    """The earlier draws resampled, if they pass every check of a fit.
+
+    They stay in order, so a repeated draw counts as autocorrelation, and the ESS shows what each resampling has cost.
+    """
+    weights, shape = reweighted.weights, reweighted.earlier.z.shape[:2]
+    if weights.pareto_k > MOST_PARETO_K or weights.ess < LEAST_ESS:
+        return None
+    picks = resample(weights.shares, len(weights.shares), np.random.default_rng(seed)).reshape(shape)
+    z, stats = reweighted.z[picks], {"lp": reweighted.lp[picks]}
+    values = dict(monitor(z))
+    if (diagnostics := diagnose(values, stats)).warnings:
+        return None
+    return Samples(z, values, stats, diagnostics, reweighted.evaluations, (), details=reweighted.details("reweighted"))
+
+
 def _approximate(
     density: Density, start_z: np.ndarray, mode: Mode | None, draws: int, seed: int, monitor: Monitor
 ) -> Samples:
@@ -146,21 +185,13 @@ def _collect(runner: Any, draws: int | None, thinning: int, monitor: Monitor) ->
         positions, named, statistics = zip(*batches, strict=True)
         z, values, stats = np.concatenate(positions, axis=1), _join(named), _join(statistics)
         diagnostics = diagnose(values, stats)
-        shortfall = _shortfall(diagnostics)
-        if draws is not None or shortfall <= 1 or have >= runner.most_draws:
+        needed = shortfall(diagnostics, *z.shape[:2])
+        if draws is not None or needed <= 1 or have >= runner.most_draws:
             return Samples(z, values, stats, diagnostics, runner.evaluations, diagnostics.warnings)
         if isinstance(runner, NutsChains) and diagnostics.min_ess < _SLOW * have * len(z):
             runner.lengthen()
-        wanted = min(runner.most_draws, 10 * int(np.ceil(have * np.clip(shortfall, 1.15, 1.5) / 10)))
+        wanted = min(runner.most_draws, 10 * int(np.ceil(have * np.clip(1.05 * needed, 1.1, 1.5) / 10)))
 
 
 def _join(parts: tuple[Arrays, ...]) -> Arrays:
     return {name: np.concatenate([part[name] for part in parts], axis=1) for name in parts[0]}
-
-
-def _shortfall(diagnostics: Diagnostics) -> float:
-    """Roughly how many times the draws so far are needed."""
-    if not diagnostics.r_hat:
-        return np.inf
-    excess = (diagnostics.max_r_hat - 1) / (MOST_R_HAT - 1)
-    return max(LEAST_ESS / diagnostics.min_ess, LEAST_TAIL_ESS / min(diagnostics.ess_tail.values()), excess)
