@@ -16,7 +16,7 @@ from etas_jax._catalog.remarks import notes_of, warnings_of
 from etas_jax._data.b_value import steepness_warnings
 from etas_jax._fitting.background import Learner, learns
 from etas_jax._fitting.record import Fit
-from etas_jax._inference import Samples, check_settings, sample
+from etas_jax._inference import Earlier, Samples, check_settings, sample
 from etas_jax._inference.density import Density
 from etas_jax._inference.mode import maximise
 from etas_jax._laws.numerics import Theta
@@ -34,9 +34,9 @@ _FEWEST_DRAWS = 24
 
 
 def fit_problem(
-    problem: Problem, *, sampler: str = "nuts", seed: int = 0, progress: bool = True, **settings: Any
+    problem: Problem, *, sampler: str = "nuts", seed: int = 0, progress: bool = True, earlier: Earlier | None = None, **settings: Any
 ) -> Fit:
-    """`settings` are the sampler's: chains, draws, warmup and thinning."""
+    """`settings` are the sampler's: chains, draws, warmup and thinning. `earlier` draws give it a start."""
     began = time.perf_counter()
     if progress and "mc" in problem.events:
         note("Using the catalogue's mc column as the completeness magnitude through time; drop it for a constant one.")
@@ -51,17 +51,18 @@ def fit_problem(
         exact = problem.posterior
         learner = Learner(problem) if exact.names and learns(problem) else None
         run: Callable[..., Samples] = partial(
-            sample, sampler=sampler, seed=seed, progress=progress, monitor=_monitor(problem, exact), **settings
+            sample, sampler=sampler, seed=seed, progress=progress, monitor=_monitor(problem, exact), earlier=earlier, **settings
         )
+        start = exact.start() if earlier is None else np.median(earlier.z, axis=(0, 1))
         if exact.names and _goes_sparse(problem, sampler):
-            approximation = Approximation(problem, learner, seed)
+            approximation = Approximation(problem, learner, start, seed)
             samples, details["likelihood"] = _sample_sparse(approximation, run, progress)
         else:
             mode, details["likelihood"] = None, {"method": "exact"}
             if learner:
                 with progress_bar(None, "Learning the background", show=progress, unit="round") as bar:
-                    exact, mode = learner.learn(exact, maximise(Density(exact), exact.start()), bar)
-            samples = run(exact, exact.start(), mode=mode)
+                    exact, mode = learner.learn(exact, maximise(Density(exact), start), bar)
+            samples = run(exact, start, mode=mode)
     if learner:
         problem, details["background"] = learner.problem(), learner.details()
     warnings = (*_data_warnings(problem), *_method_warnings(details), *samples.warnings)

@@ -177,7 +177,7 @@ def dispersed_starts(
 
 
 def matched_root(root: np.ndarray, z: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-    """A better root of the covariance: the geometric mean of the points' covariance and the inverse of their gradients'.
+    """A better root: of the geometric mean of the points' covariance and the inverse of their gradients'.
 
     It is exact for a Gaussian from a handful of points, wherever they were drawn.
     """

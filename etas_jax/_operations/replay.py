@@ -88,44 +88,14 @@ def run_job(job: Job, earlier: Outcome | None) -> Outcome:
         "warnings": "\n".join((*fit.warnings, *evaluation.warnings)),
     }
     percentiles = {name: np.percentile(values, PERCENTILES).tolist() for name, values in fit.free_draws.items()}
-    draws = {} if settings.rule == "refit" else dict(fit.draws)
+    draws = {} if settings.rule == "refit" else {**fit.draws, "lp": fit.stats["lp"]}
     return Outcome(row, percentiles, iso(start), fit.model.choices.productivity, draws)
 
 
 def _restore(job: Job, earlier: Outcome, past: pd.DataFrame) -> Fit:
-    """As much of the earlier fit as an update reads. Its draws are all that has to be sent or kept."""
+    """As much of the earlier fit as an update reads. Its draws and their density are all that is sent or kept."""
     model = job.model.replace(productivity=earlier.productivity)
     problem = Problem.build(model, past, job.settings.start, parse_time(earlier.issued))
-    return Fit(problem, job.settings.fitting["sampler"], job.seed, earlier.draws, {}, Diagnostics(), (), 0.0)
-
-
-Results = dict[Job, Outcome | str]
-"""Each window's outcome, or why it failed."""
-
-
-def run_chains(
-    chains: list[list[Job]], results: Results, executor: Executor | None, finish: Callable[[Job, Outcome | str], None]
-) -> None:
-    """Run the jobs that have no result, those of a chain in turn, and pass each to `finish`, which records it."""
-    ready = chains[::-1]
-    running: dict[Future, tuple[list[Job], Job]] = {}
-    try:
-        while ready or running:
-            while ready and len(running) < (1 if executor is None else _MOST_WAITING):
-                chain = ready.pop()
-                if (job := next((job for job in chain if job not in results), None)) is not None:
-                    done = (results.get(each) for each in chain[::-1] if each.span.start < job.span.start)
-                    earlier = next((outcome for outcome in done if isinstance(outcome, Outcome)), None)
-                    running[submit(executor, run_job, _trimmed(job), earlier)] = chain, job
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                chain, job = running.pop(future)
-                finish(job, result_of(future))
-                ready.append(chain)
-    finally:
-        for future in running:
-            future.cancel()
-
-
-def _trimmed(job: Job) -> Job:
-    """With one event past the window, which shows that the catalogue covers it."""
-    return replace(job, catalog=job.catalog.iloc[: job.catalog["time"].searchsorted(job.span.end) + 1])
+    draws = dict(earlier.draws)
+    stats = {"lp": draws.pop("lp")} if "lp" in draws else {}
+    return Fit(problem, job.settings.fitting["sampler"], job.seed, draws, stats, Diagnostics(), (), 0.0)

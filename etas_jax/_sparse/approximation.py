@@ -58,8 +58,8 @@ class Approximation:
     mode: Mode
     _standard: Posterior
 
-    def __init__(self, problem: Problem, learner: Learner | None, seed: int) -> None:
-        self.problem, self.learner = problem, learner
+    def __init__(self, problem: Problem, learner: Learner | None, start: np.ndarray, seed: int) -> None:
+        self.problem, self.learner, self._start = problem, learner, start
         self.exact, self.rng = problem.posterior, np.random.default_rng([seed, 1])
         size = len(self.exact.window.sources.magnitude)
         self.slots = 8 if size > MOST_EXACT_EVENTS else 16
@@ -70,7 +70,7 @@ class Approximation:
         with ThreadPoolExecutor(1) as pool:
             if len(self.problem.events) <= _LONG_EVENTS:
                 # Compiling is most of a short catalogue's wait, so the exact program compiles meanwhile.
-                pool.submit(Density(self.exact).at, self.exact.start())
+                pool.submit(Density(self.exact).at, self._start)
             posterior, mode = self._climb(bar)
         self._choose_standard(mode.z)
         self._correct(posterior, mode, bar)
@@ -88,7 +88,7 @@ class Approximation:
 
     def _climb(self, bar: tqdm) -> tuple[SparsePosterior, Mode]:
         """Choose the terms at one point, climb to their mode, and choose again until that no longer moves."""
-        z, covariance, learner = self.exact.start(), None, self.learner
+        z, covariance, learner = self._start, None, self.learner
         for left in range(_MOST_TABLES, 0, -1):
             posterior = self._thinned(z, bar)
             mode = maximise(Density(posterior), z, covariance=covariance)

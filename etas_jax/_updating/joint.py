@@ -1,4 +1,4 @@
-"""The last window's joint posterior as the prior of the next, which then scores only the new events."""
+"""After a change of `mc`: the last window's joint posterior as the prior of the next, which scores only new events."""
 
 from dataclasses import dataclass, fields
 from functools import cached_property

@@ -18,6 +18,9 @@ from etas_jax._fitting.background import learns
 from etas_jax._fitting.record import Fit
 from etas_jax._fitting.run import fit_problem
 from etas_jax._forecast import Forecast, forecast_from
+from etas_jax._inference import Earlier
+from etas_jax._laws.parts import flattened
+from etas_jax._model.posterior import Posterior
 from etas_jax._model.model import Model
 from etas_jax._model.problem import Problem
 from etas_jax._setup.choose import just_after
@@ -25,6 +28,7 @@ from etas_jax._updating.joint import Continuation
 from etas_jax._updating.marginal import Draws, carried_draws, fixed_rates, normal_priors
 
 RULES = ("exact", "mean-cv", "mean", "refit")
+_MOST_DELETED = 0.2
 _POINT_SAMPLERS = ("map", "mle")
 
 
@@ -45,8 +49,9 @@ def update(
 ) -> Fit:
     """The fit carried on to a later `end`, at the same `mc` or another. The catalogue holds the old events too.
 
-    `rule` "exact" takes the joint posterior as the prior and scores only the new events. "mean-cv" and "mean" are
-    those of Darzi et al. (2023), which score the old events again. "refit" starts afresh from the model's priors.
+    `rule` "exact" gives the posterior of the whole window, revised and deleted events included: it reweights the fit's
+    draws, moves them if that is not enough, and refits if they are too far off. "mean-cv" and "mean" are the rules of
+    Darzi et al. (2023), which score the old events again. "refit" starts afresh from the model's priors.
     """
     sampler, end = sampler or check_fit(fit).sampler, parse_time(end, "end")
     check_rule(rule, check_fit(fit).sampler, sampler)
@@ -54,35 +59,63 @@ def update(
         raise InputError(f"The end ({iso(end)}) is not after the fit's ({iso(fit.end)}): choose a later one.")
     catalog, model = as_catalog(catalog), fit.model if mc is None else fit.model.replace(mc=mc)
     whole = Problem.build(model, catalog, fit.start, end)
+    settings: dict[str, Any] = {"sampler": sampler, "seed": seed, "progress": progress}
+    settings |= {"chains": chains, "draws": draws, "warmup": warmup, "thinning": thinning}
+    # After a change of mc the old events stay scored above the old one, which no single window can express.
+    carried = model.mc != fit.model.mc or fit.details.get("update_step") == "carried"
+    if rule == "exact":
+        _warn_of_losses(fit, whole, carried)
+        if reason := _why_refit(fit, whole, carried):
+            rule = "refit"
+            if progress:
+                note(f"{reason}, so the update fits every event afresh.")
+    if rule == "exact" and not carried:
+        new = fit_problem(whole, earlier=_earlier(fit, whole), **settings)
+    else:
+        new = _with_moved_priors(fit, whole, rule, settings)
+    details = {"update_step": "refit", **new.details, "update_rule": rule, "updated_from": iso(fit.end)}
+    return replace(new, details=details)
+
+
+def _earlier(fit: Fit, whole: Problem) -> Earlier | None:
+    """The fit's draws, if the new posterior has the same coordinates and their density is known."""
+    old, new, draws = fit.problem.posterior, whole.posterior, flattened(fit.draws)
+    if "lp" not in fit.stats or not new.names or _coordinates(old) != _coordinates(new):
+        return None
+    z = old.unconstrain(np.stack([np.asarray(draws[name], np.float64) for name in old.names], axis=-1))
+    return Earlier(z, np.asarray(fit.stats["lp"], np.float64), fit.sampler) if np.isfinite(z).all() else None
+
+
+def _coordinates(posterior: Posterior) -> tuple:
+    return posterior.names, posterior.bounds, posterior.learned.tolist()
+
+
+def _with_moved_priors(fit: Fit, whole: Problem, rule: str, settings: dict[str, Any]) -> Fit:
+    """The rules that take priors or fixed rates from the fit, moved to the new `mc`."""
+    model = whole.model
     earlier = carried_draws(fit, model.mc, whole.settled.min_magnitude)
     changes: dict[str, Any] = {"priors": {} if model.mc == fit.model.mc else fixed_rates(model, earlier)}
     if rule in ("mean", "mean-cv"):
         changes["priors"] |= normal_priors(model, earlier, keep_spread=rule == "mean-cv")
-    if rule == "exact" and (reason := _why_refit(fit, whole)):
-        rule = "refit"
-        if progress:
-            note(f"{reason}, so the update fits every event afresh.")
     if rule == "exact" and model.choices.productivity == "derived":
         changes["productivity"] = "sampled"
     whole = replace(whole, model=model.replace(**changes))
-    problem = _continuation(fit, whole, earlier, seed) if rule == "exact" else whole
-    settings = {"chains": chains, "draws": draws, "warmup": warmup, "thinning": thinning}
-    new = fit_problem(problem, sampler=sampler, seed=seed, progress=progress, **settings)
-    if rule == "exact":
-        # The result is the posterior of the whole window, unless the old events were scored above a higher mc.
-        new = replace(new, problem=replace(whole, start=fit.end) if model.mc < fit.model.mc else whole)
-    return replace(new, details={**new.details, "update_rule": rule, "updated_from": iso(fit.end)})
+    if rule != "exact":
+        return fit_problem(whole, **settings)
+    new = fit_problem(_continuation(fit, whole, earlier, settings["seed"]), **settings)
+    # The result is the posterior of the whole window, unless the old events were scored above a higher mc.
+    problem = replace(whole, start=fit.end) if model.mc < fit.model.mc else whole
+    return replace(new, problem=problem, details={**new.details, "update_step": "carried"})
 
 
-def _why_refit(fit: Fit, whole: Problem) -> str:
-    """Why the old posterior is not that of the model on the longer window, if it is not."""
+def _why_refit(fit: Fit, whole: Problem, carried: bool) -> str:
+    """Why the old draws are no start for the model on the longer window, if they are not."""
     if whole.settled.mainshocks != fit.problem.settled.mainshocks:
         return "The mainshocks have changed"
-    return "The background map is learned from all events" if learns(whole) else ""
+    return "The background map is learned from all events" if carried and learns(whole) else ""
 
 
 def _continuation(fit: Fit, whole: Problem, earlier: Draws, seed: int) -> Continuation:
-    _warn_of_revisions(fit, whole)
     if not {"K", "branching_ratio"} & set(fit.problem.priors):
         # A derived K stands for the gamma posterior that it would have had, given the other parameters.
         count, random = max(len(fit.problem.scored), 1), np.random.default_rng(check_integer("seed", seed, least=0))
@@ -99,14 +132,18 @@ def check_rule(rule: str, earlier_sampler: str, sampler: str) -> None:
         raise InputError(f"Maximum likelihood ignores priors, so the rule {rule!r} would do nothing: use 'refit'.")
 
 
-def _warn_of_revisions(fit: Fit, whole: Problem) -> None:
+def _warn_of_losses(fit: Fit, whole: Problem, carried: bool) -> None:
+    """A few deleted events are revisions, but many, or the largest, suggest a catalogue of new events alone."""
     region, mc = fit.model.region, max(fit.model.mc, whole.model.mc)
-    before, now = (int(select(events, region, mc, fit.start, fit.end).sum()) for events in (fit.events, whole.events))
-    if before != now:
+    old, new = (each["magnitude"][select(each, region, mc, fit.start, fit.end)] for each in (fit.events, whole.events))
+    found = f"The catalogue now has {len(new):,} events where the fit had {len(old):,}"
+    if carried and len(new) != len(old):
         warn(
-            f"The catalogue now has {now:,} events where the fit had {before:,}. The exact update scores only later "
-            "ones: pass the whole catalogue, and use rule='refit' to take in revisions."
+            f"{found}. After a change of mc the exact update scores only later ones: pass the whole catalogue, and use "
+            "rule='refit' to take in revisions."
         )
+    elif len(new) < len(old) and (len(old) - len(new) > 2 + _MOST_DELETED * len(old) or not new.max() > old.max() - 1):
+        warn(f"{found}. The update takes the others as deleted: if they were not, pass the whole catalogue.")
 
 
 def shift_origin(

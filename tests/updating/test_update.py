@@ -12,6 +12,7 @@ from scipy import stats
 import etas_jax as ej
 from etas_jax import reissue, shift_origin, update
 from etas_jax._model.choices import laws_of
+from etas_jax._inference import nuts
 from etas_jax._updating.joint import SkewNormal
 from etas_jax._updating.marginal import at_threshold, normal_priors
 from tests import samples
@@ -33,12 +34,13 @@ def first():
     return model(*FREE, mc=3.4).fit(events(), end=FIRST, **QUICK)
 
 
-def beta_posterior(log_prior, *windows):
+def beta_posterior(log_prior, *windows, of=None):
     """The mean and spread of beta, which the other parameters do not touch, from (start, end, mc) windows."""
     beta = np.linspace(0.5, 6, 2000)
     log_density = log_prior(beta)
     for start, end, mc in windows:
-        excess = events()["magnitude"][events()["time"].between(start, end, "left")] - mc
+        of = events() if of is None else of
+        excess = of["magnitude"][of["time"].between(start, end, "left")] - mc
         log_density += (excess >= 0).sum() * np.log(beta) - beta * excess[excess >= 0].sum()
     weights = np.exp(log_density - log_density.max())
     mean = np.average(beta, weights=weights)
@@ -53,15 +55,45 @@ def assert_like(draws, mean, sd):
 PRESET_PRIOR = stats.lognorm(0.5, scale=np.log(10)).logpdf
 
 
-def test_two_exact_updates_give_the_posterior_of_one_fit():
+def test_fifty_exact_updates_give_the_posterior_of_one_fit():
     whole = update(first(), events(), end=SECOND, rule="refit", **QUICK)
-    stepped = update(update(first(), events(), end=ORIGIN + DAY, **QUICK), events(), end=SECOND, seed=1, **QUICK)
+    stepped, steps, compiled = first(), [], len(nuts.advance.signatures)
+    for seed, end in enumerate(pd.date_range(FIRST, SECOND, 51)[1:]):
+        stepped = update(stepped, events(), end=end, seed=seed, draws=500, progress=False)
+        steps.append(stepped.details["update_step"])
+        assert stepped.diagnostics.min_ess >= 400 and not stepped.diagnostics.warnings
+    assert steps.count("reweighted") > 25 and "moved" in steps and "refit" not in steps
+    assert len(nuts.advance.signatures) == compiled
     assert (stepped.start, stepped.events_used) == (whole.start, whole.events_used)
     assert whole.events_used > 1.5 * first().events_used
     for name in FREE:
         assert abs(np.median(stepped.draws[name]) - np.median(whole.draws[name])) < 0.3 * stats.iqr(whole.draws[name])
         assert stats.iqr(stepped.draws[name]) == pytest.approx(stats.iqr(whole.draws[name]), rel=0.3)
     assert_like(stepped.draws["beta"], *beta_posterior(PRESET_PRIOR, (ORIGIN, SECOND, 3.4)))
+
+
+def test_revised_and_deleted_events_are_taken_in():
+    revised = events().drop(events().index[[4, 9]])
+    revised["magnitude"] += 0.15 * (revised["time"] > ORIGIN)
+    fit = update(first(), revised, end=FIRST + DAY / 24, draws=500, progress=False)
+    mean, sd = beta_posterior(PRESET_PRIOR, (ORIGIN, fit.end, 3.4), of=revised)
+    assert fit.details["update_rule"] == "exact" and fit.details["update_step"] == "moved"
+    assert_like(fit.draws["beta"], mean, sd)
+    assert abs(first().draws["beta"].mean() - mean) > sd
+
+
+def test_draws_that_are_far_off_are_refitted():
+    revised = events().assign(magnitude=events()["magnitude"] + 1.5 * (events()["time"] > ORIGIN))
+    fit = update(first(), revised, end=SECOND, draws=500, progress=False)
+    assert fit.details["update_step"] == "refit" and fit.details["update_ess"] < 8
+    assert_like(fit.draws["beta"], *beta_posterior(PRESET_PRIOR, (ORIGIN, SECOND, 3.4), of=revised))
+
+
+@pytest.mark.parametrize("sampler", ["laplace", "metropolis", "map"])
+def test_another_sampler_starts_from_the_draws_too(sampler):
+    fit = update(first(), events(), end=ORIGIN + DAY, sampler=sampler, progress=False)
+    mean, sd = beta_posterior(PRESET_PRIOR, (ORIGIN, ORIGIN + DAY, 3.4))
+    assert fit.details["update_step"] == "moved" and abs(fit.draws["beta"].mean() - mean) < 0.3 * sd
 
 
 @pytest.mark.parametrize("rule", ["mean-cv", "mean"])
@@ -75,25 +107,28 @@ def test_darzis_rules_score_the_old_events_again(rule):
 def test_the_exact_update_scores_each_window_above_its_own_mc():
     fit = update(first(), events(), end=SECOND, mc=3.8, **QUICK)
     assert_like(fit.draws["beta"], *beta_posterior(PRESET_PRIOR, (ORIGIN, FIRST, 3.4), (FIRST, SECOND, 3.8)))
+    later = update(fit, events(), end=SECOND + DAY, **QUICK)
+    windows = (ORIGIN, FIRST, 3.4), (FIRST, SECOND + DAY, 3.8)
+    assert_like(later.draws["beta"], *beta_posterior(PRESET_PRIOR, *windows))
     assert fit.model.mc == 3.8
     assert fit.model.priors["mu"] == pytest.approx(np.exp(-0.4 * first().draws["beta"]).mean())
 
 
-def test_a_derived_k_is_carried_as_a_sampled_one():
+def test_a_derived_k_is_carried_to_another_mc_as_a_sampled_one():
     derived = ej.ETAS(
         first().model.region, 3.4, preset="ebrahimian2022", priors={n: v for n, v in TRUE.items() if n not in FREE}
     )
     random = np.random.default_rng(0)
     changes = [{"K": 0.3, "p": 1.25 + 0.01 * random.normal(), "beta": 2.3 + 0.1 * random.normal()} for _ in range(1000)]
     old = fit_at(events(), FIRST, *changes, of=derived)
-    fit = update(old, events(), end=FIRST + DAY / 86_400, **QUICK)
+    fit = update(old, events(), end=FIRST + DAY / 86_400, mc=3.4001, **QUICK)
     assert fit.model.choices.productivity == "sampled"
     assert_like(fit.draws["K"], 0.3, 0.3 / np.sqrt(old.events_used))
 
 
 def test_lost_events_are_warned_of():
     with pytest.warns(ej.EtasWarning, match="pass the whole catalogue"):
-        update(first(), events().iloc[3:], end=SECOND, **QUICK)
+        update(first(), events().iloc[first().events_used // 2 :], end=SECOND, **QUICK)
 
 
 @given(st.floats(-1, 1), st.floats(4.5, 7))
@@ -158,7 +193,7 @@ def test_a_large_event_brings_a_new_forecast_at_once():
         ({"end": FIRST}, "not after"),
         ({"end": SECOND, "rule": "darzi"}, "Unknown rule"),
         ({"end": SECOND, "sampler": "mle"}, "ignores priors"),
-        ({"end": SECOND}, "100 distinct draws"),
+        ({"end": SECOND, "mc": 3.5}, "100 distinct draws"),
         ({"end": SECOND, "rule": "mean-cv"}, "no width"),
     ],
 )
