@@ -51,6 +51,17 @@ class Fence(NamedTuple):
         return jnp.sum(crossed, axis=-1, dtype=jnp.int32) % 2 == 1
 
 
+def angle(y: Array, x: Array) -> Array:
+    """`arctan2` to rounding, in arithmetic that the compiler vectorises: its own takes a quarter of a simulation."""
+    beyond, x = x < 0, jnp.abs(x)
+    for _ in range(3):  # Each step halves the angle, until a short series is exact.
+        x = x + jnp.sqrt(x * x + y * y)
+    slope, series = y / jnp.maximum(x, 1e-300), 0.0
+    for power in range(21, 0, -2):
+        series = 1 / power - slope * slope * series
+    return jnp.where(beyond, jnp.where(y < 0, -jnp.pi, jnp.pi) - 8 * slope * series, 8 * slope * series)
+
+
 def displace(longitude: Array, latitude: Array, chord2: Array, turn: Array) -> tuple[Array, Array]:
     """The point at a squared chord in km², `turn` of a circle clockwise from north. NaN beyond the antipode."""
     versine = chord2 * (0.5 / EARTH_RADIUS_KM**2)
@@ -60,8 +71,8 @@ def displace(longitude: Array, latitude: Array, chord2: Array, turn: Array) -> t
     east, north, sin_lat, cos_lat = sine * jnp.sin(bearing), sine * jnp.cos(bearing), jnp.sin(home), jnp.cos(home)
     out = (1 - versine) * cos_lat - north * sin_lat
     bulge = jnp.sqrt(out**2 + east**2) - out
-    rise = jnp.arctan2(north - bulge * sin_lat, 1 - versine + bulge * cos_lat)
-    return longitude + jnp.degrees(jnp.arctan2(east, out)), latitude + jnp.degrees(rise)
+    rise = angle(north - bulge * sin_lat, 1 - versine + bulge * cos_lat)
+    return longitude + jnp.degrees(angle(east, out)), latitude + jnp.degrees(rise)
 
 
 def scatter(
