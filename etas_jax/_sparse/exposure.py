@@ -1,4 +1,4 @@
-"""The expected number of aftershocks from a weighted sample of the sources."""
+"""The expected number of aftershocks at a cost that is not quadratic: from a sample of the sources, or from groups."""
 
 from functools import partial
 from typing import NamedTuple
@@ -9,18 +9,23 @@ import numpy as np
 from jax import Array
 
 from etas_jax._base.clock import days_since
-from etas_jax._base.padding import pad
+from etas_jax._base.padding import pad, padded_size
 from etas_jax._laws.numerics import Theta, Values
 from etas_jax._laws.sources import Laws
 from etas_jax._likelihood import polygon
+from etas_jax._base.programs import in_chunks, program
+from etas_jax._likelihood.exposure import Exposure
+from etas_jax._likelihood.pairs import ROWS, AllPairs, Points
+from etas_jax._sparse.groups import Groups
 from etas_jax._likelihood.polygon import Outline
 from etas_jax._model.problem import Problem
 from etas_jax._sparse.reference import Reference
 from etas_jax._sparse.sampling import systematic
 
-_CELLS_AT_ONCE = 1 << 19
 _SPANS_A_SOURCE = 4
-_FIRST_ROUND = 8
+_FIRST_ROUND, _FEWEST_LAGS = 16, 8
+_MOST_EXACT_STEPS = 256
+_SOURCES_A_ROW = 8
 _PARTLY_RECORDED_BOOST = 8.0
 
 
@@ -50,9 +55,46 @@ class SampledExposure(NamedTuple):
         return jnp.sum(weight * laws.time.mass(theta, spans.lag, spans.length)) / laws.time.total(theta)
 
 
-@partial(jax.jit, static_argnums=0)
-def _mass(laws: Laws, theta: Theta, lag: Array, length: Array) -> Array:
-    return laws.time.mass(theta, lag, length)
+class GroupedExposure(NamedTuple):
+    """A stand-in for `Exposure` where detection steps often. The targets of `groups` are the times of the steps."""
+
+    plain: Exposure
+    groups: Groups
+    before: Values
+    after: Values
+    last: Values
+
+    def expected(self, laws: Laws, theta: Theta, productivity: Array, width: Array, recorded: Array) -> Array:
+        weight = productivity * self.plain.shares(laws, theta, width) / laws.time.total(theta)
+        whole = jnp.sum(weight * laws.time.mass(theta, self.plain.lag, self.plain.length))
+        integrals = self.groups.row_sums(lambda lag, _, __, each: each * laws.time.cumulative(theta, lag), None, weight)
+        return recorded[self.last] * whole + jnp.sum((recorded[self.before] - recorded[self.after]) * integrals)
+
+
+def grouped_exposure(problem: Problem) -> Exposure | GroupedExposure:
+    """The exact exposure, or where that would pair too many steps with every source, one on groups of old sources."""
+    exact, history = problem.window.exposure, problem.history
+    if exact.steps is None or len(exact.steps.before) <= _MOST_EXACT_STEPS:
+        return exact
+    start = float(days_since(problem.start, problem.end))
+    steps = np.append(start, history.pieces.starts[history.pieces.starts > start])
+    # The sources within a block of rows stay single, so rows that change nothing keep each block short in time.
+    days = np.union1d(steps, history.days[history.days > start][::_SOURCES_A_ROW])
+    days = pad(days, -(-len(days) // ROWS) * ROWS).reshape(-1, ROWS)
+    days = days[np.isin(days, steps).any(axis=1)].ravel()
+    size, after = padded_size(len(days)), history.pieces.index(days)
+    rows, sources = (Points.of(at, np.zeros((len(at), 3)), n, np.float64) for at, n in ((days, size), (history.days, len(exact.lag))))
+    reach = np.searchsorted(history.days, pad(days, size)).reshape(-1, ROWS).max(axis=1)
+    groups = Groups.of(AllPairs(rows, sources, reach))
+    return GroupedExposure(exact._replace(steps=None), groups, pad(np.roll(after, 1), size, 0), pad(after, size, 0), after[-1])
+
+
+@program(static=1)
+def _masses(laws: Laws, theta: Theta, lanes: Array) -> tuple[Array, Array, Array]:
+    """Within a stretch of lags: the time law's mass, the bare power law's, and where that has spent a share of it."""
+    law, (lag, length, share) = laws.time, lanes
+    spent = law.envelope_quantile(theta, lag, length, share)
+    return law.mass(theta, lag, length), law.envelope_mass(theta, lag, length), spent
 
 
 def sample_exposure(problem: Problem, reference: Reference, count: int, rng: np.random.Generator) -> SampledExposure:
@@ -84,12 +126,13 @@ def _sample_spans(
     count: int,
     rng: np.random.Generator,
 ) -> Spans:
-    """`count` of all the (piece, source) pairs, chosen from a few pieces at a time and then among those."""
-    history, laws, theta, exact = problem.history, problem.laws, reference.theta, problem.window.exposure
+    """`count` of all the (piece, source) pairs, chosen among those that lags drawn for each source fall in."""
+    history, exact = problem.history, problem.window.exposure
     edges = np.clip(np.append(history.pieces.starts, 0.0), float(days_since(problem.start, problem.end)), 0.0)
-    born = pad(history.days, len(exact.lag))[sources]
-    whole = np.asarray(_mass(laws, theta, exact.lag[sources], exact.length[sources]))
-    strength = weight * reference.offspring[sources] / np.where(whole > 0, whole, 1.0)
+    born, masses = pad(history.days, len(exact.lag))[sources], _masses.bind(problem.laws, reference.theta)
+    first, span = exact.lag[sources], exact.length[sources]
+    whole, bare, _ = in_chunks(masses, [first, span, np.zeros(len(sources))])
+    offspring = weight * reference.offspring[sources]
     recorded = np.asarray(reference.recorded)
     # Pieces that are recorded in part are short, but hold all that is known of the detection's parameters.
     interest = recorded * (1 + _PARTLY_RECORDED_BOOST * (1 - recorded))
@@ -98,15 +141,16 @@ def _sample_spans(
         opens = np.maximum(edges[piece], born[source])
         return opens - born[source], np.maximum(edges[piece + 1] - opens, 0)
 
-    step, kept = max(_CELLS_AT_ONCE // len(sources), 1), []
-    live = np.flatnonzero(np.diff(edges) > 0)
-    for first in range(0, len(live), step):
-        pieces = live[first : first + step]
-        mass = np.asarray(_mass(laws, theta, *stretch(pad(pieces, step)[:, None], np.arange(len(sources)))))
-        values = (mass[: len(pieces)] * strength * interest[pieces, None]).ravel()
-        cell, inverse = systematic(values, _FIRST_ROUND * count, rng)
-        kept.append((pieces[cell // len(sources)], cell % len(sources), inverse, values[cell] * inverse))
-    piece, source, inverse, values = (np.concatenate(field) for field in zip(*kept, strict=True))
+    lags = (offspring > 0) * (_FEWEST_LAGS + _FIRST_ROUND * count * offspring / max(offspring.sum(), 1e-300)).astype(int)
+    lags[0] += not lags.any()
+    source = np.repeat(np.arange(len(sources)), lags)
+    share = (np.arange(len(source)) - (np.cumsum(lags) - lags - rng.random(len(lags)))[source]) / lags[source]
+    days = (born + first)[source] + in_chunks(masses, [first[source], span[source], share])[2]
+    cell, hits = np.unique(history.pieces.index(days).astype(np.int64) * len(sources) + source, return_counts=True)
+    piece, source = np.divmod(cell, len(sources))
+    mass, chance, _ = in_chunks(masses, [*stretch(piece, source), np.zeros(len(cell))])
+    inverse = np.divide(hits * bare[source], lags[source] * chance, out=np.zeros(len(cell)), where=chance > 0)
+    values = inverse * mass * (offspring / np.where(whole > 0, whole, 1.0))[source] * interest[piece]
     # In this order the sample is even over detection and lag, on which the answer to a change of parameters depends.
     lag, length = stretch(piece, source)
     order = np.lexsort((np.where(lag > 0, lag + length / 2, -length), np.round(4 * recorded[piece])))

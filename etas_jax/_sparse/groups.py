@@ -45,12 +45,13 @@ class Groups(NamedTuple):
         dtype, days = self.sources.day.dtype, jnp.asarray(_days(self.sources))
         running = jnp.pad(jnp.cumsum(jnp.stack([weight, weight * days]), axis=1), ((0, 0), (1, 0)))
 
-        def block(rows: tuple[Array, Any, Array]) -> Array:
-            (own_days, own), edges = jax.tree.map(lambda values: values[:, None], rows[:2]), rows[2]
-            total, moment = jnp.diff(running[:, edges], axis=1)
-            centre = jnp.clip(moment / jnp.where(total > 0, total, 1), days[edges[:-1]], days[edges[1:] - 1])
+        total, moment = jnp.diff(running[:, self.edges], axis=-1)
+        centre = jnp.clip(moment / jnp.where(total > 0, total, 1), days[self.edges[:, :-1]], days[self.edges[:, 1:] - 1])
+
+        def block(rows: tuple[Array, Any, Array, Array]) -> Array:
+            (own_days, own), (total, centre) = jax.tree.map(lambda values: values[:, None], rows[:2]), rows[2:]
             lag = (own_days - centre).astype(dtype)
             return jnp.where(lag > 0, term(jnp.abs(lag), None, own, total.astype(dtype)), 0).sum(axis=1, dtype=float)
 
         by_target = jax.tree.map(lambda values: jnp.asarray(values, dtype).reshape(-1, ROWS), by_target)
-        return lax.map(block, (_days(self.targets).reshape(-1, ROWS), by_target, self.edges)).ravel()
+        return lax.map(jax.checkpoint(block), (_days(self.targets).reshape(-1, ROWS), by_target, total, centre)).ravel()

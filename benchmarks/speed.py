@@ -1,0 +1,136 @@
+"""This version against release 0.1.0, on the same work in one run, and the stages of one forecast.
+
+    python -m benchmarks.speed [ROW ...] [--release FOLDER]
+
+Every job is a new process. Each row starts with an empty cache of compiled programs, except `unseen`, which follows
+`cold`. `correction` and `million` take long, and run only when named.
+"""
+
+import argparse
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from pathlib import Path
+
+import pandas as pd
+
+from benchmarks.commands import kermanshah
+from benchmarks.common import report, shared
+
+ROOT = Path(__file__).parents[1]
+RELEASE = "6d7b9c8"
+TARGETS = {"cold": 1.7, "unseen": 3, "replay": 6, "update": 6, "san-jacinto": 2, "branching": 3}
+ROWS = (*TARGETS, "stages", "correction", "million")
+UNSEEN = ("laquila_2009", "parkfield_2004")
+
+
+class Version:
+    """A copy of the package, with a folder of its own for caches and results."""
+
+    def __init__(self, source: Path, scratch: Path) -> None:
+        self.source, self.scratch = source.resolve(), scratch
+        scratch.mkdir()
+        # An installed package has its bytecode, so neither copy pays for making it.
+        self.run("none", "-c", "import etas_jax as ej; [getattr(ej, name) for name in ej.__all__]")
+
+    def run(self, cache: str, *arguments: object) -> str:
+        environment = {name: value for name, value in os.environ.items() if not name.startswith(("JAX_COMP", "JAX_PERS"))}
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)
+        environment["PYTHONPYCACHEPREFIX"] = str(self.scratch.parent / "bytecode")
+        environment |= {"PYTHONPATH": str(self.source), "XDG_CACHE_HOME": str(self.scratch / cache)}
+        environment["MPLCONFIGDIR"] = str(self.scratch.parent / "matplotlib")
+        command = [sys.executable, "-P", *map(str, arguments)]
+        done = subprocess.run(command, env=environment, cwd=self.scratch, capture_output=True, text=True)
+        if done.returncode:
+            raise SystemExit(f"{' '.join(command)} failed under {self.source}:\n{done.stderr}")
+        return done.stdout
+
+    def job(self, name: str, *arguments: object, cache: str | None = None) -> dict:
+        script = Path(__file__).with_name("speed_jobs.py").resolve()
+        cache = cache or "-".join([name, *map(str, arguments)])
+        return json.loads(self.run(cache, script, name, shared().resolve(), *arguments).splitlines()[-1])
+
+    def command(self, arguments: list[str]) -> dict:
+        began = time.perf_counter()
+        self.run("commands", "-m", "etas_jax", *arguments, "--out", "out")
+        seconds, summary = time.perf_counter() - began, json.loads((self.scratch / "out/summary.json").read_text())
+        return {"seconds": seconds, **{name: summary["diagnostics"][name] for name in ("min_ess", "divergences")}}
+
+
+def day_after(name: str) -> list[str]:
+    """The forecast a day after one of the twelve mainshocks."""
+    row = pd.read_csv(shared() / "data/sequences/index.csv").set_index("name").loc[name]
+    at = (pd.Timestamp(row["mainshock_time"]) + pd.Timedelta(days=1)).isoformat()
+    box = [str(row[side]) for side in ("west", "east", "south", "north")]
+    catalog = shared().resolve() / f"data/sequences/{name}.csv"
+    return ["forecast", str(catalog), "--box", *box, "--mc", str(row["mc"]), "--at", at, "--duration", "1d"]
+
+
+def measure(row: str, version: Version, cases: int) -> dict:
+    if row == "cold":
+        return version.command(kermanshah())
+    if row == "unseen":
+        cache, runs = version.scratch / "commands", []
+        after_one = set(cache.rglob("*"))
+        for name in UNSEEN:
+            runs.append(version.command(day_after(name)))
+            for file in set(cache.rglob("*")) - after_one:
+                file.unlink()
+        return pd.DataFrame(runs).agg({"seconds": "mean", "min_ess": "min", "divergences": "sum"}).to_dict()
+    return version.job("replay", cases) if row == "replay" else version.job(row.replace("-", "_"))
+
+
+def compared(work: str, old: dict, new: dict, target: float | None) -> dict:
+    row = {"work": work, "release_s": old["seconds"], "now_s": new["seconds"], "ratio": old["seconds"] / new["seconds"]}
+    print(row, flush=True)
+    return row | {"target": target} | {name: value for name, value in new.items() if name != "seconds"}
+
+
+def unpacked_release(folder: Path) -> Path:
+    done = subprocess.run(["git", "archive", RELEASE, "etas_jax"], cwd=ROOT, capture_output=True)
+    if done.returncode:
+        raise SystemExit(f"Commit {RELEASE} is not in this checkout: give --release FOLDER.")
+    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("rows", nargs="*", metavar="ROW", help=f"any of {', '.join(ROWS)}")
+    parser.add_argument("--release", type=Path, help="the folder that holds the release's etas_jax; by default from git")
+    parser.add_argument("--cases", type=int, default=6, help="sequences in the replay, of three windows each")
+    parser.add_argument("--events", type=int, default=10_000, help="the smaller size for `correction`")
+    options = parser.parse_args()
+    if unknown := set(options.rows) - set(ROWS):
+        parser.error(f"unknown row {unknown.pop()}")
+    wanted = set(options.rows or ROWS[:-2])
+    wanted |= {"cold"} if "unseen" in wanted else set()
+    shared()
+    with tempfile.TemporaryDirectory() as name:
+        scratch, rows = Path(name), []
+        old = Version(options.release or unpacked_release(scratch / "release"), scratch / "old")
+        new = Version(ROOT, scratch / "new")
+        for row in (row for row in TARGETS if row in wanted):
+            rows.append(compared(row, *(measure(row, each, options.cases) for each in (old, new)), TARGETS[row]))
+        if "correction" in wanted:
+            for events in (options.events, 10 * options.events):
+                results = (each.job("simulated", events, "changing") for each in (old, new))
+                rows.append(compared(f"{events:,} events, changing mc", *results, None))
+        if "million" in wanted:
+            results = old.job("simulated", 500_000), new.job("simulated", 1_000_000)
+            rows.append(compared("a million events against 500,000", *results, 1 / 1.5))
+        if rows:
+            report("speed", pd.DataFrame(rows))
+        if "stages" in wanted:
+            runs = {when: new.job("stages", *kermanshah(), "--out", "out", cache="stages") for when in ("cold", "warm")}
+            report("speed_stages", pd.DataFrame(runs).rename_axis("stage").reset_index())
+
+
+if __name__ == "__main__":
+    main()
