@@ -39,7 +39,9 @@ class Version:
         self.run("none", "-c", "import etas_jax as ej; [getattr(ej, name) for name in ej.__all__]")
 
     def run(self, cache: str, *arguments: object) -> str:
-        environment = {name: value for name, value in os.environ.items() if not name.startswith(("JAX_COMP", "JAX_PERS"))}
+        environment = {
+            name: value for name, value in os.environ.items() if not name.startswith(("JAX_COMP", "JAX_PERS"))
+        }
         environment.pop("PYTHONDONTWRITEBYTECODE", None)
         environment["PYTHONPYCACHEPREFIX"] = str(self.scratch.parent / "bytecode")
         environment |= {"PYTHONPATH": str(self.source), "XDG_CACHE_HOME": str(self.scratch / cache)}
@@ -103,7 +105,9 @@ def unpacked_release(folder: Path) -> Path:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"any of {', '.join(ROWS)}")
-    parser.add_argument("--release", type=Path, help="the folder that holds the release's etas_jax; by default from git")
+    parser.add_argument(
+        "--release", type=Path, help="the folder that holds the release's etas_jax; by default from git"
+    )
     parser.add_argument("--cases", type=int, default=6, help="sequences in the replay, of three windows each")
     parser.add_argument("--events", type=int, default=10_000, help="the smaller size for `correction`")
     options = parser.parse_args()

@@ -34,7 +34,13 @@ _FEWEST_DRAWS = 24
 
 
 def fit_problem(
-    problem: Problem, *, sampler: str = "nuts", seed: int = 0, progress: bool = True, earlier: Earlier | None = None, **settings: Any
+    problem: Problem,
+    *,
+    sampler: str = "nuts",
+    seed: int = 0,
+    progress: bool = True,
+    earlier: Earlier | None = None,
+    **settings: Any,
 ) -> Fit:
     """`settings` are the sampler's: chains, draws, warmup and thinning. `earlier` draws give it a start."""
     began = time.perf_counter()
@@ -51,7 +57,13 @@ def fit_problem(
         exact = problem.posterior
         learner = Learner(problem) if exact.names and learns(problem) else None
         run: Callable[..., Samples] = partial(
-            sample, sampler=sampler, seed=seed, progress=progress, monitor=_monitor(problem, exact), earlier=earlier, **settings
+            sample,
+            sampler=sampler,
+            seed=seed,
+            progress=progress,
+            monitor=_monitor(problem, exact),
+            earlier=earlier,
+            **settings,
         )
         start = exact.start() if earlier is None else np.median(earlier.z, axis=(0, 1))
         if exact.names and _goes_sparse(problem, sampler):

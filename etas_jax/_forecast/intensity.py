@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from etas_jax._base.lanes import in_chunks, lanewise
 from etas_jax._base.programs import program
 from etas_jax._forecast.sources import Points, Simulated
 from etas_jax._laws.numerics import Theta
 from etas_jax._laws.sources import Laws
-from etas_jax._simulation.chunks import in_chunks
 from etas_jax._simulation.draws import MOST_DRAWS, rows_of
 from etas_jax._simulation.geometry import Fence, scatter
 from etas_jax._simulation.past import places_of, source_blocks
@@ -23,6 +23,7 @@ _EVENTS_AT_ONCE = 2**19
 
 
 @program(static=1)
+@lanewise
 def _lands(laws: Laws, table: Theta, fence: Fence, lanes: Array) -> tuple[Array]:
     row, longitude, latitude, width, share, turn = lanes
     theta = rows_of(table, row.astype(jnp.int32))

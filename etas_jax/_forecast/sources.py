@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from etas_jax._base.lanes import in_chunks, lanewise
 from etas_jax._base.padding import pad
 from etas_jax._base.programs import program
 from etas_jax._forecast import ladder
 from etas_jax._laws.numerics import Theta
 from etas_jax._laws.scenario import Scenario
 from etas_jax._laws.sources import Laws
-from etas_jax._simulation.chunks import in_chunks
 from etas_jax._simulation.draws import MOST_DRAWS, rows_of, table_of
 from etas_jax._simulation.ensemble import Ensemble
 from etas_jax._simulation.past import MOST_EXPECTED
@@ -49,6 +49,7 @@ def _tabulate(laws: Laws, days: Array, table: Theta) -> tuple[Array, Array]:
 
 
 @program(static=1)
+@lanewise
 def _as_sources(laws: Laws, table: Theta, spent: Array, lanes: Array) -> tuple[Array, Array]:
     row, magnitude, window_left = lanes
     row = row.astype(jnp.int32)

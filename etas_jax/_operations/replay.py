@@ -3,9 +3,7 @@
 import hashlib
 import time
 import warnings
-from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +18,6 @@ from etas_jax._forecast import forecast_from
 from etas_jax._inference import Diagnostics
 from etas_jax._model.model import Model
 from etas_jax._model.problem import Problem
-from etas_jax._operations.executors import result_of, submit
 from etas_jax._operations.schedule import Span
 from etas_jax._updating import update
 

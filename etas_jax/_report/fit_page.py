@@ -65,7 +65,10 @@ def fit_sections(fit: Fit, figures: Mapping[str, bytes], choices: Sequence[str],
     picture = figure(
         figures["posterior.png"], "Each parameter's posterior against its prior", None if is_point(fit) else caption
     )
-    verdict = f"A sound fit has an ESS of {LEAST_ESS} or more, an R-hat of at most {MOST_R_HAT} and no divergence."
+    verdict = (
+        f"A sound fit has an ESS of {LEAST_ESS} or more, no divergence, and an R-hat no further above {MOST_R_HAT} "
+        "than chance explains."
+    )
     checks = [tag("p", diagnostics_sentence(fit))]
     if not is_point(fit):
         outcome = "This one passes." if soundness(fit).verdict == "sound" else "This one falls short: see above."

@@ -5,16 +5,17 @@ number. A catalogue past the cap keeps its earliest events: its window closes at
 further as later generations add earlier ones.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from etas_jax._base.lanes import in_chunks, lanewise
 from etas_jax._base.programs import ONE_THREAD, program
 from etas_jax._laws.numerics import Theta
 from etas_jax._laws.sources import Laws
-from etas_jax._simulation.chunks import in_chunks
 from etas_jax._simulation.draws import MOST_DRAWS, Scales, rows_of
 from etas_jax._simulation.geometry import Fence, scatter
 from etas_jax._simulation.past import MOST_EXPECTED
@@ -27,6 +28,7 @@ _CANDIDATES_AT_ONCE = 2**17
 
 
 @program(static=1, options=ONE_THREAD)
+@lanewise
 def aftershocks(laws: Laws, table: Theta, scales: Scales, fence: Fence, lanes: Array) -> tuple[Array, ...]:
     """One candidate for each column of `lanes`: its source, the end of its window, and five uniform numbers."""
     row, time, longitude, latitude, width, length, end, when, accept, far, turn, size = lanes
@@ -64,22 +66,17 @@ class Branching:
         allowance, tried = max(plan.cap, LEAST_ALLOWANCE), np.zeros(catalogs)
         while len(parents.catalog) and not plan.stop.is_set():
             # A catalogue with too much to come draws only the earliest part of each source's aftershocks this round.
-            left = parents.expected * (1 - parents.spent)
+            rationed = parents.spent.any()
+            left = parents.expected * (1 - parents.spent) if rationed else parents.expected
             pending = np.bincount(parents.catalog, left, catalogs)
             part = allowance / np.maximum(pending, allowance)
             tried += part * pending
-            part = np.where(parents.chosen, 1.0, part[parents.catalog])
-            index = np.repeat(np.arange(len(left)), rng.poisson(left * part) + parents.chosen)
-            step = (1 - parents.spent) * part
-            unfinished, children = part < 1, []
-            for first in range(0, len(index), _CANDIDATES_AT_ONCE):
-                sources = index[first : first + _CANDIDATES_AT_ONCE]
-                born, time = self._generation(parents, sources, step, ledger, rng)
-                children += [born] if cascade else []
-                if unfinished.any():
-                    unfinished[sources[time >= ledger.whole_until[parents.catalog[sources]]]] = False
-            parents = take(parents._replace(spent=parents.spent + step), np.flatnonzero(unfinished))
-            parents = by_catalog([parents, join(children)] if children else [parents])
+            if rationed or part.min() < 1:
+                parents, children = self._rationed_round(parents, left, part, ledger, rng)
+            else:
+                children = [born for born, *_ in self._generation(parents, left, None, ledger, rng)]
+                parents = take(parents, np.empty(0, np.int64))
+            parents = by_catalog([parents, join(children)] if children and cascade else [parents])
             # Where nearly every candidate is lost outside the region, the cap on events would never end the work.
             if (hopeless := tried > MOST_ALLOWANCES * allowance).any():
                 mine = hopeless[parents.catalog]
@@ -89,22 +86,39 @@ class Branching:
                 parents = take(parents, np.flatnonzero(early))
         return ledger.events(), ledger.whole_until
 
+    def _rationed_round(
+        self, parents: Parents, left: np.ndarray, part: np.ndarray, ledger: "_Ledger", rng: np.random.Generator
+    ) -> tuple[Parents, list[Parents]]:
+        """Each catalogue's `part` of what is `left`. Returns the sources that have more to come, and the new ones."""
+        part = np.where(parents.chosen, 1.0, part[parents.catalog])
+        step, unfinished, children = (1 - parents.spent) * part, part < 1, []
+        for born, sources, time in self._generation(parents, left * part, step, ledger, rng):
+            children.append(born)
+            unfinished[sources[time >= ledger.whole_until[parents.catalog[sources]]]] = False
+        return take(parents._replace(spent=parents.spent + step), np.flatnonzero(unfinished)), children
+
     def _generation(
-        self, parents: Parents, index: np.ndarray, step: np.ndarray, ledger: "_Ledger", rng: np.random.Generator
-    ) -> tuple[Parents, np.ndarray]:
-        """One candidate of each indexed source: those that became events, as sources, and the times of all."""
-        end = np.minimum(ledger.whole_until, self._plan.days)[parents.catalog[index]]
-        uniform = rng.random((5, len(index)))
-        uniform[0] = parents.spent[index] + uniform[0] * step[index]
+        self, parents: Parents, means: np.ndarray, step: np.ndarray | None, ledger: "_Ledger", rng: np.random.Generator
+    ) -> Iterator[tuple[Parents, np.ndarray, np.ndarray]]:
+        """A Poisson number of candidates for each source, within the next `step` of its aftershocks or among all.
+
+        Yields, some at a time: those that became events, as sources, then the sources and the times of all.
+        """
+        every = np.repeat(np.arange(len(means)), rng.poisson(means) + parents.chosen)
         source = (parents.row, parents.time, parents.longitude, parents.latitude, parents.width, parents.length)
-        kept, *columns = in_chunks(self._aftershocks, [*(values[index] for values in source), end, *uniform])
-        kept = np.flatnonzero(kept)
-        time, longitude, latitude, magnitude, width, length, expected = (values[kept] for values in columns)
-        index, count = index[kept], len(kept)
-        catalog, name = parents.catalog[index], np.arange(ledger.made, ledger.made + count)
-        ledger.add(Events(catalog, time, longitude, latitude, magnitude, name, parents.name[index]))
-        row, untouched = parents.row[index] % MOST_DRAWS, (np.zeros(count), np.zeros(count, dtype=bool))
-        return Parents(catalog, name, row, time, longitude, latitude, width, length, expected, *untouched), columns[0]
+        for first in range(0, len(every), _CANDIDATES_AT_ONCE):
+            index, ends = every[first : first + _CANDIDATES_AT_ONCE], np.minimum(ledger.whole_until, self._plan.days)
+            catalog, uniform = parents.catalog.take(index), rng.random((5, len(index)))
+            if step is not None:
+                uniform[0] = parents.spent[index] + uniform[0] * step[index]
+            inputs = [*(values.take(index) for values in source), ends.take(catalog), *uniform]
+            kept, *columns = in_chunks(self._aftershocks, inputs)
+            kept = np.flatnonzero(kept)
+            time, *place, magnitude, width, length, expected = (values.take(kept) for values in columns)
+            catalog, name = catalog.take(kept), np.arange(ledger.made, ledger.made + len(kept))
+            ledger.add(Events(catalog, time, *place, magnitude, name, parents.name.take(index.take(kept))))
+            row, untouched = inputs[0].take(kept) & (MOST_DRAWS - 1), (np.zeros(len(kept)), np.zeros(len(kept), bool))
+            yield Parents(catalog, name, row, time, *place, width, length, expected, *untouched), index, columns[0]
 
 
 class _Ledger:

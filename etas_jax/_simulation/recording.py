@@ -4,13 +4,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from etas_jax._base.lanes import in_chunks, lanewise
 from etas_jax._base.programs import program
 from etas_jax._data.events import at_least
 from etas_jax._laws import detection
 from etas_jax._laws.numerics import Theta
 from etas_jax._laws.scenario import Scenario
 from etas_jax._laws.sources import Laws
-from etas_jax._simulation.chunks import in_chunks
 from etas_jax._simulation.draws import rows_of, table_of
 from etas_jax._simulation.ensemble import Ensemble
 from etas_jax._simulation.streams import mixed, to_uniform
@@ -19,6 +19,7 @@ _EVENTS_AT_ONCE = 2**20
 
 
 @program(static=1)
+@lanewise
 def _log_chance(laws: Laws, table: Theta, lanes: Array) -> tuple[Array]:
     row, magnitude, mask_magnitude, lag = lanes
     state = detection.Detection(0.0, mask_magnitude, lag)

@@ -1,6 +1,5 @@
 """The expected number of aftershocks at a cost that is not quadratic: from a sample of the sources, or from groups."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -9,16 +8,17 @@ import numpy as np
 from jax import Array
 
 from etas_jax._base.clock import days_since
+from etas_jax._base.lanes import in_chunks, lanewise
 from etas_jax._base.padding import pad, padded_size
+from etas_jax._base.programs import program
 from etas_jax._laws.numerics import Theta, Values
 from etas_jax._laws.sources import Laws
 from etas_jax._likelihood import polygon
-from etas_jax._base.programs import in_chunks, program
 from etas_jax._likelihood.exposure import Exposure
 from etas_jax._likelihood.pairs import ROWS, AllPairs, Points
-from etas_jax._sparse.groups import Groups
 from etas_jax._likelihood.polygon import Outline
 from etas_jax._model.problem import Problem
+from etas_jax._sparse.groups import Groups
 from etas_jax._sparse.reference import Reference
 from etas_jax._sparse.sampling import systematic
 
@@ -83,13 +83,18 @@ def grouped_exposure(problem: Problem) -> Exposure | GroupedExposure:
     days = pad(days, -(-len(days) // ROWS) * ROWS).reshape(-1, ROWS)
     days = days[np.isin(days, steps).any(axis=1)].ravel()
     size, after = padded_size(len(days)), history.pieces.index(days)
-    rows, sources = (Points.of(at, np.zeros((len(at), 3)), n, np.float64) for at, n in ((days, size), (history.days, len(exact.lag))))
+    rows, sources = (
+        Points.of(at, np.zeros((len(at), 3)), n, np.float64) for at, n in ((days, size), (history.days, len(exact.lag)))
+    )
     reach = np.searchsorted(history.days, pad(days, size)).reshape(-1, ROWS).max(axis=1)
     groups = Groups.of(AllPairs(rows, sources, reach))
-    return GroupedExposure(exact._replace(steps=None), groups, pad(np.roll(after, 1), size, 0), pad(after, size, 0), after[-1])
+    return GroupedExposure(
+        exact._replace(steps=None), groups, pad(np.roll(after, 1), size, 0), pad(after, size, 0), after[-1]
+    )
 
 
 @program(static=1)
+@lanewise
 def _masses(laws: Laws, theta: Theta, lanes: Array) -> tuple[Array, Array, Array]:
     """Within a stretch of lags: the time law's mass, the bare power law's, and where that has spent a share of it."""
     law, (lag, length, share) = laws.time, lanes
@@ -141,7 +146,9 @@ def _sample_spans(
         opens = np.maximum(edges[piece], born[source])
         return opens - born[source], np.maximum(edges[piece + 1] - opens, 0)
 
-    lags = (offspring > 0) * (_FEWEST_LAGS + _FIRST_ROUND * count * offspring / max(offspring.sum(), 1e-300)).astype(int)
+    lags = (offspring > 0) * (_FEWEST_LAGS + _FIRST_ROUND * count * offspring / max(offspring.sum(), 1e-300)).astype(
+        int
+    )
     lags[0] += not lags.any()
     source = np.repeat(np.arange(len(sources)), lags)
     share = (np.arange(len(source)) - (np.cumsum(lags) - lags - rng.random(len(lags)))[source]) / lags[source]

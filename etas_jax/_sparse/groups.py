@@ -46,7 +46,9 @@ class Groups(NamedTuple):
         running = jnp.pad(jnp.cumsum(jnp.stack([weight, weight * days]), axis=1), ((0, 0), (1, 0)))
 
         total, moment = jnp.diff(running[:, self.edges], axis=-1)
-        centre = jnp.clip(moment / jnp.where(total > 0, total, 1), days[self.edges[:, :-1]], days[self.edges[:, 1:] - 1])
+        centre = jnp.clip(
+            moment / jnp.where(total > 0, total, 1), days[self.edges[:, :-1]], days[self.edges[:, 1:] - 1]
+        )
 
         def block(rows: tuple[Array, Any, Array, Array]) -> Array:
             (own_days, own), (total, centre) = jax.tree.map(lambda values: values[:, None], rows[:2]), rows[2:]

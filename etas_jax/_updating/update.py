@@ -20,8 +20,8 @@ from etas_jax._fitting.run import fit_problem
 from etas_jax._forecast import Forecast, forecast_from
 from etas_jax._inference import Earlier
 from etas_jax._laws.parts import flattened
-from etas_jax._model.posterior import Posterior
 from etas_jax._model.model import Model
+from etas_jax._model.posterior import Posterior
 from etas_jax._model.problem import Problem
 from etas_jax._setup.choose import just_after
 from etas_jax._updating.joint import Continuation

@@ -11,8 +11,8 @@ from scipy import stats
 
 import etas_jax as ej
 from etas_jax import reissue, shift_origin, update
-from etas_jax._model.choices import laws_of
 from etas_jax._inference import nuts
+from etas_jax._model.choices import laws_of
 from etas_jax._updating.joint import SkewNormal
 from etas_jax._updating.marginal import at_threshold, normal_priors
 from tests import samples
