@@ -50,13 +50,15 @@ def cut(
     time depend on no event after it.
     """
     rows: list[tuple[float, float, float]] = [(-np.inf, NO_MASK, 1.0)]
+    rivals: list[int] = []  # An earlier event can mask more than a later one only if it is larger.
     for index, (day, next_day) in enumerate(zip(mask_days, np.append(mask_days[1:], 0.0), strict=False)):
+        rivals = [*(other for other in rivals if mask_magnitudes[other] >= mask_magnitudes[index]), index]
         edges = day + np.concatenate([[0.0], _LAGS])
         lags = np.sqrt(np.maximum(edges[:-1] - day, _FIRST_LAG / 9) * (edges[1:] - day))
-        lags = lags[edges[:-1] < next_day] + (day - mask_days[: index + 1])[:, None]
-        strongest = np.argmax(typical_threshold(mask_magnitudes[: index + 1, None], lags), axis=0)
+        lags = lags[edges[:-1] < next_day] + (day - mask_days[rivals])[:, None]
+        strongest = np.argmax(typical_threshold(mask_magnitudes[rivals, None], lags), axis=0)
         for edge, lag, mask in zip(edges, lags.T, strongest, strict=False):
-            row = (mask_magnitudes[mask], lag[mask])
+            row = (mask_magnitudes[rivals[mask]], lag[mask])
             row = row if still_masks(*row, mc) else (NO_MASK, 1.0)
             if abs(typical_threshold(*row) - typical_threshold(*rows[-1][1:])) > _SMALLEST_CHANGE:
                 rows.append((np.nextafter(edge, np.inf), *row))

@@ -20,7 +20,7 @@ from etas_jax._likelihood.pairs import ROWS, AllPairs
 from etas_jax._model.posterior import Posterior
 from etas_jax._model.problem import Problem
 from etas_jax._sparse import reference
-from etas_jax._sparse.exposure import sample_exposure
+from etas_jax._sparse.exposure import grouped_exposure, sample_exposure
 from etas_jax._sparse.table import tabulate
 from etas_jax._sparse.tiles import FINE_CANDIDATES, MOST_EXACT_EVENTS, Sweep, Tiles, side_by_side, take
 
@@ -60,7 +60,8 @@ class Approximation:
 
     def __init__(self, problem: Problem, learner: Learner | None, start: np.ndarray, seed: int) -> None:
         self.problem, self.learner, self._start = problem, learner, start
-        self.exact, self.rng = problem.posterior, np.random.default_rng([seed, 1])
+        self.exact = replace(problem.posterior, window=problem.window._replace(exposure=grouped_exposure(problem)))
+        self.rng = np.random.default_rng([seed, 1])
         size = len(self.exact.window.sources.magnitude)
         self.slots = 8 if size > MOST_EXACT_EVENTS else 16
         self.sources = padded_size(size // 8, least=2048) if size > 2048 else min(size, 512)

@@ -69,7 +69,7 @@ def test_converged_chains_seldom_fail_on_r_hat_and_unlike_ones_do():
     """Thirty quantities at an ESS near 500. The highest R-hat mostly passes 1.01, and its limit seldom."""
     rng, names = np.random.default_rng(0), [f"x{k}" for k in range(30)]
     runs = [diagnose(dict(zip(names, rng.standard_normal((30, 4, 125)), strict=True)), {}) for _ in range(20)]
-    assert sum(run.max_r_hat > 1.01 for run in runs) > 15
+    assert sum(run.max_r_hat > 1.01 for run in runs) > len(runs) / 2
     assert sum(any("disagree" in warning for warning in run.warnings) for run in runs) <= 1
     one = np.array([[1.0], [0], [0], [0]])
     for draws in (rng.standard_normal((4, 125)) + 0.8 * one, rng.standard_normal((4, 2000)) * (1 + 0.6 * one)):

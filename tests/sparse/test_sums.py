@@ -11,7 +11,7 @@ from etas_jax._fitting import intensity
 from etas_jax._model.choices import laws_of
 from etas_jax._model.problem import Problem
 from etas_jax._sparse import parents, reference
-from etas_jax._sparse.exposure import sample_exposure
+from etas_jax._sparse.exposure import GroupedExposure, grouped_exposure, sample_exposure
 from etas_jax._sparse.table import tabulate
 from etas_jax._sparse.tiles import Sweep
 from tests import plain
@@ -116,6 +116,35 @@ def test_sampled_exposure_follows_the_exact_one_with_burn_in_margin_floors_and_m
     for name, value in {"G": 3.5, "alpha": 1.6, "d": 1.0, "p": 1.1}.items():
         changes = [triggered(window, theta | {name: value}) for window in (problem.window, sampled)]
         assert changes[1] / near - 1 == pytest.approx(changes[0] / exact - 1, rel=0.2), name
+
+
+def changing_problem(events):
+    catalog = plain.clustered(events, 400, seed=4)
+    catalog["mc"] = 3.0 + 0.2 * (np.arange(len(catalog)) // 3 % 2) * (plain.days_of(catalog) > 150)
+    model = ej.ETAS(REGION, 3.0, preset="regional", background="uniform", spatial_integral="plane", delta_m=0)
+    return Problem.build(model, catalog, plain.at(50), plain.at(400))
+
+
+def test_grouped_exposure_and_its_gradient_match_every_step_with_every_source():
+    problem = changing_problem(2500)
+    grouped = grouped_exposure(problem)
+    assert isinstance(grouped, GroupedExposure)
+
+    @jax.jit
+    @jax.value_and_grad
+    def triggered(theta, window):
+        return window.terms(problem.laws, theta | problem.constants).triggered
+
+    exact = triggered(THETA, problem.prepare(problem.scored, dtype=np.float64))
+    near = triggered(THETA, problem.window._replace(exposure=grouped))
+    assert float(near[0]) == pytest.approx(float(exact[0]), rel=1e-5)
+    for name in ("alpha", "beta", "c", "p", "tau"):
+        assert THETA[name] * float(near[1][name] - exact[1][name]) == pytest.approx(0, abs=1e-4 * exact[0]), name
+
+
+def test_grouped_exposure_pairs_each_event_with_as_many_groups_at_ten_times_the_size():
+    short, long = (grouped_exposure(changing_problem(events)).groups.edges.size / events for events in (3000, 30_000))
+    assert long < 1.5 * short
 
 
 def test_a_long_catalogues_rates_and_residuals_match_every_pair(monkeypatch):
