@@ -4,6 +4,8 @@ Those modules import the library inside `run`, so that `--help` is immediate.
 """
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -43,9 +45,12 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _keep_compilations() -> None:
-    """Turn on JAX's disk cache, unless the user has set it up. JAX reads these when it is first imported."""
+def _set_up_process() -> None:
+    """Settings for a process that is the command's own. JAX reads those of its disk cache when it is first imported."""
     if "jax" not in sys.modules:
+        # Imports and tracing make a million lasting objects, which the collector would search again and again.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
         home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
         os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.path.join(home, "etas-jax"))
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
@@ -57,7 +62,7 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
-    _keep_compilations()
+    _set_up_process()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", EtasWarning)

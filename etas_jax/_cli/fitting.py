@@ -1,9 +1,12 @@
 """From a catalogue file and flags to a fit: the first half of `forecast`, and most of `fit`."""
 
 import argparse
+import sys
 import warnings
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from etas_jax._base.errors import EtasWarning, InputError, check_choice, check_integer, warn
@@ -15,6 +18,7 @@ if TYPE_CHECKING:
 
     from etas_jax._fitting.record import Fit
     from etas_jax._model.model import Model
+    from etas_jax._model.problem import Problem
 
 _FITTING_FLAGS = (
     *("at", "start", "box", "region", "mc", "max_magnitude", "delta_m", "preset", "prior", "option", "rupture"),
@@ -44,13 +48,16 @@ def add_fitting_options(parser: argparse.ArgumentParser, folder: str) -> None:
     parser.set_defaults(preset=None)
 
 
-def fit_from(arguments: argparse.Namespace, *, check: Callable[["Model"], None] = lambda model: None) -> Run:
+def fit_from(
+    arguments: argparse.Namespace, *, check: Callable[["Model"], None] = lambda model: None, forecasting: bool = False
+) -> Run:
     """A saved fit may stand in the catalogue's place. `check` is called once the model is known."""
-    from etas_jax._api.front import record_of
     from etas_jax._api.setup import choose_setup
     from etas_jax._base.progress import note
+    from etas_jax._fitting.run import fit_problem
     from etas_jax._inference import check_settings
     from etas_jax._model.presets import PRESETS
+    from etas_jax._model.problem import Problem
     from etas_jax._report.folder import check_folder
     from etas_jax._storage.container import is_netcdf
 
@@ -74,8 +81,30 @@ def fit_from(arguments: argparse.Namespace, *, check: Callable[["Model"], None] 
         check(model)
         choices = setup.announce(model)
         note(f"Fitting {setup.events:,} event{'s' * (setup.events != 1)}.")
-        fit = model.fit(setup.catalog, start=setup.start, end=setup.at, seed=arguments.seed, **sampler)
-    return Run(record_of(fit), catalog, setup.mainshock, choices, tuple(dict.fromkeys([*messages, *fit.warnings])))
+        problem = Problem.build(model, setup.catalog, setup.start, setup.at)
+        with getting_ready(problem if forecasting else None):
+            fit = fit_problem(problem, seed=arguments.seed, **sampler)
+    return Run(fit, catalog, setup.mainshock, choices, tuple(dict.fromkeys([*messages, *fit.warnings])))
+
+
+@contextmanager
+def getting_ready(problem: "Problem | None") -> Iterator[None]:
+    """While the block compiles and samples, outside Python, load the report and the programs of a forecast."""
+
+    def prepare() -> None:
+        import_module("etas_jax._report.write")
+        if problem is not None:
+            import_module("etas_jax._forecast.issue").rehearse(problem)
+
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(2e-4)  # The sampler would else wait 5 ms for its turn after every call.
+    try:
+        # An error is left in the future: the real work will meet it again, and report it.
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(prepare)
+            yield
+    finally:
+        sys.setswitchinterval(interval)
 
 
 def _saved_fit(arguments: argparse.Namespace) -> Run:

@@ -56,11 +56,12 @@ def check_before_fitting(arguments: argparse.Namespace, model: "Model") -> None:
 def run(arguments: argparse.Namespace) -> None:
     from etas_jax._forecast import forecast_from
     from etas_jax._report.bulletin import DURATIONS, Bulletin, parse_durations, windows_of
+
+    durations, audience = parse_durations(arguments.duration or DURATIONS), audience_from(arguments)
+    run = fit_from(arguments, check=partial(check_before_fitting, arguments), forecasting=True)
     from etas_jax._report.terminal import forecast_text
     from etas_jax._report.write import write_forecast
 
-    durations, audience = parse_durations(arguments.duration or DURATIONS), audience_from(arguments)
-    run = fit_from(arguments, check=partial(check_before_fitting, arguments))
     forecast = forecast_from(run.fit, durations[-1], seed=arguments.seed, **modelling.simulation_keywords(arguments))
     bulletin = Bulletin(
         windows_of(forecast, durations), run.mainshock, run.choices, run.warnings, run.catalog, audience=audience

@@ -143,16 +143,19 @@ def _thetas(posterior: Posterior, z: Array) -> Theta:
 
 def _monitor(problem: Problem, posterior: Posterior) -> Callable[[np.ndarray], dict[str, np.ndarray]]:
     """A function from z, by chain and draw, to every parameter and the preset's other forms of them."""
-    also_report, thetas = PRESETS[problem.model.preset].also_report, _thetas.bind(posterior)
+    also_report = PRESETS[problem.model.preset].also_report
+    thetas = _thetas.bind(posterior) if posterior.derives_k else None
 
     def monitor(z: np.ndarray) -> dict[str, np.ndarray]:
         rows = z.reshape(-1, z.shape[-1])
-        blocks = np.pad(rows, [(0, -len(rows) % _BLOCK), (0, 0)], mode="edge").reshape(-1, _BLOCK, z.shape[-1])
-        parts = jax.device_get([thetas(block) for block in blocks])
-        draws = {
-            name: np.concatenate([part[name] for part in parts])[: len(rows)].reshape(z.shape[:-1])
-            for name in (*problem.parameters, "branching_ratio")
-        }
+        if thetas:
+            blocks = np.pad(rows, [(0, -len(rows) % _BLOCK), (0, 0)], mode="edge").reshape(-1, _BLOCK, z.shape[-1])
+            found = jax.tree.map(lambda *parts: np.concatenate(parts)[: len(rows)], *map(thetas, blocks))
+        else:
+            with np.errstate(over="ignore", invalid="ignore"):
+                found = posterior.theta(rows)
+        names = (*problem.parameters, "branching_ratio")
+        draws = {name: np.full(len(rows), found[name], np.float64).reshape(z.shape[:-1]) for name in names}
         return draws | (also_report({**draws, **problem.constants}) if also_report else {})
 
     return monitor

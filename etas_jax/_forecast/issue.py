@@ -3,11 +3,16 @@
 import time
 from typing import Any
 
+import numpy as np
+
 from etas_jax._base.clock import DAY, DurationLike, parse_duration
 from etas_jax._base.errors import warn
 from etas_jax._fitting.record import Fit
 from etas_jax._forecast.result import Forecast
+from etas_jax._forecast.sources import Simulated
 from etas_jax._laws.scenario import Scenario
+from etas_jax._model.problem import Problem
+from etas_jax._simulation.past import source_blocks
 from etas_jax._simulation.run import prepare, run
 
 
@@ -49,3 +54,13 @@ def forecast(
     for message in result.warnings:
         warn(message)
     return result
+
+
+def rehearse(problem: Problem) -> None:
+    """Compile or load the programs of a forecast and its map, which depend on the problem's shapes alone."""
+    typical = {name: np.nan_to_num(p.start, nan=1.0) for p in problem.declared.values() for name in p.elements}
+    scenario = problem.scenario({name: np.full(2, value) for name, value in (typical | problem.fixed).items()})
+    ensemble = run(prepare(scenario, 1.0, 2, 10), simulations=2, seed=0, method="branching", progress=False)
+    simulated = Simulated(scenario, ensemble, 1.0)
+    simulated.points(slice(None))
+    next(source_blocks(scenario, simulated.draws, 1.0))

@@ -131,18 +131,27 @@ class Posterior:
     def log_density(self, z: Array) -> Array:
         return self.log_likelihood(z) + self._log_prior(z, 1.0 * ~self.learned)
 
-    def theta(self, z: Array) -> Theta:
-        return self.complete(self.constrain(z))[0]
+    @property
+    def derives_k(self) -> bool:
+        return not {"K", "branching_ratio"} & {*self.names, *self.fixed, *dict(self.ties)}
+
+    def theta(self, z: Values) -> Theta:
+        """Every parameter and constant. Unless it `derives_k`, `z` may be a NumPy array of any number of draws."""
+        values = self.constrain(z)
+        return self.complete(values)[0] if self.derives_k else self._with_strength(self._named(values))
 
     def complete(self, values: Array) -> tuple[Theta, Terms]:
         """Every parameter and constant, and the terms of the likelihood, which a derived K needs too."""
         theta = self._named(values)
         terms = self.window.terms(self.laws, theta)
-        if "branching_ratio" in theta:
-            return theta | {"K": theta["branching_ratio"] / self.laws.branching_ratio(theta | {"K": 1.0})}, terms
-        if "K" not in theta:
+        if self.derives_k:
             theta["K"] = self.window.matching_k(self.laws, theta, terms)
-        return theta | {"branching_ratio": self.laws.branching_ratio(theta)}, terms
+        return self._with_strength(theta), terms
+
+    def _with_strength(self, theta: dict[str, Any]) -> Theta:
+        if "branching_ratio" in theta:
+            return theta | {"K": theta["branching_ratio"] / self.laws.branching_ratio(theta | {"K": 1.0})}
+        return theta | {"branching_ratio": self.laws.branching_ratio(theta)}
 
     def _log_likelihood(self, theta: Theta, terms: Terms) -> Array:
         return jnp.where(theta["K"] >= 0, self.window.log_likelihood(self.laws, theta, terms), -jnp.inf)

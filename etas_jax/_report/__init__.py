@@ -1,27 +1,27 @@
-"""Figures, pages and tables for people."""
+"""Figures, pages and tables for people. Names load on first use, so that checking a folder needs no Matplotlib."""
 
-from etas_jax._report.backtest import backtest_page, plot_backtest
-from etas_jax._report.completeness import completeness_page, plot_completeness
-from etas_jax._report.drawing import png
-from etas_jax._report.evaluation import evaluation_page, plot_evaluation, plot_residuals
-from etas_jax._report.fit_page import fit_html
-from etas_jax._report.forecast_page import forecast_html
-from etas_jax._report.map import plot_map
-from etas_jax._report.posterior import plot_posterior
-from etas_jax._report.write import write_report
+from importlib import import_module
+from typing import Any
 
-__all__ = [
-    "backtest_page",
-    "completeness_page",
-    "evaluation_page",
-    "fit_html",
-    "forecast_html",
-    "plot_backtest",
-    "plot_completeness",
-    "plot_evaluation",
-    "plot_map",
-    "plot_posterior",
-    "plot_residuals",
-    "png",
-    "write_report",
-]
+_HOMES = {
+    "backtest_page": "backtest",
+    "completeness_page": "completeness",
+    "evaluation_page": "evaluation",
+    "fit_html": "fit_page",
+    "forecast_html": "forecast_page",
+    "plot_backtest": "backtest",
+    "plot_completeness": "completeness",
+    "plot_evaluation": "evaluation",
+    "plot_map": "map",
+    "plot_posterior": "posterior",
+    "plot_residuals": "evaluation",
+    "png": "drawing",
+    "write_report": "write",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Polygon
 
+from etas_jax._base.programs import program
 from etas_jax._fitting.record import Fit
 from etas_jax._laws.parts import owner
 from etas_jax._model.priors import Cut
@@ -76,7 +77,7 @@ def plot_posterior(fit: Fit) -> Figure:
     return figure
 
 
-@jax.jit
+@program()
 def _log_densities(priors: dict[str, Cut], grids: dict[str, jax.Array]) -> dict[str, jax.Array]:
     values = {name: prior.log_prob(grids[name]) for name, prior in priors.items()}
     return {name: jnp.where(jnp.isfinite(y), y, -jnp.inf) for name, y in values.items()}

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from etas_jax._base.programs import program
 from etas_jax._laws.numerics import Theta, Values
 from etas_jax._laws.sources import Laws
 from etas_jax._likelihood.window import Window
@@ -33,6 +34,6 @@ def at_theta(window: Window, laws: Laws, theta: Theta) -> Reference:
     return Reference(theta, window.log_peak(laws, theta, terms), terms.width, offspring, other, terms.recorded)
 
 
-@jax.jit
+@program()
 def at_z(posterior: Posterior, z: Array) -> Reference:
     return at_theta(posterior.window, posterior.laws, posterior.theta(z))

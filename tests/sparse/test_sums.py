@@ -105,17 +105,18 @@ def test_sampled_exposure_follows_the_exact_one_with_burn_in_margin_floors_and_m
     theta = THETA | {"G": 4.0, "H": 0.75} | problem.constants
     found = jax.device_get(reference.at_theta(problem.window, laws_of(model.choices), theta))
     assert len(problem.history.pieces.starts) > 50 and not problem.history.inside.all()
-    sampled = problem.window._replace(exposure=sample_exposure(problem, found, 1024, np.random.default_rng(0)))
+    samples = [sample_exposure(problem, found, 1024, np.random.default_rng(seed)) for seed in range(8)]
+    sampled = [problem.window._replace(exposure=each) for each in samples]
     compiled = jax.jit(lambda window, theta: window.terms(laws_of(model.choices), theta).triggered)
 
-    def triggered(window, theta):
-        return float(compiled(window, theta))
+    def triggered(theta):
+        return np.array([float(compiled(window, theta)) for window in (problem.window, *sampled)])
 
-    exact, near = triggered(problem.window, theta), triggered(sampled, theta)
-    assert near == pytest.approx(exact, rel=0.02)
+    base = triggered(theta)
+    assert base[1] == pytest.approx(base[0], rel=0.02) and base[1:].mean() == pytest.approx(base[0], rel=0.01)
     for name, value in {"G": 3.5, "alpha": 1.6, "d": 1.0, "p": 1.1}.items():
-        changes = [triggered(window, theta | {name: value}) for window in (problem.window, sampled)]
-        assert changes[1] / near - 1 == pytest.approx(changes[0] / exact - 1, rel=0.2), name
+        exact, *near = triggered(theta | {name: value}) / base - 1
+        assert np.mean(near) == pytest.approx(exact, rel=0.1) and np.std(near) < 0.2 * abs(exact), name
 
 
 def changing_problem(events):
@@ -139,7 +140,7 @@ def test_grouped_exposure_and_its_gradient_match_every_step_with_every_source():
     near = triggered(THETA, problem.window._replace(exposure=grouped))
     assert float(near[0]) == pytest.approx(float(exact[0]), rel=1e-5)
     for name in ("alpha", "beta", "c", "p", "tau"):
-        assert THETA[name] * float(near[1][name] - exact[1][name]) == pytest.approx(0, abs=1e-4 * exact[0]), name
+        assert THETA[name] * float(near[1][name] - exact[1][name]) == pytest.approx(0, abs=1e-4 * float(exact[0])), name
 
 
 def test_grouped_exposure_pairs_each_event_with_as_many_groups_at_ten_times_the_size():
