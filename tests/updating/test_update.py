@@ -74,7 +74,7 @@ def test_fifty_exact_updates_give_the_posterior_of_one_fit():
 
 def test_revised_and_deleted_events_are_taken_in():
     revised = events().drop(events().index[[4, 9]])
-    revised["magnitude"] += 0.15 * (revised["time"] > ORIGIN)
+    revised["magnitude"] += 0.4 * (revised["time"] > ORIGIN)
     fit = update(first(), revised, end=FIRST + DAY / 24, draws=500, progress=False)
     mean, sd = beta_posterior(PRESET_PRIOR, (ORIGIN, fit.end, 3.4), of=revised)
     assert fit.details["update_rule"] == "exact" and fit.details["update_step"] != "refit"
