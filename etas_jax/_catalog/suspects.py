@@ -65,9 +65,13 @@ def is_filler(magnitudes: np.ndarray, value: float) -> bool:
     if step is None:  # Where scales are mixed, some magnitudes are rounded to a tenth and others are not.
         tenths = np.isclose(gaps * 10, np.round(gaps * 10))
         gaps, step = gaps[tenths], 0.1
-    reach = 3.01 * step
-    expected = max(np.count_nonzero((side * gaps > 0) & (side * gaps < reach)) for side in (1, -1)) / 3
-    return bool(count > 3 * expected + 4 * math.sqrt(expected + 1))
+    bins = round(0.3 / step)
+    expected = (
+        max(np.count_nonzero((side * gaps > 0) & (side * gaps < (bins + 0.01) * step)) for side in (1, -1)) / bins
+    )
+    # The lowest bin of a real catalogue is the fullest, by this much if b is 2.
+    allowed = max(3, 10 ** (2 * step))
+    return bool(count > allowed * expected + 4 * math.sqrt(expected + 1))
 
 
 def with_twins_told(events: pd.DataFrame, files: np.ndarray | None = None) -> pd.DataFrame:

@@ -34,6 +34,7 @@ RISKY = (
 )
 
 
+@pytest.mark.filterwarnings("ignore::etas_jax.EtasWarning")
 @given(st.lists(EVENT, min_size=1, max_size=5, unique_by=lambda event: event["time"]), st.sampled_from([".csv", ".gz"]))
 def test_what_we_write_reads_back_the_same(events, suffix):
     catalog = as_catalog(pd.DataFrame(events, columns=[*COLUMNS, "depth", "event_id", "mc"]))
