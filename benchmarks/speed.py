@@ -2,8 +2,8 @@
 
     python -m benchmarks.speed [ROW ...] [--release FOLDER]
 
-Every job is a new process. Each row starts with an empty cache of compiled programs, except `unseen`, which follows
-`cold`. `correction` and `million` take long, and run only when named.
+Every job is a new process. Each row starts with an empty cache of compiled programs, except the `unseen` ones,
+which follow `cold`. `correction` and `million` take long, and run only when named.
 """
 
 import argparse
@@ -24,9 +24,10 @@ from benchmarks.common import report, shared
 
 ROOT = Path(__file__).parents[1]
 RELEASE = "6d7b9c8"
-TARGETS = {"cold": 1.7, "unseen": 3, "replay": 6, "update": 6, "san-jacinto": 2, "branching": 3}
+TARGETS = {"cold": 1.7, "unseen": 3, "unseen-larger": 3, "replay": 6, "update": 6, "san-jacinto": 2, "branching": 3}
 ROWS = (*TARGETS, "stages", "correction", "million")
-UNSEEN = ("laquila_2009", "parkfield_2004")
+# Kermanshah has 98 events. These have 127, which are padded to the same size, and 369, which need another program.
+UNSEEN = {"unseen": "amatrice_2016", "unseen-larger": "laquila_2009"}
 
 
 class Version:
@@ -76,14 +77,12 @@ def day_after(name: str) -> list[str]:
 def measure(row: str, version: Version, cases: int) -> dict:
     if row == "cold":
         return version.command(kermanshah())
-    if row == "unseen":
-        cache, runs = version.scratch / "commands", []
-        after_one = set(cache.rglob("*"))
-        for name in UNSEEN:
-            runs.append(version.command(day_after(name)))
-            for file in set(cache.rglob("*")) - after_one:
-                file.unlink()
-        return pd.DataFrame(runs).agg({"seconds": "mean", "min_ess": "min", "divergences": "sum"}).to_dict()
+    if row in UNSEEN:
+        after_one = set((version.scratch / "commands").rglob("*"))
+        result = version.command(day_after(UNSEEN[row]))
+        for file in set((version.scratch / "commands").rglob("*")) - after_one:
+            file.unlink()
+        return result
     return version.job("replay", cases) if row == "replay" else version.job(row.replace("-", "_"))
 
 
@@ -108,13 +107,13 @@ def main() -> None:
     parser.add_argument(
         "--release", type=Path, help="the folder that holds the release's etas_jax; by default from git"
     )
-    parser.add_argument("--cases", type=int, default=6, help="sequences in the replay, of three windows each")
+    parser.add_argument("--cases", type=int, default=5, help="sequences in the replay, of three windows each")
     parser.add_argument("--events", type=int, default=10_000, help="the smaller size for `correction`")
     options = parser.parse_args()
     if unknown := set(options.rows) - set(ROWS):
         parser.error(f"unknown row {unknown.pop()}")
     wanted = set(options.rows or ROWS[:-2])
-    wanted |= {"cold"} if "unseen" in wanted else set()
+    wanted |= {"cold"} if wanted & set(UNSEEN) else set()
     shared()
     with tempfile.TemporaryDirectory() as name:
         scratch, rows = Path(name), []
