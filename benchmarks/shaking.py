@@ -1,0 +1,131 @@
+"""Replay twelve real sequences, and set the forecast chances of shaking beside what the real aftershocks gave.
+
+"What they gave" is the same equation applied to the events that followed, so this tests the forecast of the
+earthquakes, not the equation. It also scores the simulated depths, and times the report's map and table of shaking.
+"""
+
+import argparse
+import time
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import norm
+from tqdm import tqdm
+
+import etas_jax as ej
+from benchmarks import sequences
+from benchmarks.common import report
+from benchmarks.sequences import Sequence
+from etas_jax._api.front import record_of
+from etas_jax._base.sphere import distance_km
+from etas_jax._data.events import select
+from etas_jax._forecast.depths import DEFAULT_KM
+from etas_jax._report.bulletin import Bulletin
+from etas_jax._report.drawing import png
+from etas_jax._report.exposure import LEVELS
+from etas_jax._report.language import ENGLISH
+from etas_jax._report.map import plot_shaking
+
+# Days after the mainshock. They do not overlap.
+WINDOWS = [(1 / 24, 1), (1, 8), (8, 38)]
+SITES_ACROSS = 12
+BINS = [0, 0.01, 0.03, 0.1, 0.3, 0.6, 1]
+
+
+def followed(events: pd.DataFrame, longitude: np.ndarray, latitude: np.ndarray, intensity: float) -> np.ndarray:
+    """The chance that these events gave the intensity at each site."""
+    across = distance_km(longitude[:, None], latitude[:, None], *events[["longitude", "latitude"]].to_numpy().T)
+    at = events["magnitude"].to_numpy(), np.hypot(across, events["depth"].fillna(DEFAULT_KM).to_numpy())
+    equation = ej.IntensityEquation()
+    return 1 - norm.cdf(intensity - 0.5, equation.mean(*at), equation.sd(*at)).prod(axis=1)
+
+
+def depth_scores(forecast: ej.Forecast, seen: pd.DataFrame) -> dict[str, Any]:
+    """The continuous ranked probability score, which for one fixed depth is its mean error."""
+    record, real = record_of(forecast), seen["depth"].dropna().to_numpy()
+    if record.lenders is None or not len(real):
+        return {}
+    ours = record.depths(record.ensemble.keep(slice(None, None, max(len(record.ensemble.time) // 2000, 1))))
+    low, high = np.percentile(ours, [10, 90])
+    return {
+        "within 80%": ((real >= low) & (real <= high)).mean(),
+        "CRPS, km": np.abs(ours[:, None] - real).mean() - np.abs(ours[:, None] - ours).mean() / 2,
+        "CRPS of 10 km": np.abs(real - DEFAULT_KM).mean(),
+    }
+
+
+def report_seconds(forecast: ej.Forecast) -> float:
+    """The processor time of all that shaking adds to a report, from the gazetteer to the picture."""
+    bulletin, began = Bulletin.of(record_of(forecast), [forecast.end - forecast.start]), time.process_time()
+    png(plot_shaking(bulletin.exposure, LEVELS["strong"], say=ENGLISH))
+    return time.process_time() - began
+
+
+def replay(sequence: Sequence, first: float, last: float, options: argparse.Namespace) -> tuple[pd.DataFrame, dict]:
+    model, start, end = ej.ETAS(sequence.region, sequence.mc), sequence.day(first), sequence.day(last)
+    fit = model.fit(sequence.catalog, start=sequence.start, end=start, sampler=options.sampler, progress=False)
+    forecast = fit.forecast(end - start, simulations=options.simulations, progress=False)
+    seen = sequence.catalog[select(sequence.catalog, sequence.region, sequence.mc, start, end)]
+    seen = seen if "depth" in seen else seen.assign(depth=np.nan)
+    west, east, south, north = sequence.region.bounds
+    steps = (np.arange(SITES_ACROSS) + 0.5) / SITES_ACROSS
+    sites = [each.ravel() for each in np.meshgrid(west + steps * (east - west), south + steps * (north - south))]
+    chances = pd.concat(
+        pd.DataFrame(
+            {
+                "forecast": forecast.shaking_at(*sites, intensity),
+                "followed": followed(seen.query("magnitude > 4.9999"), *sites, intensity),
+            }
+        ).assign(sequence=sequence.name, intensity=intensity)
+        for intensity in LEVELS.values()
+    )
+    return chances, {"sequence": sequence.name, "seconds": report_seconds(forecast), **depth_scores(forecast, seen)}
+
+
+def overall(chances: pd.DataFrame) -> dict[str, float]:
+    """The interval is from resampling whole sequences, since a sequence's sites and windows go together."""
+    sums = chances.groupby("sequence")[["followed", "forecast"]].sum().to_numpy()
+    resampled = sums[np.random.default_rng(0).integers(len(sums), size=(2000, len(sums)))].sum(axis=1)
+    low, high = np.percentile(resampled[:, 0] / resampled[:, 1], [5, 95])
+    means = chances[["forecast", "followed"]].mean()
+    error = ((chances["forecast"] - chances["followed"]) ** 2).mean()
+    return {
+        "cases": len(chances),
+        **means,
+        "followed / forecast": means["followed"] / means["forecast"],
+        "5%": low,
+        "95%": high,
+        "variance explained": 1 - error / chances["followed"].var(ddof=0),
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", metavar="NAME", help="some of the sequences, such as amatrice_2016")
+    parser.add_argument("--sampler", default="nuts")
+    parser.add_argument("--simulations", type=int, default=10_000)
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", ej.EtasWarning)
+    cases = [
+        (sequence, first, last)
+        for sequence in sequences.load()
+        for first, last in WINDOWS
+        # A file that ends within a window would pass for a quiet sequence.
+        if sequence.name in (options.only or [sequence.name]) and sequence.catalog["time"].max() > sequence.day(last)
+    ]
+    tables, rows = zip(*(replay(*case, options) for case in tqdm(cases, unit="window")), strict=True)
+    chances, windows = pd.concat(tables, ignore_index=True), pd.DataFrame(rows)
+    by_level = [{"intensity": level, **overall(own)} for level, own in chances.groupby("intensity")]
+    report("shaking", pd.DataFrame(by_level))
+    strong = chances[chances["intensity"] == LEVELS["strong"]]
+    bins = strong.groupby(pd.cut(strong["forecast"], BINS, include_lowest=True), observed=True)
+    by_chance = pd.DataFrame([{"chance of VI": str(span), **overall(own)} for span, own in bins])
+    report("shaking-calibration", by_chance.drop(columns="variance explained"))
+    report("depths", windows.drop(columns=["sequence", "seconds"]).dropna().agg(["mean", "count"]).reset_index())
+    report("shaking-seconds", windows[["seconds"]].agg(["median", "max"]).reset_index())
+
+
+if __name__ == "__main__":
+    main()
