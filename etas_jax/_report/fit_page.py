@@ -32,7 +32,8 @@ def fit_html(fit: Fit) -> str:
 def alarm(found: Soundness, say: Language = ENGLISH) -> Html | None:
     if (text := found.sentence(say)) is None:
         return None
-    reasons = tag("small", "; ".join(found.reasons), lang="en", dir="ltr")
+    # Those that are whole sentences stand among the warnings.
+    reasons = tag("small", "; ".join(each for each in found.reasons if not each.endswith(".")), lang="en", dir="ltr")
     return tag(f"aside.alarm.{found.verdict}", tag("strong", text), " ", reasons, role="alert")
 
 

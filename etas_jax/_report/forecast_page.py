@@ -17,25 +17,26 @@ from etas_jax._report.places import Place
 from etas_jax._report.summary import simulation_settings
 
 WINDOWS_ACROSS = 3
-# page.css leaves the rows past the tenth off the printed sheet.
-_PRINTED_PLACES, _SHOWN_PLACES = 10, 100
+# page.css leaves the rows past the eighth off the printed sheet.
+_PRINTED_PLACES, _SHOWN_PLACES = 8, 100
 
 
 def forecast_page(bulletin: Bulletin, fit: Fit, figures: Mapping[str, bytes]) -> str:
     say = bulletin.audience.say
+    assumed = bulletin.assumed(say)
     issued = tag("strong", say("From {time}", time=say.moment(bulletin.whole.start)))
     sheet = tag(
         "div.sheet",
         tag("div.top", alarm(bulletin.soundness, say), _lead(bulletin, say), warning_box(bulletin.warnings, say)),
-        section(say("Chance of one or more earthquakes"), *_chance_tables(bulletin, fit, say), kind="sizes"),
+        tag(
+            "div",
+            section(say("Chance of one or more earthquakes"), *_chance_tables(bulletin, fit, say)),
+            section(say("What the forecast assumed"), bullets(assumed), kind="small") if assumed else None,
+        ),
         _shaking(bulletin, say),
         *_pictures(bulletin, figures, say),
         _outcome(bulletin, say) if bulletin.evaluation else None,
-        tag(
-            "div.bottom",
-            section(say("What the forecast assumed"), bullets(assumed)) if (assumed := bulletin.assumed(say)) else None,
-            section(say("What this forecast cannot tell"), bullets(_limits(say))),
-        ),
+        section(say("What this forecast cannot tell"), bullets(_limits(say)), kind="small.bottom"),
     )
     choice = tag("label", tag("input", type="checkbox"), " ", say("print this part too"))
     part = tag("p.part", say("For the seismologist"), " ", None if say.is_english else say("(in English)"), choice)
@@ -142,7 +143,6 @@ def _shaking(bulletin: Bulletin, say: Language) -> Html:
         if unprinted > 0
         else None,
         tag("p.note", say.sentences(*(notes if exposure.is_known else notes[-1:]))),
-        kind="towns",
     )
 
 

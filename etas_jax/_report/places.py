@@ -60,11 +60,11 @@ def towns_around(bounds: tuple[float, float, float, float], km: float, say: Lang
 
 
 def without_districts(towns: list[Place]) -> list[Place]:
-    """Less those within a larger one's bounds, taken as 3 km for 100,000 people and at most 12 km. Largest first."""
+    """Less those within a larger one's bounds, taken as 4 km for 30,000 people and at most 10 km. Largest first."""
     if not towns:
         return towns
     points, kept = to_xyz(*positions(towns)), np.ones(len(towns), dtype=bool)
-    radii = np.minimum(np.sqrt([town.population or 0 for town in towns]) / 100, 12)
+    radii = np.minimum(np.cbrt([town.population or 0 for town in towns]) / 8, 10)
     for index, inside in enumerate(KDTree(points).query_ball_point(points, radii)):
         if kept[index] and len(inside) > 1:
             kept[[other for other in inside if other > index]] = False

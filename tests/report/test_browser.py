@@ -49,9 +49,8 @@ def test_no_english_is_left_in_the_public_half(folder):
     say = load_language(summary["language"], "Pacific/Auckland")
     assert summary["headline_local"][:12] in page and say.moment(samples.ISSUED) in page and "NZDT" in page
     assert "In the next week" in summary["headline"] and summary["issued_at"] == "2030-03-05T12:00:00Z"
-    public = re.sub(
-        r'<style>.*</style>|<(\w+) lang="en" dir="ltr">.*?</\1>|<div class="technical".*</main>', "", page, flags=re.S
-    )
+    english = r'<style>.*</style>|<(ul|small) lang="en" dir="ltr">.*?</\1>|<div class="technical".*</main>|base64,[^"]*'
+    public = re.sub(english, "", page, flags=re.S).replace("Wald and Worden", "")
     assert bool(re.search(r"\b(the|of|and|or above|chance)\b", public)) == say.is_english
     assert say.is_english or say.small_print().split(" ")[-1] in page
     assert "<script" not in page
