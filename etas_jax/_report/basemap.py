@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import cache
 from importlib.util import find_spec
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -78,28 +79,40 @@ def _towns(axes: Axes, region: Region, places: Sequence[Place]) -> list[Place]:
     longitude = region.unwrap(longitude)
     at = np.column_stack([(longitude - west) / (east - west), (latitude - south) / (north - south)]) * size
     taken, named = [(0.0, 0.0, 0.32 * size[0], 0.05 * size[1] + 16), (size[0] - 110, 0.0, size[0], 10.0)], []
-    for index in np.flatnonzero(((at > 3) & (at < size - 3)).all(axis=1))[: 20 * _MOST_LABELS]:
-        name, (x, y) = places[index].name, at[index]
-        name = name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 1] + "…"
-        # A user's site bears its number in the table, which stands alone where no font has its name.
-        name = name if fonts_for(name) else name.partition(" ")[0] if places[index].country is None else ""
-        width = _LABEL_POINTS * sum(1.0 if letter >= "⺀" else 0.6 for letter in name) + 5
-        for left, align, shift in ((x - 4, "left", 5), (x - width, "right", -5)) if name else ():
-            box = (left, y - 8, left + width + 4, y + 8)
-            clear = all(box[0] > b[2] or box[2] < b[0] or box[1] > b[3] or box[3] < b[1] for b in taken)
-            if clear and box[0] >= 0 and box[2] <= size[0]:
-                place = {"xytext": (shift, 0), "textcoords": "offset points", "ha": align, "va": "center"}
+    inside = np.flatnonzero(((at > 3) & (at < size - 3)).all(axis=1))
+    for index in inside[: 20 * _MOST_LABELS]:
+        for name, side in product(_labels(places[index]), (1, -1)):
+            (x, y), width = at[index], _LABEL_POINTS * sum(1.0 if letter >= "⺀" else 0.6 for letter in name) + 5
+            left, right = sorted((x - 4 * side, x + width * side))
+            if (
+                left >= 0
+                and right <= size[0]
+                and all(left > b[2] or right < b[0] or y - 8 > b[3] or y + 8 < b[1] for b in taken)
+            ):
+                style = {"size": _LABEL_POINTS, "ha": "left" if side > 0 else "right", "va": "center", "bbox": BACKING}
                 axes.annotate(
-                    name, (longitude[index], latitude[index]), size=_LABEL_POINTS, bbox=BACKING, zorder=5, **place
+                    name,
+                    (longitude[index], latitude[index]),
+                    (5 * side, 0),
+                    textcoords="offset points",
+                    zorder=5,
+                    **style,
                 )
-                taken.append(box)
+                taken.append((left, y - 8, right, y + 8))
                 named.append(index)
                 break
         if len(named) == _MOST_LABELS:
             break
+    marked = [index for index in inside if index in named or places[index].country is None]
     marks = {"markersize": 4.5, "markerfacecolor": INK, "markeredgecolor": "white", "markeredgewidth": 0.7}
-    axes.plot(longitude[named], latitude[named], "s", zorder=5, gid="towns", **marks)
+    axes.plot(longitude[marked], latitude[marked], "s", zorder=4, gid="towns", **marks)
     return [places[index] for index in named]
+
+
+def _labels(place: Place) -> list[str]:
+    """A user's site begins with its number in the table, which stands alone where its name has no room or no font."""
+    name = place.name if len(place.name) <= _LONGEST_LABEL else place.name[: _LONGEST_LABEL - 1] + "…"
+    return [name] * bool(fonts_for(name)) + [name.partition(".")[0]] * (place.country is None)
 
 
 def coast_lines(layer: str, west: float, east: float, south: float, north: float) -> list[np.ndarray]:

@@ -33,7 +33,9 @@ def alarm(found: Soundness, say: Language = ENGLISH) -> Html | None:
     if (text := found.sentence(say)) is None:
         return None
     # Those that are whole sentences stand among the warnings.
-    reasons = tag("small", "; ".join(each for each in found.reasons if not each.endswith(".")), lang="en", dir="ltr")
+    reasons = tag(
+        "small", "; ".join(each for each in found.reasons if not each.rstrip().endswith(".")), lang="en", dir="ltr"
+    )
     return tag(f"aside.alarm.{found.verdict}", tag("strong", text), " ", reasons, role="alert")
 
 

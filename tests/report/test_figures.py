@@ -108,7 +108,7 @@ def test_towns_and_sites_are_named_where_they_lie_in_letters_that_exist():
     figure.draw_without_rendering()
     labels = {text.get_text(): text for text in figure.axes[0].texts}
     assert labels["エラズー"].xy == pytest.approx((39.22, 38.67), abs=0.01)
-    assert labels["1. 発電所 $x$"].xy == (39.1, 38.4) and any(text.startswith("2.") for text in labels)
+    assert labels["1. 発電所 $x$"].xy == (39.1, 38.4) and labels["2"].xy == (39.6, 38.2)
     assert "IPAexGothic" in labels["エラズー"].get_fontfamily() and "IPAexGothic" not in rcParams["font.family"]
 
 
