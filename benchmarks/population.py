@@ -40,14 +40,14 @@ START = {
     "c_main": (-4.2, 1.0, POSITIVE),
     "p_main": (0.1, 0.17, POSITIVE),
     "d_main": (0.0, 0.4, POSITIVE),
-    "q_main": (0.3, 0.35, (1, np.inf)),
+    "q_main": (0.65, 0.35, (1, np.inf)),
     "K_second": (-4.3, 1.2, POSITIVE),
     "surge": (0.0, 0.8, REAL),
     **{f"wander[{k}]": (0.0, 0.35, REAL) for k in range(6)},
     "blur": (1.0, 1.3, POSITIVE),
     "bend": (0.0, 0.2, REAL),
 }
-ROUNDS, STEPS = 4, 900
+ROUNDS, STEPS = 3, 1200
 APART = 60 * DAY
 
 
@@ -88,8 +88,8 @@ def look(studied: list[Studied], rows: pd.DataFrame) -> None:
         each.views = lessons.views(cases.case_of(each.row), each.problem, rows[wanted].iloc[:, :5].to_numpy())
 
 
-def blank(views: list[dict]) -> Population:
-    table = pd.DataFrame(views)
+def blank(studied: list[Studied]) -> Population:
+    table = pd.DataFrame([view for each in studied for view in each.views])
     scaling = np.stack([table.mean(), table.std(), table.quantile(0.001), table.quantile(0.999)])
     mean, sd, bounds = map(np.array, zip(*START.values(), strict=True))
     weights = pooling.untrained(list(START), list(table), mean, sd)
@@ -105,9 +105,17 @@ def study(studied: list[Studied], population: Population, seed: int) -> None:
         )
 
 
-def taught(start: Population, studied: list[Studied], steps: int = STEPS, **options) -> Population:
+def taught(studied: list[Studied], steps: int = STEPS, **options) -> Population:
+    start = blank(studied)
     features = [np.stack([start.standard(view) for view in each.views]) for each in studied]
     return pooling.trained(start, [each.lesson for each in studied], features, steps=steps, **options)
+
+
+def in_rounds(new: list[Studied], studied: list[Studied], population: Population) -> Population:
+    for number in range(ROUNDS):
+        study(new, population, number)
+        population = taught(studied)
+    return population
 
 
 def write(population: Population, studied: list[Studied], rows: pd.DataFrame, path) -> None:
@@ -135,12 +143,16 @@ def main() -> None:
     is_early = listed["time"] + lessons.FOLLOWED < cases.SPLIT
     early, late = prepared(listed[is_early]), prepared(listed[~is_early])
     look(early + late, early_rows)
-    start = population = blank([view for each in early for view in each.views])
-    for number in range(ROUNDS):
-        study(early, population, number)
-        population = taught(start, early)
     RESULTS.mkdir(exist_ok=True)
+    population = in_rounds(early, early, blank(early))
     write(population, early, early_rows, RESULTS / "before-2014.json")
+    population = in_rounds(late, early + late, population)
+    fluid = [each for each in late if each.row.group == "fluid"]
+    for name in sorted({each.row.catalog for each in fluid}):
+        others = [each for each in early + fluid if each.row.catalog != name]
+        write(taught(others), others, early_rows, RESULTS / f"without-{name}.json")
+    look(early + late, rows)
+    write(taught(early + late), early + late, rows, SHIPPED)
 
 
 if __name__ == "__main__":

@@ -68,7 +68,7 @@ class OwnProductivity(Exponential, name="own_productivity"):
 
     own_events: ClassVar[int] = 6
     LARGE_ABOVE_MC: ClassVar[float] = 0.8
-    _SCATTER: ClassVar[float] = 0.9
+    _SCATTER: ClassVar[float] = 0.8
 
     @property
     def declared(self) -> tuple[Parameter, ...]:

@@ -20,7 +20,7 @@ _MOST_PARENTS = 100
 _RECENT_EVENTS = 400
 _DEPTH_CLASSES = np.array([35.0, 70.0, 300.0])
 _TYPICAL_BY_CLASS = np.array([0.09, 0.045, 0.008, 0.01])
-_ATLAS_KM = {"near": 90.0, "wide": 400.0}
+_ATLAS_KM = {"close": 45.0, "near": 110.0, "wide": 400.0}
 
 BACKGROUND = ("has_old", "old_span", "old_count", "old_rate", "lately_rate", "old_rate_all", "generic_rate")
 """The features that owe nothing to the last year. The likelihood reads that year, so `mu`'s prior may not."""
@@ -120,6 +120,7 @@ class Circumstances:
             "far_above": max(size - mc - 2.5, 0),
         }
         known |= _depth_features(depth, past.depth[distance[before] < 1])
+        known["deepest"] = np.log(np.nanquantile(past.depth, 0.95) + 10) if np.isfinite(past.depth).sum() >= 5 else np.nan
         known |= _background(quakes.day[inside], counted[inside], span, ratio, region.area_km2 * 10**-mc)
         known |= _activity(past, distance[before], span, mc, size)
         known |= _earlier_sequences(past, distance[before], mc, size, depth, ratio)
@@ -207,4 +208,5 @@ def _earlier_sequences(
     above, every = evidence(counts[:, 0], expected), evidence(counts[:, 1], expected * (1 + np.nan_to_num(ratio)))
     near, wide = (alike * np.exp(-((distance[parents] / zones) ** 2) / 2) for zones in (0.5, 1.6))
     found = _verdict("past_near", *every @ near) | _verdict("past_wide", *every @ wide)
-    return found | _verdict("past_above", *above @ wide)
+    large = wide * np.minimum(10 ** (past.magnitude[parents] - size + 0.7), 1)
+    return found | _verdict("past_above", *above @ wide) | _verdict("past_large", *every @ large)
