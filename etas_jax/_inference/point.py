@@ -12,10 +12,12 @@ _FLAT = 10.0
 def uncertainty(target: Target, mode: Mode) -> tuple[dict[str, float], dict[str, bool], tuple[str, ...]]:
     """Standard errors of the natural values by the delta method, boundary flags, and warnings."""
     step, spread = 1e-4, np.sqrt(np.diag(mode.covariance))
-    values, below, above, far_below, far_above = natural(target, mode.z + np.array([[0, -step, step, -100, 100]]).T)
-    bounded = ~np.isclose(far_above - far_below, 200)
+    values, axes = natural(target, mode.z), np.eye(len(mode.z))
+    below, above, far_below, far_above = natural(target, mode.z + np.multiply.outer([-step, step, -100, 100], axes))
+    slopes = (above - below) / (2 * step)
+    bounded = ~np.isclose(np.diag(far_above - far_below), 200)
     flat = bounded & (spread > _FLAT)
-    errors = np.where(flat, np.nan, spread * np.abs(above - below) / (2 * step))
+    errors = np.where(flat, np.nan, np.sqrt(np.sum(slopes * (mode.covariance @ slopes), axis=0)))
     warnings = []
     if flat.any():
         found = ", ".join(f"{target.names[k]} = {values[k]:.4g}" for k in np.flatnonzero(flat))

@@ -22,7 +22,7 @@ class Target(Protocol):
         """One for each entry of `z`. They are static."""
 
     def constrain(self, z: Array) -> Array:
-        """The natural values, each a monotone function of its own entry."""
+        """The natural values, each increasing in its own entry."""
 
     def log_likelihood(self, z: Array) -> Array: ...
 

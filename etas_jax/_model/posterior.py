@@ -113,23 +113,17 @@ class Posterior:
         return jnp.sum(self._log_slopes(z))
 
     def log_prior(self, z: Array) -> Array:
-        return self._log_prior(z, -1.0 * self.learned)
-
-    def _log_prior(self, z: Array, slopes: np.ndarray) -> Array:
-        """The priors as they are stated, plus so many times each entry's part of the Jacobian."""
         values = self._named(self.constrain(z))
         total = sum((prior.log_prob(values[name]) for name, prior in self.priors.items()), jnp.zeros(()))
-        if slopes.any():
-            total += jnp.sum(slopes * self._log_slopes(z))
-        if self.joint is not None:
-            total += self.joint.log_density(z if self.learned.all() else z[np.flatnonzero(self.learned)])
-        return total
+        if self.joint is None:
+            return total
+        return total + self.joint.log_density(z[np.flatnonzero(self.learned)]) - jnp.sum(self.learned * self._log_slopes(z))
 
     def log_likelihood(self, z: Array) -> Array:
         return self._log_likelihood(*self.complete(self.constrain(z)))
 
     def log_density(self, z: Array) -> Array:
-        return self.log_likelihood(z) + self._log_prior(z, 1.0 * ~self.learned)
+        return self.log_likelihood(z) + self.log_prior(z) + self.log_jacobian(z)
 
     @property
     def derives_k(self) -> bool:

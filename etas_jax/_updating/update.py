@@ -175,7 +175,7 @@ def shift_origin(
     if not (total := float(rates.sum())) > 0:
         raise InputError("No simulation holds an event, so there is no rate to carry: ask for more simulations.")
     priors["mu"] = total / ((forecast.end - forecast.start) / DAY)
-    return model.replace(background=rates, priors=priors, origin=iso(fit.end))
+    return model.replace(background=rates, priors=priors, origin=iso(fit.end), population="none")
 
 
 def reissue_times(
