@@ -19,7 +19,7 @@ from etas_jax._base.clock import DAY
 from etas_jax._base.progress import progress_bar
 from etas_jax._fitting import pooling
 from etas_jax._model.circumstances import atlas_rows
-from etas_jax._model.population import Population
+from etas_jax._model.population import SHIPPED, Population
 from etas_jax._operations import lessons
 
 # Textbook values from which the learning starts: a mean and a spread in the samplers' z, and the bounds.

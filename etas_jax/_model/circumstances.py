@@ -120,7 +120,9 @@ class Circumstances:
             "far_above": max(size - mc - 2.5, 0),
         }
         known |= _depth_features(depth, past.depth[distance[before] < 1])
-        known["deepest"] = np.log(np.nanquantile(past.depth, 0.95) + 10) if np.isfinite(past.depth).sum() >= 5 else np.nan
+        known["deepest"] = (
+            np.log(np.nanquantile(past.depth, 0.95) + 10) if np.isfinite(past.depth).sum() >= 5 else np.nan
+        )
         known |= _background(quakes.day[inside], counted[inside], span, ratio, region.area_km2 * 10**-mc)
         known |= _activity(past, distance[before], span, mc, size)
         known |= _earlier_sequences(past, distance[before], mc, size, depth, ratio)

@@ -117,7 +117,11 @@ class Posterior:
         total = sum((prior.log_prob(values[name]) for name, prior in self.priors.items()), jnp.zeros(()))
         if self.joint is None:
             return total
-        return total + self.joint.log_density(z[np.flatnonzero(self.learned)]) - jnp.sum(self.learned * self._log_slopes(z))
+        return (
+            total
+            + self.joint.log_density(z[np.flatnonzero(self.learned)])
+            - jnp.sum(self.learned * self._log_slopes(z))
+        )
 
     def log_likelihood(self, z: Array) -> Array:
         return self._log_likelihood(*self.complete(self.constrain(z)))

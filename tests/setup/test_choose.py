@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from etas_jax import EtasWarning, InputError, Region, choose_setup
 from etas_jax._catalog import read_catalog
+from etas_jax._model.problem import Problem
 
 FILES = Path(__file__).with_name("files")
 MAIN = pd.Timestamp("2020-06-01", tz="UTC")
@@ -179,7 +180,7 @@ def test_forty_years_of_california(shared):
         setup = choose_setup(catalog, at=at)
         assert setup.mainshock["magnitude"] == magnitude
         assert 2.5 <= setup.mc <= 2.8
-        assert (setup.catalog["magnitude"] >= setup.mc).sum() < 3500
+        assert len(Problem.build(setup.model(preset="darzi2023"), setup.catalog, setup.start, at).events) < 3500
         assert "left out" in repr(setup)
     with pytest.warns(EtasWarning, match="No large earthquake"):
         assert choose_setup(catalog, at="2012-01-15").events > 0
