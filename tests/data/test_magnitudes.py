@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from etas_jax._data import b_value
 from etas_jax._data.magnitudes import default_max_magnitude, estimate_delta_m, lowest_step
 
 
@@ -53,3 +54,10 @@ def test_kermanshah(shared):
 
 def test_default_maximum_leaves_room_above_the_largest():
     assert (default_max_magnitude(6.0), default_max_magnitude(9.1)) == (8.0, 9.5)
+
+
+@pytest.mark.parametrize(("b", "count", "least", "most"), [(1, 15, 0, 0.01), (1.2, 300, 0, 0.01), (2, 100, 0.95, 1)])
+def test_only_a_surely_steep_b_value_is_warned_of(b, count, least, most):
+    samples = np.round(3.95 + np.random.default_rng(0).exponential(1 / (b * b_value.LN10), (400, count)), 1)
+    warned = [bool(b_value.steepness_warnings(np.append(sample, 7.6), 3.95, 0.1)) for sample in samples]
+    assert least <= np.mean(warned) <= most

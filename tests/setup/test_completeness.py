@@ -96,10 +96,3 @@ def test_command(tmp_path, capsys):
     assert capsys.readouterr().out.strip() == repr(completeness(catalog))
     assert {path.suffix for path in (tmp_path / "out").iterdir()} == {".csv", ".html", ".png"}
     assert main(["completeness", str(tmp_path / "quakes.csv"), "--end", "2019-01-01"]) == 2
-
-
-@pytest.mark.parametrize(("b", "count", "least", "most"), [(1, 15, 0, 0.01), (1.2, 300, 0, 0.01), (2, 100, 0.95, 1)])
-def test_only_a_surely_steep_b_value_is_warned_of(b, count, least, most):
-    samples = np.round(3.95 + np.random.default_rng(0).exponential(1 / (b * b_value.LN10), (400, count)), 1)
-    warned = [bool(b_value.steepness_warnings(np.append(sample, 7.6), 3.95, 0.1)) for sample in samples]
-    assert least <= np.mean(warned) <= most
