@@ -3,9 +3,6 @@
 import argparse
 import logging
 import os
-import signal
-import sys
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -194,14 +191,13 @@ def _feed(arguments: argparse.Namespace, stale_after: "pd.Timedelta | None") -> 
 
 @contextmanager
 def _logging(log: logging.Logger) -> Iterator[None]:
-    """A line on standard error for each thing done. A service manager's SIGTERM ends the watcher cleanly."""
+    """A line on standard error for each thing done."""
     handler, formatter = logging.StreamHandler(), logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
     formatter.converter = time.gmtime
     handler.setFormatter(formatter)
     log.addHandler(handler)
     log.setLevel(logging.INFO)
-    with ExitStack() as stack:
-        stack.callback(log.removeHandler, handler)
-        if threading.current_thread() is threading.main_thread():
-            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, lambda *_: sys.exit(0)))
+    try:
         yield
+    finally:
+        log.removeHandler(handler)

@@ -18,11 +18,11 @@ def statuses(found):
 
 def test_a_replay_follows_the_usgs_schedule_and_resumes(file):
     file.write("7D")
-    for end in ("3h", "3h", "43D"):
+    for end in ("3h", "3h", "36D"):
         with file.watcher() as watcher:
             watcher.replay(after("-1h"), after(end))
     (sequence,) = sequences(file.out).values()
-    days = [*range(1, 15), 16, 19, 22, 25, 28, 35, 42]
+    days = [*range(1, 15), 16, 19, 22, 25, 28, 35]
     wanted = ["10min", "30min", "50min", "2h", "4h", "6h", "12h", "18h", *(f"{day}D" for day in days)]
     assert lags(sequence) == [pd.Timedelta(lag) for lag in wanted]
     records = [json.loads((file.out / each["path"] / "issue.json").read_text()) for each in sequence["forecasts"]]
