@@ -52,7 +52,8 @@ def update(data):
     for _ in range(4):
         fits.append(ej.update(fits[-1], catalog, end=fits[-1].end + 3 * HOUR, progress=False))
         fits[-1].forecast("1d", simulations=10_000, progress=False).table()
-    return {"seconds": (time.perf_counter() - began) / 4, **quality(*fits[1:])}
+    steps = " ".join(fit.details.get("update_step", "") for fit in fits[1:])
+    return {"seconds": (time.perf_counter() - began) / 4, **quality(*fits[1:]), "steps": steps}
 
 
 def timed_fit(model, catalog, **window):

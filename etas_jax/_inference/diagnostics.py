@@ -77,12 +77,14 @@ def r_hat_limits(ess: Mapping[str, float], chains: int, length: int) -> dict[str
     """For each quantity, the R-hat that converged chains pass in 99 runs of 100, all the quantities taken together.
 
     R-hat is noisy: near the least ESS, the highest of thirty nearly always exceeds 1.01 by chance. The variance between
-    the halves of converged chains is a chi-squared variable over the ESS. The ESS of a spread is about half the bulk's,
-    and none counts for less than `LEAST_ESS`, so that chains which mix badly do not earn a looser limit.
+    the halves of converged chains is a chi-squared variable over the ESS. The ESS of a spread is taken as half the
+    bulk's or a quarter of the draws, since NUTS makes successive draws opposite but not unlike in size. None counts for
+    less than `LEAST_ESS`, so that chains which mix badly do not earn a looser limit.
     """
     halves = 2 * chains
     chance = chdtri(halves - 1, _FALSE_ALARMS / (2 * len(ess))) / (halves - 1)
-    squares = {name: 1 - 2 / length + chance * halves / max(size / 2, LEAST_ESS) for name, size in ess.items()}
+    sizes = {name: max(min(size / 2, chains * length / 4), LEAST_ESS) for name, size in ess.items()}
+    squares = {name: 1 - 2 / length + chance * halves / size for name, size in sizes.items()}
     return {name: min(max(math.sqrt(square), MOST_R_HAT), UNTRUSTED_R_HAT) for name, square in squares.items()}
 
 

@@ -16,7 +16,7 @@ _ACCEPTANCE = 0.8
 _ROUND = 5
 _LONGEST_WINDOW = 80
 _SETTLED = 0.25
-_REACH = 3.0
+_REACH = 4.5
 
 
 class NutsChains:
@@ -60,7 +60,7 @@ class NutsChains:
         self._limit_depth(self._spread(reweighted.z))
 
     def _limit_depth(self, spread: float) -> None:
-        # The next draw lies about half a trajectory away. Past a quarter of an orbit, going further gains nothing.
+        # The next draw lies about half a trajectory away. Much past a quarter of an orbit, going further gains nothing.
         depth = np.round(np.log2(_REACH * max(spread, 1) / self.tuning.step_size))
         self.tuning = self.tuning._replace(max_depth=np.int64(np.clip(depth, 2, MAX_DEPTH)))
 

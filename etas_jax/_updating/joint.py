@@ -65,6 +65,9 @@ class CarriedPosterior(Posterior):
     def log_prior(self, z: Array) -> Array:
         return self.carried.log_density(z) - self.log_jacobian(z)
 
+    def log_density(self, z: Array) -> Array:
+        return self.log_likelihood(z) + self.carried.log_density(z)
+
     def start(self) -> np.ndarray:
         return np.asarray(self.carried.centre)
 
