@@ -3,7 +3,9 @@
 import hashlib
 import time
 import warnings
-from dataclasses import dataclass
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +20,7 @@ from etas_jax._forecast import forecast_from
 from etas_jax._inference import Diagnostics
 from etas_jax._model.model import Model
 from etas_jax._model.problem import Problem
+from etas_jax._operations.executors import result_of, submit
 from etas_jax._operations.schedule import Span
 from etas_jax._updating import update
 
@@ -96,3 +99,35 @@ def _restore(job: Job, earlier: Outcome, past: pd.DataFrame) -> Fit:
     draws = dict(earlier.draws)
     stats = {"lp": draws.pop("lp")} if "lp" in draws else {}
     return Fit(problem, job.settings.fitting["sampler"], job.seed, draws, stats, Diagnostics(), (), 0.0)
+
+
+Results = dict[Job, Outcome | str]
+"""Each window's outcome, or why it failed."""
+
+
+def run_chains(
+    chains: list[list[Job]], results: Results, executor: Executor | None, finish: Callable[[Job, Outcome | str], None]
+) -> None:
+    """Run the jobs that have no result, those of a chain in turn, and pass each to `finish`, which records it."""
+    ready = chains[::-1]
+    running: dict[Future, tuple[list[Job], Job]] = {}
+    try:
+        while ready or running:
+            while ready and len(running) < (1 if executor is None else _MOST_WAITING):
+                chain = ready.pop()
+                if (job := next((job for job in chain if job not in results), None)) is not None:
+                    done = (results.get(each) for each in chain[::-1] if each.span.start < job.span.start)
+                    earlier = next((outcome for outcome in done if isinstance(outcome, Outcome)), None)
+                    running[submit(executor, run_job, _trimmed(job), earlier)] = chain, job
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                chain, job = running.pop(future)
+                finish(job, result_of(future))
+                ready.append(chain)
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def _trimmed(job: Job) -> Job:
+    """With one event past the window, which shows that the catalogue covers it."""
+    return replace(job, catalog=job.catalog.iloc[: job.catalog["time"].searchsorted(job.span.end) + 1])
