@@ -69,8 +69,8 @@ def fit_from(
         return saved
     preset = check_choice("preset", "sequence" if arguments.preset is None else arguments.preset, PRESETS)
     region, keywords = modelling.region_from(arguments), modelling.model_keywords(arguments)
-    sampler = modelling.sampler_keywords(arguments)
-    check_settings(**{"sampler": "nuts"} | sampler)
+    sampler: dict[str, Any] = {"sampler": "nuts", **modelling.sampler_keywords(arguments)}
+    check_settings(**sampler)
     catalog = read_from(arguments)  # Its warnings come back with the fit's.
     with _kept_warnings() as messages:
         given = {name: getattr(arguments, name) for name in ("at", "mc", "start", "delta_m", "max_magnitude")}

@@ -37,8 +37,8 @@ def write_netcdf(
     maps["crs"].attrs["GeoTransform"] = " ".join(map(repr, _corner_and_steps(grid)))
     for name, axis in (("latitude", "Y"), ("longitude", "X")):
         maps[name].attrs["axis"] = axis
-    for name in maps.data_vars.keys() - {"crs"}:
-        maps[name].attrs["grid_mapping"] = "crs"
+    for layer in maps.data_vars.keys() - {"crs"}:
+        maps[layer].attrs["grid_mapping"] = "crs"
     encoding = {name: {"_FillValue": None} for name in ("latitude", "longitude")}
     with atomic_path(path) as temporary:
         maps.assign_attrs(Conventions="CF-1.8").to_netcdf(temporary, engine="scipy", encoding=encoding)

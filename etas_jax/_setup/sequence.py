@@ -47,7 +47,8 @@ def find_mainshock(events: pd.DataFrame, at: pd.Timestamp) -> pd.Series:
 
     to_come, due = typical(age, age + _AHEAD_DAYS), typical(np.maximum(age - _BEHIND_DAYS, 0), age)
     came = (age < _BEHIND_DAYS) & at_least(magnitude, level)
-    free, leaders = np.ones(len(recent), bool), {}
+    free = np.ones(len(recent), bool)
+    leaders: dict[int, float] = {}
     while free.any() and len(leaders) < _MOST_GROUPS:
         leader = int(np.where(free, to_come, -1).argmax())
         group = free & (distance_to(leader) <= zone_km(magnitude[leader]))
