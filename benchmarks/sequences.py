@@ -1,16 +1,11 @@
-"""The twelve real sequences, and a quick approximate fit for studies that need hundreds."""
+"""The twelve real sequences."""
 
 from typing import NamedTuple
 
-import jax
-import numpy as np
 import pandas as pd
 
 import etas_jax as ej
 from benchmarks.common import shared
-from etas_jax._inference import Diagnostics, find_mode
-from etas_jax._model.posterior import Posterior
-from etas_jax._model.problem import Problem
 
 
 class Sequence(NamedTuple):
@@ -43,18 +38,3 @@ def load() -> list[Sequence]:
         )
         for row in pd.read_csv(folder / "index.csv").itertuples()
     ]
-
-
-@jax.jit
-def _thetas(posterior: Posterior, z: np.ndarray) -> dict[str, jax.Array]:
-    return dict(jax.lax.map(posterior.theta, z))
-
-
-def laplace_fit(model: ej.ETAS, catalog: pd.DataFrame, *, start: pd.Timestamp, end: pd.Timestamp) -> ej.Fit:
-    """Draws from the Gaussian at the posterior's mode: some thirty times cheaper than NUTS."""
-    problem = Problem.build(model, catalog, start, end)
-    with jax.enable_x64(True):
-        mode = find_mode(problem.posterior, problem.posterior.start())
-        z = np.random.default_rng(0).multivariate_normal(mode.z, mode.covariance, 256)
-        draws = {name: np.asarray(values)[None] for name, values in _thetas(problem.posterior, z).items()}
-    return ej.Fit(problem, "laplace", 0, draws, {}, Diagnostics(), (), 0.0, {"log_density": mode.value})

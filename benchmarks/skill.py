@@ -1,7 +1,7 @@
 """Replay twelve real sequences, and score forecasts of their aftershocks' number and place.
 
-The default model's priors are pooled anew for each sequence from the other eleven. Forecasts are compared, as the
-network would have recorded them, with every event at or above mc in the box.
+The shipped priors were learned without these twelve. Forecasts are compared, as the network would have recorded them,
+with every event at or above mc in the box.
 """
 
 import argparse
@@ -15,22 +15,29 @@ import pandas as pd
 from tqdm import tqdm
 
 import etas_jax as ej
-from benchmarks import pool, sequences
+from benchmarks import sequences
 from benchmarks.common import report, result_path
 from benchmarks.sequences import Sequence
 from etas_jax._data.events import at_least, select
 from etas_jax._evaluation.scores import count_scores
 from etas_jax._laws.parts import lognormal
+from etas_jax._model.presets import PRESETS
 
 WINDOWS = {"main": [(0.25, 1), (1, 2), (3, 7)], "hour 1-6": [(1 / 24, 0.25)], "day 7-37": [(7, 37)]}
 CELL_DEGREES = 0.05
+DEFAULT_PARTS = PRESETS["sequence"].choices.parts
 PARTS: dict[str, dict[str, Any]] = {
     "default": {},
-    "no Omori share": {"omori_share": 0.0},
-    "no drift": {"drift": 0.0},
+    "no learned priors": {"population": "none"},
+    **{
+        f"no {part.replace('_', ' ')}": {"parts": [other for other in DEFAULT_PARTS if other != part]}
+        for part in DEFAULT_PARTS
+    },
     "no early incompleteness": {"early_incompleteness": False},
-    "no own productivity": {"mainshock_productivity": False},
     "no own decay": {"mainshock_decay": False},
+    "no mainshock of its own": {"mainshock_productivity": False},
+    "with the hedge": {"omori_share": 0.5, "drift": 0.25},
+    "rupture from aftershocks": {"rupture": "aftershocks"},
     "point source": {"rupture": "point"},
     "line": {"rupture": "line"},
     "ellipse": {"rupture": "ellipse"},
@@ -41,14 +48,8 @@ Forecaster = Callable[[Sequence, pd.Timestamp, pd.Timedelta], ej.Forecast]
 load = cache(sequences.load)
 
 
-@cache
-def broad_draws() -> dict[str, pool.Draws]:
-    return {sequence.name: pool.broad_draws(sequence) for sequence in load()}
-
-
-def left_out(sequence: Sequence, **options: Any) -> ej.ETAS:
-    others = [draws for name, draws in broad_draws().items() if name != sequence.name]
-    return pool.model(sequence, pool.pool(others), **options)
+def default(sequence: Sequence, **options: Any) -> ej.ETAS:
+    return ej.ETAS(sequence.region, sequence.mc, **options)
 
 
 def paper(sequence: Sequence) -> ej.ETAS:
@@ -56,13 +57,9 @@ def paper(sequence: Sequence) -> ej.ETAS:
     return ej.ETAS(sequence.region, sequence.mc, preset="ebrahimian2022", productivity="sampled", priors=priors)
 
 
-def etas(build: Callable[[Sequence], ej.ETAS], simulations: int, *, quick: bool = False) -> Forecaster:
+def etas(build: Callable[[Sequence], ej.ETAS], simulations: int, sampler: str) -> Forecaster:
     def forecast(sequence: Sequence, issued: pd.Timestamp, duration: pd.Timedelta) -> ej.Forecast:
-        model, window = build(sequence), {"start": sequence.start, "end": issued}
-        if quick:
-            fit = sequences.laplace_fit(model, sequence.catalog, **window)
-        else:
-            fit = model.fit(sequence.catalog, **window, progress=False)
+        fit = build(sequence).fit(sequence.catalog, start=sequence.start, end=issued, sampler=sampler, progress=False)
         return fit.forecast(duration, simulations=simulations, progress=False)
 
     return forecast
@@ -120,6 +117,8 @@ def summarise(rows: pd.DataFrame) -> pd.DataFrame:
                 "covered_95": part["covered_95"].mean(),
                 "median/observed": np.exp(np.log(part["median"].clip(0.5) / part["observed"].clip(0.5)).mean()),
                 "spatial/event": part["spatial"].sum() / part["observed"].sum(),
+                "chance_m5": part["chance_m5"].mean(),
+                "had_m5": part["had_m5"].mean(),
                 "brier_m5": ((part["chance_m5"] - part["had_m5"]) ** 2).mean(),
                 "most_capped": part["capped"].max(),
                 "fits_diverged": part["diverged"].astype(float).mean(),
@@ -149,12 +148,12 @@ def main() -> None:
     count, name = arguments.simulations, "skill-parts" if arguments.parts else "skill"
     warnings.simplefilter("ignore", ej.EtasWarning)
     if arguments.parts:
-        models = {part: etas(partial(left_out, **options), count, quick=True) for part, options in PARTS.items()}
+        models = {part: etas(partial(default, **options), count, "laplace") for part, options in PARTS.items()}
         models["no events below mc"] = without_small_events(models["default"])
-        models["no pooled priors"] = etas(partial(pool.model, table={}), count, quick=True)
     else:
-        builders: dict[str, Callable[[Sequence], ej.ETAS]] = {"sequence": left_out, "ebrahimian2022": paper}
-        models = {model: etas(build, count, quick=arguments.laplace) for model, build in builders.items()}
+        builders: dict[str, Callable[[Sequence], ej.ETAS]] = {"sequence": default, "ebrahimian2022": paper}
+        sampler = "laplace" if arguments.laplace else "nuts"
+        models = {model: etas(build, count, sampler) for model, build in builders.items()}
         models["omori"] = omori(count)
     groups = arguments.windows or (["main"] if arguments.parts else list(WINDOWS))
     rows = pd.concat([replay(model, models[model], groups) for model in arguments.models or models], ignore_index=True)
