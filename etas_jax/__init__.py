@@ -30,6 +30,7 @@ _HOMES = {
     "shift_origin": "_api.functions",
     "reissue": "_api.functions",
     "backtest": "_operations.backtest",
+    "learn": "_operations.learn",
     "export_parameters": "_model.conversions",
     "import_parameters": "_model.conversions",
     "read_catalog": "_catalog",

@@ -23,6 +23,7 @@ COMMANDS = (
     "fit",
     "evaluate",
     "backtest",
+    "learn",
     "simulate",
     "completeness",
     "catalog",

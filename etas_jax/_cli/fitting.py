@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 _FITTING_FLAGS = (
     *("at", "start", "box", "region", "mc", "max_magnitude", "delta_m", "preset", "prior", "option", "rupture"),
-    *("background", "sampler", "chains", "draws", "warmup", "thinning"),
+    *("background", "population", "sampler", "chains", "draws", "warmup", "thinning"),
 )
 
 

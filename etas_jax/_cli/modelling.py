@@ -66,6 +66,7 @@ def add_model_options(parser: argparse.ArgumentParser, *, several: bool = False)
     group.add_argument("--option", metavar="NAME=VALUE", help="change a choice of the preset (kernel=simple)", **many)
     group.add_argument("--rupture", metavar="FILE", help="the mainshock's rupture trace, as a GeoJSON line")
     group.add_argument("--background", metavar="FILE", help="a map of background seismicity, as netCDF")
+    group.add_argument("--population", metavar="FILE", help="priors from etas-jax learn, in place of the shipped ones")
 
 
 def model_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -80,7 +81,7 @@ def model_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
         keywords["rupture"] = read_trace(arguments.rupture)
     if arguments.background is not None:
         keywords["background"] = _read_background(arguments.background)
-    return keywords | _given(arguments, "max_magnitude", "delta_m")
+    return keywords | _given(arguments, "max_magnitude", "delta_m", "population")
 
 
 def add_sampler_options(parser: argparse.ArgumentParser) -> None:

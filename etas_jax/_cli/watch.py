@@ -25,7 +25,19 @@ if TYPE_CHECKING:
 HELP = "Follow a feed of earthquakes, issue forecasts as they fall due, and publish them as a static site."
 
 _TRIGGER = 5.0
-_FIT_FLAGS = ("preset", "prior", "option", "rupture", "background", "sampler", "chains", "draws", "warmup", "thinning")
+_FIT_FLAGS = (
+    "preset",
+    "prior",
+    "option",
+    "rupture",
+    "background",
+    "population",
+    "sampler",
+    "chains",
+    "draws",
+    "warmup",
+    "thinning",
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

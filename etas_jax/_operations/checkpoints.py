@@ -157,6 +157,8 @@ def _settings(job: Job, before: list[Job]) -> dict[str, Any]:
 
 def _model_settings(model: Model) -> dict[str, Any]:
     values = {name: getattr(model, name) for name in ("mc", "preset", "max_magnitude")} | {"priors": dict(model.priors)}
+    if model.choices.population not in ("none", "world"):
+        values["population file"] = _digest(Path(model.choices.population).read_bytes())
     return _described({"region": _digest(model.region.geometry.wkb), **vars(model.choices), **values})
 
 

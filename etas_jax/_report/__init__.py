@@ -9,6 +9,7 @@ _HOMES = {
     "evaluation_page": "evaluation",
     "fit_html": "fit_page",
     "forecast_html": "forecast_page",
+    "learning_page": "learning",
     "plot_backtest": "backtest",
     "plot_completeness": "completeness",
     "plot_evaluation": "evaluation",

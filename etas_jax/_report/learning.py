@@ -1,0 +1,178 @@
+"""The page of `etas-jax learn`: what changed in the priors, and their track record on the later sequences."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from etas_jax._evaluation.learning import MODELS, Learning
+from etas_jax._report import words
+from etas_jax._report.drawing import BLUE, FAINT, GREY, INK, panels, png, title
+from etas_jax._report.markup import Html, bullets, figure, join, page, section, table, tag, warning_box
+
+_FEW = 20
+_NAMES = {"learned": "Your priors", "shipped": "Shipped priors", "reference": "Reasenberg–Jones"}
+
+
+def learning_page(learning: Learning) -> str:
+    summary, about, split = learning.summary(), learning.details["about"], learning.details["split"]
+    scored = []
+    if len(summary):
+        bars = "The bars hold 95% of each forecast's simulations. They should nearly always cross the diagonal."
+        scored = [
+            section("Track record", *_scores(summary)),
+            section("Counts", figure(png(_plot(learning)), "Forecast against observed counts for each model", bars)),
+        ]
+    return page(
+        "Priors for your region",
+        f"From {words.plural(about['sequences'], 'sequence')} between {about['first']} and {about['last']}. "
+        f"The track record is on those from {split:%F} on.",
+        tag("div.lead", bullets(_verdicts(summary))) if len(summary) else None,
+        warning_box(learning.warnings),
+        *scored,
+        section("How far to trust it", bullets(_caveats(learning))),
+        section("What changed", *_changes(learning)),
+        section("Choices", bullets(learning.details["choices"])),
+        section("The later sequences", *_windows(learning.table)),
+        _failures(learning.sequences),
+    )
+
+
+def _verdicts(summary: pd.DataFrame) -> list[Html]:
+    overall, lines = summary[summary["window"] == "all"].set_index("model"), []
+    for model, name in (("shipped", "the shipped priors"), ("reference", "Reasenberg–Jones")):
+        ratio, low, high = (overall[column][model] for column in ("ratio", "ratio_low", "ratio_high"))
+        verdict = "Better than" if high < 1 else "Worse than" if low > 1 else "Not clearly different from"
+        detail = f": the error of your priors' forecasts is {ratio:.2f} times as large (95%: {low:.2f} to {high:.2f})."
+        lines.append(join(tag("strong", f"{verdict} {name}"), detail))
+    return lines
+
+
+def _scores(summary: pd.DataFrame) -> list[Html]:
+    overall = summary[summary["window"] == "all"]
+
+    def row(label: str, meaning: str, column: str) -> tuple[object, ...]:
+        return join(label, tag("small", meaning)), *(f"{value:.0%}" for value in overall[column])
+
+    rows: list[tuple[object, ...]] = [
+        (
+            join(f"Error, {window}", tag("small", words.plural(part["forecasts"].iloc[0], "forecast"))),
+            *(f"{value:.3f}" for value in part["crps_log"]),
+        )
+        for window, part in summary.groupby("window", sort=False)
+    ]
+    rows += [
+        row("Count below the 95% range", "2.5% is right", "below"),
+        row("Count above the 95% range", "2.5% is right", "above"),
+        row("Mean chance of a large shock", f"one came in {overall['had_large'].iloc[0]:.0%}", "chance_large"),
+    ]
+    meaning = (
+        "The error is the continuous ranked probability score (CRPS) of log(1 + count), and lower is better. A large "
+        "shock is at most one magnitude unit below the sequence's largest so far. Maps are not scored."
+    )
+    return [table(("", *_NAMES.values()), rows), tag("p.note", meaning)]
+
+
+def _caveats(learning: Learning) -> list[str]:
+    details, rows = learning.details, learning.table
+    shipped, reference = details["shipped_about"], details["reference"]
+    later = learning.sequences["time"][learning.sequences["role"] == "later"]
+    seen = int(later.dt.strftime("%Y-%m-%d").between(shipped["first"], shipped["last"]).sum())
+    overlap = (
+        f"{seen} of the {len(later)} scored sequences fall in those years, and may be among them. That would flatter "
+        "the shipped priors, and yours, which start from them, but not the reference."
+        if seen
+        else "None of the scored sequences falls in those years."
+    )
+    lines = [
+        f"The scored priors learned from the {details['held_out_about']['sequences']:,} sequences that were over by "
+        f"{details['split']:%F}. The file {learning.population.name} then learned from all years in the same way, so "
+        "it has no track record of its own, and a backtest of it on these years would be too kind.",
+        f"The shipped priors were learned from {shipped['sequences']:,} sequences in public catalogues, from "
+        f"{shipped['first']} to {shipped['last']}. {overlap}",
+        "The reference is our own implementation of Bayesian Reasenberg–Jones with a background rate, fitted to the "
+        f"same earlier sequences: a = {reference['a']:g} ± {reference['sd']:g} and p = {reference['p']:g}.",
+        "Each forecast saw only the events before its window, but as the catalogue holds them now. In real time "
+        "every model would have known less.",
+    ]
+    if len(later) < _FEW:
+        lines.append(
+            f"With only {words.plural(len(later), 'scored sequence')}, the 95% intervals are themselves rough."
+        )
+    if "warnings" in rows and (doubts := int((rows["warnings"].fillna("") != "").sum())):
+        lines.append(
+            f"{doubts:,} of the {(rows['model'] != 'reference').sum():,} forecasts by the sampler "
+            f"{details['sampler']} came with a warning, and count all the same: see track-record.csv."
+        )
+    return lines
+
+
+def _changes(learning: Learning) -> list[Html]:
+    shipped, learned = (learning.details["typical"][name] for name in ("shipped", "learned"))
+    shown = {
+        "K_main": ("Direct aftershocks in a week, at most 2 units below the mainshock", 100.0),
+        "p_main": ("Their decay, p", 1.0),
+        "c_main": ("Their delay, c, in minutes", 1440.0),
+        "beta": ("b-value", 1 / np.log(10)),
+        "mu": ("Background events a year in a sequence's box", 365.25),
+    }
+    rows = [
+        (label, words.number(scale * learned[name]), words.number(scale * shipped[name]))
+        for name, (label, scale) in shown.items()
+    ]
+    use = f"etas-jax forecast CATALOG --population {learning.population.name}"
+    return [
+        tag("p", "What the priors assume half an hour after a typical one of your mainshocks."),
+        table(("", _NAMES["learned"], _NAMES["shipped"]), rows),
+        tag("p", "To use them: ", tag("code", use)),
+    ]
+
+
+def _windows(rows: pd.DataFrame) -> list[Html]:
+    def cells(part: pd.DataFrame) -> tuple[object, ...]:
+        first = part.iloc[0]
+        when = join(f"M{first['magnitude']:g}, {words.short_moment(first['time'])}", tag("small", first["window"]))
+        if first["error"]:
+            return when, tag("small.fail", f"Failed: {first['error']}"), *"–" * len(MODELS)
+        ranges = (
+            tag(
+                "span" if row["covered_95"] else "span.fail",
+                f"{row['median']:,.0f} ({row['low_95']:,.0f}–{row['high_95']:,.0f})",
+                None if row["covered_95"] else " ✗",
+            )
+            for _, row in part.iterrows()
+        )
+        return when, f"{first['observed']:,.0f}", *ranges
+
+    parts = (rows.iloc[first : first + len(MODELS)] for first in range(0, len(rows), len(MODELS)))
+    return [
+        tag("p.note", "Each forecast is a median with its 95% range. A cross marks a range that missed."),
+        table(("Mainshock (UTC)", "Observed", *_NAMES.values()), map(cells, parts)),
+    ]
+
+
+def _failures(sequences: pd.DataFrame) -> Html | None:
+    failed = sequences[sequences["error"] != ""]
+    lines = [f"M{row['magnitude']:g}, {words.moment(row['time'])}: {row['error']}" for _, row in failed.iterrows()]
+    return section("Sequences that could not be learned from", bullets(lines)) if lines else None
+
+
+def _plot(learning: Learning) -> Figure:
+    done = learning.table[learning.table["error"] == ""]
+    drawn, cells = panels(1, len(MODELS), 2.9, sharex=True, sharey=True)
+    top = 1.5 * max(float(done[["observed", "high_95"]].max().max()), 10)
+    ticks = [0, *(10**power for power in range(int(np.log10(top)) + 1))]
+    for axes, model in zip(cells, MODELS, strict=True):
+        rows = done[done["model"] == model]
+        # Equal counts are moved apart a little, so that each bar shows.
+        x = np.log1p(rows["observed"].to_numpy(float)) + np.random.default_rng(0).uniform(-0.12, 0.12, len(rows))
+        low, middle, high = (np.log1p(rows[name].to_numpy(float)) for name in ("low_95", "median", "high_95"))
+        title(axes, _NAMES[model], 10)
+        axes.axline((0, 0), slope=1, color=INK, linewidth=0.7)
+        axes.vlines(x, low, high, GREY, linewidth=0.7, alpha=0.6)
+        axes.plot(x, middle, "o", color=BLUE, markersize=3)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_ticks(np.log1p(ticks), [f"{tick:,}" for tick in ticks])
+        axes.set(xlim=(-0.25, np.log1p(top)), ylim=(-0.25, np.log1p(top)), xlabel="Observed")
+        axes.grid(color=FAINT, linewidth=0.5)
+    cells[0].set_ylabel("Forecast")
+    return drawn
