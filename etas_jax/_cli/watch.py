@@ -1,6 +1,7 @@
 """`etas-jax watch`."""
 
 import argparse
+import gc
 import logging
 import os
 import time
@@ -112,6 +113,8 @@ def run(arguments: argparse.Namespace) -> None:
     site = Site(feed.name, rules.region, forecaster.audience.say, stale_after)
     pool = partial(open_workers, arguments.workers, arguments.scheduler)
 
+    # The other commands put off collecting garbage, which a process that runs for months cannot.
+    gc.set_threshold(min(gc.get_threshold()[0], 5000))
     with ExitStack() as stack:
         stack.enter_context(_logging(log))
         state = stack.enter_context(open_state(arguments.out))
