@@ -202,10 +202,13 @@ def condense(kernels: Kernels, count: int) -> Kernels:
         apart = (own + own[k] + (x - x[k]) ** 2 + (y - y[k]) ** 2) / np.sqrt(own * own[k])
         loss = np.minimum(loss, say * np.log(apart / 2))
         seeds.append(int(loss.argmax()))
-    centre, size = place[seeds], own[seeds]
+    centre, size, nearest = place[seeds], own[seeds], np.full(len(weight), -1)
     for _ in range(_CONDENSING_STEPS if count <= PATCHES else 2):  # many seeds leave little to improve
         apart = (own[:, None] + size + cdist(place, centre, "sqeuclidean")) / np.sqrt(size)
-        group = np.unique(apart.argmin(axis=1), return_inverse=True)[1]
+        before, nearest = nearest, apart.argmin(axis=1)
+        if np.array_equal(before, nearest):
+            break
+        group = np.cumsum(np.bincount(nearest) > 0)[nearest] - 1
         total = np.bincount(group, weight)
         centre = np.column_stack([np.bincount(group, weight * v) for v in (x, y)]) / total[:, None]
         size = (np.bincount(group, weight * np.sqrt(own + np.square(place - centre[group]).sum(axis=1))) / total) ** 2
