@@ -5,6 +5,7 @@
 
 The aim is the log density of each window's events, averaged by window. No ETAS model is fitted here: the shares of the
 background and of ordinary events' aftershocks come from the baseline's expected count and a fixed ETAS law.
+The windows are kept in benchmarks/out/maps_windows.pickle: delete it when the cases change.
 """
 
 import argparse

@@ -23,6 +23,8 @@ PATCHES = 14
 MOST_EARLIER, MOST_LATER, _MOST_LATER_IN_STAGE = 384, 256, 96
 D_MAIN = 1.5
 """The `d_main` that gives the learned widths, with `q_main` = 3. The match with `q_main` = 2 is at a `d_main` of 1."""
+_DIRECT = 0.8
+"""The widths are learned from all of a window's events, but a forecast spreads the later generations itself."""
 _CONDENSING_STEPS = 10
 
 
@@ -160,7 +162,9 @@ class Zone:
         return self._shape(float(self._main.day) + age, _MOST_LATER_IN_STAGE, PATCHES)
 
     def latest(self, patches: int) -> Shape:
-        return self._shape(0.0, MOST_LATER, patches)
+        """For a forecast, from every event so far."""
+        shape = self._shape(0.0, MOST_LATER, patches)
+        return shape._replace(scale=_DIRECT * shape.scale)
 
     def _shape(self, until: float, most_later: int, patches: int) -> Shape:
         known = self.evidence(min(until, _last_day(self._quakes, self._main)), most_later)
