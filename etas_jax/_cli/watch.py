@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from etas_jax._base.errors import InputError, check_integer, check_number
 from etas_jax._cli import modelling
@@ -168,12 +168,14 @@ def _forecaster(arguments: argparse.Namespace, rules: "Rules") -> "Forecaster":
     region, keywords = Region.box(west=0, east=1, south=0, north=1), modelling.model_keywords(arguments)
     mc = 3.0 if rules.mc is None else rules.mc
     check_before_fitting(arguments, ETAS(region, mc, preset=arguments.preset, **keywords))
-    check_settings(**{"sampler": "nuts"} | modelling.sampler_keywords(arguments))
+    fitting = modelling.sampler_keywords(arguments)
+    settings: dict[str, Any] = {"sampler": "nuts", **fitting}
+    check_settings(**settings)
     return Forecaster(
         mc=rules.mc,
         preset=arguments.preset,
         model=keywords,
-        fitting=modelling.sampler_keywords(arguments),
+        fitting=fitting,
         simulating=modelling.simulation_keywords(arguments),
         durations=tuple(parse_durations(arguments.duration or DURATIONS)),
         exports=tuple(arguments.export),

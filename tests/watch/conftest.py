@@ -25,3 +25,11 @@ def server(tmp_path):
 @pytest.fixture(params=["file", "server"])
 def agency(request):
     return request.getfixturevalue(request.param)
+
+
+@pytest.fixture
+def scheduler():
+    distributed = pytest.importorskip("distributed")
+    options = {"processes": False, "n_workers": 1, "threads_per_worker": 2, "dashboard_address": None}
+    with distributed.LocalCluster(**options) as cluster:
+        yield cluster.scheduler_address

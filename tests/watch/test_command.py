@@ -16,11 +16,12 @@ def read(folder, name):
     return json.loads((folder / name).read_text())
 
 
-def test_forecasts_are_updated_and_can_be_reproduced(file, tmp_path, monkeypatch):
+def test_forecasts_from_dask_are_updated_and_can_be_reproduced(file, scheduler, tmp_path, monkeypatch):
     file.add("no size", "1h", -117.6, 35.7, float("nan"))
     file.write("3D")
+    flags = [*MODEL, "--scheduler", scheduler]
     period = [after(lag).isoformat() for lag in ("23h", "25h")]
-    assert main(["watch", str(file.path), "--out", str(file.out), "--replay", *period, *MODEL]) == 0
+    assert main(["watch", str(file.path), "--out", str(file.out), "--replay", *period, *flags]) == 0
     first, second = (file.out / each["path"] for each in sequences(file.out)[RIDGECREST]["forecasts"])
     assert [read(folder, "issue.json")["fit"] for folder in (first, second)] == ["new", "update"]
     assert read(second, "forecast.json")["nextForecastTime"] == after("2D").timestamp() * 1000

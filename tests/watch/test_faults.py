@@ -4,12 +4,14 @@ import errno
 import json
 import multiprocessing
 import os
+import shutil
 import signal
 import sqlite3
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
 from functools import partial
 from xml.etree import ElementTree
 
@@ -325,15 +327,7 @@ def stalls_in_california(job):
     return cheap(job)
 
 
-@contextmanager
-def cluster():
-    distributed = pytest.importorskip("distributed")
-    options = {"processes": False, "n_workers": 1, "threads_per_worker": 2, "dashboard_address": None}
-    with distributed.LocalCluster(**options) as local:
-        yield local.scheduler_address
-
-
-def test_on_dask_a_slow_sequence_holds_up_neither_the_polls_nor_a_new_earthquake(file):
+def test_on_dask_a_slow_sequence_holds_up_neither_the_polls_nor_a_new_earthquake(file, scheduler):
     file.add("far", "61min", 140.0, 36.0, 6.3)
     file.write("2h")
     seen, deadline = [], time.monotonic() + 120
@@ -345,8 +339,28 @@ def test_on_dask_a_slow_sequence_holds_up_neither_the_polls_nor_a_new_earthquake
         if seen[-1] == [1, 1] or time.monotonic() > deadline:
             raise Stop
 
-    with cluster() as address:
-        options = {"forecaster": stalls_in_california, "pool": partial(open_workers, None, address)}
-        with file.watcher(poll_seconds=0.2, **options) as watcher, pytest.raises(Stop):
-            watcher.run(lambda: after("75min" if seen else "1h"), sleep)
+    options = {"forecaster": stalls_in_california, "pool": partial(open_workers, None, scheduler)}
+    with file.watcher(poll_seconds=0.2, **options) as watcher, pytest.raises(Stop):
+        watcher.run(lambda: after("75min" if seen else "1h"), sleep)
     assert seen[0] == [0] and [0, 1] in seen and seen[-1] == [1, 1]
+
+
+def test_a_folder_that_someone_removed_stops_nothing(file):
+    (forecast,) = file.cycle("1h")[RIDGECREST]["forecasts"]
+    shutil.rmtree(file.out / forecast["path"])
+    assert reasons(file.cycle("26h")[RIDGECREST]) == ["first", "schedule"]
+
+
+def test_workers_end_with_a_watcher_that_is_killed():
+    code = """
+import os, time
+from etas_jax._operations.executors import open_workers
+with open_workers(1, None) as pool:
+    print(pool.submit(os.getpid).result(), flush=True)
+    time.sleep(300)
+"""
+    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as parent:
+        assert int(parent.stdout.readline()) != parent.pid
+        parent.kill()
+        # The pipe stays open for as long as the worker lives.
+        assert parent.communicate(timeout=60)[0] == b""

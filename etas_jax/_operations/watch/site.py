@@ -58,8 +58,9 @@ class Site:
             page = _digest([shown, host and host.sequence.mainshock, progress.get(name), stale, self._style])
             if page == sequence.page and (home / "index.html").exists():
                 continue
-            if sequence.status == "active" and entry.latest and (state.folder / entry.latest.path).is_dir():
-                _put(state, home / "latest.json", (state.folder / entry.latest.path / "forecast.json").read_bytes())
+            latest = entry.latest and state.folder / entry.latest.path / "forecast.json"
+            if sequence.status == "active" and latest and latest.is_file():
+                _put(state, home / "latest.json", latest.read_bytes())
             else:
                 (home / "latest.json").unlink(missing_ok=True)
             text = pages.sequence_page(entry, host, state.forecasts(name), track_record(state, name), health, self.say)
