@@ -52,7 +52,7 @@ class Fence(NamedTuple):
 
 
 def angle(y: Array, x: Array) -> Array:
-    """`arctan2` to rounding, in arithmetic that the compiler vectorises: its own takes a quarter of a simulation."""
+    """`arctan2` to rounding, in arithmetic that the compiler vectorises. Its own calls a scalar routine."""
     beyond, x = x < 0, jnp.abs(x)
     for _ in range(3):  # Each step halves the angle, until a short series is exact.
         x = x + jnp.sqrt(x * x + y * y)
