@@ -5,6 +5,7 @@ from functools import cache
 from importlib.util import find_spec
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -74,12 +75,12 @@ def _scale_bar(axes: Axes, region: Region, say: Language) -> None:
 def _towns(axes: Axes, region: Region, places: Sequence[Place]) -> list[Place]:
     """Each label takes the first side of its town where it covers no other. Lengths here are points."""
     west, east, south, north = region.bounds
-    size = axes.get_position(original=True).size * axes.figure.bbox.size * 72 / axes.figure.dpi
+    size = np.multiply(axes.get_position(original=True).size, axes.figure.bbox.size) * 72 / axes.figure.dpi
     longitude, latitude = positions(places)
     longitude = region.unwrap(longitude)
     at = np.column_stack([(longitude - west) / (east - west), (latitude - south) / (north - south)]) * size
     taken, named = [(0.0, 0.0, 0.32 * size[0], 0.05 * size[1] + 16), (size[0] - 110, 0.0, size[0], 10.0)], []
-    inside = np.flatnonzero(((at > 3) & (at < size - 3)).all(axis=1))
+    inside = np.flatnonzero(((at > 3) & (at < size - 3)).all(axis=1)).tolist()
     for index in inside[: 20 * _MOST_LABELS]:
         for name, side in product(_labels(places[index]), (1, -1)):
             (x, y), width = at[index], _LABEL_POINTS * sum(1.0 if letter >= "⺀" else 0.6 for letter in name) + 5
@@ -89,7 +90,12 @@ def _towns(axes: Axes, region: Region, places: Sequence[Place]) -> list[Place]:
                 and right <= size[0]
                 and all(left > b[2] or right < b[0] or y - 8 > b[3] or y + 8 < b[1] for b in taken)
             ):
-                style = {"size": _LABEL_POINTS, "ha": "left" if side > 0 else "right", "va": "center", "bbox": BACKING}
+                style: dict[str, Any] = {
+                    "size": _LABEL_POINTS,
+                    "ha": "left" if side > 0 else "right",
+                    "va": "center",
+                    "bbox": BACKING,
+                }
                 axes.annotate(
                     name,
                     (longitude[index], latitude[index]),
@@ -104,7 +110,12 @@ def _towns(axes: Axes, region: Region, places: Sequence[Place]) -> list[Place]:
         if len(named) == _MOST_LABELS:
             break
     marked = [index for index in inside if index in named or places[index].country is None]
-    marks = {"markersize": 4.5, "markerfacecolor": INK, "markeredgecolor": "white", "markeredgewidth": 0.7}
+    marks: dict[str, Any] = {
+        "markersize": 4.5,
+        "markerfacecolor": INK,
+        "markeredgecolor": "white",
+        "markeredgewidth": 0.7,
+    }
     axes.plot(longitude[marked], latitude[marked], "s", zorder=4, gid="towns", **marks)
     return [places[index] for index in named]
 

@@ -80,7 +80,8 @@ class Exposure:
         sample = self.shocks.sample(_MAP_PAIRS // _NODES_ACROSS**2, 100)
         longitude, latitude = to_lonlat(sample.xyz)
         x, y = _nodes(west, east, self.forecast.region.unwrap(longitude)), _nodes(south, north, latitude)
-        (chances,) = sample.chances(*np.meshgrid(wrap_longitude(x), y), [intensity], self.equation)
+        longitude, latitude = np.meshgrid(wrap_longitude(x), y)
+        (chances,) = sample.chances(longitude, latitude, [intensity], self.equation)
         return x, y, chances
 
     @cached_property

@@ -81,7 +81,7 @@ def plot_counts(
             linestyle=(0, (1, 1)),
             label=say("What happened"),
         )
-        bottom.scatter(after, sizes, marker_area(sizes, forecast.mc) / 2, ORANGE, "D", alpha=0.7, linewidth=0)
+        bottom.scatter(after, sizes, marker_area(sizes, forecast.mc) / 2, ORANGE, marker="D", alpha=0.7, linewidth=0)
 
     for axes in (top, bottom):
         axes.axvline(issued, color=GREY, linewidth=0.8, linestyle="--")

@@ -123,7 +123,9 @@ def _panel(values: np.ndarray, sd: float, prior: _Curve | None) -> _Panel:
         limits, density = prior.x[[0, -1]], prior.density * (prior.x if log else 1)
         prior = _Curve(placed(prior.x), density / density.max())
     posterior = _smoothed(placed(values), placed(own), placed(limits)) if own[1] > own[0] else None
-    ticks = _log_ticks(low, high) if log else ticker.MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high)
+    ticks = (
+        _log_ticks(low, high) if log else np.array(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high))
+    )
     shown = {float(at): f"{tick + 0:.4g}" for at, tick in zip(placed(ticks), ticks, strict=True) if low <= at <= high}
     return _Panel((low, high), shown, prior, posterior, placed(own[0] + np.array([-sd, 0, sd])))
 

@@ -47,7 +47,9 @@ class Soundness(NamedTuple):
 def soundness(fit: Fit) -> Soundness:
     found, free = fit.diagnostics, fit.free_draws
     draws = max(int(np.prod(np.shape(next(iter(fit.draws.values())))[:2])), 1)
-    failed, doubts, unsaid = [], [], []
+    failed: list[str] = []
+    doubts: list[str] = []
+    unsaid: list[str] = []
     if found.divergences:
         worse = found.divergences >= _FAILED_DIVERGENT_SHARE * draws
         (failed if worse else doubts).append(f"{found.divergences:,} of {draws:,} draws diverged")
