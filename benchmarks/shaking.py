@@ -97,7 +97,7 @@ def overall(chances: pd.DataFrame) -> dict[str, float]:
         "followed / forecast": means["followed"] / means["forecast"],
         "5%": low,
         "95%": high,
-        "variance explained": 1 - error / chances["followed"].var(ddof=0),
+        "variance explained": 1 - error / (chances["followed"].var(ddof=0) or np.nan),
     }
 
 

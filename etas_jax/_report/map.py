@@ -120,8 +120,9 @@ def plot_shaking(
     if (grid := None if cell_degrees is None else forecast.grid(cell_degrees)) is None:
         x, y, chances = exposure.field(intensity)
     else:
-        x, y, options = grid.longitudes, grid.latitudes, {"min_magnitude": exposure.threshold, "cell_degrees": grid}
-        chances = forecast.shaking_map(intensity, equation=exposure.equation, **options).to_numpy()
+        x, y, least = grid.longitudes, grid.latitudes, exposure.threshold
+        cells = forecast.shaking_map(intensity, cell_degrees=grid, min_magnitude=least, equation=exposure.equation)
+        chances = cells.to_numpy()
     percent = np.clip(100 * chances, 1e-9, 100)
     steps = _PERCENTS[: max(int(np.searchsorted(_PERCENTS, percent.max())), _BANDS)][-_BANDS:]
     colours: dict[str, Any] = {"cmap": _SHADES, "norm": BoundaryNorm((0, *steps, 100), _SHADES.N, clip=True)}
@@ -144,11 +145,11 @@ def _label_lines(axes: Axes, lines: Any, say: Language) -> None:
     """Each at its southernmost point on the map, if that is clear of the others."""
     south, north = axes.get_ylim()
     west, east = axes.get_xlim()
-    margin, used = 0.045 * (north - south), []
+    margin, used = 0.045 * (north - south), [np.inf]
     for level, path in zip(lines.levels[::-1], lines.get_paths()[::-1], strict=True):
         x, y = path.vertices.T
         inner = (np.abs(2 * x - west - east) < 0.9 * (east - west)) & (y > south + 2.5 * margin) & (y < north - margin)
-        if inner.any() and all(abs((lowest := y[inner].min()) - other) > margin for other in used or [np.inf]):
+        if inner.any() and all(abs((lowest := y[inner].min()) - other) > margin for other in used):
             used.append(lowest)
             text = say.digits(f"{level:g}%")
             axes.text(

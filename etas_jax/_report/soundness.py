@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from etas_jax._fitting.record import Fit
-from etas_jax._inference.diagnostics import LEAST_ESS, MOST_R_HAT
+from etas_jax._inference.diagnostics import LEAST_ESS, UNTRUSTED_R_HAT
 from etas_jax._report.language import Language
 
-_FAILED_R_HAT = 1.05
 _FAILED_ESS = 50
 _FAILED_DIVERGENT_SHARE = 0.01
 # A centimetre and a tenth of a millisecond. Events that share a place or a time pull a fit far below them.
@@ -53,8 +52,9 @@ def soundness(fit: Fit) -> Soundness:
     if found.divergences:
         worse = found.divergences >= _FAILED_DIVERGENT_SHARE * draws
         (failed if worse else doubts).append(f"{found.divergences:,} of {draws:,} draws diverged")
-    if found.max_r_hat > MOST_R_HAT:
-        (failed if found.max_r_hat > _FAILED_R_HAT else doubts).append(f"R-hat reaches {found.max_r_hat:.3f}")
+    # Below this, the limit allows for chance in a short run, and the sampler warns past it.
+    if found.max_r_hat > UNTRUSTED_R_HAT or any("R-hat" in text for text in found.warnings):
+        (failed if found.max_r_hat > UNTRUSTED_R_HAT else doubts).append(f"R-hat reaches {found.max_r_hat:.3f}")
     # Each sampler has its own bar for a sample that is large enough, and warns below it.
     if found.min_ess < (LEAST_ESS if found.warnings else _FAILED_ESS):
         (failed if found.min_ess < _FAILED_ESS else doubts).append(f"the lowest ESS is {int(found.min_ess)}")

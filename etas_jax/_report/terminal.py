@@ -16,9 +16,10 @@ from etas_jax._report.soundness import Soundness, soundness
 
 _WIDTH = 88
 _PLACES = 5
-_ASCII = str.maketrans({"°": "", "≥": ">=", "–": "-", "∞": "inf", "≤": "<=", "’": "'", "‘": "'", "ʻ": "'"})
+_SIGNS = {"°": "", "≥": ">=", "≤": "<=", "–": "-", "∞": "inf", "’": "'", "‘": "'", "ʻ": "'"}
 # Letters that are no plain letter with an accent.
-_ASCII |= str.maketrans("ıøØłŁđĐðÐ", "ioOlLdDdD") | str.maketrans({"ß": "ss", "æ": "ae", "þ": "th", "Þ": "Th"})
+_LETTERS = dict(zip("ıøØłŁđĐðÐ", "ioOlLdDdD", strict=True)) | {"ß": "ss", "æ": "ae", "þ": "th", "Þ": "Th"}
+_ASCII = str.maketrans(_SIGNS | _LETTERS)
 
 
 def forecast_text(bulletin: Bulletin, fit: Fit) -> str:

@@ -36,6 +36,8 @@ def point(**values):
     [
         (lambda: judged(NOISE), "sound"),
         (point, "sound"),
+        (lambda: replace(judged(NOISE), diagnostics=Diagnostics(0, 600, 1.02)), "sound"),
+        (lambda: replace(judged(NOISE), diagnostics=Diagnostics(0, 600, 1.2)), "unsound"),
         (lambda: judged(NOISE, diverged=1), "doubtful"),
         (lambda: judged(NOISE + [[0], [0], [0], [0.4]]), "doubtful"),
         (lambda: judged(NOISE[:, :60]), "doubtful"),
