@@ -68,5 +68,5 @@ class ETAS(Model):
         `sampler` is "nuts", "adaptive-mh", "metropolis", "map" or "mle". `draws` and `warmup` are for each chain.
         """
         problem = Problem.build(self, catalog, start, end)
-        settings = {"chains": chains, "draws": draws, "warmup": warmup, "thinning": thinning}
+        settings: dict[str, Any] = {"chains": chains, "draws": draws, "warmup": warmup, "thinning": thinning}
         return fit_front(fit_problem(problem, sampler=sampler, seed=seed, progress=progress, **settings))

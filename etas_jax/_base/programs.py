@@ -229,8 +229,8 @@ def _write(path: Path, content: bytes) -> None:
 def _load(path: Path, device: Any) -> Any:
     """None if it cannot be had, which costs only the time to compile it again."""
     try:
-        parts = pickle.loads(_read(path))
-        return serialize_executable.deserialize_and_load(*parts, backend=device.client, execution_devices=[device])
+        code, inputs, outputs = pickle.loads(_read(path))
+        return serialize_executable.deserialize_and_load(code, inputs, outputs, device.client, [device])
     except Exception:
         return None
 

@@ -114,11 +114,11 @@ class Branching:
             inputs = [*(values.take(index) for values in source), ends.take(catalog), *uniform]
             kept, *columns = in_chunks(self._aftershocks, inputs)
             kept = np.flatnonzero(kept)
-            time, *place, magnitude, width, length, expected = (values.take(kept) for values in columns)
+            time, east, north, magnitude, width, length, expected = (values.take(kept) for values in columns)
             catalog, name = catalog.take(kept), np.arange(ledger.made, ledger.made + len(kept))
-            ledger.add(Events(catalog, time, *place, magnitude, name, parents.name.take(index.take(kept))))
+            ledger.add(Events(catalog, time, east, north, magnitude, name, parents.name.take(index.take(kept))))
             row, untouched = inputs[0].take(kept) & (MOST_DRAWS - 1), (np.zeros(len(kept)), np.zeros(len(kept), bool))
-            yield Parents(catalog, name, row, time, *place, width, length, expected, *untouched), index, columns[0]
+            yield Parents(catalog, name, row, time, east, north, width, length, expected, *untouched), index, columns[0]
 
 
 class _Ledger:

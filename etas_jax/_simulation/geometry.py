@@ -56,7 +56,7 @@ def angle(y: Array, x: Array) -> Array:
     beyond, x = x < 0, jnp.abs(x)
     for _ in range(3):  # Each step halves the angle, until a short series is exact.
         x = x + jnp.sqrt(x * x + y * y)
-    slope, series = y / jnp.maximum(x, 1e-300), 0.0
+    slope, series = y / jnp.maximum(x, 1e-300), jnp.zeros_like(x)
     for power in range(21, 0, -2):
         series = 1 / power - slope * slope * series
     return jnp.where(beyond, jnp.where(y < 0, -jnp.pi, jnp.pi) - 8 * slope * series, 8 * slope * series)
