@@ -21,11 +21,19 @@ _log_likelihood = jax.jit(Window.log_likelihood, static_argnums=1)
 
 
 class ETAS(Model):
-    """An immutable space-time ETAS model of the events at or above `mc` in a region.
+    """An immutable space-time Epidemic-Type Aftershock Sequence model of the events at or above `mc` in a region.
 
-    In `priors`, a NumPyro distribution replaces a parameter's prior, a number fixes it, and another parameter's name
-    ties it to that one. Other keywords override the preset's choices one by one: see docs/model.md. The attributes
-    `priors` and `choices` hold the result.
+    Args:
+        region: The `Region` that is modelled and forecast.
+        mc: The smallest magnitude modelled, from which the network ordinarily records every event.
+        preset: "sequence" for aftershocks, "regional" for years of a region, or a paper's model.
+        priors: By parameter, a NumPyro distribution that replaces its prior, a number that fixes it, or the name of
+            another parameter to tie it to.
+        max_magnitude: The largest magnitude simulated. The default is the preset's, or else 0.4 above the largest event
+            and at least 8.
+        options: Choices that override the preset's one by one: see docs/model.md.
+
+    The attributes `priors` and `choices` hold the result.
     """
 
     def log_likelihood(
@@ -65,7 +73,20 @@ class ETAS(Model):
     ) -> Fit:
         """The posterior from the events before `end`. Those before `start` or outside the region only trigger.
 
-        `sampler` is "nuts", "adaptive-mh", "metropolis", "map" or "mle". `draws` and `warmup` are for each chain.
+        Args:
+            catalog: All the events that you have. The default model also reads small events, depths and past years.
+            start: Where the scored window begins.
+            end: Where it ends, which is the issue time of a forecast.
+            sampler: "nuts", "laplace", "adaptive-mh" or "metropolis", or "map" or "mle" for a point estimate.
+            chains: By default 4, or the number of devices if that is more.
+            draws: The draws kept from each chain. Without it, sampling goes on until the diagnostics pass or a limit is
+                met.
+            warmup: The iterations of each chain that tune the sampler and are dropped.
+            thinning: The iterations for each draw kept.
+            seed: The same seed gives the same draws on the same machine.
+            progress: Whether to show a progress bar.
+
+        "laplace" takes only `draws` and `seed`, and "map" and "mle" only `seed`.
         """
         problem = Problem.build(self, catalog, start, end)
         settings: dict[str, Any] = {"chains": chains, "draws": draws, "warmup": warmup, "thinning": thinning}

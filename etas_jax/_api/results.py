@@ -37,8 +37,9 @@ class Fit(Front):
     """The posterior of a model, or its point estimate, on the window [start, end).
 
     `draws` holds every parameter by chain and draw, derived and fixed ones too, and a vector by element as well.
-    `warnings` are the plain-word warnings
-    of the fit, and `details` any further facts about it, as plain JSON values.
+    `stats` holds the sampler's own figures in the same layout. `diagnostics` has `divergences`, `min_ess` (bulk) and
+    `max_r_hat`, with `ess_bulk`, `ess_tail` and `r_hat` by parameter. `warnings` are in plain words, and `details`
+    holds any further facts as plain JSON values.
     """
 
     _problem: Problem
@@ -182,9 +183,16 @@ class Forecast(Front):
         return self if record is self._record else forecast_front(record, self.fit)
 
     def evaluate(self, catalog: pd.DataFrame, **options: Any) -> "Evaluation":
-        """The consistency tests and scores against what was observed.
+        """The consistency tests and scores against what was observed, as an `Evaluation`.
 
-        The options are `references`, `cell_degrees`, `magnitude_bin`, `significance` and `seed`.
+        Args:
+            catalog: The observed events. One that ends before the window does gets a warning.
+            references: Other forecasts of the same window, or any of "uniform", "smoothed" and "omori". The default is
+                those three.
+            cell_degrees: The size of the cells, 0.05 by default. A cell holds its west and south edges.
+            magnitude_bin: The width of the bins, 0.1 by default. A bin holds its lower edge, and the last is open.
+            significance: The p-value below which a test fails, 0.05 by default.
+            seed: The seed of the tests' own draws.
         """
         from etas_jax._api.evaluation import evaluate
 
@@ -193,15 +201,19 @@ class Forecast(Front):
     def plot_map(self, **options: Any) -> "Figure":
         """A map of the report, as a Matplotlib figure.
 
-        `quantity` is "rate", "probability" or "shaking". The other options are those of the map's own method, the
-        catalogue `observed`, and `language`, `local_time` and `places` as for `write_report`.
+        `quantity` is "rate", "probability" or "shaking". The first two take `cell_degrees` and `magnitude`, and the
+        last the options of `shaking_map`. The window's events in the catalogue `observed` are marked. `language`,
+        `local_time` and `places` are as for `write_report`.
         """
         from etas_jax._report import plot_map
 
         return plot_map(self._record, **options)
 
     def to_csep(self, **options: Any) -> Any:
-        """The catalogues as a pyCSEP catalogue forecast."""
+        """The catalogues as a pyCSEP `CatalogForecast`, with its region attached.
+
+        The options are `cell_degrees`, 0.1 by default, and `magnitudes`, the lower edges of the bins.
+        """
         from etas_jax._export import to_csep
 
         return to_csep(self._record, **options)

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Score:
-    """Log-likelihood per event without magnitudes, in days and km²: `total = temporal + spatial`.
+    """Held-out log-likelihood per event without magnitudes, in days and km²: `total = temporal + spatial`.
 
-    With no events in the window, `events` is 0 and the figures are those of the whole window.
+    For ETAS the likelihood is averaged over up to 64 draws. With no events in the window, `events` is 0 and the figures
+    are those of the whole window.
     """
 
     total: float

@@ -53,6 +53,14 @@ def read_catalog(
         encoding: The code page of a file that is neither UTF-8 nor UTF-16.
         sheet: The sheet to read, where a workbook has several tables.
         keep: Any of "non-earthquakes", "deleted", "duplicates" and "fillers", or "all".
+
+    The roles in `columns` are the result's columns; `date`, `year`, `month`, `day`, `day_of_year`, `hour`, `minute`,
+    `second`, `millisecond`, `am_pm` and `zone`; `latitude_minutes`, `latitude_seconds`, `latitude_side` and the same
+    for longitude; and `event_type`, `status`, `updated`, `catalog_id` and `skip`. A column named `mag` or `magnitude`
+    goes before one named for a scale. Of several times, the most exact is used if they agree.
+
+    From ndk come the hypocentre and the moment magnitude. A pyCSEP file of several catalogues keeps `catalog_id`, with
+    a warning. Keeping the non-earthquakes adds the column `event_type`.
     """
     options, kept = check_options(columns, origin, timezone, date_order, encoding, sheet), check_keep(keep)
     converted = from_library(path, kept)

@@ -68,23 +68,28 @@ class Grid:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The number of cells in latitude and in longitude."""
         columns, rows = self._spans
         return rows.stop - rows.start - 1, columns.stop - columns.start - 1
 
     @cached_property
     def longitude_edges(self) -> np.ndarray:
+        """The cells' edges, from west to east."""
         return np.round(self.origin[0] + np.array(self._spans[0]) * self.steps[0], 10)
 
     @cached_property
     def latitude_edges(self) -> np.ndarray:
+        """The cells' edges, from south to north."""
         return np.round(self.origin[1] + np.array(self._spans[1]) * self.steps[1], 10)
 
     @property
     def longitudes(self) -> np.ndarray:
+        """The cells' centres, from west to east."""
         return np.round(self.longitude_edges[:-1] + self.steps[0] / 2, 10)
 
     @property
     def latitudes(self) -> np.ndarray:
+        """The cells' centres, from south to north."""
         return np.round(self.latitude_edges[:-1] + self.steps[1] / 2, 10)
 
     @cached_property
@@ -142,6 +147,7 @@ class Grid:
         return np.bincount(flat[flat >= 0], kept, minlength=self.shape[0] * self.shape[1]).reshape(self.shape)
 
     def to_xarray(self, values: np.ndarray, name: str) -> xr.DataArray:
+        """An array on the grid as a map, with its coordinates."""
         return xr.DataArray(
             values,
             dims=("latitude", "longitude"),

@@ -122,6 +122,7 @@ class Region:
 
     @cached_property
     def area_km2(self) -> float:
+        """The area on the sphere."""
         (lon0, lat0), (lon1, lat1) = np.radians(self.edges).transpose(1, 2, 0)
         mean_sine = np.sin((lat0 + lat1) / 2) * np.sinc((lat1 - lat0) / (2 * np.pi))
         return float(-(EARTH_RADIUS_KM**2) * np.sum((lon1 - lon0) * mean_sine))
@@ -132,6 +133,7 @@ class Region:
         return wrap_longitude(longitude, (west + east) / 2)
 
     def contains(self, longitude: ArrayLike, latitude: ArrayLike) -> np.ndarray:
+        """Whether each point lies inside or on the boundary."""
         return shapely.intersects_xy(self._padded, self.unwrap(longitude), np.asarray(latitude, dtype=np.float64))
 
     @cached_property

@@ -53,6 +53,8 @@ def residuals(
     """The residuals of the fitted events, or of a catalogue's from `start` (the fit's end by default) to `end`.
 
     The rate is the posterior mean. With no events the distance is 0 and the p-value 1.
+
+    The cost grows with the square of the number of events.
     """
     from scipy.stats import kstest, kstwo
 
@@ -89,6 +91,8 @@ def decluster(fit: Fit, *, draws: int | None = None, progress: bool = True) -> p
 
     The index and `parent` are row numbers of `fit.events`. An event with no earlier one is background, with parent -1.
     Probabilities are means over `draws` posterior draws: by default 64, or down to 8 for a large catalogue.
+
+    For a long catalogue, distant sources are sampled rather than summed.
     """
     problem, laws = check_fit(fit).problem, laws_of(fit.model.choices)
     count = max(intensity.affordable_draws(problem), _LEAST_DRAWS) if draws is None else check_integer("draws", draws)

@@ -33,6 +33,13 @@ class Evaluation:
 
     `counts` holds the scores of the total count, and `gains` the information gain over each reference.
     `spatial_score` is the mean log density of `expected_map`, per km², at the events, and 0 where there are none.
+
+    `molchan` is the share of active cells missed against the share of the region under alarm, and `roc` is hits against
+    false alarms by cell. `tests[name].distribution` holds a test's simulated values.
+
+    With no observed event, the tests of place and magnitude are "not testable" and have a p-value of 1, as are those of
+    magnitude with a single bin. An event where the forecast is zero makes the statistic and the gain minus infinity,
+    and the test fails.
     """
 
     region: Region
@@ -52,12 +59,22 @@ class Evaluation:
 
     @property
     def observed(self) -> int:
+        """The number of events that were recorded."""
         return len(self.events)
 
     def table(self) -> pd.DataFrame:
         """A row for each consistency test. It fails where its `p_value` is below `significance`.
 
         Judge by those marked `verdict`. The others are for comparison, as they can fail a right forecast too often.
+
+        `at_least` and `at_most` are the forecast's chances of a statistic at least, and at most, the observed one. The
+        tests of number, `likelihood` and `magnitude_mean` fail on either side, the two histogram tests when high, and
+        the rest when low.
+
+        In pyCSEP, `number`, `spatial` and `magnitude` are the catalogue tests of those names, `likelihood` is
+        `pseudolikelihood_test`, and `magnitude_resampled` is `resampled_magnitude_test`. Its `spatial` uses catalogues
+        of every size, and it resamples from the union of their magnitudes. `number_poisson`, `spatial_standard` and
+        `likelihood_poisson` are its Poisson tests.
         """
         rows = []
         for name, test in self.tests.items():

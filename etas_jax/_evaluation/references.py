@@ -154,6 +154,11 @@ def reference_forecast(
 
     `kind` is "uniform" or "smoothed", which keep the mean rate so far, or "omori", which fits one Omori law to the
     current mainshock's aftershocks.
+
+    The first two fit their b-value, or take 1 under 50 events, and "smoothed" does not decluster. "omori" is fitted
+    above Helmstetter's mc(t), with a b-value of 1 and a smoothed map of the aftershocks. Its `c` is lognormal (median
+    0.02 days, log-sd 1) and its `p` normal (1.08, 0.15). Its productivity has Jeffreys' prior, tapered so that it holds
+    before the first aftershock.
     """
     check_choice("reference", kind, KINDS)
     catalog, at, length = as_catalog(catalog), parse_time(at, "at"), parse_duration(duration)

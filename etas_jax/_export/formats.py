@@ -22,14 +22,16 @@ _WRITERS: dict[str, tuple[Callable[..., None], tuple[str, ...]]] = {
 
 
 def export(forecast: Forecast, path: PathLike, *, format: str | None = None, **options: Any) -> None:
-    """Write a forecast in a standard format, by default the one that the file's suffix names.
+    """Write a forecast in a standard format, by default the one that the file's suffix names. The write is atomic.
 
-    "csep-catalogs" (.csv): the simulated catalogues, for pyCSEP.
-    "csep-grid" (.dat): expected counts by cell and magnitude. Options: `cell_degrees`, `magnitudes`.
-    "usgs" (.json): the USGS aftershock forecast. Options: `catalog`, `mainshock`, `next_forecast_time`, `template`,
-    `warnings`.
-    "netcdf" (.nc) and "geotiff" (.tif): the maps of counts and chances. Options: `cell_degrees`, `magnitude`, and
-    `intensity`, which adds `shaking_map` as a layer and takes its `min_magnitude` and `equation`.
+    - "csep-catalogs" (.csv) holds the simulated catalogues, for pyCSEP.
+    - "csep-grid" (.dat) holds expected counts by cell and magnitude. It takes `cell_degrees` (0.1) and `magnitudes`,
+      the lower edges of the bins.
+    - "usgs" (.json) is the USGS aftershock forecast. It takes `catalog`, to count the observed events below `mc`;
+      `mainshock`, a row of it, by default the largest event fitted; `next_forecast_time`, without which that field is
+      -1; `template`, which is "Mainshock", "Earthquake of Interest" or "Swarm"; and further `warnings`.
+    - "netcdf" (.nc) and "geotiff" (.tif) hold the maps of counts and chances. They take `cell_degrees` (0.05) and
+      `magnitude`. `intensity` adds `shaking_map` as the layer `shaking`, and takes its `min_magnitude` and `equation`.
     """
     if not isinstance(forecast, Forecast):
         raise InputError(f"Cannot export a {type(forecast).__name__}: pass a Forecast, as fit.forecast returns.")

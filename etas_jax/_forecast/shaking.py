@@ -24,16 +24,27 @@ class IntensityEquation:
     """The Modified Mercalli intensity that an earthquake causes, as a normal distribution.
 
     This class is the hypocentral equation of Allen, Wald & Worden (2012), fitted to shallow events of magnitude 5.0 to
-    7.9 in active crust, within 300 km. For another, override `mean` and `sd`. Both take NumPy arrays that broadcast
-    together, with the distance from the hypocentre in km.
+    7.9 in active crust, within 300 km. Its coefficients agree with those in OpenQuake. With R in km::
+
+        mean = 2.085 + 1.428·M − 1.402·ln √(R² + Rm²) + 0.078·ln(max(R, 50)/50)
+        Rm   = −0.209 + 2.042·exp(M − 5)
+        sd   = 0.82 + 0.37/(1 + (R/22.9)²)
+
+    For another, override `mean` or `sd`. Both take NumPy arrays that broadcast together::
+
+        class SoftGround(IntensityEquation):
+            def mean(self, magnitude, distance):
+                return super().mean(magnitude, distance) + 0.5
     """
 
     def mean(self, magnitude: np.ndarray, distance: np.ndarray) -> np.ndarray:
+        """The mean intensity at a distance from the hypocentre, in km."""
         saturation = -0.209 + 2.042 * np.exp(magnitude - 5)
         far = 0.078 * np.log(np.maximum(distance, 50) / 50)
         return 2.085 + 1.428 * magnitude - 0.701 * np.log(distance**2 + saturation**2) + far
 
     def sd(self, magnitude: np.ndarray, distance: np.ndarray) -> np.ndarray:
+        """The standard deviation of the intensity."""
         return 0.82 + 0.37 / (1 + (distance / 22.9) ** 2)
 
 

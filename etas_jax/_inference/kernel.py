@@ -36,6 +36,9 @@ class AdaptiveMH(MCMCKernel):
 
     Warm-up runs component-wise steps, then levels of block proposals from a kernel density of the level before.
     `MCMC(AdaptiveMH(model), num_warmup=4520, num_samples=1000)` is the published schedule.
+
+    That schedule is 520 iterations of lognormal steps in each parameter in turn, and four levels of 1,000. Another
+    `num_warmup` changes the number and length of the levels. Each chain learns its own density.
     """
 
     def __init__(self, model: Callable[..., Any], *, init_strategy: Callable[..., Any] = init_to_uniform) -> None:

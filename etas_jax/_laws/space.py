@@ -23,6 +23,7 @@ class SpatialKernel(ABC):
     parameters: ClassVar[tuple[str, ...]] = ()
 
     def width(self, theta: Theta, magnitude: Values) -> Array:
+        """The width w, in km, for a source of this magnitude."""
         return theta["d"] * jnp.exp(theta["gamma"] * magnitude)
 
     @abstractmethod

@@ -1,11 +1,4 @@
-"""The parameters in the forms that other programs use. Units stay days and km.
-
-With x = m - m0, each form writes the rate of aftershocks at lag t and distance r as:
-
-- "ogata" (Ogata & Zhuang 2006): K · exp((alpha - gamma) x) · (t + c)^-p · (r²/exp(gamma x) + d)^-q
-- "zhuang" (R's ETAS): A · exp(alpha x) · (p - 1)/c · (1 + t/c)^-p · (q - 1)/(π s) · (1 + r²/s)^-q, s = D · exp(gamma x)
-- "mizrahi" (lmizrahi/etas): k0 · exp(a x - t/tau) · (t + c)^-(1 + omega) · (r² + d · exp(gamma x))^-(1 + rho)
-"""
+"""The parameters in the forms that other programs use. Units stay days and km."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -31,6 +24,17 @@ def export_parameters(model: Model, parameters: Mapping[str, Any], *, form: str,
     """The model's parameters, numbers or arrays such as `fit.draws`, in the form "ogata", "zhuang" or "mizrahi".
 
     `m0` is the form's reference magnitude, by default the model's `mc`. Names that the form lacks are passed on.
+
+    With x = m - m0, each form writes the rate of aftershocks at lag t and distance r, in days and km, as::
+
+        ogata    K · exp((alpha - gamma) x) · (t + c)^-p · (r²/exp(gamma x) + d)^-q
+        zhuang   A · exp(alpha x) · (p - 1)/c · (1 + t/c)^-p · (q - 1)/(π s) · (1 + r²/s)^-q,  s = D · exp(gamma x)
+        mizrahi  k0 · exp(a x - t/tau) · (t + c)^-(1 + omega) · (r² + d · exp(gamma x))^-(1 + rho)
+
+    The first is from Ogata & Zhuang (2006), and the second from R's ETAS. In both, `mu` is events a day in the region,
+    and a tapered model keeps its `tau` and the factor exp(-t/tau). The third is from lmizrahi/etas, and has the names
+    `log10_mu`, `log10_k0`, `log10_c`, `log10_tau` and `log10_d`. Its mu is by day and km², averaged over the region. No
+    form has the cut at ten years of `time_law="truncated"`.
     """
     m0 = _checked(model, form, m0)
     own, rest = _split(parameters, dict.fromkeys((*_OWN, *laws_of(model.choices).time.parameters)))

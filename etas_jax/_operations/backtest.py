@@ -61,6 +61,10 @@ def backtest(
     The windows are those listed, or one `every` so often from `at` until `end`. Fits begin at `start` and follow each
     other by the `rule` of `update`. An event that reaches the magnitude `reissue` brings a new forecast for the rest
     of its window. Finished windows are kept in the folder `out`, from which the same call resumes.
+
+    `models` is one model, a list, or a dict by name. A window's seed comes from `seed` and its issue time. Windows run
+    on any `concurrent.futures` `executor`, or on the Dask cluster at `scheduler`. A process pool must spawn its
+    workers, as JAX does not survive a fork.
     """
     named, catalog = _named(models), as_catalog(catalog)
     catalog = catalog[[name for name in (*COLUMNS, "mc", "depth") if name in catalog]]

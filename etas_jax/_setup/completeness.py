@@ -24,6 +24,11 @@ class Completeness:
 
     `thresholds` gives the counts and the b-value by magnitude. `through_time` is the threshold that the mean magnitude
     implies in the `days` after the largest event, `mainshock`. It has fallen to `mc` at `complete_from`, if it has.
+
+    The pick `line` is the lowest threshold above which the counts follow the fitted line, `stability` the lowest from
+    which the b-value stops rising, and `curvature` the commonest magnitude plus 0.2. `b_value`, `b_low` and `b_high`
+    are the posterior's mode and 95% interval under a flat prior, allowing for the step. `b_positive` comes from rises
+    of 0.2 or more between consecutive events, and is None with fewer than 10 rises.
     """
 
     mc: float

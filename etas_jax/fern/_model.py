@@ -78,8 +78,17 @@ class FERN:
     ) -> "FERNFit":
         """Trains on [start, validation_start), and chooses a penalty and when to stop on [validation_start, end).
 
-        Nothing from `end` on is read. By default the last quarter of the events validate. Each penalty gets at most
-        `steps` steps. `checkpoints` is a folder, from which the same call resumes.
+        Args:
+            catalog: The events. Those before `start` are still inputs, so leave a year or so of them. A column `mc` is
+                ignored, and depths are optional.
+            start: By default the first event.
+            end: Nothing from then on is read.
+            validation_start: By default the last quarter of the events validate.
+            penalties: The precisions to try for a Gaussian prior on the network's weights.
+            steps: The most steps for each penalty. It also scales the number of integration points and of example days.
+            seed: The seed of the weights and the batches.
+            checkpoints: A folder from which the same call resumes. Other events or options are refused.
+            progress: Whether to show a progress bar.
         """
         began = time.perf_counter()
         steps, seed = check_integer("steps", steps), check_integer("seed", seed, least=0)
@@ -304,6 +313,7 @@ class FERNFit:
 
     @classmethod
     def load(cls, path: PathLike) -> "FERNFit":
+        """The model that `save` wrote."""
         header, leaves = _storage.read(path)
         try:
             model = FERN(Region(shapely.from_wkb(header["region"])), *header["magnitudes"])

@@ -3,6 +3,10 @@
 Rates are in units of the training period's mean rate per day and km². The first two encoders sum positive
 contributions. Each is a simple power law times a factor from the shared MLP, so that a few thousand events go into
 learning what the power law misses.
+
+The recent encoder reads the last few large, ordinary and (in FERN+) small events, and gives a sum for each decay time
+s_b. The decoder's positive weights make the cumulative hazard per km², Δ days after the last input event, w₀·Δ + Σ_b
+w_b · s_b · (1 − exp(−Δ/s_b)). The rate is its derivative.
 """
 
 from collections.abc import Callable
