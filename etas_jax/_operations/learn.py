@@ -234,6 +234,8 @@ class Course:
         keys, studies = zip(*(self.studied[shock] for shock in done), strict=True)
         path = self.workshop.folder / f"population-{_digest(keys, STEPS, FREEDOM)}.json"
         if not _is_population(path):
+            if self.workshop.progress:
+                note(f"{label}: fitting the priors to {len(done):,} sequences.")
             taught = [pooling.Lesson(*map(np.array, each["lesson"])) for each in studies]
             features = [np.stack([shipped.standard(view) for view in each["views"]]) for each in studies]
             moved = pooling.trained(shipped, taught, features, steps=STEPS, freedom=FREEDOM, seed=self.seed)

@@ -44,6 +44,8 @@ def _verdicts(summary: pd.DataFrame) -> list[Html]:
         verdict = "Better than" if high < 1 else "Worse than" if low > 1 else "Not clearly different from"
         detail = f": the error of your priors' forecasts is {ratio:.2f} times as large (95%: {low:.2f} to {high:.2f})."
         lines.append(join(tag("strong", f"{verdict} {name}"), detail))
+    if overall["ratio_low"]["shipped"] > 1:
+        lines.append(join("Keep the shipped priors."))
     return lines
 
 
@@ -109,7 +111,7 @@ def _caveats(learning: Learning) -> list[str]:
 def _changes(learning: Learning) -> list[Html]:
     shipped, learned = (learning.details["typical"][name] for name in ("shipped", "learned"))
     shown = {
-        "K_main": ("Direct aftershocks in a week, at most 2 units below the mainshock", 100.0),
+        "K_main": ("Direct aftershocks in the first week, relative to the shipped priors", 1 / shipped["K_main"]),
         "p_main": ("Their decay, p", 1.0),
         "c_main": ("Their delay, c, in minutes", 1440.0),
         "beta": ("b-value", 1 / np.log(10)),
