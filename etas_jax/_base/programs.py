@@ -6,6 +6,7 @@ upgrade the functions are therefore traced again, but only those that changed ar
 """
 
 import hashlib
+import math
 import os
 import pickle
 import platform
@@ -24,9 +25,21 @@ import numpy as np
 from jax._src import config as jax_settings
 from jax.experimental import serialize_executable
 
-ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+ONE_THREAD: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 """Compiler options for work whose chains or batches already fill the cores. Splitting its small steps too costs up to
 three times the work."""
+
+QUICK_IF_SHORT = {"quick": True}
+_SHORT_INPUT = 110_000
+_QUICKLY = ONE_THREAD | {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
+    "xla_cpu_parallel_codegen_split_count": 2,
+}
+"""Options for a program that takes few numbers in all. It compiles in half the time, and only long arrays run slower."""
 
 _MOST_BYTES = 500_000_000
 _LIBRARIES = ("jax", "jaxlib", "numpy", "numpyro")
@@ -72,15 +85,17 @@ class Program:
 
         flat.__name__ = self.function.__name__ + ("_kept" if link else "")
         sharding, options = jax.sharding.SingleDeviceSharding(device), self._options if device.platform == "cpu" else {}
+        if options == QUICK_IF_SHORT:
+            options = _QUICKLY if sum(math.prod(shape) for shape, *_ in types) < _SHORT_INPUT else {}
         shapes = [jax.ShapeDtypeStruct(shape, dtype, weak_type=weak, sharding=sharding) for shape, dtype, weak in types]
         lowered = jax.jit(flat, keep_unused=True).lower(*shapes)
         if not link:
-            return lowered.compile(options)
+            return _compiled(lowered, options)
         path = link.with_name(_name((lowered.as_text(), str(lowered.out_tree), options), device, "program"))
         if not (compiled := _load(path, device)):
             # A program that came out of JAX's own cache cannot be saved again, so it is kept from going in.
             with jax_settings.persistent_cache_min_compile_time_secs(np.inf):
-                compiled = lowered.compile(options)
+                compiled = _compiled(lowered, options)
             with suppress(Exception):
                 _write(path, pickle.dumps(serialize_executable.serialize(compiled)))
         with suppress(OSError):
@@ -88,6 +103,14 @@ class Program:
                 _write(link, path.name.encode())
             _prune(link.parent)
         return compiled
+
+
+def _compiled(lowered: Any, options: dict[str, Any]) -> Any:
+    """Options only gain speed, and another version of XLA may not know them."""
+    try:
+        return lowered.compile(options)
+    except jax.errors.JaxRuntimeError:
+        return lowered.compile()
 
 
 def program(static: int = 0, options: Mapping[str, Any] | None = None) -> Callable[[Callable[..., Any]], Program]:

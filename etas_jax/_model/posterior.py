@@ -89,7 +89,9 @@ class Posterior:
         return changed * library(share).log(share)[..., None]
 
     def _named(self, values: Values) -> dict[str, Any]:
-        theta = {**self.fixed, **{name: values[..., k] for k, name in enumerate(self.names)}}
+        # One split has one concatenation as its derivative, which compiles far faster than a sum of padded slices.
+        each = jnp.unstack(values, axis=-1) if isinstance(values, Array) and self.names else np.moveaxis(values, -1, 0)
+        theta = self.fixed | dict(zip(self.names, each, strict=True))
         return theta | {name: theta[other] for name, other in self.ties}
 
     def constrain(self, z: Values) -> Values:
@@ -106,22 +108,20 @@ class Posterior:
 
     def _log_slopes(self, z: Array) -> Array:
         _, span, bounded = self._bounds
-        closed, z = np.isfinite(span), z - self._weekly(self._plain(z))
+        closed = np.isfinite(span)
         return bounded * z + closed * (np.log(np.where(closed, span, 1)) - 2 * jax.nn.softplus(z))
 
     def log_jacobian(self, z: Array) -> Array:
-        return jnp.sum(self._log_slopes(z))
+        """Of the parameters with priors of their own. The joint prior is a density in `z` already."""
+        return jnp.sum(~self.learned * self._log_slopes(z))
 
     def log_prior(self, z: Array) -> Array:
-        values = self._named(self.constrain(z))
+        values = self._named(self._plain(z))
         total = sum((prior.log_prob(values[name]) for name, prior in self.priors.items()), jnp.zeros(()))
         if self.joint is None:
             return total
-        return (
-            total
-            + self.joint.log_density(z[np.flatnonzero(self.learned)])
-            - jnp.sum(self.learned * self._log_slopes(z))
-        )
+        runs = np.flatnonzero(np.diff(self.learned, prepend=False, append=False)).reshape(-1, 2)
+        return total + self.joint.log_density(jnp.concatenate([z[first:last] for first, last in runs]))
 
     def log_likelihood(self, z: Array) -> Array:
         return self._log_likelihood(*self.complete(self.constrain(z)))
@@ -173,5 +173,7 @@ class Posterior:
                 numpyro.deterministic(name, jnp.asarray(theta[name]))
         if self.joint is not None:
             apart = sum(marginals[name].log_prob(value) for name, value in sampled.items())
-            numpyro.factor("joint_prior", self.log_prior(self.unconstrain(values)) - apart)
+            z = self.unconstrain(values)
+            slopes = jnp.sum(self.learned * self._log_slopes(z - self._weekly(values)))
+            numpyro.factor("joint_prior", self.log_prior(z) - slopes - apart)
         numpyro.factor("log_likelihood", self._log_likelihood(theta, terms))
