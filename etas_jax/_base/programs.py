@@ -39,7 +39,7 @@ _QUICKLY = ONE_THREAD | {
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_cpu_parallel_codegen_split_count": 2,
 }
-"""Options for a program that takes few numbers in all. It compiles in half the time, and only long arrays run slower."""
+"""For a program that takes few numbers in all. It compiles in half the time, and only long arrays run slower."""
 
 _MOST_BYTES = 500_000_000
 _LIBRARIES = ("jax", "jaxlib", "numpy", "numpyro")

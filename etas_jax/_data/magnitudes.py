@@ -1,5 +1,7 @@
 """The steps to which magnitudes were rounded, the ends of their range, and the rupture that one implies."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import bdtrc
@@ -83,6 +85,6 @@ def default_max_magnitude(largest: float) -> float:
     return float(max(8.0, np.round(largest + 0.4, 1)))
 
 
-def length_km(magnitude: float) -> float:
+def length_km(magnitude: Any) -> Any:
     """Subsurface rupture length, from Wells & Coppersmith (1994) for all slip types."""
     return 10 ** (0.59 * magnitude - 2.44)

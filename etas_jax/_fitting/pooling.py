@@ -79,8 +79,8 @@ def study(problem: Problem, earlier: Site | None, seed: int) -> tuple[Site, Less
     site, likelihood = earlier, Density(posterior, "mle")
     if site is None:
         mode = maximise(Density(posterior), centre, tolerance=0.3, covariance=0.3 * covariance)
-        own = whitening.T @ whitening
-        site = Site(mode.z, own @ (mode.z - centre), np.linalg.inv(mode.covariance) - own)
+        inverse = whitening.T @ whitening
+        site = Site(mode.z, inverse @ (mode.z - centre), np.linalg.inv(mode.covariance) - inverse)
     for _ in range(_PASSES):
         mean, values, axes = posterior_of(site)
         # Points along random perpendicular axes give the average gradient and curvature, exactly so for a normal.

@@ -70,7 +70,7 @@ def owner(element: str) -> str:
 
 def flattened(draws: Mapping[str, Any], leading: int = 2) -> dict[str, Any]:
     """Arrays with `leading` axes of draws, and each vector among them split into its elements."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, values in draws.items():
         if np.ndim(values) > leading:
             flat |= {f"{name}[{k}]": values[..., k] for k in range(values.shape[-1])}

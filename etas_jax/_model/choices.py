@@ -137,4 +137,5 @@ def laws_of(choices: Choices) -> Laws:
         "detection": Masking() if choices.early_incompleteness else Floor(),
         "mainshock": Mainshock(bool(choices.mainshock_productivity), (*decay, *shape)),
     }
-    return Laws(**parts | {OPTIONAL[name].slot: OPTIONAL[name]() for name in choices.parts})
+    parts |= {OPTIONAL[name].slot: OPTIONAL[name]() for name in choices.parts}
+    return Laws(**parts)

@@ -28,7 +28,7 @@ BACKGROUND = ("has_old", "old_span", "old_count", "old_rate", "lately_rate", "ol
 
 def zone_km(magnitude: np.ndarray, margin_of: float) -> np.ndarray:
     """A rupture length, and a margin for the errors of the networks that record a mainshock of size `margin_of`."""
-    return length_km(magnitude) + min(10 ** (0.45 * margin_of - 1), 50.0)
+    return np.asarray(length_km(magnitude)) + min(10 ** (0.45 * margin_of - 1), 50.0)
 
 
 def typical_count(excess: np.ndarray | float, depth: np.ndarray | float) -> np.ndarray:
@@ -142,7 +142,7 @@ class Circumstances:
         told = self.small_ratio > 0 and age > 0
         elapsed = np.log1p(age / 0.02) / np.log1p(_WEEK / 0.02) * told
         for name, first, share in (("small", 0.0, elapsed), ("small_lately", age / 4, min(elapsed, 0.24))):
-            count = np.sum((self.small > first) & (self.small < age)) * told
+            count = float(np.sum((self.small > first) & (self.small < age)) * told)
             expected = self.small_ratio * share * guess if told else 0.0
             found |= _verdict(name, count, expected) | {f"{name}_count": np.log1p(count)}
         return found | {"elapsed": elapsed}

@@ -266,7 +266,8 @@ class Problem:
 
     def checked(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
         """Given values by element. One that the model fixes or ties, or that has a neutral value, may be left out."""
-        declared, given = self.laws.declared, {}
+        declared = self.laws.declared
+        given: dict[str, Any] = {}
         for name, value in parameters.items():
             if name in declared and (size := declared[name].size):
                 if np.shape(value) not in ((), (size,)):
@@ -278,7 +279,7 @@ class Problem:
                 raise InputError(f"Unknown parameter {name!r}: this model has {', '.join(declared)}.")
         own = own_priors(self.model)
         optional = [p for p in declared.values() if p.neutral is not None]
-        values = dict(self.fixed)
+        values: dict[str, Any] = dict(self.fixed)
         values |= {each: p.neutral for p in optional for each in p.elements if p.name not in own or each not in values}
         values |= given
         ties = {
