@@ -221,6 +221,6 @@ def _revised(before: dict, shock: Shock) -> bool:
     return bool(
         at_least(np.array(abs(before["magnitude"] - shock.magnitude)), _REVISED_MAGNITUDE)
         or distance_km(before["longitude"], before["latitude"], shock.longitude, shock.latitude) >= _REVISED_KM
-        or (None not in depths and np.ptp(depths) >= _REVISED_DEPTH_KM)
+        or (None not in depths and np.ptp(np.array(depths, float)) >= _REVISED_DEPTH_KM)
         or abs(parse_time(before["time"]) - shock.time) >= pd.Timedelta(minutes=1)
     )

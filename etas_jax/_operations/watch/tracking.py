@@ -130,7 +130,7 @@ def near_pairs(events: pd.DataFrame, others: pd.DataFrame, tolerance: float = 1.
     seconds, km, size = own[rows] - theirs[columns], distance_km(a[0], a[1], b[0], b[1]), a[2] - b[2]
     apart = np.abs([seconds / _SAME_SECONDS, km / _SAME_KM, size / _SAME_MAGNITUDE])
     order = np.argsort(apart.sum(axis=0), kind="stable")
-    order = order[(apart <= tolerance).all(axis=0)[order]]
+    order = order[np.asarray((apart <= tolerance).all(axis=0))[order]]
     return list(zip(rows[order].tolist(), columns[order].tolist(), strict=True))
 
 
