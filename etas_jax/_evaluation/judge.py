@@ -20,8 +20,8 @@ from etas_jax._evaluation.references import KINDS, Reference
 from etas_jax._evaluation.scores import Curve, Gain, count_scores, information_gain, molchan, roc
 from etas_jax._evaluation.trial import Bins, Trial
 from etas_jax._forecast import Forecast
-from etas_jax._forecast.regrid import Regridder
-from etas_jax._laws.scenario import Scenario
+from etas_jax._forecast.canvas import Regridder
+from etas_jax._laws.sources import Scenario
 
 References = str | Forecast | Sequence[str | Forecast] | Mapping[str, str | Forecast]
 _REFERENCE_DRAWS = 2000

@@ -16,7 +16,7 @@ from etas_jax._data.grid import Grid, round_cell_degrees
 from etas_jax._data.magnitudes import default_max_magnitude, estimate_delta_m, length_km, lowest_step
 from etas_jax._data.region import Region, check_region
 from etas_jax._forecast import Forecast
-from etas_jax._forecast.regrid import Regridder
+from etas_jax._forecast.canvas import Regridder
 from etas_jax._laws.background import Background
 from etas_jax._laws.single_omori import OmoriDraws, pieces, posterior
 from etas_jax._setup import sequence

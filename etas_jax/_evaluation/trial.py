@@ -13,9 +13,9 @@ from etas_jax._data.grid import CellDegrees, Grid
 from etas_jax._evaluation import consistency
 from etas_jax._evaluation.consistency import Consistency
 from etas_jax._forecast import Forecast
+from etas_jax._forecast.canvas import Regridder
 from etas_jax._forecast.ladder import RADII
 from etas_jax._forecast.maps import cells_of, typical_catalogs
-from etas_jax._forecast.regrid import Regridder
 from etas_jax._forecast.sources import Simulated
 from etas_jax._simulation.draws import MOST_DRAWS
 from etas_jax._simulation.past import places_of, source_blocks

@@ -14,7 +14,7 @@ from etas_jax._base.score import Score
 from etas_jax._fitting import intensity
 from etas_jax._inference import Diagnostics
 from etas_jax._laws.parts import Draws, flattened
-from etas_jax._laws.scenario import Scenario
+from etas_jax._laws.sources import Scenario
 from etas_jax._model.hedge import hedge
 from etas_jax._model.model import Model
 from etas_jax._model.problem import Problem

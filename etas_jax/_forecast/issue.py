@@ -10,7 +10,7 @@ from etas_jax._base.errors import warn
 from etas_jax._fitting.record import Fit
 from etas_jax._forecast.result import Forecast
 from etas_jax._forecast.sources import Simulated
-from etas_jax._laws.scenario import Scenario
+from etas_jax._laws.sources import Scenario
 from etas_jax._model.problem import Problem
 from etas_jax._simulation.past import source_blocks
 from etas_jax._simulation.run import prepare, run

@@ -8,8 +8,7 @@ from scipy.spatial import KDTree
 from etas_jax._base.sphere import to_xyz
 from etas_jax._data.grid import Grid
 from etas_jax._forecast import ladder
-from etas_jax._forecast.canvas import Canvas, canvas_of, thin
-from etas_jax._forecast.regrid import Regridder
+from etas_jax._forecast.canvas import Canvas, Regridder, canvas_of, thin
 from etas_jax._forecast.sources import Points, Simulated
 from etas_jax._simulation.draws import MOST_DRAWS
 from etas_jax._simulation.past import places_of, source_blocks

@@ -21,7 +21,7 @@ from etas_jax._forecast.depths import DEFAULT_KM, Lenders
 from etas_jax._forecast.intensity import integrated_intensity
 from etas_jax._forecast.sources import Simulated
 from etas_jax._laws.magnitude import GutenbergRichter
-from etas_jax._laws.scenario import Scenario
+from etas_jax._laws.sources import Scenario
 from etas_jax._simulation.ensemble import Ensemble, decimal_magnitudes
 from etas_jax._simulation.recording import is_recorded, misses_events
 

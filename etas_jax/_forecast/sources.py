@@ -13,8 +13,7 @@ from etas_jax._base.padding import pad
 from etas_jax._base.programs import program
 from etas_jax._forecast import ladder
 from etas_jax._laws.numerics import Theta
-from etas_jax._laws.scenario import Scenario
-from etas_jax._laws.sources import Laws
+from etas_jax._laws.sources import Laws, Scenario
 from etas_jax._simulation.draws import MOST_DRAWS, rows_of, table_of
 from etas_jax._simulation.ensemble import Ensemble
 from etas_jax._simulation.past import MOST_EXPECTED

@@ -1,8 +1,9 @@
-"""Rank-normalised R-hat and effective sample sizes (Vehtari et al. 2021), and what they mean in plain words."""
+"""Rank-normalised R-hat and effective sample sizes (Vehtari et al. 2021), in plain words too, and draws for ArviZ."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtri, ndtri
@@ -155,3 +156,22 @@ def _ess(draws: np.ndarray) -> float:
     last = int(np.argmax(pairs <= 0)) if (pairs <= 0).any() else len(pairs) - 1
     time = 2 * np.minimum.accumulate(pairs[:last]).sum() - 1 + max(rho[2 * last], 0)
     return float(draws.size / max(time, 1 / np.log10(draws.size)))
+
+
+def to_inference_data(draws: Mapping[str, np.ndarray], stats: Mapping[str, np.ndarray]) -> Any:
+    """An `InferenceData` under ArviZ 0.x and a `DataTree` under 1.x, from arrays by chain and draw."""
+    import arviz
+    import xarray as xr
+
+    def dataset(arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
+        variables = {
+            name: (("chain", "draw", f"{name}_dim_0")[: np.ndim(values)], np.array(values))
+            for name, values in arrays.items()
+        }
+        chains, length = np.shape(next(iter(arrays.values())))[:2]
+        coordinates = {"chain": np.arange(chains), "draw": np.arange(length)}
+        return xr.Dataset(variables, coordinates, {"inference_library": "etas-jax"})
+
+    given = {"posterior": draws, "sample_stats": stats}
+    groups: dict[str, Any] = {name: dataset(arrays) for name, arrays in given.items() if arrays}
+    return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)

@@ -1,4 +1,4 @@
-"""The mode of a target and its curvature there, from first derivatives alone."""
+"""The mode of a target and its curvature there, from first derivatives alone, and a point estimate's errors."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from etas_jax._base.errors import InputError, check_choice
 from etas_jax._inference.density import OBJECTIVES, Density
-from etas_jax._inference.target import Target
+from etas_jax._inference.target import Target, natural
 
 Evaluate = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 """From rows of z to their values, -inf where there is no density, and their gradients."""
@@ -18,6 +18,9 @@ _LONGEST_STEP = 2.0
 _RESTARTS = 12
 _ITERATIONS = 60
 _STARTS = 60
+
+# In log(value - bound), this standard error puts the estimate within a tenth of its own error of the bound.
+_FLAT = 10.0
 
 
 class Mode(NamedTuple):
@@ -195,3 +198,27 @@ def _covariance(rows: np.ndarray) -> np.ndarray:
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
     values, axes = np.linalg.eigh(matrix)
     return axes * np.maximum(values, 1e-12 * values[-1]) ** exponent @ axes.T
+
+
+def uncertainty(target: Target, mode: Mode) -> tuple[dict[str, float], dict[str, bool], tuple[str, ...]]:
+    """Standard errors of the natural values by the delta method, boundary flags, and warnings."""
+    step, spread = 1e-4, np.sqrt(np.diag(mode.covariance))
+    values, axes = natural(target, mode.z), np.eye(len(mode.z))
+    below, above, far_below, far_above = natural(target, mode.z + np.multiply.outer([-step, step, -100, 100], axes))
+    slopes = (above - below) / (2 * step)
+    bounded = ~np.isclose(np.diag(far_above - far_below), 200)
+    flat = bounded & (spread > _FLAT)
+    errors = np.where(flat, np.nan, np.sqrt(np.sum(slopes * (mode.covariance @ slopes), axis=0)))
+    warnings = []
+    if flat.any():
+        found = ", ".join(f"{target.names[k]} = {values[k]:.4g}" for k in np.flatnonzero(flat))
+        warnings.append(
+            f"The estimate lies on a boundary of the allowed values, or the data leave it open, for {found}: these "
+            "have no standard error, so fix them or use sampler 'nuts'."
+        )
+    if not mode.converged:
+        warnings.append(
+            "The search for the maximum did not converge, so do not trust this estimate: use sampler 'nuts'."
+        )
+    names = target.names
+    return dict(zip(names, errors.tolist(), strict=True)), dict(zip(names, flat.tolist(), strict=True)), tuple(warnings)

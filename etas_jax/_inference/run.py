@@ -12,12 +12,10 @@ from etas_jax._base.progress import progress_bar
 from etas_jax._inference import laplace
 from etas_jax._inference.density import Density
 from etas_jax._inference.diagnostics import LEAST_ESS, Diagnostics, diagnose, shortfall
-from etas_jax._inference.importance import MOST_PARETO_K, resample
+from etas_jax._inference.importance import MOST_PARETO_K, Earlier, Reweighted, resample, reweight
 from etas_jax._inference.metropolis_chains import AdaptiveChains, ComponentChains
-from etas_jax._inference.mode import Mode, find_mode, maximise
+from etas_jax._inference.mode import Mode, find_mode, maximise, uncertainty
 from etas_jax._inference.nuts_chains import NutsChains
-from etas_jax._inference.point import uncertainty
-from etas_jax._inference.reweighting import Earlier, Reweighted, reweight
 from etas_jax._inference.target import Target, natural
 
 SAMPLERS = ("nuts", "adaptive-mh", "metropolis", "laplace", "map", "mle")

@@ -1,12 +1,16 @@
-"""A model's laws, and the past events as the sources that those laws make of them."""
+"""A model's laws, the past events as the sources that those laws make of them, and what a simulation starts from."""
 
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
+import pandas as pd
 from jax import Array
 
+from etas_jax._data.region import Region
+from etas_jax._laws.background import Background
 from etas_jax._laws.detection import Detection, Floor
 from etas_jax._laws.magnitude import GutenbergRichter
 from etas_jax._laws.mainshock import Mainshock, mainshock_theta
@@ -138,3 +142,23 @@ class Past(NamedTuple):
             return (ordinary,)
         expected, width = self.patches.productivity(laws, theta), self.patches.width(laws, theta)
         return ordinary, Triggers(mainshock_theta(theta), self.patch_places, expected, width)
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """A model with its parameter draws and its past, at the time `start`.
+
+    `draws` holds every name of a `Theta`, constants too, as arrays of one length. `floor` is the catalogue's own
+    threshold above `mc` at `start`. `mask_time` (days after `start`) and `mask_magnitude` list the past events that
+    may still mask small ones.
+    """
+
+    region: Region
+    start: pd.Timestamp
+    laws: Laws
+    draws: dict[str, np.ndarray]
+    past: Past
+    background: Background
+    floor: float
+    mask_time: np.ndarray
+    mask_magnitude: np.ndarray

@@ -18,8 +18,7 @@ from etas_jax._data.precision import spread_over_cells
 from etas_jax._laws.mainshock import PRODUCTIVITIES
 from etas_jax._laws.parts import Parameter, Prior, elements_of, flattened, owner
 from etas_jax._laws.productivity import BRANCHING_RATIO
-from etas_jax._laws.scenario import Scenario
-from etas_jax._laws.sources import Laws
+from etas_jax._laws.sources import Laws, Scenario
 from etas_jax._likelihood.history import History
 from etas_jax._likelihood.pieces import still_masks
 from etas_jax._likelihood.prepare import prepare

@@ -10,8 +10,7 @@ from jax import Array
 from etas_jax._base.padding import pad
 from etas_jax._base.programs import program
 from etas_jax._laws.numerics import Theta
-from etas_jax._laws.scenario import Scenario
-from etas_jax._laws.sources import Laws, Past, Places
+from etas_jax._laws.sources import Laws, Past, Places, Scenario
 
 MOST_EXPECTED = 1e30
 _PAIRS_AT_ONCE, _PAIRS_A_STEP = 2**16, 2**11

@@ -9,7 +9,7 @@ import numpy as np
 
 from etas_jax._base.errors import InputError
 from etas_jax._laws.numerics import Theta
-from etas_jax._laws.scenario import Scenario
+from etas_jax._laws.sources import Scenario
 from etas_jax._simulation.draws import MOST_DRAWS, Scales, scales, table_of
 from etas_jax._simulation.geometry import Fence
 from etas_jax._simulation.past import source_blocks

@@ -9,8 +9,7 @@ from etas_jax._base.programs import program
 from etas_jax._data.events import at_least
 from etas_jax._laws import detection
 from etas_jax._laws.numerics import Theta
-from etas_jax._laws.scenario import Scenario
-from etas_jax._laws.sources import Laws
+from etas_jax._laws.sources import Laws, Scenario
 from etas_jax._simulation.draws import rows_of, table_of
 from etas_jax._simulation.ensemble import Ensemble
 from etas_jax._simulation.streams import mixed, to_uniform

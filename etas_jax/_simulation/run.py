@@ -13,7 +13,7 @@ import numpy as np
 
 from etas_jax._base.errors import InputError, check_choice, check_integer
 from etas_jax._base.progress import progress_bar
-from etas_jax._laws.scenario import Scenario
+from etas_jax._laws.sources import Scenario
 from etas_jax._simulation.branching import Branching
 from etas_jax._simulation.ensemble import Ensemble
 from etas_jax._simulation.plan import Plan

@@ -13,8 +13,7 @@ from etas_jax._base.progress import note
 from etas_jax._catalog.frame import COLUMNS, as_catalog
 from etas_jax._data.events import at_least
 from etas_jax._laws.detection import MASKING_EXCESS
-from etas_jax._laws.scenario import Scenario
-from etas_jax._laws.sources import Places
+from etas_jax._laws.sources import Places, Scenario
 from etas_jax._model.model import Model
 from etas_jax._model.problem import problem_at
 from etas_jax._simulation.ensemble import Ensemble

@@ -9,8 +9,7 @@ import numpy as np
 from etas_jax._base.padding import pad
 from etas_jax._simulation.branching import LEAST_ALLOWANCE, MOST_ALLOWANCES, Branching
 from etas_jax._simulation.draws import MOST_DRAWS
-from etas_jax._simulation.envelope import TERMS, envelopes
-from etas_jax._simulation.ogata import Jobs, Pool, thin
+from etas_jax._simulation.ogata import TERMS, Jobs, Pool, envelopes, thin
 from etas_jax._simulation.plan import Plan
 from etas_jax._simulation.records import Batch, Events, join
 

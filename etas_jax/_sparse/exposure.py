@@ -19,8 +19,7 @@ from etas_jax._likelihood.pairs import ROWS, AllPairs, Points
 from etas_jax._likelihood.polygon import Outline
 from etas_jax._model.problem import Problem
 from etas_jax._sparse.groups import Groups
-from etas_jax._sparse.reference import Reference
-from etas_jax._sparse.sampling import systematic
+from etas_jax._sparse.reference import Reference, systematic
 
 _SPANS_A_SOURCE = 4
 _FIRST_ROUND, _FEWEST_LAGS = 16, 8

@@ -13,7 +13,7 @@ from jax import Array, lax
 from etas_jax._laws.numerics import Theta, Values
 from etas_jax._laws.sources import Laws
 from etas_jax._likelihood.pairs import along, shape_parameters
-from etas_jax._sparse.sampling import systematic
+from etas_jax._sparse.reference import systematic
 from etas_jax._sparse.tiles import Sweep, log_weights, take
 
 _TARGETS_AT_ONCE = 512

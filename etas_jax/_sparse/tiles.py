@@ -18,8 +18,7 @@ from etas_jax._inference.workers import cores
 from etas_jax._laws.numerics import Theta, Values
 from etas_jax._laws.sources import Laws
 from etas_jax._likelihood.pairs import ROWS, AllPairs, Points, shape_parameters
-from etas_jax._sparse.reference import Reference
-from etas_jax._sparse.sampling import systematic
+from etas_jax._sparse.reference import Reference, systematic
 
 T = TypeVar("T")
 MOST_EXACT_EVENTS = 100_000

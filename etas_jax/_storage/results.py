@@ -15,9 +15,9 @@ from etas_jax._data.grid import round_cell_degrees
 from etas_jax._evaluation.references import ReferenceForecast
 from etas_jax._fitting.record import Fit
 from etas_jax._forecast import Forecast, forecast_from
-from etas_jax._forecast.regrid import Regridder
+from etas_jax._forecast.canvas import Regridder
 from etas_jax._laws.background import Background
-from etas_jax._laws.scenario import Scenario
+from etas_jax._laws.sources import Scenario
 from etas_jax._model.model import Model
 from etas_jax._storage import container, schema
 from etas_jax._storage.container import Contents

@@ -24,8 +24,7 @@ from etas_jax._model.model import Model
 from etas_jax._model.posterior import Posterior
 from etas_jax._model.problem import Problem
 from etas_jax._setup.choose import just_after
-from etas_jax._updating.joint import Continuation
-from etas_jax._updating.marginal import Draws, carried_draws, fixed_rates, normal_priors
+from etas_jax._updating.carried import Continuation, Draws, carried_draws, fixed_rates, normal_priors
 
 RULES = ("exact", "mean-cv", "mean", "refit")
 _MOST_DELETED = 0.2

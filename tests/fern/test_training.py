@@ -10,7 +10,7 @@ import pytest
 from etas_jax._base.errors import EtasWarning, InputError
 from etas_jax._cli import main
 from etas_jax._data.region import Region
-from etas_jax.fern import FERN, FERNFit, _optimise, _storage
+from etas_jax.fern import FERN, FERNFit, _storage, _training
 from etas_jax.fern._network import DEPTH_FEATURE, CountHead
 
 
@@ -22,7 +22,7 @@ def test_an_interrupted_fit_on_shuffled_rows_without_the_future_resumes_to_the_s
     fit, truth, options, tmp_path, monkeypatch
 ):
     catalog = truth.catalog[truth.t < 2800].sample(frac=1, random_state=0)
-    step, calls = _optimise._step, []
+    step, calls = _training._step, []
 
     def counted(*arguments):
         calls.append(None)
@@ -30,7 +30,7 @@ def test_an_interrupted_fit_on_shuffled_rows_without_the_future_resumes_to_the_s
             raise KeyboardInterrupt
         return step(*arguments)
 
-    monkeypatch.setattr(_optimise, "_step", counted)
+    monkeypatch.setattr(_training, "_step", counted)
     with pytest.raises(KeyboardInterrupt):
         fit.model.fit(catalog, checkpoints=tmp_path, **options)
     assert _storage.read(tmp_path / "penalty-20.0.npz")[0]["step"] == 100
@@ -55,16 +55,16 @@ def test_training_stops_early_and_returns_the_best_weights():
         seen.append(model)
         return next(scores)
 
-    objective = _optimise.Objective(lambda head, _: head.gain, lambda rng: None, 1)
-    trainer, head = _optimise.Trainer(0, None, "", False), CountHead(np.random.default_rng(0))
+    objective = _training.Objective(lambda head, _: head.gain, lambda rng: None, 1)
+    trainer, head = _training.Trainer(0, None, "", False), CountHead(np.random.default_rng(0))
     best = trainer.run("test", head, objective, penalty=1, steps=10_000, validate=validate)
     assert (best.step, best.score, len(seen)) == (200, 2, 6) and best.model is seen[2]
 
 
 def test_a_run_that_diverges_says_so():
-    objective = _optimise.Objective(lambda head, _: head.gain * np.nan, lambda rng: None, 1)
+    objective = _training.Objective(lambda head, _: head.gain * np.nan, lambda rng: None, 1)
     with pytest.raises(InputError, match="diverged"):
-        _optimise.Trainer(0, None, "", False).run(
+        _training.Trainer(0, None, "", False).run(
             "test", CountHead(np.random.default_rng(0)), objective, penalty=1, steps=1
         )
 

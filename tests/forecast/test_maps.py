@@ -10,8 +10,7 @@ from hypothesis import strategies as st
 import etas_jax as ej
 from etas_jax._base.sphere import EARTH_RADIUS_KM, distance_km
 from etas_jax._forecast import maps
-from etas_jax._forecast.canvas import thin
-from etas_jax._forecast.regrid import Regridder
+from etas_jax._forecast.canvas import Regridder, thin
 from etas_jax._laws.background import Background
 from tests.simulation.cases import NOTCHED, PAST, REGION, plain, quietly, rich, simulated
 

@@ -11,9 +11,9 @@ from scipy import stats
 import etas_jax as ej
 from etas_jax._base.sphere import distance_km, tangent_axes, to_xyz
 from etas_jax._laws.background import Background
-from etas_jax._simulation.background import BackgroundSampler
-from etas_jax._simulation.envelope import envelopes
 from etas_jax._simulation.geometry import Fence, displace
+from etas_jax._simulation.ogata import envelopes
+from etas_jax._simulation.seeding import BackgroundSampler
 from etas_jax._simulation.streams import GAMMA, mixed
 from tests.simulation.cases import NOTCHED, REGION, rich
 

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from etas_jax._sparse.sampling import systematic
+from etas_jax._sparse.reference import systematic
 
 TERMS = st.one_of(st.just(0.0), st.floats(-12, 12).map(np.exp))
 

@@ -13,8 +13,7 @@ import etas_jax as ej
 from etas_jax import reissue, shift_origin, update
 from etas_jax._inference import nuts
 from etas_jax._model.choices import laws_of
-from etas_jax._updating.joint import SkewNormal
-from etas_jax._updating.marginal import at_threshold, normal_priors
+from etas_jax._updating.carried import SkewNormal, at_threshold, normal_priors
 from tests import samples
 from tests.evaluation.truth import DAY, ORIGIN, TRUE, catalog, fit_at, model
 
