@@ -14,6 +14,8 @@ myst_heading_anchors = 3
 default_role = "literal"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
+autodoc_inherit_docstrings = False
+add_module_names = False
 autodoc_default_options = {"members": True, "inherited-members": "object,BaseException,Warning,MCMCKernel"}
 
 

@@ -87,6 +87,8 @@ class ETAS(Model):
             progress: Whether to show a progress bar.
 
         "laplace" takes only `draws` and `seed`, and "map" and "mle" only `seed`.
+
+        The fit switches float64 on for its own duration. Ctrl-C stops every chain at the end of its current batch.
         """
         problem = Problem.build(self, catalog, start, end)
         settings: dict[str, Any] = {"chains": chains, "draws": draws, "warmup": warmup, "thinning": thinning}
