@@ -1,6 +1,7 @@
 """Priors learned from many sequences, as a function of a mainshock's circumstances, and the file that holds them."""
 
 import json
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
@@ -42,9 +43,12 @@ class Expectation:
 
     def of(self, names: tuple[str, ...]) -> "Expectation":
         """The marginal distribution of some of the parameters."""
-        rows = np.array([self.names.index(name) for name in names])
+        rows = np.array([self.names.index(name) for name in names], int)
         covariance = self.covariance[:, rows[:, None], rows]
         return replace(self, names=names, bounds=self.bounds[rows], mean=self.mean[:, rows], covariance=covariance)
+
+    def without(self, parameters: Collection[str]) -> "Expectation":
+        return self.of(tuple(name for name in self.names if owner(name) not in parameters))
 
     def draw(self, count: int, seed: int = 0) -> np.ndarray:
         rng = np.random.default_rng(seed)

@@ -29,7 +29,7 @@ from etas_jax._model.model import Model, own_priors
 from etas_jax._model.population import read_population
 from etas_jax._model.posterior import Joint, Posterior
 from etas_jax._model.presets import PRESETS
-from etas_jax._model.priors import Cut, bounds, check_value, matching
+from etas_jax._model.priors import Cut, bounds, check_value, matching, same
 from etas_jax._model.selection import earliest_source, near_sources, small_events, sources_of, why_empty
 from etas_jax._model.settle import Settled, positions, settle
 
@@ -81,9 +81,15 @@ class Problem:
             main = events.loc[positions(events, settled.mainshocks)[0]]
             found = Circumstances.of(past, model.region, model.mc, main)
             expectation = read_population(model.choices.population).expectation(found, end)
-            settled = replace(settled, expectation=expectation)
+            settled = replace(settled, expectation=expectation.without(own_priors(model)))
         small = small_events(model, catalog, events, settled.mainshocks, end)
         return cls(model, events, start, end, settled, small=small)
+
+    def with_model(self, model: Model) -> "Problem":
+        """The same events under other priors. A learned prior gives way to any that has changed."""
+        changed = [name for name, prior in model.priors.items() if not same(prior, self.model.priors.get(name))]
+        expectation = self.settled.expectation and self.settled.expectation.without(changed)
+        return replace(self, model=model, settled=replace(self.settled, expectation=expectation))
 
     def moved(self, catalog: pd.DataFrame, start: TimeLike, end: TimeLike) -> "Problem":
         """The same settled model on another window."""
@@ -177,10 +183,8 @@ class Problem:
         """The parameters whose prior comes from the population: those that it knows and the user left alone."""
         if (expectation := self.settled.expectation) is None:
             return ()
-        own, known = own_priors(self.model), dict(zip(expectation.names, expectation.bounds.tolist(), strict=True))
-        return tuple(
-            name for name, ends in self._bounds.items() if known.get(name) == list(ends) and owner(name) not in own
-        )
+        known = dict(zip(expectation.names, expectation.bounds.tolist(), strict=True))
+        return tuple(name for name, ends in self._bounds.items() if known.get(name) == list(ends))
 
     @cached_property
     def priors(self) -> dict[str, Prior]:
@@ -227,7 +231,7 @@ class Problem:
         neutral = {
             name: p.neutral for name, p in self.laws.declared.items() if p.neutral is not None and name not in own
         }
-        return replace(self, model=self.model.replace(priors=neutral)) if neutral else self
+        return self.with_model(self.model.replace(priors=neutral)) if neutral else self
 
     def against_expectation(self, draws: Mapping[str, np.ndarray]) -> dict[str, Any]:
         """What the learned prior assumed at the mainshock's time, and how the draws of its productivity compare."""

@@ -98,7 +98,7 @@ def _with_moved_priors(fit: Fit, whole: Problem, rule: str, settings: dict[str, 
         changes["priors"] |= normal_priors(model, earlier, keep_spread=rule == "mean-cv")
     if rule == "exact" and model.choices.productivity == "derived":
         changes["productivity"] = "sampled"
-    whole = replace(whole, model=model.replace(**changes))
+    whole = whole.with_model(model.replace(**changes))
     if rule != "exact":
         return fit_problem(whole, **settings)
     new = fit_problem(_continuation(fit, whole, earlier, settings["seed"]), **settings)

@@ -122,7 +122,8 @@ def test_a_mainshock_with_no_aftershock_forecasts_from_the_priors(preset):
     model, catalog = ETAS(REGION, 3.0, preset=preset), plain.frame([0], [10], [45], [6.5])
     with pytest.warns(EtasWarning, match="comes from the priors"):
         fit = model.fit(catalog, end=at(1e-5), progress=False)
-    prior = model.priors["c"]
+    prior = fit._problem.priors["c"]
+    assert (prior is model.priors["c"]) == (preset != "sequence")
     assert np.log(fit.draws["c"]).mean() == pytest.approx(prior.loc, abs=0.2 * prior.scale)
     assert np.log(fit.draws["c"]).std() == pytest.approx(prior.scale, rel=0.15)
     assert 10 < np.median(fit.forecast("1h", simulations=100, max_events=2000, progress=False).counts()) <= 2000

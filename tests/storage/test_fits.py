@@ -147,9 +147,9 @@ def test_any_further_column_of_the_catalogue_is_kept(tmp_path):
 
 
 def test_vectors_come_back_with_their_own_axis(tmp_path):
-    own = np.random.default_rng(0).random((4, 250, 3))
+    own = np.random.default_rng(0).random((4, 250, 6))
     details = {"standard_errors": {"own": own[0, 0]}, "time": [{"array": 1}]}
-    fit = replace(samples.fit(), draws={"own": own, **samples.fit().draws}, details=details)
+    fit = replace(samples.fit(), draws={**samples.fit().draws, "own": own}, details=details)
     loaded = again(fit, tmp_path)
     np.testing.assert_array_equal(loaded.draws["own"], own)
     assert loaded.details == {"standard_errors": {"own": own[0, 0].tolist()}, "time": [{"array": 1}]}
