@@ -60,11 +60,12 @@ def test_a_fixed_depth_is_told_from_a_rounded_one():
 
 def test_an_event_keeps_its_depth(tmp_path):
     catalog = samples.sequence().assign(depth=np.random.default_rng(4).uniform(40, 60, 61))
-    forecast = samples.fit_of(ej.ETAS(samples.REGION, mc=3.0), catalog).forecast("7d", simulations=400, seed=3)
+    model = ej.ETAS(samples.REGION, mc=3.0, rupture="aftershocks")  # The default's zone reads depths too.
+    forecast, other = (samples.fit_of(model, each).forecast("7d", simulations=400, seed=3) for each in (catalog, None))
     events = forecast.catalogs
     assert 45 < events["depth"].mean() < 55 and events["depth"].nunique() > 500
     # The same seed on other depths: the simulation is untouched.
-    pd.testing.assert_frame_equal(events.drop(columns="depth"), samples.forecast().catalogs.drop(columns="depth"))
+    pd.testing.assert_frame_equal(events.drop(columns="depth"), other.catalogs.drop(columns="depth"))
     forecast.save(tmp_path / "forecast.nc")
     for part in (forecast.until("3h"), forecast.recorded(), ej.load_forecast(tmp_path / "forecast.nc").until("2d")):
         assert 0 < len(part.catalogs.merge(events)) == len(part.catalogs) < len(events)

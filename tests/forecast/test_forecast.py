@@ -8,6 +8,7 @@ import pytest
 
 import etas_jax as ej
 from etas_jax._forecast import Forecast
+from etas_jax._laws.detection import Masking
 from etas_jax._simulation.ensemble import Ensemble
 from tests.simulation.cases import REGION, START, plain, quietly, simulated
 
@@ -103,6 +104,7 @@ def test_a_floor_hides_the_events_below_it():
 
 def test_events_are_recorded_with_the_chance_that_their_strongest_mask_leaves():
     scenario = plain(G=[4.0, 4.6], H=[0.75, 1.0], beta=1.6, alpha=1.0)
+    scenario = replace(scenario, laws=replace(scenario.laws, detection=Masking()))
     scenario = replace(scenario, mask_time=np.array([-3.0, -0.5, -0.05]), mask_magnitude=np.array([7.8, 5.0, 6.0]))
     result = quietly(scenario, 1, simulations=1500)
     recorded, events = result.recorded(), result.ensemble

@@ -12,6 +12,7 @@ from etas_jax import completeness, write_report
 from etas_jax._api.evaluation import Backtest
 from etas_jax._evaluation.scores import count_scores
 from etas_jax._inference import Diagnostics
+from etas_jax._laws.parts import flattened
 from etas_jax._report import backtest_page, completeness_page, evaluation_page, words, write
 from etas_jax._report.bulletin import Bulletin
 from etas_jax._report.evaluation import TEST_NAMES
@@ -47,7 +48,7 @@ def test_the_page_and_the_summary_hold_the_forecast_and_every_warning(tmp_path):
     assert abs(int(headline[1]) - percent) <= 0.5
     assert headline.start() < text.index(samples.HOSTILE) < text.index("Parameters")
     assert summary["warnings"] == [samples.HOSTILE]
-    assert all(f" {name} " in text for name in (*forecast.fit.draws, *vars(forecast.fit.model.choices)))
+    assert all(f" {name} " in text for name in (*flattened(forecast.fit.draws), *vars(forecast.fit.model.choices)))
 
     assert (summary["format"], summary["preset"], summary["mc"]) == (1, "sequence", 3)
     assert (summary["issued_at"], summary["events_used"]) == ("2030-03-05T12:00:00Z", forecast.fit.events_used)
