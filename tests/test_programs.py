@@ -2,6 +2,8 @@
 
 import itertools
 import os
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -51,6 +53,24 @@ def test_a_later_process_does_not_trace_and_no_setting_changes(folder):
     other, traced = fresh(PowerLaw(), dist.Exponential(3.0))
     assert not traced and other == pytest.approx(1 / (1 + X) + np.log(3) - 3 * X)
     assert fresh(PowerLaw(), dist.HalfNormal(1.0))[1]
+
+
+def test_a_program_has_one_name_whatever_the_seed_of_hashing():
+    code = """
+import jax, numpyro.distributions as dist
+from etas_jax._base import programs
+from etas_jax._model.priors import Cut, matching
+priors = dist.Normal(), dist.LogNormal(), dist.Gamma(2.0), matching(jax.numpy.array([1.5, 1.7]), 1.0, 2.0)
+print(programs._spelled(jax.tree.structure([Cut(prior, 0.0, 9.0) for prior in priors])))
+"""
+    runs = [
+        subprocess.Popen(
+            [sys.executable, "-c", code], env=os.environ | {"PYTHONHASHSEED": seed}, stdout=subprocess.PIPE
+        )
+        for seed in "123"
+    ]
+    (name,) = {run.communicate()[0] for run in runs}
+    assert b"Gamma" in name
 
 
 def test_an_upgrade_traces_again_and_compiles_only_what_changed(folder, monkeypatch):
@@ -140,4 +160,4 @@ def test_a_dozen_unlike_sequences_need_few_programs():
         for signatures, tree in ((gradients, problem.posterior), (pasts, problem.history.past)):
             bound = nuts.advance.bind(tree)
             signatures.add((bound._tree, bound._types))
-    assert max(sizes) > 20 * min(sizes) and len(gradients) <= 2 and len(pasts) == 1
+    assert max(sizes) > 20 * min(sizes) and len(gradients) == 1 and len(pasts) == 1

@@ -1,13 +1,13 @@
 """Running compiled elementwise code on arrays of any length, with one program for every length."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import wraps
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 _STEPS = 16
 _ALIGNMENT = 64
@@ -24,27 +24,37 @@ def lanewise(function: Callable[..., Sequence[Array]]) -> Callable[..., Any]:
         *shared, lanes, steps = arguments
 
         def step(index: Array, found: list[Array]) -> list[Array]:
-            return [old.at[index].set(new) for old, new in zip(found, function(*shared, lanes[index]), strict=True)]
+            # XLA does not vectorise work that has the slicing of its inputs or outputs fused into it.
+            new = lax.optimization_barrier(function(*shared, lax.optimization_barrier(lanes[index])))
+            return [lax.dynamic_update_index_in_dim(*pair, index, 0) for pair in zip(found, new, strict=True)]
 
         shapes = jax.eval_shape(lambda part: function(*shared, part), lanes[0])
-        return jax.lax.fori_loop(0, steps, step, [jnp.zeros((len(lanes), *each.shape), each.dtype) for each in shapes])
+        return lax.fori_loop(0, steps, step, [jnp.zeros((len(lanes), *each.shape), each.dtype) for each in shapes])
 
     return stepped
 
 
-def in_chunks(function: Callable[..., Sequence[Array]], columns: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """The outputs of a `lanewise` program for these inputs, which it takes as float64."""
-    count, width, results = len(columns[0]), 1024 if jax.default_backend() == "cpu" else 16_384, []
+def chunks(
+    function: Callable[..., Sequence[Array]], count: int, inputs: Callable[[slice], Sequence[np.ndarray]]
+) -> Iterator[tuple[slice, list[np.ndarray]]]:
+    """Each part of `count` lanes, with a `lanewise` program's outputs for its `inputs`, which it takes as float64."""
+    width = 1024 if jax.default_backend() == "cpu" else 16_384
+    lanes = None
     for first in range(0, max(count, 1), _STEPS * width):
-        lanes = _aligned((_STEPS, len(columns), width))
-        whole, rest = divmod(min(_STEPS * width, count - first), width)
+        size = min(_STEPS * width, count - first)
+        columns, (whole, rest) = inputs(part := slice(first, first + size)), divmod(size, width)
+        lanes = _aligned((_STEPS, len(columns), width)) if lanes is None else lanes
         for row, column in enumerate(columns):
-            lanes[:whole, row] = column[first : first + whole * width].reshape(whole, width)
+            lanes[:whole, row] = column[: whole * width].reshape(whole, width)
             if rest:
-                lanes[whole, row, :rest], lanes[whole, row, rest:] = column[count - rest :], column[-1]
-        results.append(function(lanes, np.int64(whole + bool(rest))))
-    flat = [[np.asarray(part).ravel() for part in parts] for parts in zip(*results, strict=True)]
-    return [(parts[0] if len(parts) == 1 else np.concatenate(parts))[:count] for parts in flat]
+                lanes[whole, row, :rest], lanes[whole, row, rest:] = column[-rest:], column[-1]
+        yield part, [np.asarray(each).ravel()[:size] for each in function(lanes, np.int64(whole + bool(rest)))]
+
+
+def in_chunks(function: Callable[..., Sequence[Array]], columns: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """The outputs of a `lanewise` program for these inputs."""
+    results = [found for _, found in chunks(function, len(columns[0]), lambda part: [each[part] for each in columns])]
+    return results[0] if len(results) == 1 else [np.concatenate(parts) for parts in zip(*results, strict=True)]
 
 
 def _aligned(shape: tuple[int, ...]) -> np.ndarray:

@@ -12,7 +12,8 @@ def padded_size(count: int, least: int = 128) -> int:
 
 def pad(values: np.ndarray, size: int, fill: float | None = None) -> np.ndarray:
     """Extend the last axis to `size` with `fill`, or by default with its last value, which keeps arithmetic finite."""
-    widths = [(0, 0)] * (values.ndim - 1) + [(0, size - values.shape[-1])]
-    if fill is None and values.shape[-1]:
-        return np.pad(values, widths, mode="edge")
-    return np.pad(values, widths, constant_values=fill or 0)
+    count = values.shape[-1]
+    padded = np.empty((*values.shape[:-1], size), values.dtype)  # `np.pad` takes ten times as long on short arrays.
+    padded[..., :count] = values
+    padded[..., count:] = values[..., -1:] if fill is None and count else fill or 0
+    return padded

@@ -25,21 +25,35 @@ import numpy as np
 from jax._src import config as jax_settings
 from jax.experimental import serialize_executable
 
+from etas_jax._base.threads import cores
+
 ONE_THREAD: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 """Compiler options for work whose chains or batches already fill the cores. Splitting its small steps too costs up to
 three times the work."""
 
-QUICK_IF_SHORT = {"quick": True}
-_SHORT_INPUT = 110_000
-_QUICKLY = ONE_THREAD | {
+_SLOW_PASSES = "while-loop-invariant-code-motion,simplify-while-loops,cse_barrier_expander"
+LEAN: dict[str, Any] = {
+    "xla_disable_hlo_passes": f"{ONE_THREAD['xla_disable_hlo_passes']},{_SLOW_PASSES},tree_reduction_rewriter",
     "xla_cpu_use_fusion_emitters": False,
-    "xla_backend_optimization_level": 1,
-    "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_cpu_parallel_codegen_split_count": 2,
 }
-"""For a program that takes few numbers in all. It compiles in half the time, and only long arrays run slower."""
+"""As `ONE_THREAD`, for short arrays. It compiles sooner, and keeps the barriers that stop work from being repeated."""
+
+LANES = LEAN | {"xla_cpu_use_fusion_emitters": True}
+"""The newer emitters take longer to compile, but only they vectorise work that is done in place."""
+
+QUICK = LEAN | {"xla_backend_optimization_level": 1, "xla_llvm_disable_expensive_passes": True}
+"""It compiles in half the time, and only long arrays run slower."""
+
+BY_SIZE = {"by_size": True}
+"""`QUICK` for short arguments, and else whatever runs fastest."""
+_SHORT_INPUT = 300_000
+_CHAINS = 4
+
+COMPILING = threading.Event()
+"""Set once a program is traced or found on disk. Its compiling or loading then leaves Python free for other work."""
 
 _MOST_BYTES = 500_000_000
 _LIBRARIES = ("jax", "jaxlib", "numpy", "numpyro")
@@ -56,7 +70,7 @@ class Program:
     def __init__(self, function: Callable[..., Any], static: int, options: Mapping[str, Any] | None) -> None:
         self.function, self.static, self._options = function, static, dict(options or {})
         self.signatures: dict[Any, Any] = {}
-        self._lock = threading.Lock()
+        self._locks: dict[Any, threading.Lock] = {}
         update_wrapper(self, function)
 
     def __call__(self, *arguments: Any) -> Any:
@@ -69,7 +83,7 @@ class Program:
     def executable(self, statics: tuple, trees: tuple, types: tuple, device: Any) -> Any:
         signature = statics, trees, types, device
         if signature not in self.signatures:
-            with self._lock:
+            with self._locks.setdefault(signature, threading.Lock()):
                 if signature not in self.signatures:
                     self.signatures[signature] = self._fetch(*signature)
         return self.signatures[signature]
@@ -85,10 +99,11 @@ class Program:
 
         flat.__name__ = self.function.__name__ + ("_kept" if link else "")
         sharding, options = jax.sharding.SingleDeviceSharding(device), self._options if device.platform == "cpu" else {}
-        if options == QUICK_IF_SHORT:
-            options = _QUICKLY if sum(math.prod(shape) for shape, *_ in types) < _SHORT_INPUT else {}
+        if options == BY_SIZE:
+            options = _options_for(sum(math.prod(shape) for shape, *_ in types))
         shapes = [jax.ShapeDtypeStruct(shape, dtype, weak_type=weak, sharding=sharding) for shape, dtype, weak in types]
         lowered = jax.jit(flat, keep_unused=True).lower(*shapes)
+        COMPILING.set()
         if not link:
             return _compiled(lowered, options)
         path = link.with_name(_name((lowered.as_text(), str(lowered.out_tree), options), device, "program"))
@@ -103,6 +118,13 @@ class Program:
                 _write(link, path.name.encode())
             _prune(link.parent)
         return compiled
+
+
+def _options_for(numbers: int) -> dict[str, Any]:
+    if numbers < _SHORT_INPUT:
+        return QUICK
+    # Cores beyond the chains' own need XLA's threads.
+    return QUICK | LANES if cores() <= _CHAINS else {}
 
 
 def _compiled(lowered: Any, options: dict[str, Any]) -> Any:
@@ -133,10 +155,18 @@ class Bound:
     def __call__(self, *arguments: Any) -> Any:
         leaves, tree = jax.tree.flatten(arguments)
         with jax.enable_x64(True):
-            if (key := (tree, _types(leaves))) not in self._known:
-                trees, types = (self._tree, tree), self._types + key[1]
-                self._known[key] = self._owner.executable(self._statics, trees, types, self._device)
-            return self._known[key](*self._leaves, *leaves)
+            return self._executable(leaves, tree)(*self._leaves, *leaves)
+
+    def prepare(self, *arguments: Any) -> None:
+        """Compile or load it for arguments like these."""
+        with jax.enable_x64(True):
+            self._executable(*jax.tree.flatten(arguments))
+
+    def _executable(self, leaves: list[Any], tree: Any) -> Any:
+        if (key := (tree, _types(leaves))) not in self._known:
+            trees, types = (self._tree, tree), self._types + key[1]
+            self._known[key] = self._owner.executable(self._statics, trees, types, self._device)
+        return self._known[key]
 
 
 def _default_device() -> Any:
@@ -253,6 +283,7 @@ def _load(path: Path, device: Any) -> Any:
     """None if it cannot be had, which costs only the time to compile it again."""
     try:
         code, inputs, outputs = pickle.loads(_read(path))
+        COMPILING.set()
         return serialize_executable.deserialize_and_load(code, inputs, outputs, device.client, [device])
     except Exception:
         return None

@@ -82,27 +82,32 @@ def fit_from(
         choices = setup.announce(model)
         note(f"Fitting {setup.events:,} event{'s' * (setup.events != 1)}.")
         problem = Problem.build(model, setup.catalog, setup.start, setup.at)
-        with getting_ready(problem if forecasting else None):
+        with getting_ready(problem, forecasting=forecasting):
             fit = fit_problem(problem, seed=arguments.seed, **sampler)
     return Run(fit, catalog, setup.mainshock, choices, tuple(dict.fromkeys([*messages, *fit.warnings])))
 
 
 @contextmanager
-def getting_ready(problem: "Problem | None") -> Iterator[None]:
+def getting_ready(problem: "Problem", *, forecasting: bool) -> Iterator[None]:
     """While the block compiles and samples, outside Python, load the report and the programs of a forecast."""
+    from etas_jax._base.programs import COMPILING
 
-    def prepare() -> None:
-        import_module("etas_jax._report.write")
-        if problem is not None:
-            import_module("etas_jax._forecast.issue").rehearse(problem)
+    def prepare(module: str) -> None:
+        COMPILING.wait()
+        import_module(module).rehearse(problem)
 
     interval = sys.getswitchinterval()
     sys.setswitchinterval(2e-4)  # The sampler would else wait 5 ms for its turn after every call.
     try:
         # An error is left in the future: the real work will meet it again, and report it.
-        with ThreadPoolExecutor(1) as pool:
-            pool.submit(prepare)
-            yield
+        with ThreadPoolExecutor(2) as pool:
+            pool.submit(prepare, "etas_jax._report.write")
+            if forecasting:
+                pool.submit(prepare, "etas_jax._forecast.issue")
+            try:
+                yield
+            finally:
+                COMPILING.set()
     finally:
         sys.setswitchinterval(interval)
 

@@ -9,7 +9,7 @@ from jax import Array
 from tqdm import tqdm
 
 from etas_jax._base.padding import pad
-from etas_jax._base.programs import program
+from etas_jax._base.programs import BY_SIZE, program
 from etas_jax._inference.density import Density
 from etas_jax._inference.mode import Mode, maximise
 from etas_jax._laws.smoothing import BANDWIDTHS, LEAST_EVENTS, Smoother, mix, square_grid
@@ -23,8 +23,8 @@ _SMOOTHINGS_A_ROUND = 2
 _CELLS_AN_EVENT, _CELLS = 64, (64**2, 512**2)
 
 
-@program()
-def _triggered(posterior: Posterior, z: Array) -> tuple[Array, Array]:
+@program(options=BY_SIZE)
+def triggered(posterior: Posterior, z: Array) -> tuple[Array, Array]:
     """mu, and the rate at each target from everything but the background."""
     window, laws, theta = posterior.window, posterior.laws, posterior.theta(z)
     terms = window.terms(laws, theta)
@@ -82,8 +82,8 @@ class Learner:
 
     def smooth(self, posterior: Posterior, z: np.ndarray) -> None:
         """One round of the map, against the rate that the posterior's pairs give at `z`."""
-        mu, triggered = jax.device_get(_triggered(posterior, z))
-        rival = triggered[: len(self._left_out)] / mu
+        mu, rates = jax.device_get(triggered(posterior, z))
+        rival = rates[: len(self._left_out)] / mu
         for _ in range(_SMOOTHINGS_A_ROUND):
             maps, left_out = self._smoother.components(self._left_out / (self._left_out + rival))
             self._shares = mix(left_out, rival, self._shares)

@@ -12,6 +12,7 @@ from jax import Array
 from etas_jax._base.errors import check_integer, warn
 from etas_jax._base.programs import program
 from etas_jax._base.progress import note, progress_bar
+from etas_jax._base.threads import one_blas_thread
 from etas_jax._catalog.remarks import notes_of, warnings_of
 from etas_jax._data.b_value import steepness_warnings
 from etas_jax._fitting.background import Learner, learns
@@ -53,7 +54,7 @@ def fit_problem(
     details: dict[str, Any] = {"catalog_notes": list(notes)} if notes else {}
     if sampler == "mle":
         problem = problem.without_optional()
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), one_blas_thread():
         exact = problem.posterior
         learner = Learner(problem) if exact.names and learns(problem) else None
         run: Callable[..., Samples] = partial(
@@ -95,6 +96,8 @@ def fit_problem(
 def _goes_sparse(problem: Problem, sampler: str) -> bool:
     if (choice := problem.model.choices.likelihood) != "auto":
         return choice == "sparse"
+    if problem.blocks:
+        return False
     pairs = int(problem.scored.sum())  # an event's position counts the sources before it
     return pairs > (_GAINING_PAIRS_FOR_A_POINT if sampler in ("map", "mle") else _GAINING_PAIRS)
 

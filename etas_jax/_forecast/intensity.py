@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from etas_jax._base.lanes import in_chunks, lanewise
-from etas_jax._base.programs import program
+from etas_jax._base.programs import QUICK, program
 from etas_jax._forecast.sources import Points, Simulated
 from etas_jax._laws.numerics import Theta
 from etas_jax._laws.sources import Laws
@@ -22,7 +22,7 @@ _FEWEST_PROBES_IN_ALL = 500_000
 _EVENTS_AT_ONCE = 2**19
 
 
-@program(static=1)
+@program(static=1, options=QUICK)
 @lanewise
 def _lands(laws: Laws, table: Theta, fence: Fence, lanes: Array) -> tuple[Array]:
     row, longitude, latitude, width, share, turn = lanes
@@ -30,7 +30,7 @@ def _lands(laws: Laws, table: Theta, fence: Fence, lanes: Array) -> tuple[Array]
     return (scatter(laws.space, theta, fence, (longitude, latitude, width), share, turn)[2],)
 
 
-def integrated_intensity(simulated: Simulated) -> np.ndarray:
+def integrated_intensity(simulated: Simulated, probes_in_all: int = _FEWEST_PROBES_IN_ALL) -> np.ndarray:
     rng, catalogs = np.random.default_rng(0), len(simulated.row)
     lands = _lands.bind(simulated.scenario.laws, simulated.table, Fence.of(simulated.scenario.region))
 
@@ -48,7 +48,7 @@ def integrated_intensity(simulated: Simulated) -> np.ndarray:
 
     _, first, same = np.unique(simulated.row + 1j * simulated.ends, return_index=True, return_inverse=True)
     places, is_patch = places_of(simulated.scenario.past)
-    from_past, probes = np.empty(len(first)), max(_PROBES, _FEWEST_PROBES_IN_ALL / len(first))
+    from_past, probes = np.empty(len(first)), max(_PROBES, probes_in_all / len(first))
     blocks = source_blocks(simulated.scenario, simulated.ensemble.draw[first], simulated.ends[first])
     for block, expected, width in blocks:
         line, source = np.nonzero(expected)

@@ -8,11 +8,11 @@ import numpy as np
 from etas_jax._base.clock import DAY, DurationLike, parse_duration
 from etas_jax._base.errors import warn
 from etas_jax._fitting.record import Fit
+from etas_jax._forecast.intensity import integrated_intensity
 from etas_jax._forecast.result import Forecast
 from etas_jax._forecast.sources import Simulated
 from etas_jax._laws.sources import Scenario
 from etas_jax._model.problem import Problem
-from etas_jax._simulation.past import source_blocks
 from etas_jax._simulation.run import prepare, run
 
 
@@ -62,5 +62,5 @@ def rehearse(problem: Problem) -> None:
     scenario = problem.scenario({name: np.full(2, value) for name, value in (typical | problem.fixed).items()})
     ensemble = run(prepare(scenario, 1.0, 2, 10), simulations=2, seed=0, method="branching", progress=False)
     simulated = Simulated(scenario, ensemble, 1.0)
-    simulated.points(slice(None))
-    next(source_blocks(scenario, simulated.draws, 1.0))
+    simulated.points(slice(None))  # The two catalogues may be empty.
+    integrated_intensity(simulated, probes_in_all=1)

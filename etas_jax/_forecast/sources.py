@@ -10,7 +10,7 @@ from jax import Array
 
 from etas_jax._base.lanes import in_chunks, lanewise
 from etas_jax._base.padding import pad
-from etas_jax._base.programs import program
+from etas_jax._base.programs import QUICK, program
 from etas_jax._forecast import ladder
 from etas_jax._laws.numerics import Theta
 from etas_jax._laws.sources import Laws, Scenario
@@ -32,7 +32,7 @@ class Points(NamedTuple):
     expected: np.ndarray
 
 
-@program(static=1)
+@program(static=1, options=QUICK)
 def _tabulate(laws: Laws, days: Array, table: Theta) -> tuple[Array, Array]:
     """By row, the log share of aftershocks within lags that shrink from `days`, and the kernel's survival.
 
@@ -47,7 +47,7 @@ def _tabulate(laws: Laws, days: Array, table: Theta) -> tuple[Array, Array]:
     return jax.vmap(spent)(table), survival
 
 
-@program(static=1)
+@program(static=1, options=QUICK)
 @lanewise
 def _as_sources(laws: Laws, table: Theta, spent: Array, lanes: Array) -> tuple[Array, Array]:
     row, magnitude, window_left = lanes

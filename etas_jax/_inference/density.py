@@ -5,10 +5,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from etas_jax._base.threads import cores, side_by_side
 from etas_jax._inference import nuts
 from etas_jax._inference.target import Target
 
 ROWS = 64
+_FEWEST_FOR_A_THREAD = 4
 OBJECTIVES = {"density": (True, True), "map": (True, False), "mle": (False, False)}
 """Whether the prior and the Jacobian count."""
 
@@ -26,13 +28,17 @@ class Density:
 
     def __call__(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The value and the gradient at each row of `z`. The value is -inf wherever either is not finite."""
-        size, parts = self.size, []
-        for first in range(0, len(z), ROWS):
-            starts, count = np.zeros((ROWS, 2 * size + 1)), min(ROWS, len(z) - first)
-            starts[:count, :size] = z[first : first + count]
-            parts.append(self.advance(starts, self._still, self._noise, np.int64(count)))
+        size, threads = self.size, min(cores(), len(z) // _FEWEST_FOR_A_THREAD)
+
+        def evaluate(rows: np.ndarray) -> np.ndarray:
+            starts = np.zeros((ROWS, 2 * size + 1))
+            starts[: len(rows), :size] = rows
+            return np.asarray(self.advance(starts, self._still, self._noise, np.int64(len(rows))))[: len(rows)]
+
+        parts = np.array_split(z, max(-(-len(z) // ROWS), threads))
+        found = np.concatenate(side_by_side(evaluate, parts) if threads > 1 else list(map(evaluate, parts)))
+        found = found[:, size : 2 * size + 1]
         self.evaluations += len(z)
-        found = np.concatenate(parts)[: len(z), size : 2 * size + 1]
         return np.where(np.isfinite(found).all(axis=1), found[:, -1], -np.inf), found[:, :-1]
 
     def at(self, z: np.ndarray) -> tuple[float, np.ndarray]:

@@ -13,6 +13,7 @@ LEAST_TAIL_ESS = 200
 MOST_R_HAT, UNTRUSTED_R_HAT = 1.01, 1.05
 _FALSE_ALARMS = 0.01
 _FEWEST_DRAWS = 4
+_DRAWS_AT_ONCE = 2**18
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def diagnose(draws: Mapping[str, np.ndarray], stats: Mapping[str, np.ndarray]) -
         )
     if not varied:
         return Diagnostics(divergences, warnings=tuple(warnings))
-    bulk, tail, r_hats = ({name: f(x) for name, x in varied.items()} for f in (ess_bulk, ess_tail, r_hat))
+    bulk, tail, r_hats = (dict(zip(varied, row, strict=True)) for row in _measures(list(varied.values())).tolist())
     limits = r_hat_limits(bulk, chains, length)
     if failing := [name for name in varied if r_hats[name] > limits[name]]:
         worst = max(failing, key=r_hats.__getitem__)
@@ -108,54 +109,60 @@ def _stuck(varied: Mapping[str, np.ndarray], chains: int) -> list[int]:
 
 
 def ess_bulk(draws: np.ndarray) -> float:
-    return _ess(_normal_scores(_split(draws)))
+    return float(_ess(_normal_scores(_split(draws[None])))[0])
 
 
-def ess_tail(draws: np.ndarray) -> float:
-    """The lower of the ESS of the 5th and of the 95th percentile."""
-    limits = np.quantile(draws, [0.05, 0.95], method="lower")
-    return min(_ess(_split(draws <= limit).astype(float)) for limit in limits)
-
-
-def r_hat(draws: np.ndarray) -> float:
-    halves = _split(draws)
-    middle = np.median(halves)
-    folded = np.abs(halves - middle) if np.isfinite(middle) else halves
-    return max(_r_hat(_normal_scores(halves)), _r_hat(_normal_scores(folded)))
+def _measures(quantities: list[np.ndarray]) -> np.ndarray:
+    """Rows of the bulk ESS, the lower ESS of the 5th and of the 95th percentile, and R-hat."""
+    step, parts = max(1, _DRAWS_AT_ONCE // quantities[0].size), []
+    for first in range(0, len(quantities), step):
+        draws = np.stack(quantities[first : first + step])
+        halves, limits = _split(draws), np.quantile(draws, [0.05, 0.95], axis=(1, 2), method="lower", keepdims=True)
+        middle, scores = np.median(halves, axis=(1, 2), keepdims=True), _normal_scores(halves)
+        folded = np.where(np.isfinite(middle), np.abs(halves - np.nan_to_num(middle, posinf=0, neginf=0)), halves)
+        tail = np.minimum(*(_ess((halves <= limit).astype(float)) for limit in limits))
+        parts.append([_ess(scores), tail, np.maximum(_r_hat(scores), _r_hat(_normal_scores(folded)))])
+    return np.concatenate(parts, axis=1)
 
 
 def _split(draws: np.ndarray) -> np.ndarray:
-    half = draws.shape[1] // 2
-    return np.concatenate([draws[:, :half], draws[:, -half:]])
+    """From here on, arrays run by quantity, chain and draw."""
+    half = draws.shape[2] // 2
+    return np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
 
 
 def _normal_scores(draws: np.ndarray) -> np.ndarray:
-    _, inverse, counts = np.unique(draws.ravel(), return_inverse=True, return_counts=True)
-    ranks = np.cumsum(counts) - (counts - 1) / 2
-    return ndtri((ranks - 3 / 8) / (draws.size + 1 / 4))[inverse].reshape(draws.shape)
+    rows, size = draws.reshape(len(draws), -1), draws[0].size
+    order = np.argsort(rows, axis=1) + size * np.arange(len(rows))[:, None]
+    rising, opens = rows.ravel()[order], np.ones(rows.shape, bool)
+    opens[:, 1:] = rising[:, 1:] != rising[:, :-1]
+    # Equal values share their mean rank, so twice a rank is a whole number, whose score is looked up.
+    firsts, scores = np.flatnonzero(opens), np.empty(draws.size)
+    counts, table = np.diff(firsts, append=draws.size), ndtri((np.arange(2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
+    scores[order.ravel()] = np.repeat(table[2 * (firsts % size) + counts + 1], counts)
+    return scores.reshape(draws.shape)
 
 
-def _r_hat(draws: np.ndarray) -> float:
-    length, within, between = draws.shape[1], draws.var(axis=1, ddof=1).mean(), draws.mean(axis=1).var(ddof=1)
-    if within < 1e-20:
-        return math.inf if between > 1e-20 else 1.0
-    return float(np.sqrt((length - 1) / length + between / within))
+def _r_hat(draws: np.ndarray) -> np.ndarray:
+    length = draws.shape[2]
+    within, between = draws.var(axis=2, ddof=1).mean(axis=1), draws.mean(axis=2).var(axis=1, ddof=1)
+    usual = np.sqrt((length - 1) / length + between / np.maximum(within, 1e-20))
+    return np.where(within < 1e-20, np.where(between > 1e-20, np.inf, 1.0), usual)
 
 
-def _ess(draws: np.ndarray) -> float:
+def _ess(draws: np.ndarray) -> np.ndarray:
     """Autocorrelations are summed in pairs for as long as those stay positive, and made to fall (Geyer 1992)."""
-    length = draws.shape[1]
-    if np.ptp(draws) == 0:
-        return float(draws.size)
-    spectrum = np.fft.rfft(draws - draws.mean(axis=1, keepdims=True), 1 << (2 * length - 1).bit_length())
-    covariance = np.fft.irfft(np.mean(np.abs(spectrum) ** 2, axis=0))[:length] / length
-    within = covariance[0] * length / (length - 1)
-    rho = 1 - (within - covariance) / (covariance[0] + draws.mean(axis=1).var(ddof=1))
-    rho[0] = 1
-    pairs = rho[: 2 * max((length - 1) // 2, 1)].reshape(-1, 2).sum(axis=1)
-    last = int(np.argmax(pairs <= 0)) if (pairs <= 0).any() else len(pairs) - 1
-    time = 2 * np.minimum.accumulate(pairs[:last]).sum() - 1 + max(rho[2 * last], 0)
-    return float(draws.size / max(time, 1 / np.log10(draws.size)))
+    length, size, means, level = draws.shape[2], draws[0].size, draws.mean(axis=2), np.ptp(draws, axis=(1, 2)) == 0
+    spectrum = np.fft.rfft(draws - means[..., None], 1 << (2 * length - 1).bit_length())
+    covariance = np.fft.irfft(np.mean(spectrum.real**2 + spectrum.imag**2, axis=1))[:, :length] / length
+    within, total = covariance[:, :1] * length / (length - 1), covariance[:, 0] + means.var(axis=1, ddof=1)
+    rho = 1 - (within - covariance) / np.where(level, 1, total)[:, None]
+    rho[:, 0] = 1
+    pairs = rho[:, : 2 * max((length - 1) // 2, 1)].reshape(len(rho), -1, 2).sum(axis=2)
+    last = np.where((pairs <= 0).any(axis=1), np.argmax(pairs <= 0, axis=1), pairs.shape[1] - 1)
+    falling = np.minimum.accumulate(pairs, axis=1) * (np.arange(pairs.shape[1]) < last[:, None])
+    time = 2 * falling.sum(axis=1) - 1 + np.maximum(rho[np.arange(len(rho)), 2 * last], 0)
+    return np.where(level, size, size / np.maximum(time, 1 / np.log10(size)))
 
 
 def to_inference_data(draws: Mapping[str, np.ndarray], stats: Mapping[str, np.ndarray]) -> Any:

@@ -10,12 +10,13 @@ from jax import Array
 from scipy.special import ndtri
 from tqdm import tqdm
 
+from etas_jax._base.threads import cores
 from etas_jax._inference import kde
 from etas_jax._inference.density import Density
 from etas_jax._inference.metropolis import Move, Walker, walk
 from etas_jax._inference.mode import Mode, dispersed_starts, maximise
 from etas_jax._inference.target import Target
-from etas_jax._inference.workers import Workers, cores
+from etas_jax._inference.workers import Workers
 
 _ROWS = 512
 _ACCEPTANCE = 0.45

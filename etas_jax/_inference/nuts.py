@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from etas_jax._base.programs import QUICK_IF_SHORT, program
+from etas_jax._base.programs import BY_SIZE, program
 from etas_jax._inference.target import Target
 
 MAX_DEPTH = 10
@@ -174,7 +174,7 @@ def transition(
     return point, jnp.stack(stats), tree.tip.point
 
 
-@program(options=QUICK_IF_SHORT)
+@program(options=BY_SIZE)
 def advance(target: Target, counted: Array, starts: Array, tuning: Tuning, noise: Array, count: ArrayLike) -> Array:
     """`count` transitions, one for each of the first rows of `noise`, from the first row of `starts`.
 

@@ -12,17 +12,17 @@ from etas_jax._inference.nuts import MAX_DEPTH, Tuning
 from etas_jax._inference.target import Target
 from etas_jax._inference.workers import Workers
 
-_ACCEPTANCE = 0.8
+_ACCEPTANCE = 0.72
 _ROUND = 5
 _LONGEST_WINDOW = 80
 _SETTLED = 0.25
-_REACH = 4.5
+_REACH = 3.0
 
 
 class NutsChains:
     default_thinning = 1
     least_warmup = 0
-    first_draws = 120
+    first_draws = 100
     most_draws = 4000
 
     def __init__(self, target: Target, generators: list[np.random.Generator], bar: tqdm) -> None:
@@ -47,6 +47,8 @@ class NutsChains:
             if warmup is None and (change < _SETTLED or window >= _LONGEST_WINDOW):
                 left = max(_ROUND, window // 2)
             window *= 2
+        if np.isfinite(spread):
+            self._limit_depth(spread)
         self._tune(left)
         self._limit_depth(spread)
 
@@ -55,12 +57,13 @@ class NutsChains:
         shares, rows = reweighted.weights.shares, np.column_stack([reweighted.z, reweighted.gradient, reweighted.lp])
         self.points = [rows[rng.choice(len(shares), p=shares)] for rng in self.generators]
         root = np.linalg.cholesky(reweighted.mode().covariance)
-        self.tuning = Tuning(root, np.float64(self.size**-0.25), np.int64(4))
-        self._tune(2 * _ROUND)
+        self.tuning = Tuning(root, np.float64(self.size**-0.25), np.int64(2))
+        self._tune(3 * _ROUND)
         self._limit_depth(self._spread(reweighted.z))
 
     def _limit_depth(self, spread: float) -> None:
-        # The next draw lies about half a trajectory away. Much past a quarter of an orbit, going further gains nothing.
+        # The next draw lies about half a trajectory away. Past a quarter of an orbit, draws alternate about the mean
+        # and tell no more of the spread.
         depth = np.round(np.log2(_REACH * max(spread, 1) / self.tuning.step_size))
         self.tuning = self.tuning._replace(max_depth=np.int64(np.clip(depth, 2, MAX_DEPTH)))
 

@@ -24,7 +24,8 @@ _MOST_CHAINS = 1024
 _MOST_DRAWS = 10_000_000
 _MOST_THINNING = 10_000
 _BATCH = 4000
-_SLOW = 0.3
+_SLOW = 0.22
+_WORN = 0.25
 
 Arrays = dict[str, np.ndarray]
 Monitor = Callable[[np.ndarray], Mapping[str, np.ndarray]]
@@ -68,23 +69,20 @@ def sample(
 
     `mode` spares the search from `start_z`. `monitor` turns z by chain and draw into the named quantities that are
     returned and judged; by default they are the natural values. `earlier` draws are reweighted if that is enough,
-    and else start the sampler if they can: `details["update_step"]` says which.
+    and else start the sampler and join its draws if they can: `details["update_step"]` says which.
     """
     check_settings(sampler, chains, draws, warmup, thinning)
     seed = check_integer("seed", seed, least=0)
     if not target.names:
         raise InputError("Every parameter is fixed, so there is nothing to fit: give at least one a prior.")
     monitor = monitor or (lambda z: dict(zip(target.names, np.moveaxis(natural(target, z), -1, 0), strict=True)))
-    start_z, reweighted = np.asarray(start_z, np.float64), None
+    start_z, reweighted, kept = np.asarray(start_z, np.float64), None, None
     if earlier is not None:
         reweighted = reweight(Density(target), earlier)
         as_before = (chains or len(earlier.z), draws or earlier.z.shape[1]) == earlier.z.shape[:2]
-        if (
-            sampler == earlier.sampler
-            and sampler in _CHAINS
-            and as_before
-            and (kept := _kept(reweighted, seed, monitor))
-        ):
+        if sampler == earlier.sampler and sampler in _CHAINS and as_before:
+            kept = _kept(reweighted, seed, monitor)
+        if kept and not kept.diagnostics.warnings and reweighted.weights.ess >= LEAST_ESS:
             return kept
         mode = reweighted.mode() if reweighted.usable else mode
     if sampler == "laplace":
@@ -98,11 +96,13 @@ def sample(
         with progress_bar(None, f"Warming up ({sampler})", show=progress, unit="draw") as bar:
             runner = kind(target, generators, bar)
             if kind is NutsChains and reweighted and reweighted.usable and warmup is None:
+                kept = _worth_continuing(kept) if draws is None else None
                 runner.resume(reweighted)
             else:
+                kept = None
                 runner.warm_up(start_z, mode, warmup)
             bar.set_description(f"Sampling ({sampler})", refresh=False)
-            result = _collect(runner, draws, thinning, monitor)
+            result = _collect(runner, draws, thinning, monitor, kept)
     if reweighted is None:
         return result
     details = {**result.details, **reweighted.details("moved" if reweighted.usable else "refit")}
@@ -141,19 +141,29 @@ def _estimate(target: Target, start_z: np.ndarray, objective: str, monitor: Moni
 
 
 def _kept(reweighted: Reweighted, seed: int, monitor: Monitor) -> Samples | None:
-    """The earlier draws resampled, if they pass every check of a fit.
+    """The earlier draws resampled, if their weights can be trusted.
 
     They stay in order, so a repeated draw counts as autocorrelation, and the ESS shows what each resampling has cost.
     """
     weights, shape = reweighted.weights, reweighted.earlier.z.shape[:2]
-    if weights.pareto_k > MOST_PARETO_K or weights.ess < LEAST_ESS:
+    if weights.pareto_k > MOST_PARETO_K or weights.ess < LEAST_ESS / 2:
         return None
     picks = resample(weights.shares, len(weights.shares), np.random.default_rng(seed)).reshape(shape)
     z, stats = reweighted.z[picks], {"lp": reweighted.lp[picks]}
     values = dict(monitor(z))
-    if (diagnostics := diagnose(values, stats)).warnings:
-        return None
-    return Samples(z, values, stats, diagnostics, reweighted.evaluations, (), details=reweighted.details("reweighted"))
+    details = reweighted.details("reweighted")
+    return Samples(z, values, stats, diagnose(values, stats), reweighted.evaluations, (), details=details)
+
+
+def _worth_continuing(kept: Samples | None) -> Samples | None:
+    """The draws that new ones should join. The oldest have been resampled most often, so they go first."""
+    while kept and kept.diagnostics.min_ess < _WORN * kept.stats["lp"].size:
+        if not kept.diagnostics.min_ess > LEAST_ESS / 4:
+            return None
+        z, values, stats = jax.tree.map(lambda x: x[:, x.shape[1] // 3 :], (kept.z, kept.draws, kept.stats))
+        values = {name: values[name] for name in kept.draws}
+        kept = replace(kept, z=z, draws=values, stats=stats, diagnostics=diagnose(values, stats))
+    return kept if kept and np.isfinite(kept.diagnostics.min_ess) else None
 
 
 def _approximate(
@@ -170,9 +180,14 @@ def _approximate(
     return Samples(z, values, stats, diagnostics, density.evaluations, warnings, details=details)
 
 
-def _collect(runner: Any, draws: int | None, thinning: int, monitor: Monitor) -> Samples:
+def _collect(runner: Any, draws: int | None, thinning: int, monitor: Monitor, kept: Samples | None) -> Samples:
+    """New draws follow any that are `kept`, and then have only their density and divergences as statistics."""
     batches: list[tuple[np.ndarray, Arrays, Arrays]] = []
     have, wanted = 0, draws or runner.first_draws
+    if kept:
+        batches.append((kept.z, kept.draws, kept.stats | {"diverging": np.zeros(kept.z.shape[:2], bool)}))
+        have = kept.z.shape[1]
+        wanted = _enough(have, shortfall(kept.diagnostics, *kept.z.shape[:2]))
     while True:
         runner.workers.expect((wanted - have) * len(runner.generators))
         while have < wanted:
@@ -186,9 +201,13 @@ def _collect(runner: Any, draws: int | None, thinning: int, monitor: Monitor) ->
         needed = shortfall(diagnostics, *z.shape[:2])
         if draws is not None or needed <= 1 or have >= runner.most_draws:
             return Samples(z, values, stats, diagnostics, runner.evaluations, diagnostics.warnings)
-        if isinstance(runner, NutsChains) and diagnostics.min_ess < _SLOW * have * len(z):
+        if isinstance(runner, NutsChains) and not kept and diagnostics.min_ess < _SLOW * have * len(z):
             runner.lengthen()
-        wanted = min(runner.most_draws, 10 * int(np.ceil(have * np.clip(1.05 * needed, 1.1, 1.5) / 10)))
+        wanted = min(runner.most_draws, _enough(have, needed))
+
+
+def _enough(have: int, needed: float) -> int:
+    return 10 * int(np.ceil(have * np.clip(1.05 * needed, 1.1, 1.5) / 10))
 
 
 def _join(parts: tuple[Arrays, ...]) -> Arrays:

@@ -1,6 +1,5 @@
 """Running chains side by side, on threads that share out the cores and the devices."""
 
-import os
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -10,12 +9,10 @@ from typing import Any, TypeVar
 import jax
 from tqdm import tqdm
 
+from etas_jax._base.threads import cores
+
 T = TypeVar("T")
 _SECONDS_A_CALL = 0.5
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Workers:

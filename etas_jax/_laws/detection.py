@@ -81,6 +81,8 @@ class Masking(Floor):
         lowest = theta["min_magnitude"] + state.floor
         span = jnp.maximum(theta["max_magnitude"] - lowest, 0)
         magnitude = lowest + span * (_NODES[:, None] + 1) / 2
-        weight = jnp.exp(sizes.log_density(theta, magnitude) + productivity.log_relative(theta, magnitude))
-        masked = _WEIGHTS @ (-weight * jnp.expm1(self.log_chance(sizes, theta, state, magnitude)))
+        excess = magnitude - theta["min_magnitude"]
+        falling = jnp.exp(productivity.log_relative(theta, magnitude) - sizes.rarity(theta, excess))
+        lost = 1 - jnp.exp(self.log_chance(sizes, theta, state, magnitude))
+        masked = _WEIGHTS @ (sizes.slope(theta, excess) * falling * lost)
         return super().missed(sizes, productivity, theta, state) + span / 2 * masked

@@ -9,6 +9,7 @@ from etas_jax._laws.numerics import Theta, Values, library
 from etas_jax._laws.parts import Parameter, Part, Shift, lognormal
 
 MAIN = "_main"
+MOST_MAINSHOCKS = 2
 PRODUCTIVITIES = ("K_main", "K_second")
 _PRIORS = {
     "c": lognormal(0.0189, 1.1),

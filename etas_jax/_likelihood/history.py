@@ -12,13 +12,11 @@ from etas_jax._base.sphere import to_xyz
 from etas_jax._data.events import at_least
 from etas_jax._data.region import Region
 from etas_jax._laws.detection import MASKING_EXCESS, NO_MASK, Detection
+from etas_jax._laws.mainshock import MOST_MAINSHOCKS
 from etas_jax._laws.rupture import Shape
 from etas_jax._laws.sources import Events, Past, Patches, Places
 from etas_jax._likelihood import pieces
 from etas_jax._likelihood.ruptures import Rupture, Ruptures
-
-MOST_MAINSHOCKS = 2
-_COMPACT = ((32, 32), (128, 64), (256, 64))
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,13 +79,10 @@ class History:
 
     @cached_property
     def sources(self) -> Events:
-        return self.padded(compact=False)
+        return self.padded(padded_size(len(self.days)), 128)
 
-    def padded(self, *, compact: bool) -> Events:
-        """`compact` tries a few sizes for short catalogues first, each of which sets every other shape too."""
-        count, pieces = len(self.days), len(self.pieces.starts)
-        fitting = [sizes for sizes in _COMPACT if compact and count <= sizes[0] and pieces < sizes[1]]
-        size, length = (*fitting, (padded_size(count), padded_size(pieces, least=128)))[0]
+    def padded(self, size: int, least_pieces: int) -> Events:
+        count, length = len(self.days), padded_size(len(self.pieces.starts), least_pieces)
         ordinary, rank = ~np.isin(np.arange(count), self.mainshocks), np.zeros(size, np.int32)
         rank[list(self.large)] = 1 + np.arange(len(self.large))
         piece, detection = self.pieces.index(self.days), None
@@ -111,16 +106,16 @@ class History:
 
     @cached_property
     def past(self) -> Past:
-        size = len(self.sources.magnitude)
+        sources = self.padded(size := padded_size(len(self.days)), 64)
         places = Places(*(pad(values, size) for values in (self.days, self.longitude, self.latitude)))
         if not self.mainshocks:
-            return Past(self.sources, places, None, None)
+            return Past(sources, places, None, None)
         count = self.ruptures.forecast_patch_count
         shapes = [self.ruptures.latest(main) for main in self.mainshocks]
         patches, patch_places = self.patches(list(self.mainshocks), shapes, count)
         size = MOST_MAINSHOCKS * patches.weight.shape[1]
         return Past(
-            self.sources,
+            sources,
             places,
             Patches(*(pad(v.ravel(), size, fill) for v, fill in zip(patches, (None, None, 0, None), strict=True))),
             Places(*(pad(values.ravel(), size) for values in patch_places)),

@@ -57,7 +57,7 @@ class AllPairs(NamedTuple):
         def block(rows: tuple[Points, Any, Array]) -> Array:
             points, row_values = jax.tree.map(lambda values: values[:, None], rows[:2])
 
-            def add(_: Array, tile: tuple[Points, Any], total: Array) -> Array:
+            def add(tile: tuple[Points, Any], total: Array) -> Array:
                 lag = points.lag(tile[0])
                 return total + jnp.where(lag > 0, term(jnp.abs(lag), points.r2(tile[0]), row_values, tile[1]), 0).sum(1)
 
@@ -90,20 +90,18 @@ def _blocks(tree: Any, size: int) -> Any:
     return jax.tree.map(lambda values: jnp.reshape(values, (-1, min(size, len(values)))), tree)
 
 
-def _over_tiles(
-    body: Callable[[Array, Any, Any], Any], columns: Any, reach: Array, carry: Any, width: int = COLUMNS
-) -> Any:
-    """Fold `body(index, tile, carry)` over the tiles that hold the first `reach` columns."""
-    tiles = _blocks(columns, width)
+def _over_tiles(body: Callable[[Any, Any], Any], columns: Any, reach: Array, carry: Any) -> Any:
+    """Fold `body(tile, carry)` over the tiles that hold the first `reach` columns."""
+    tiles = _blocks(columns, COLUMNS)
 
     def take(index: Values) -> Any:
         return jax.tree.map(lambda values: lax.dynamic_index_in_dim(values, index, keepdims=False), tiles)
 
     # The next tile rides in the carry: XLA does not vectorise a loop that has a dynamic slice fused into it.
     def step(index: Array, state: tuple[Any, Any]) -> tuple[Any, Any]:
-        return body(index, state[1], state[0]), take(index + 1)
+        return body(state[1], state[0]), take(index + 1)
 
-    return lax.fori_loop(0, -(-reach // width), step, (carry, take(0)))[0]
+    return lax.fori_loop(0, -(-reach // COLUMNS), step, (carry, take(0)))[0]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -128,54 +126,86 @@ def along(gradients: tuple, tangents: tuple) -> Array:
 def _value_and_gradients(
     laws: Laws, theta: Theta, log_peak: Array, width: Array, other: Array, scored: Array, pairs: AllPairs
 ) -> tuple[Array, tuple]:
-    dtype = pairs.sources.day.dtype
-    low = shape_parameters(laws, theta, dtype)
-    columns = (pairs.sources, log_peak.astype(dtype), (width**-2).astype(dtype))
     # Large tiles waste more along the diagonal, but XLA spreads them over the cores.
     height, tile_width = min(ROWS, len(other)), COLUMNS
     if len(log_peak) >= _LARGE_FROM:
         height = gcd(len(other), _LARGE_SIDE)
         tile_width = gcd(len(log_peak), _LARGE_SIDE**2 // height)
-    tiles, tile_width = _blocks(log_peak, tile_width).shape
+    sums = RateSums(laws, theta, pairs.sources, log_peak, width, height, tile_width)
+    rows = (*_blocks((pairs.targets, other, scored), height), pairs.reach.reshape(-1, -(-height // ROWS)).max(axis=1))
+    state, weight = lax.scan(lambda state, block: sums.add(state, *block), sums.start(), rows)
+    value, gradients = sums.result(state)
+    return value, (*gradients, weight.ravel())
 
-    def slopes(lag: Array, z: Array, rate: Array) -> dict[str, Slope]:
-        return laws.time.slopes(low, lag, rate) | laws.space.slopes(low, z, rate)
 
-    def block(carry: tuple[Any, Any], rows: tuple[Points, Array, Array, Array]) -> tuple[Any, Any]:
-        points = jax.tree.map(lambda values: values[:, None], rows[0])
+class RateSums:
+    """Adds up log rates and their gradients, `height` targets at a time, on tiles of `tile_width` sources."""
 
-        def forward(index: Array, tile: tuple[Points, Array, Array], state: tuple[Any, Any, Any]) -> tuple:
-            total, by_name, kept = state
-            signed, z = points.lag(tile[0]), points.r2(tile[0]) * tile[2]
-            lag = jnp.abs(signed)
-            rate = jnp.where(signed > 0, jnp.exp(tile[1] + laws.log_shape(low, lag, z)), 0)
-            by_name = {name: by_name[name] + slope.values.sum(axis=1) for name, slope in slopes(lag, z, rate).items()}
-            kept = tuple(lax.dynamic_update_index_in_dim(k, x, index, 0) for k, x in zip(kept, (rate, z), strict=True))
-            return total + rate.sum(axis=1), by_name, kept
-
-        zero = jnp.zeros(height, float)
-        total, by_name, kept = _over_tiles(
-            forward, columns, rows[3], (zero, dict.fromkeys(low, zero), carry[1]), tile_width
+    def __init__(
+        self, laws: Laws, theta: Theta, sources: Points, log_peak: Array, width: Array, height: int, tile_width: int
+    ) -> None:
+        self._laws, self._width, self._dtype = laws, width, sources.day.dtype
+        self._low = shape_parameters(laws, theta, self._dtype)
+        # Without the barrier XLA joins these element by element, and not by copying.
+        columns = jnp.stack(
+            [*sources, *lax.optimization_barrier([x.astype(self._dtype) for x in (log_peak, width**-2)])]
         )
-        rate = jnp.where(rows[2], rows[1] + total, 1.0)
-        weight = jnp.where(rows[2], 1 / rate, 0.0)
+        self._tiles = columns.reshape(len(columns), -1, min(tile_width, len(width)))
+        self._shape = self._tiles.shape[1], height, self._tiles.shape[2]
+
+    def _slopes(self, lag: Array, z: Array, rate: Array) -> dict[str, Slope]:
+        return self._laws.time.slopes(self._low, lag, rate) | self._laws.space.slopes(self._low, z, rate)
+
+    def start(self) -> tuple:
+        """The value, the sums by parameter and by source, and room for the rates of one block of targets."""
+        by_source, kept = jnp.zeros(self._shape[::2], float), jnp.zeros(self._shape, self._dtype)
+        return jnp.zeros(()), dict.fromkeys(self._low, jnp.zeros(())), (by_source, by_source), kept
+
+    def add(self, state: tuple, targets: Points, other: Array, scored: Array, reach: Array) -> tuple[tuple, Array]:
+        """Also returns the gradient by `other`. `reach` counts the sources before the last target."""
+        laws, low, count = self._laws, self._low, (reach + self._shape[2] - 1) // self._shape[2]
+        points = jax.tree.map(lambda values: values[:, None], targets)
+
+        def tile(index: Values) -> Array:
+            return lax.dynamic_index_in_dim(self._tiles, index, 1, keepdims=False)
+
+        def scaled(columns: Array) -> Array:
+            return points.r2(Points(*columns[:-2])) * columns[-1]
+
+        # As in `_over_tiles`, the next tile rides in the carry.
+        def forward(index: Array, carry: tuple) -> tuple:
+            columns, total, by_name, kept = carry
+            signed, z = points.lag(Points(*columns[:-2])), scaled(columns)
+            lag = jnp.abs(signed)
+            rate = jnp.where(signed > 0, jnp.exp(columns[-2] + laws.log_shape(low, lag, z)), 0)
+            slopes = self._slopes(lag, z, rate)
+            by_name = {name: by_name[name] + slope.values.sum(axis=1) for name, slope in slopes.items()}
+            return tile(index + 1), total + rate.sum(1), by_name, lax.dynamic_update_index_in_dim(kept, rate, index, 0)
+
+        zero = jnp.zeros(len(other), float)
+        _, total, by_name, kept = lax.fori_loop(0, count, forward, (tile(0), zero, dict.fromkeys(low, zero), state[3]))
+        rate = jnp.where(scored, other + total, 1.0)
+        weight = jnp.where(scored, 1 / rate, 0.0)
 
         # A source's gradient needs its targets' whole rates, so it waits for a second sweep over the kept tiles.
-        def backward(index: Array, sums: tuple[Array, Array]) -> tuple[Array, ...]:
-            parts = (kept[0][index], laws.space.log_z_slope(low, kept[1][index], kept[0][index]).values)
-            return tuple(s.at[index].add(weight.astype(dtype) @ part) for s, part in zip(sums, parts, strict=True))
+        def backward(index: Array, carry: tuple) -> tuple:
+            columns, *sums = carry
+            parts = (kept[index], laws.space.log_z_slope(low, scaled(columns), kept[index]).values)
+            sums = [s.at[index].add(weight.astype(self._dtype) @ x) for s, x in zip(sums, parts, strict=True)]
+            return tile(index + 1), *sums
 
-        sums = lax.fori_loop(0, -(-rows[3] // tile_width), backward, carry[0])
-        return (sums, kept), (rate, weight, by_name)
+        by_name = {name: state[1][name] + jnp.sum(weight * values) for name, values in by_name.items()}
+        by_source = lax.fori_loop(0, count, backward, (tile(0), *state[2]))[1:]
+        return (state[0] + jnp.sum(jnp.log(rate)), by_name, by_source, kept), weight
 
-    sums, kept = jnp.zeros((tiles, tile_width), float), jnp.zeros((tiles, height, tile_width), dtype)
-    rows = (*_blocks((pairs.targets, other, scored), height), pairs.reach.reshape(-1, -(-height // ROWS)).max(axis=1))
-    (by_source, _), (rate, weight, by_name) = lax.scan(block, ((sums, sums), (kept, kept)), rows)
-    by_log_peak, one = by_source[0].ravel(), jnp.ones((), dtype)
-    by_theta = {
-        name: slope.offset * by_log_peak.sum() + slope.factor * jnp.sum(weight * by_name[name])
-        for name, slope in slopes(one, one, one).items()
-    }
-    offset, factor, _ = laws.space.log_z_slope(low, one, one)
-    by_width = -2 * (offset * by_log_peak + factor * by_source[1].ravel()) / width
-    return jnp.sum(jnp.log(rate)), (by_theta, by_log_peak, by_width, weight.ravel())
+    def result(self, state: tuple) -> tuple[Array, tuple[dict[str, Array], Array, Array]]:
+        """The sum of the log rates, and its gradients by the shape's parameters, `log_peak` and `width`."""
+        value, by_name, by_source, _ = state
+        by_log_peak, one = by_source[0].ravel(), jnp.ones((), self._dtype)
+        by_theta = {
+            name: slope.offset * by_log_peak.sum() + slope.factor * by_name[name]
+            for name, slope in self._slopes(one, one, one).items()
+        }
+        offset, factor, _ = self._laws.space.log_z_slope(self._low, one, one)
+        by_width = -2 * (offset * by_log_peak + factor * by_source[1].ravel()) / self._width
+        return value, (by_theta, by_log_peak, by_width)

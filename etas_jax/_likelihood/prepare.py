@@ -5,10 +5,13 @@ import numpy as np
 from etas_jax._base.padding import pad, padded_size
 from etas_jax._base.sphere import to_xyz
 from etas_jax._laws.background import Background
+from etas_jax._laws.mainshock import MOST_MAINSHOCKS
 from etas_jax._laws.rupture import Shape
+from etas_jax._laws.sources import Events
 from etas_jax._likelihood import polygon
+from etas_jax._likelihood.blocks import ROOM, Blocks
 from etas_jax._likelihood.exposure import Exposure, Steps
-from etas_jax._likelihood.history import MOST_MAINSHOCKS, History
+from etas_jax._likelihood.history import History
 from etas_jax._likelihood.mainshocks import Mainshocks, Spans
 from etas_jax._likelihood.pairs import ROWS, AllPairs, Points
 from etas_jax._likelihood.rates import Intervals
@@ -23,15 +26,17 @@ def prepare(
     *,
     plane: bool,
     dtype: type = np.float32,
-    compact: bool = False,
+    events: Events | None = None,
 ) -> Window:
     """The window from day `start` to the history's end, scoring the events at the positions `scored`.
 
     With `plane`, kernels are integrated over the whole plane in place of the region. `dtype` is that of the pair sums.
+    `events` are the history's sources with other padding, which the targets then share.
     """
     region, days, cuts = history.region, history.days, history.pieces
-    events = history.padded(compact=True) if compact else history.sources
-    size, rows = len(events.magnitude), padded_size(len(scored))
+    rows = padded_size(len(scored)) if events is None else len(events.magnitude)
+    events = events or history.sources
+    size = len(events.magnitude)
     rows = size if size <= min(2 * rows, 4096) else rows  # fewer shapes to compile
     west, east, south, north = region.bounds
     xyz = history.xyz - to_xyz((west + east) / 2, (south + north) / 2)
@@ -65,6 +70,12 @@ def prepare(
         lengths,
         epochs,
     )
+
+
+def in_blocks(history: History, scored: np.ndarray, start: float, background: Background, *, plane: bool) -> Blocks:
+    """As `prepare`, for a history of at most `ROOM` events."""
+    window = prepare(history, scored, start, background, plane=plane, events=history.padded(ROOM, 64))
+    return Blocks.of(window, np.searchsorted(history.days, history.days[scored]), len(history.days))
 
 
 def _steps(history: History, start: float, dtype: type, least: int) -> Steps:

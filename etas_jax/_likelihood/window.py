@@ -29,7 +29,7 @@ class Terms(NamedTuple):
     productivity: Array
     width: Array
     recorded: Array | None
-    triggered: Array
+    triggered: Values
 
 
 class Window(NamedTuple):
@@ -55,11 +55,15 @@ class Window(NamedTuple):
         background, main = jnp.asarray(laws.rates.factors(theta))[:, self.epoch][:, piece]
         return background, main
 
-    def terms(self, laws: Laws, theta: Theta) -> Terms:
+    def source_terms(self, laws: Laws, theta: Theta) -> Terms:
+        """As `terms`, with nothing `triggered`."""
         pieces = self.sources.pieces
         recorded = None if pieces is None else laws.recorded_share(theta, pieces)
         productivity = self.sources.relative_productivity(laws, theta)
-        width = laws.width(theta, self.sources.magnitude)
+        return Terms(productivity, laws.width(theta, self.sources.magnitude), recorded, 0.0)
+
+    def terms(self, laws: Laws, theta: Theta) -> Terms:
+        productivity, width, recorded, _ = self.source_terms(laws, theta)
         triggered = self.exposure.expected(laws, theta, productivity * self.sources.active, width, recorded)
         return Terms(productivity, width, recorded, triggered)
 
@@ -98,12 +102,15 @@ class Window(NamedTuple):
         """The rate at each target from the background and the mainshocks."""
         return self.background_rates(laws, theta) + self.mainshock_rates(laws, theta).sum(axis=0)
 
+    def marks(self, laws: Laws, theta: Theta) -> Array:
+        """The log density of the scored events' magnitudes, with their chance of being recorded."""
+        marks = laws.magnitude.log_density(theta, self.targets.magnitude)
+        if self.sources.pieces is not None:
+            marks += laws.log_chance(theta, self.sources.pieces.at(self.targets.piece), self.targets.magnitude)
+        return jnp.sum(jnp.where(self.scored(theta), marks, 0.0))
+
     def log_likelihood(self, laws: Laws, theta: Theta, terms: Terms | None = None) -> Array:
         terms = self.terms(laws, theta) if terms is None else terms
-        scored, magnitude = self.scored(theta), self.targets.magnitude
         log_peak, other = self.log_peak(laws, theta, terms), self.other_rates(laws, theta)
-        log_rates = self.pairs.sum_log_rates(laws, theta, log_peak, terms.width, other, scored)
-        marks = laws.magnitude.log_density(theta, magnitude)
-        if self.sources.pieces is not None:
-            marks += laws.log_chance(theta, self.sources.pieces.at(self.targets.piece), magnitude)
-        return log_rates + jnp.sum(jnp.where(scored, marks, 0.0)) - self.expected(laws, theta, terms)
+        log_rates = self.pairs.sum_log_rates(laws, theta, log_peak, terms.width, other, self.scored(theta))
+        return log_rates + self.marks(laws, theta) - self.expected(laws, theta, terms)

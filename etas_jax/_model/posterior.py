@@ -15,10 +15,15 @@ from etas_jax._laws.parts import owner
 from etas_jax._laws.productivity import BRANCHING_RATIO
 from etas_jax._laws.sources import Laws
 from etas_jax._laws.time import Omori, TruncatedOmori
-from etas_jax._likelihood.window import Terms, Window
+from etas_jax._likelihood.window import Terms
 from etas_jax._model.priors import Cut
 
 _WEEK = 7.0
+
+
+def _once(values: Values) -> Values:
+    """XLA would else compile the arithmetic behind these values again for each of their many users."""
+    return jax.lax.optimization_barrier(values) if isinstance(values, Array) else values
 
 
 class Joint(NamedTuple):
@@ -47,10 +52,11 @@ class Posterior:
     of a mainshock is held as that of the first week, which unlike the whole is nearly independent of the decay.
 
     `fixed` holds the other parameters and the constants, and `ties` the (name, name it equals) pairs. K is sampled,
-    fixed, set by `branching_ratio`, or failing those derived so that the expected count is the observed one.
+    fixed, set by `branching_ratio`, or failing those derived so that the expected count is the observed one. `window`
+    is a `Window` or its `Blocks`.
     """
 
-    window: Window
+    window: Any
     priors: dict[str, Cut]
     joint: Joint | None
     fixed: dict[str, Any]
@@ -96,7 +102,7 @@ class Posterior:
 
     def constrain(self, z: Values) -> Values:
         """The natural values, along the last axis."""
-        return self._plain(z - self._weekly(self._plain(z)))
+        return self._plain(z - self._weekly(_once(self._plain(z))))
 
     def unconstrain(self, values: Values) -> Values:
         """The inverse of `constrain`. It is NaN outside the bounds."""
@@ -124,7 +130,7 @@ class Posterior:
         return total + self.joint.log_density(jnp.concatenate([z[first:last] for first, last in runs]))
 
     def log_likelihood(self, z: Array) -> Array:
-        return self._log_likelihood(*self.complete(self.constrain(z)))
+        return self._log_likelihood(*self.complete(_once(self.constrain(z))))
 
     def log_density(self, z: Array) -> Array:
         return self.log_likelihood(z) + self.log_prior(z) + self.log_jacobian(z)

@@ -113,16 +113,16 @@ def _opened(value: Any) -> Any:
     if type(value).tree_flatten is not dist.Distribution.tree_flatten:
         return value
     children, static = value.tree_flatten()
-    return _Opened(
-        dict(zip(value.gather_pytree_data_fields(), map(_opened, children), strict=True)), type(value), static
-    )
+    fields = dict(zip(value.gather_pytree_data_fields(), map(_opened, children), strict=True))
+    return _Opened(fields, type(value), tuple(sorted(zip(value.gather_pytree_aux_fields(), static, strict=True))))
 
 
 def _closed(value: Any) -> Any:
     if not isinstance(value, _Opened):
         return value
     children = tuple(_closed(value.fields[name]) for name in value.kind.gather_pytree_data_fields())
-    return value.kind.tree_unflatten(value.static, children)
+    static = tuple(map(dict(value.static).get, value.kind.gather_pytree_aux_fields()))
+    return value.kind.tree_unflatten(static, children)
 
 
 class Cut(dist.Distribution):

@@ -19,9 +19,10 @@ from etas_jax._laws.mainshock import PRODUCTIVITIES
 from etas_jax._laws.parts import Parameter, Prior, elements_of, flattened, owner
 from etas_jax._laws.productivity import BRANCHING_RATIO
 from etas_jax._laws.sources import Laws, Scenario
+from etas_jax._likelihood.blocks import ROOM, Blocks
 from etas_jax._likelihood.history import History
 from etas_jax._likelihood.pieces import still_masks
-from etas_jax._likelihood.prepare import prepare
+from etas_jax._likelihood.prepare import in_blocks, prepare
 from etas_jax._likelihood.window import Window
 from etas_jax._model.choices import laws_of
 from etas_jax._model.circumstances import Circumstances
@@ -135,19 +136,32 @@ class Problem:
         magnitudes = self.history.magnitude[self.in_window]
         return len(magnitudes) == 0 or magnitudes.argmax() == len(magnitudes) - 1
 
-    def prepare(self, scored: np.ndarray, *, dtype: type = np.float32, compact: bool = False) -> Window:
-        plane = self.model.choices.spatial_integral == "plane"
-        start = float(days_since(self.start, self.end))
-        window = prepare(
-            self.history, scored, start, self.settled.background, plane=plane, dtype=dtype, compact=compact
-        )
+    @property
+    def _layout(self) -> dict[str, Any]:
+        start, plane = float(days_since(self.start, self.end)), self.model.choices.spatial_integral == "plane"
+        return {"start": start, "background": self.settled.background, "plane": plane}
+
+    def prepare(self, scored: np.ndarray, *, dtype: type = np.float32) -> Window:
+        window = prepare(self.history, scored, dtype=dtype, **self._layout)
         if self.left_out is not None:
             window.targets.background[: len(scored)] = self.left_out[scored]
         return window
 
     @cached_property
     def window(self) -> Window:
-        return self.prepare(self.scored, compact=bool(self.learned) and self.model.choices.likelihood != "sparse")
+        return self.prepare(self.scored)
+
+    @cached_property
+    def blocks(self) -> Blocks | None:
+        """The window for a sequence under a learned prior, whose gradient takes long to compile, if it fits."""
+        choices = self.model.choices
+        # The sparse sums, a learned map and a derived K each read the plain window.
+        plain = (
+            choices.likelihood == "sparse" or str(choices.background) == "learned" or choices.productivity == "derived"
+        )
+        if plain or not self.learned or len(self.events) > ROOM:
+            return None
+        return in_blocks(self.history, self.scored, **self._layout)
 
     @property
     def constants(self) -> dict[str, float]:
@@ -220,7 +234,7 @@ class Problem:
             expected = self.settled.expectation.of(self.learned)
             joint = Joint.of(expected.mean, expected.covariance, expected.weight)
         names, ends = tuple(self._bounds), tuple(self._bounds.values())
-        return Posterior(self.window, cut, joint, numbers, names, ends, ties, self.laws)
+        return Posterior(self.blocks or self.window, cut, joint, numbers, names, ends, ties, self.laws)
 
     def without_optional(self) -> "Problem":
         """With each optional parameter that the user left alone fixed at its neutral value.

@@ -14,10 +14,10 @@ from etas_jax._data.magnitudes import default_max_magnitude, estimate_delta_m, l
 from etas_jax._data.precision import place_step, spread_over_cells
 from etas_jax._laws import past_map, rupture
 from etas_jax._laws.background import Background
+from etas_jax._laws.mainshock import MOST_MAINSHOCKS
 from etas_jax._laws.productivity import OwnProductivity
 from etas_jax._laws.seismicity import Quakes
 from etas_jax._laws.smoothing import first_background
-from etas_jax._likelihood.history import MOST_MAINSHOCKS
 from etas_jax._model.choices import laws_of
 from etas_jax._model.model import Model
 from etas_jax._model.population import Expectation

@@ -82,5 +82,5 @@ def lesson_of(
     """Under the prior that the population gives for these features."""
     settled = replace(problem.settled, expectation=population.given(features))
     changed = replace(problem, settled=settled)
-    vars(changed)["window"] = problem.window  # The prior does not enter it.
+    vars(changed)["blocks"] = problem.blocks  # The prior does not enter them.
     return study(changed, earlier, seed)

@@ -17,6 +17,7 @@ LEVELS = {"felt": 4, "strong": 6, "damaging": 7}
 TOWNS = 8
 _NODES_ACROSS = 36
 _DEEP_KM = 50
+NEAR_KM = 100
 _FAR_KM = 300
 # Pairs of an event and a place, which bound the time. Past them, a sample of the catalogues stands for all.
 _MAP_PAIRS, _TABLE_PAIRS, _RANKING_PAIRS = 20_000_000, 2_000_000, 4_000_000
@@ -45,7 +46,7 @@ class Exposure:
     @cached_property
     def towns(self) -> list[Place]:
         """Those in and around the region, and farther off where it lies at sea or in a desert."""
-        for km in (100, _FAR_KM):
+        for km in (NEAR_KM, _FAR_KM):
             if len(towns := without_districts(towns_around(self.forecast.region.bounds, km, self.say))) >= TOWNS:
                 break
         return towns

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Polygon
 
-from etas_jax._base.programs import program
+from etas_jax._base.programs import QUICK, program
 from etas_jax._fitting.record import Fit
 from etas_jax._laws.parts import owner
 from etas_jax._model.priors import Cut
@@ -77,7 +77,13 @@ def plot_posterior(fit: Fit) -> Figure:
     return figure
 
 
-@program()
+def rehearse_posterior(priors: dict[str, Cut]) -> None:
+    """Compile or load the plot's program."""
+    scalars = {name: prior for name, prior in priors.items() if owner(name) == name}
+    _log_densities(scalars, dict.fromkeys(scalars, np.ones(_POINTS)))
+
+
+@program(options=QUICK)
 def _log_densities(priors: dict[str, Cut], grids: dict[str, jax.Array]) -> dict[str, jax.Array]:
     values = {name: prior.log_prob(grids[name]) for name, prior in priors.items()}
     return {name: jnp.where(jnp.isfinite(y), y, -jnp.inf) for name, y in values.items()}

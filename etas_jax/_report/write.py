@@ -6,7 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
 from etas_jax._base.clock import DurationLike
 from etas_jax._base.errors import InputError, check_choice
@@ -17,17 +19,21 @@ from etas_jax._export.events import fitted_events
 from etas_jax._fitting.record import Fit
 from etas_jax._forecast import Forecast
 from etas_jax._forecast.shaking import IntensityEquation
+from etas_jax._model.problem import Problem
 from etas_jax._report import words
+from etas_jax._report.basemap import coast_lines
 from etas_jax._report.bulletin import Audience, Bulletin
 from etas_jax._report.drawing import figure_language, png, stamped
 from etas_jax._report.evaluation import plot_evaluation, plot_residuals
-from etas_jax._report.exposure import LEVELS
+from etas_jax._report.exposure import LEVELS, NEAR_KM
 from etas_jax._report.fan import plot_counts
 from etas_jax._report.fit_page import fit_page
 from etas_jax._report.folder import SUMMARY, replacing
 from etas_jax._report.forecast_page import forecast_page
+from etas_jax._report.language import ENGLISH
 from etas_jax._report.map import plot_rates, plot_shaking
-from etas_jax._report.posterior import plot_posterior
+from etas_jax._report.places import towns_around
+from etas_jax._report.posterior import plot_posterior, rehearse_posterior
 from etas_jax._report.soundness import soundness
 from etas_jax._report.summary import fit_summary, forecast_summary, to_json
 from etas_jax._storage import save_fit, save_forecast
@@ -112,6 +118,16 @@ def write_fit(fit: Fit, folder: PathLike, choices: Sequence[str], warnings: Sequ
     with replacing(folder) as scratch:
         _finish(scratch, fit, figures, fit_page(fit, figures, choices, warnings), fit_summary(fit, choices, warnings))
     return Path(folder) / "report.html"
+
+
+def rehearse(problem: Problem) -> None:
+    """Load what a report needs whatever the fit finds."""
+    bounds = problem.model.region.bounds
+    rehearse_posterior(problem.cut_priors)
+    xr.DataArray(np.zeros(1))  # The first one imports every array library that is installed.
+    towns_around(bounds, NEAR_KM, ENGLISH)
+    for layer in ("gshhs", "countries"):
+        coast_lines(layer, *bounds)
 
 
 def _figures(bulletin: Bulletin, fit: Fit, cell_degrees: float | None) -> dict[str, bytes]:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from etas_jax._base.padding import pad
-from etas_jax._base.programs import program
+from etas_jax._base.programs import QUICK, program
 from etas_jax._laws.mainshock import MAIN, mainshock_theta
 from etas_jax._laws.numerics import Theta, Values
 from etas_jax._laws.sources import Laws
@@ -26,7 +26,8 @@ def table_of(draws: Theta, chosen: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def rows_of(table: Theta, row: Array) -> dict[str, Array]:
-    return {name: jnp.take(values, row, mode="clip") for name, values in table.items()}
+    # XLA does not vectorise a loop that has a gather fused into it.
+    return {name: jax.lax.optimization_barrier(jnp.take(values, row, mode="clip")) for name, values in table.items()}
 
 
 class Scales(NamedTuple):
@@ -38,7 +39,7 @@ class Scales(NamedTuple):
     ratio: Values
 
 
-@program(static=1)
+@program(static=1, options=QUICK)
 def scales(laws: Laws, table: Theta, days: float) -> Scales:
     def one(theta: Theta) -> Scales:
         lags = days * 0.5 ** np.arange(24)

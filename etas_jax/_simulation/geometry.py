@@ -1,5 +1,6 @@
 """Placing an aftershock on the sphere, and telling whether it fell in the region."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -44,11 +45,14 @@ class Fence(NamedTuple):
     def contains(self, longitude: Array, latitude: Array) -> Array:
         """By counting the edges to the east of each point. NaN is outside."""
         band = jnp.clip((latitude - self.south) * self.bands_per_degree, 0, len(self.edges) - 1).astype(jnp.int32)
-        edges = self.edges[0] if len(self.edges) == 1 else jnp.take(self.edges, band, axis=0, mode="clip")
-        x, y = longitude[..., None], latitude[..., None]
-        south, north, start, slope = (edges[..., k] for k in range(4))
-        crossed = (south <= y) & (y < north) & (x < start + (y - south) * slope)
-        return jnp.sum(crossed, axis=-1, dtype=jnp.int32) % 2 == 1
+
+        def crossed(x: Array, y: Array, south: Array, north: Array, start: Array, slope: Array) -> Array:
+            return (south <= y) & (y < north) & (x < start + (y - south) * slope)
+
+        if len(self.edges) == 1:
+            return reduce(jnp.logical_xor, (crossed(longitude, latitude, *edge) for edge in self.edges[0]))
+        edges = jnp.unstack(jnp.take(self.edges, band, axis=0, mode="clip"), axis=-1)
+        return jnp.sum(crossed(longitude[..., None], latitude[..., None], *edges), axis=-1, dtype=jnp.int32) % 2 == 1
 
 
 def angle(y: Array, x: Array) -> Array:

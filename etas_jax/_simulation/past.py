@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array
 
 from etas_jax._base.padding import pad
-from etas_jax._base.programs import program
+from etas_jax._base.programs import QUICK, program
+from etas_jax._laws.mainshock import MOST_MAINSHOCKS
 from etas_jax._laws.numerics import Theta
 from etas_jax._laws.sources import Laws, Past, Places, Scenario
 
@@ -23,20 +24,22 @@ def places_of(past: Past) -> tuple[Places, np.ndarray]:
     return places, np.arange(len(places.time)) >= len(past.event_places.time)
 
 
-@program(static=2)
-def _sources(laws: Laws, envelope: bool, past: Past, draws: Theta, days: Array, steps: Array) -> Array:
+@program(static=1, options=QUICK)
+def _sources(laws: Laws, envelope: Array, past: Past, draws: Theta, days: Array, steps: Array) -> Array:
     """By step and draw, the expected numbers and the widths. Only the first `steps` are worked out."""
+
+    def candidates(theta: Theta, lag: Array, length: Array) -> Array:
+        return laws.time.envelope_mass(theta, lag, length) * jnp.exp(laws.time.log_keep(theta, lag))
 
     def one(draw: Theta, days: Array) -> Array:
         expected, widths = [], []
-        for theta, places, productivity, width in past.triggers(laws, draw):
-            lag = jnp.maximum(-places.time, 0)
-            length = jnp.maximum(days - jnp.maximum(places.time, 0), 0)
-            if envelope:
-                mass = laws.time.envelope_mass(theta, lag, length) * jnp.exp(laws.time.log_keep(theta, lag))
-            else:
-                mass = laws.time.mass(theta, lag, length)
-            expected.append(jnp.minimum(productivity, MOST_EXPECTED) * mass / laws.time.total(theta))
+        for group, (theta, places, productivity, width) in enumerate(past.triggers(laws, draw)):
+            # A mainshock's patches share its time.
+            time = places.time.reshape(MOST_MAINSHOCKS, -1)[:, 0] if group else places.time
+            lag, length = jnp.maximum(-time, 0), jnp.maximum(days - jnp.maximum(time, 0), 0)
+            mass = jax.lax.cond(envelope, candidates, laws.time.mass, theta, lag, length)
+            share = jax.lax.optimization_barrier(mass / laws.time.total(theta))
+            expected.append(jnp.minimum(productivity, MOST_EXPECTED) * jnp.repeat(share, len(width) // len(share)))
             widths.append(width)
         return jnp.stack([jnp.concatenate(expected), jnp.concatenate(widths)])
 
@@ -57,7 +60,7 @@ def source_blocks(
     count = len(scenario.past.event_places.time)
     size, each = max(1, _PAIRS_AT_ONCE // count), max(1, _PAIRS_A_STEP // count)
     days = np.broadcast_to(np.asarray(days, np.float64), draw.shape)
-    sources = _sources.bind(scenario.laws, envelope, scenario.past)
+    sources = _sources.bind(scenario.laws, np.bool_(envelope), scenario.past)
     for first in range(0, len(draw), size):
         block = slice(first, min(first + size, len(draw)))
         columns = np.stack([days[block], *(values[draw[block]] for values in scenario.draws.values())], axis=1)

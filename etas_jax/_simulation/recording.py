@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 
 from etas_jax._base.lanes import in_chunks, lanewise
-from etas_jax._base.programs import program
+from etas_jax._base.programs import QUICK, program
 from etas_jax._data.events import at_least
 from etas_jax._laws import detection
 from etas_jax._laws.numerics import Theta
@@ -17,7 +17,7 @@ from etas_jax._simulation.streams import mixed, to_uniform
 _EVENTS_AT_ONCE = 2**20
 
 
-@program(static=1)
+@program(static=1, options=QUICK)
 @lanewise
 def _log_chance(laws: Laws, table: Theta, lanes: Array) -> tuple[Array]:
     row, magnitude, mask_magnitude, lag = lanes

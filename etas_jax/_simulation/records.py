@@ -1,7 +1,7 @@
 """What the simulators pass around: sources that may still have aftershocks, and the events made so far."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -53,8 +53,8 @@ class Batch(NamedTuple):
 Record = TypeVar("Record", Parents, Events)
 
 
-def take(record: Record, index: Any) -> Record:
-    return type(record)(*(column[index] for column in record))
+def take(record: Record, index: np.ndarray) -> Record:
+    return type(record)(*(column.take(index) for column in record))
 
 
 def join(records: Sequence[Record]) -> Record:

@@ -100,7 +100,7 @@ def run(plan: Plan, *, simulations: int, seed: int, method: str, progress: bool)
         for batch, events, until in run_batches(plan, simulations, method, rng):
             mine = number[done : done + len(until)]
             whole_until[mine], draw[mine] = until, plan.draw[batch.row]
-            for column, values in zip(columns, (mine[events.catalog], *events[1:5]), strict=True):
+            for column, values in zip(columns, (mine.take(events.catalog), *events[1:5]), strict=True):
                 column.append(values)
             done, stored = done + len(until), stored + len(events.time)
             if stored > MAX_STORED_EVENTS / 20:

@@ -103,17 +103,17 @@ def _from_past(
     places, is_patch = places_of(plan.scenario.past)
 
     def parents(catalog: np.ndarray, source: np.ndarray, chosen: bool) -> Parents:
-        time, zeros = places.time[source], np.zeros(len(source))
+        time, zeros, cell = places.time.take(source), np.zeros(len(source)), line.take(catalog) * len(is_patch) + source
         return Parents(
             catalog.astype(np.int32),
             -2 - source,
-            row[catalog] + MOST_DRAWS * is_patch[source],
+            row.take(catalog) + (MOST_DRAWS * is_patch).take(source),
             time,
-            places.longitude[source],
-            places.latitude[source],
-            width[line[catalog], source],
+            places.longitude.take(source),
+            places.latitude.take(source),
+            width.take(cell),
             plan.days - np.maximum(time, 0),
-            zeros if chosen else expected[line[catalog], source],
+            zeros if chosen else expected.take(cell),
             zeros,
             np.full(len(source), chosen),
         )

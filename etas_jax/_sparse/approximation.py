@@ -11,7 +11,9 @@ from jax import Array
 from tqdm import tqdm
 
 from etas_jax._base.padding import padded_size
-from etas_jax._fitting.background import MOST_ROUNDS, Learner
+from etas_jax._base.programs import BY_SIZE, program
+from etas_jax._base.threads import side_by_side
+from etas_jax._fitting.background import MOST_ROUNDS, Learner, triggered
 from etas_jax._inference.density import Density
 from etas_jax._inference.mode import Mode, maximise
 from etas_jax._laws.numerics import Values
@@ -22,7 +24,7 @@ from etas_jax._model.problem import Problem
 from etas_jax._sparse import reference
 from etas_jax._sparse.exposure import grouped_exposure, sample_exposure
 from etas_jax._sparse.table import tabulate
-from etas_jax._sparse.tiles import FINE_CANDIDATES, MOST_EXACT_EVENTS, Sweep, Tiles, side_by_side, take
+from etas_jax._sparse.tiles import FINE_CANDIDATES, MOST_EXACT_EVENTS, Sweep, Tiles, take
 
 TOLERANCE = 0.2
 """In nats. An error with this standard deviation moves no posterior mean by more than about as many of its own."""
@@ -34,7 +36,6 @@ _ANCHORED_NATS = 1.0
 _EARLY_LEARNING_ROUNDS = 4
 _CHECKED_PAIRS, _CHECKED_DRAWS = 2e9, (8, 24)
 _CHECKED_TILES = 24
-_LONG_EVENTS = 20_000
 _CANDIDATES = 2048
 
 
@@ -69,9 +70,10 @@ class Approximation:
 
     def locate(self, bar: tqdm) -> None:
         with ThreadPoolExecutor(1) as pool:
-            if len(self.problem.events) <= _LONG_EVENTS:
-                # Compiling is most of a short catalogue's wait, so the exact program compiles meanwhile.
-                pool.submit(Density(self.exact).at, self._start)
+            if len(self.problem.events) <= MOST_EXACT_EVENTS:
+                # Compiling is most of a short catalogue's wait, so the exact programs compile meanwhile.
+                for each in (_with_gradient, _log_density, *[triggered] * bool(self.learner)):
+                    pool.submit(each.bind(self.exact).prepare, self._start)
             posterior, mode = self._climb(bar)
         self._choose_standard(mode.z)
         self._correct(posterior, mode, bar)
@@ -135,10 +137,10 @@ class Approximation:
         self._standard = jax.device_put(standard)
 
     def _correct(self, plain: SparsePosterior, mode: Mode, bar: tqdm) -> None:
-        self._standard_density, plain_density = Density(self._standard).at, Density(plain).at
+        standard, plain_density = _with_gradient.bind(self._standard), Density(plain).at
         for _ in range(_MOST_CORRECTIONS):
             anchor = mode.z
-            (value, gradient), (own_value, own_gradient) = self._standard_density(anchor), plain_density(anchor)
+            (value, gradient), (own_value, own_gradient) = jax.device_get(standard(anchor)), plain_density(anchor)
             self.posterior = replace(
                 plain, anchor=anchor, offset=np.float64(value - own_value), slope=gradient - own_gradient
             )
@@ -155,8 +157,7 @@ class Approximation:
         bar.reset(count)
 
         def difference(draw: np.ndarray) -> float:
-            # The gradient's program is compiled already, but on a long catalogue it wastes more than another costs.
-            value = _log_density(self._standard, draw) if events > _LONG_EVENTS else self._standard_density(draw)[0]
+            value = _log_density(self._standard, draw)
             bar.update()
             return float(value) - evaluate(draw)[0]
 
@@ -173,9 +174,14 @@ class Approximation:
         }
 
 
-@jax.jit
+@program(options=BY_SIZE)
 def _log_density(posterior: Posterior, z: Array) -> Array:
     return posterior.log_density(z)
+
+
+@program(options=BY_SIZE)
+def _with_gradient(posterior: Posterior, z: Array) -> tuple[Array, Array]:
+    return jax.value_and_grad(posterior.log_density)(z)
 
 
 @partial(jax.jit, static_argnums=1)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from etas_jax._base.programs import program
+from etas_jax._base.programs import BY_SIZE, program
 from etas_jax._laws.numerics import Theta, Values
 from etas_jax._laws.sources import Laws
 from etas_jax._likelihood.window import Window
@@ -35,7 +35,7 @@ def at_theta(window: Window, laws: Laws, theta: Theta) -> Reference:
     return Reference(theta, window.log_peak(laws, theta, terms), terms.width, offspring, other, terms.recorded)
 
 
-@program()
+@program(options=BY_SIZE)
 def at_z(posterior: Posterior, z: Array) -> Reference:
     return at_theta(posterior.window, posterior.laws, posterior.theta(z))
 

@@ -85,7 +85,7 @@ def _sum_log_rates_jvp(laws: Laws, primals: tuple, tangents: tuple) -> tuple[Arr
     dtype = table.lag.dtype
     low = shape_parameters(laws, theta, dtype)
 
-    def add_up(sums: tuple[Array, ...], block: _Block) -> tuple:
+    def add_up(sums: Array, block: _Block) -> tuple:
         terms = jnp.exp(block.log_peak + laws.log_shape(low, block.lag, block.z))
         rate = jnp.where(block.by_target[1], block.by_target[0] + terms.sum(axis=0), 1.0)
         weight = jnp.where(block.by_target[1], 1 / rate, 0.0)
@@ -93,12 +93,13 @@ def _sum_log_rates_jvp(laws: Laws, primals: tuple, tangents: tuple) -> tuple[Arr
         slopes = laws.time.slopes(low, block.lag, shares) | laws.space.slopes(low, block.z, shares)
         by_name = {name: offset * shares.sum() + factor * x.sum() for name, (offset, factor, x) in slopes.items()}
         offset, factor, values = laws.space.log_z_slope(low, block.z, shares)
-        parts = zip(sums, (shares, offset * shares + factor * values), strict=True)
-        return tuple(total.at[block.source].add(part, **_UNCHECKED) for total, part in parts), (rate, weight, by_name)
+        # As one complex number, both sums take a single pass over the scattered sources.
+        both = lax.complex(shares, offset * shares + factor * values)
+        return sums.at[block.source].add(both, **_UNCHECKED), (rate, weight, by_name)
 
-    zero = jnp.zeros(len(width), dtype)
-    sums, (rate, weight, by_name) = table.scan(add_up, (zero, zero), log_peak, width, (other, scored))
-    gradients = jax.tree.map(partial(jnp.sum, dtype=float), by_name), sums[0], -2 * sums[1] / width, weight.ravel()
+    zero = jnp.zeros(len(width), jnp.result_type(dtype, jnp.complex64))
+    sums, (rate, weight, by_name) = table.scan(add_up, zero, log_peak, width, (other, scored))
+    gradients = jax.tree.map(partial(jnp.sum, dtype=float), by_name), sums.real, -2 * sums.imag / width, weight.ravel()
     return jnp.sum(jnp.log(rate)), along(gradients, tangents)
 
 

@@ -4,8 +4,7 @@ A source is a candidate for certain where it could matter to any target of the t
 small stand in for one another, so a pass over the candidates is not quadratic.
 """
 
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -14,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from etas_jax._inference.workers import cores
+from etas_jax._base.threads import side_by_side
 from etas_jax._laws.numerics import Theta, Values
 from etas_jax._laws.sources import Laws
 from etas_jax._likelihood.pairs import ROWS, AllPairs, Points, shape_parameters
@@ -32,25 +31,6 @@ _UNUSED = -1e4
 
 def take(tree: Any, index: Values) -> Any:
     return jax.tree.map(lambda values: values[index], tree)
-
-
-def in_float64(work: Callable[[Any], T]) -> Callable[[Any], T]:
-    """For another thread, which does not inherit the setting."""
-
-    def wrapped(item: Any) -> T:
-        with jax.enable_x64(True):
-            return work(item)
-
-    return wrapped
-
-
-def side_by_side(work: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
-    """`work` on each item, on all cores. An error or Ctrl-C drops the items not yet begun."""
-    pool = ThreadPoolExecutor(cores())
-    try:
-        return list(pool.map(in_float64(work), items))
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def log_weights(weight: np.ndarray) -> np.ndarray:

@@ -82,7 +82,8 @@ def _earlier(fit: Fit, whole: Problem) -> Earlier | None:
     if "lp" not in fit.stats or not new.names or _coordinates(old) != _coordinates(new):
         return None
     z = old.unconstrain(np.stack([np.asarray(draws[name], np.float64) for name in old.names], axis=-1))
-    return Earlier(z, np.asarray(fit.stats["lp"], np.float64), fit.sampler) if np.isfinite(z).all() else None
+    sampler = "" if fit.diagnostics.divergences else fit.sampler  # Such draws may give a start, but none is kept.
+    return Earlier(z, np.asarray(fit.stats["lp"], np.float64), sampler) if np.isfinite(z).all() else None
 
 
 def _coordinates(posterior: Posterior) -> tuple:

@@ -1,0 +1,51 @@
+"""Sharing work among the cores."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import jax
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+_controller = cache(ThreadpoolController)
+_lock, _limit, _users = threading.Lock(), ExitStack(), 0
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def side_by_side(work: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+    """`work` on each item in float64, on all cores. An error or Ctrl-C drops the items not yet begun."""
+
+    def in_float64(item: Any) -> T:
+        with jax.enable_x64(True):  # The setting belongs to a thread.
+            return work(item)
+
+    pool = ThreadPoolExecutor(cores())
+    try:
+        return list(pool.map(in_float64, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """BLAS threads spin for long after each small product. The last block to end gives the process its setting back."""
+    global _users
+    with _lock:
+        if not _users:
+            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+        _users += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _users -= 1
+            if not _users:
+                _limit.close()
