@@ -26,7 +26,7 @@ ROOT = Path(__file__).parents[1]
 RELEASE = "6d7b9c8"
 TARGETS = {"cold": 1.7, "unseen": 3, "unseen-larger": 3, "replay": 6, "update": 6, "san-jacinto": 2, "branching": 3}
 ROWS = (*TARGETS, "stages", "correction", "million")
-# Kermanshah has 98 events. These have 127, which are padded to the same size, and 369, which need another program.
+# Kermanshah has 98 events, and these have 127 and 369.
 UNSEEN = {"unseen": "amatrice_2016", "unseen-larger": "laquila_2009"}
 
 
@@ -107,7 +107,7 @@ def main() -> None:
     parser.add_argument(
         "--release", type=Path, help="the folder that holds the release's etas_jax; by default from git"
     )
-    parser.add_argument("--cases", type=int, default=5, help="sequences in the replay, of three windows each")
+    parser.add_argument("--cases", type=int, default=16, help="sequences in the replay, of three windows each")
     parser.add_argument("--events", type=int, default=10_000, help="the smaller size for `correction`")
     options = parser.parse_args()
     if unknown := set(options.rows) - set(ROWS):
@@ -122,9 +122,12 @@ def main() -> None:
         for row in (row for row in TARGETS if row in wanted):
             rows.append(compared(row, *(measure(row, each, options.cases) for each in (old, new)), TARGETS[row]))
         if "correction" in wanted:
-            for events in (options.events, 10 * options.events):
-                results = (each.job("simulated", events, "changing") for each in (old, new))
-                rows.append(compared(f"{events:,} events, changing mc", *results, None))
+            sizes = options.events, 10 * options.events
+            small, large = (new.job("simulated", events, "changing") for events in sizes)
+            rows.append(
+                compared(f"{sizes[0]:,} events, changing mc", old.job("simulated", sizes[0], "changing"), small, None)
+            )
+            rows.append(compared(f"{sizes[1]:,} against {sizes[0]:,}, both in this version", small, large, None))
         if "million" in wanted:
             results = old.job("simulated", 500_000), new.job("simulated", 1_000_000)
             rows.append(compared("a million events against 500,000", *results, 1 / 1.5))

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import Any, TypeVar
 
-import jax
 import numpy as np
 from jax import Array
 from tqdm import tqdm
@@ -12,6 +11,7 @@ from etas_jax._base.padding import pad
 from etas_jax._base.programs import BY_SIZE, program
 from etas_jax._inference.density import Density
 from etas_jax._inference.mode import Mode, maximise
+from etas_jax._laws.numerics import Values
 from etas_jax._laws.smoothing import BANDWIDTHS, LEAST_EVENTS, Smoother, mix, square_grid
 from etas_jax._model.posterior import Posterior
 from etas_jax._model.problem import Problem
@@ -24,12 +24,20 @@ _CELLS_AN_EVENT, _CELLS = 64, (64**2, 512**2)
 
 
 @program(options=BY_SIZE)
-def triggered(posterior: Posterior, z: Array) -> tuple[Array, Array]:
-    """mu, and the rate at each target from everything but the background."""
+def _rivals(posterior: Posterior, z: Array) -> Array:
+    """The rate at each target from everything but the background, over the background's in the whole region."""
     window, laws, theta = posterior.window, posterior.laws, posterior.theta(z)
     terms = window.terms(laws, theta)
     ordinary = window.pairs.rates(laws, theta, window.log_peak(laws, theta, terms), terms.width)
-    return theta["mu"], ordinary + window.other_rates(laws, {**theta, "mu": 0.0})
+    return (ordinary + window.other_rates(laws, {**theta, "mu": 0.0})) / (
+        theta["mu"] * window.wandering(laws, theta, window.targets.piece)[0]
+    )
+
+
+def with_map(posterior: P, densities: Values) -> P:
+    """With these densities of the background at the targets."""
+    targets = posterior.window.targets._replace(background=densities)
+    return replace(posterior, window=posterior.window._replace(targets=targets))
 
 
 def learns(problem: Problem) -> bool:
@@ -66,13 +74,11 @@ class Learner:
 
     def apply(self, posterior: P) -> P:
         """The posterior with the map as it stands, each event's own kernel left out."""
-        targets = posterior.window.targets
-        targets = targets._replace(background=pad(self._left_out, len(targets.background), 0))
-        return replace(posterior, window=posterior.window._replace(targets=targets))
+        return with_map(posterior, pad(self._left_out, len(posterior.window.targets.background), 0))
 
     def learn(self, posterior: P, mode: Mode, bar: tqdm, rounds: int = MOST_ROUNDS) -> tuple[P, Mode]:
         for _ in range(rounds):
-            self.smooth(posterior, mode.z)
+            self.smooth(np.asarray(_rivals(posterior, mode.z)))
             posterior = self.apply(posterior)
             mode = maximise(Density(posterior), mode.z, covariance=mode.covariance)
             bar.update()
@@ -80,10 +86,9 @@ class Learner:
                 break
         return posterior, mode
 
-    def smooth(self, posterior: Posterior, z: np.ndarray) -> None:
-        """One round of the map, against the rate that the posterior's pairs give at `z`."""
-        mu, rates = jax.device_get(triggered(posterior, z))
-        rival = rates[: len(self._left_out)] / mu
+    def smooth(self, rivals: np.ndarray) -> None:
+        """One round of the map, against each target's rate from other causes, over mu."""
+        rival = rivals[: len(self._left_out)]
         for _ in range(_SMOOTHINGS_A_ROUND):
             maps, left_out = self._smoother.components(self._left_out / (self._left_out + rival))
             self._shares = mix(left_out, rival, self._shares)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from etas_jax._base.sphere import to_xyz
+from etas_jax._base.threads import one_blas_thread, side_by_side
 from etas_jax._data.grid import Grid
 from etas_jax._forecast import ladder
 from etas_jax._forecast.canvas import Canvas, Regridder, canvas_of, thin
@@ -21,14 +22,19 @@ _LANDMARKS, _NEIGHBOURS = 20_000, 10
 _FEW, _FLOOR = 128, 1e-12
 
 
+@one_blas_thread()
 def mean_map(simulated: Simulated, grid: Grid, *, smooth: bool = True) -> np.ndarray:
     """The mean over the catalogues of the integrated intensity in each cell."""
     canvas, count = canvas_of(grid), len(simulated.row)
-    past = _mean_past_rungs(simulated, canvas)
-    points = _sample(simulated)
-    shares = ladder.shares_up_to(simulated.mixtures, points.row, points.width, canvas.sigmas)
-    shares = _smoothed(simulated, canvas, points, shares) if smooth else _steps(shares)
-    events = shares * (points.expected / count)[:, None]
+    mixtures = simulated.mixtures
+
+    def of_events() -> tuple[Points, np.ndarray]:
+        points = _sample(simulated)
+        shares = ladder.shares_up_to(mixtures, points.row, points.width, canvas.sigmas)
+        shares = _smoothed(simulated, canvas, points, shares) if smooth else _steps(shares)
+        return points, shares * (points.expected / count)[:, None]
+
+    past, (points, events) = side_by_side(lambda work: work(), [lambda: _mean_past_rungs(simulated, canvas), of_events])
     triggered = _draw(simulated, canvas, past, points, events, _GAUSSIANS)
     return _positive(triggered + simulated.background.mean() * Regridder(simulated.scenario.background)(grid), grid)
 

@@ -63,7 +63,10 @@ class _Packed:
 
 
 class Blocks(NamedTuple):
-    """A stand-in for a `Window` in a posterior whose K is not derived. `whole` holds what the blocks share."""
+    """A stand-in for a `Window` in a posterior whose K is not derived.
+
+    `whole` holds what the blocks share, with the sources' points as its `pairs` and the steps as its `exposure`.
+    """
 
     whole: Window
     blocks: _Packed
@@ -77,12 +80,13 @@ class Blocks(NamedTuple):
         parts = window.targets, window.pairs.targets, pad(earlier, ROOM, 0), by_target, exposure[:3]
         targets, points, reach, by_target, by_source = jax.tree.map(_cut, parts)
         outline = exposure.outline and _cut_outline(exposure.outline)
-        blocks = _Block(targets, points, reach.max(axis=1), by_target, Exposure(*by_source, outline, None))
+        blocks = _Block(targets, points, reach.max(axis=1), by_target, Exposure._make([*by_source, outline, None]))
+        without: dict[str, Any] = dict.fromkeys(_BY_TARGET)
         whole = window._replace(
             targets=None,  # type: ignore[arg-type]
             pairs=window.pairs.sources,
             exposure=exposure.steps,
-            mainshocks=main and main._replace(**dict.fromkeys(_BY_TARGET)),
+            mainshocks=main and main._replace(**without),
         )
         return cls(whole, _Packed.of(blocks), np.int64(-(-sources // _EVENTS)))
 

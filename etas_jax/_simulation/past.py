@@ -9,7 +9,6 @@ from jax import Array
 
 from etas_jax._base.padding import pad
 from etas_jax._base.programs import QUICK, program
-from etas_jax._laws.mainshock import MOST_MAINSHOCKS
 from etas_jax._laws.numerics import Theta
 from etas_jax._laws.sources import Laws, Past, Places, Scenario
 
@@ -34,8 +33,7 @@ def _sources(laws: Laws, envelope: Array, past: Past, draws: Theta, days: Array,
     def one(draw: Theta, days: Array) -> Array:
         expected, widths = [], []
         for group, (theta, places, productivity, width) in enumerate(past.triggers(laws, draw)):
-            # A mainshock's patches share its time.
-            time = places.time.reshape(MOST_MAINSHOCKS, -1)[:, 0] if group else places.time
+            time = past.patch_times if group and past.patch_times is not None else places.time
             lag, length = jnp.maximum(-time, 0), jnp.maximum(days - jnp.maximum(time, 0), 0)
             mass = jax.lax.cond(envelope, candidates, laws.time.mass, theta, lag, length)
             share = jax.lax.optimization_barrier(mass / laws.time.total(theta))

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from tqdm import tqdm
@@ -13,7 +14,7 @@ from tqdm import tqdm
 from etas_jax._base.padding import padded_size
 from etas_jax._base.programs import BY_SIZE, program
 from etas_jax._base.threads import side_by_side
-from etas_jax._fitting.background import MOST_ROUNDS, Learner, triggered
+from etas_jax._fitting.background import MOST_ROUNDS, Learner, with_map
 from etas_jax._inference.density import Density
 from etas_jax._inference.mode import Mode, maximise
 from etas_jax._laws.numerics import Values
@@ -58,6 +59,7 @@ class Approximation:
     posterior: SparsePosterior
     mode: Mode
     _standard: Posterior
+    _rivals: np.ndarray
 
     def __init__(self, problem: Problem, learner: Learner | None, start: np.ndarray, seed: int) -> None:
         self.problem, self.learner, self._start = problem, learner, start
@@ -72,7 +74,7 @@ class Approximation:
         with ThreadPoolExecutor(1) as pool:
             if len(self.problem.events) <= MOST_EXACT_EVENTS:
                 # Compiling is most of a short catalogue's wait, so the exact programs compile meanwhile.
-                for each in (_with_gradient, _log_density, *[triggered] * bool(self.learner)):
+                for each in (_with_gradient, _log_density):
                     pool.submit(each.bind(self.exact).prepare, self._start)
             posterior, mode = self._climb(bar)
         self._choose_standard(mode.z)
@@ -83,7 +85,7 @@ class Approximation:
     def _settle(self, learner: Learner, plain: SparsePosterior, bar: tqdm) -> None:
         """The map's last rounds, on the standard's sums: sampled ones bias it, and `check` would not see that."""
         while True:
-            learner.smooth(self._standard, self.mode.z)
+            learner.smooth(self._rivals)
             self.exact, self._standard = learner.apply(self.exact), learner.apply(self._standard)
             self._correct(learner.apply(plain), self.mode, bar)
             if learner.finished:
@@ -140,7 +142,8 @@ class Approximation:
         standard, plain_density = _with_gradient.bind(self._standard), Density(plain).at
         for _ in range(_MOST_CORRECTIONS):
             anchor = mode.z
-            (value, gradient), (own_value, own_gradient) = jax.device_get(standard(anchor)), plain_density(anchor)
+            value, gradient, self._rivals = jax.device_get(standard(anchor))
+            own_value, own_gradient = plain_density(anchor)
             self.posterior = replace(
                 plain, anchor=anchor, offset=np.float64(value - own_value), slope=gradient - own_gradient
             )
@@ -154,10 +157,11 @@ class Approximation:
         events = len(self.problem.events)
         count = int(np.clip(_CHECKED_PAIRS / events**2, *_CHECKED_DRAWS))
         draws, evaluate = z[np.linspace(0, len(z) - 1, count).astype(int)], Density(self.posterior).at
+        exact = _log_density.bind(self._standard)
         bar.reset(count)
 
         def difference(draw: np.ndarray) -> float:
-            value = _log_density(self._standard, draw)
+            value = exact(draw)
             bar.update()
             return float(value) - evaluate(draw)[0]
 
@@ -180,8 +184,13 @@ def _log_density(posterior: Posterior, z: Array) -> Array:
 
 
 @program(options=BY_SIZE)
-def _with_gradient(posterior: Posterior, z: Array) -> tuple[Array, Array]:
-    return jax.value_and_grad(posterior.log_density)(z)
+def _with_gradient(posterior: Posterior, z: Array) -> tuple[Array, Array, Array]:
+    """Also what `Learner.smooth` takes: the gradient by a target's background density is mu over its whole rate."""
+    densities = posterior.window.targets.background
+    value, (gradient, shares) = jax.value_and_grad(lambda z, u: with_map(posterior, u).log_density(z), (0, 1))(
+        z, densities
+    )
+    return value, gradient, jnp.maximum(1 / shares - densities, 0)
 
 
 @partial(jax.jit, static_argnums=1)
