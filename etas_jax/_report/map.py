@@ -78,6 +78,10 @@ def plot_map(
     return stamped(figure, None if forecast.fit is None else soundness(forecast.fit).label(say))
 
 
+def grid_for(forecast: Forecast, cell_degrees: CellDegrees | Grid | None) -> Grid:
+    return forecast.grid(round_cell_degrees(forecast.region, _CELLS_ACROSS) if cell_degrees is None else cell_degrees)
+
+
 def plot_rates(
     forecast: Forecast,
     *,
@@ -88,7 +92,7 @@ def plot_rates(
     chances: bool = False,
     observed: pd.DataFrame | None = None,
 ) -> Figure:
-    grid = forecast.grid(round_cell_degrees(forecast.region, _CELLS_ACROSS) if cell_degrees is None else cell_degrees)
+    grid = grid_for(forecast, cell_degrees)
     size = say.magnitude(threshold := forecast.threshold(magnitude))
     if chances:
         values = 100 * forecast.probability_map(cell_degrees=grid, magnitude=magnitude).to_numpy()

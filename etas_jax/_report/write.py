@@ -31,7 +31,7 @@ from etas_jax._report.fit_page import fit_page
 from etas_jax._report.folder import SUMMARY, replacing
 from etas_jax._report.forecast_page import forecast_page
 from etas_jax._report.language import ENGLISH
-from etas_jax._report.map import plot_rates, plot_shaking
+from etas_jax._report.map import grid_for, plot_rates, plot_shaking
 from etas_jax._report.places import towns_around
 from etas_jax._report.posterior import plot_posterior, rehearse_posterior
 from etas_jax._report.soundness import soundness
@@ -133,15 +133,18 @@ def rehearse(problem: Problem) -> None:
 def _figures(bulletin: Bulletin, fit: Fit, cell_degrees: float | None) -> dict[str, bytes]:
     later = None if bulletin.evaluation is None else bulletin.evaluation.events
     say = figure_language(bulletin.audience.say)
-    exposure = bulletin.exposure
-    public = {
-        "counts.png": plot_counts(bulletin.main, fitted_events(fit), later, say),
-        "map.png": plot_rates(bulletin.main, cell_degrees=cell_degrees, observed=later, exposure=exposure, say=say),
-    }
+    main, exposure, label = bulletin.main, bulletin.exposure, bulletin.soundness.label(say)
+    grid = grid_for(main, cell_degrees)
+    # The maps' numbers are worked out mostly outside Python, and kept, while the other figures are drawn.
+    with ThreadPoolExecutor(1) as pool:
+        numbers = pool.submit(lambda: (main.mean_intensity(grid), exposure.rows))
+        figures = {"counts.png": png(stamped(plot_counts(main, fitted_events(fit), later, say), label))}
+        posterior = png(plot_posterior(fit))
+        numbers.result()
+    maps = {"map.png": plot_rates(main, cell_degrees=grid, observed=later, exposure=exposure, say=say)}
     if exposure.is_known:
-        public["shaking.png"] = plot_shaking(exposure, LEVELS["strong"], say=say)
-    figures = {name: png(stamped(figure, bulletin.soundness.label(say))) for name, figure in public.items()}
-    figures["posterior.png"] = png(plot_posterior(fit))
+        maps["shaking.png"] = plot_shaking(exposure, LEVELS["strong"], say=say)
+    figures |= {name: png(stamped(figure, label)) for name, figure in maps.items()} | {"posterior.png": posterior}
     if bulletin.evaluation is not None:
         figures["evaluation.png"] = png(plot_evaluation(bulletin.evaluation))
     return figures
