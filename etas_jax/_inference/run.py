@@ -96,7 +96,7 @@ def sample(
         with progress_bar(None, f"Warming up ({sampler})", show=progress, unit="draw") as bar:
             runner = kind(target, generators, bar)
             if kind is NutsChains and reweighted and reweighted.usable and warmup is None:
-                kept = _worth_continuing(kept) if draws is None else None
+                kept = _worth_continuing(kept) if kept and draws is None and len(kept.z) == chains else None
                 runner.resume(reweighted)
             else:
                 kept = None
@@ -155,15 +155,15 @@ def _kept(reweighted: Reweighted, seed: int, monitor: Monitor) -> Samples | None
     return Samples(z, values, stats, diagnose(values, stats), reweighted.evaluations, (), details=details)
 
 
-def _worth_continuing(kept: Samples | None) -> Samples | None:
+def _worth_continuing(kept: Samples) -> Samples | None:
     """The draws that new ones should join. The oldest have been resampled most often, so they go first."""
-    while kept and kept.diagnostics.min_ess < _WORN * kept.stats["lp"].size:
+    while kept.diagnostics.min_ess < _WORN * kept.stats["lp"].size:
         if not kept.diagnostics.min_ess > LEAST_ESS / 4:
             return None
         z, values, stats = jax.tree.map(lambda x: x[:, x.shape[1] // 3 :], (kept.z, kept.draws, kept.stats))
         values = {name: values[name] for name in kept.draws}
         kept = replace(kept, z=z, draws=values, stats=stats, diagnostics=diagnose(values, stats))
-    return kept if kept and np.isfinite(kept.diagnostics.min_ess) else None
+    return kept if np.isfinite(kept.diagnostics.min_ess) else None
 
 
 def _approximate(

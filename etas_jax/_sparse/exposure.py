@@ -63,6 +63,14 @@ class GroupedExposure(NamedTuple):
     after: Values
     last: Values
 
+    @property
+    def lag(self) -> Values:
+        return self.plain.lag
+
+    @property
+    def length(self) -> Values:
+        return self.plain.length
+
     def expected(self, laws: Laws, theta: Theta, productivity: Array, width: Array, recorded: Array) -> Array:
         weight = productivity * self.plain.shares(laws, theta, width) / laws.time.total(theta)
         whole = jnp.sum(weight * laws.time.mass(theta, self.plain.lag, self.plain.length))

@@ -14,6 +14,7 @@ from etas_jax._inference.density import Density
 from etas_jax._laws.background import Background
 from etas_jax._simulation.synthetic import simulate
 from etas_jax._sparse import approximation
+from etas_jax._sparse.exposure import GroupedExposure, grouped_exposure
 from tests import plain
 
 WORLD = ej.Region.box(west=8.5, east=11.5, south=43.5, north=46.5)
@@ -122,3 +123,15 @@ def test_bad_settings_are_refused_before_the_search(catalog, monkeypatch):
     monkeypatch.delattr(fitting, "Learner")
     with pytest.raises(ej.InputError, match="chains"):
         small().fit(catalog, chains=0, **WINDOW)
+
+
+def test_a_threshold_that_changes_often_gives_the_exact_estimate_from_groups(catalog):
+    catalog = catalog.assign(mc=3.0 + 0.1 * (np.arange(len(catalog)) // 4 % 2))
+    options = {"preset": "regional", "background": "uniform"}
+    sparse, exact = (
+        ej.ETAS(REGION, 3.0, likelihood=likelihood, **options).fit(catalog, sampler="map", **WINDOW)
+        for likelihood in ("sparse", "exact")
+    )
+    assert isinstance(grouped_exposure(sparse._problem), GroupedExposure)
+    ours, right = sparse.summary(), exact.summary()
+    assert ((ours["mean"] - right["mean"]).abs() < 0.2 * right["sd"])[right["sd"].notna()].all()

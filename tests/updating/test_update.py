@@ -54,11 +54,12 @@ def assert_like(draws, mean, sd):
 PRESET_PRIOR = stats.lognorm(0.5, scale=np.log(10)).logpdf
 
 
-def test_fifty_exact_updates_give_the_posterior_of_one_fit():
+@pytest.mark.parametrize("draws", [500, None])
+def test_fifty_exact_updates_give_the_posterior_of_one_fit(draws):
     whole = update(first(), events(), end=SECOND, rule="refit", **QUICK)
     stepped, steps, compiled = first(), [], len(nuts.advance.signatures)
     for seed, end in enumerate(pd.date_range(FIRST, SECOND, 51)[1:]):
-        stepped = update(stepped, events(), end=end, seed=seed, draws=500, progress=False)
+        stepped = update(stepped, events(), end=end, seed=seed, draws=draws, progress=False)
         steps.append(stepped.details["update_step"])
         assert stepped.diagnostics.min_ess >= 400 and not stepped.diagnostics.warnings
     assert steps.count("reweighted") > 25 and "moved" in steps and "refit" not in steps
@@ -69,6 +70,27 @@ def test_fifty_exact_updates_give_the_posterior_of_one_fit():
         assert abs(np.median(stepped.draws[name]) - np.median(whole.draws[name])) < 0.3 * stats.iqr(whole.draws[name])
         assert stats.iqr(stepped.draws[name]) == pytest.approx(stats.iqr(whole.draws[name]), rel=0.3)
     assert_like(stepped.draws["beta"], *beta_posterior(PRESET_PRIOR, (ORIGIN, SECOND, 3.4)))
+
+
+def test_new_draws_that_join_the_old_ones_match_a_long_run_on_ridgecrest():
+    catalog, region = ej.demo_catalog(), ej.Region.box(west=-118.2, east=-117, south=35.3, north=36.3)
+    model, ends = ej.ETAS(region, 4.2), pd.date_range("2019-07-06T12:00Z", periods=13, freq="3h")
+    fits = [model.fit(catalog, end=ends[0], progress=False)]
+    for seed, end in enumerate(ends[1:]):
+        fits.append(ej.update(fits[-1], catalog, end=end, seed=seed, progress=False))
+        assert fits[-1].diagnostics.min_ess >= 400 and fits[-1].draws["K"].shape[1] < 800
+    assert {"lp", "diverging"} in [set(fit.inference_data.sample_stats) for fit in fits]
+    ours, long = fits[-1].summary(), model.fit(catalog, end=ends[-1], draws=1500, seed=99, progress=False).summary()
+    spread = (long["p84"] - long["p16"]) / 2
+    # With 400 effective draws, a median's standard error is 0.06 spreads, and a spread's 5%.
+    assert ((ours["p50"] - long["p50"]).abs() <= 0.25 * spread).all()
+    np.testing.assert_allclose((ours["p84"] - ours["p16"]) / 2, spread, rtol=0.25)
+
+
+def test_an_update_may_take_the_default_number_of_chains_after_another():
+    fit = first().model.fit(events(), start=first().start, end=FIRST, chains=2, progress=False)
+    later = ej.update(fit, events(), end=FIRST + (SECOND - FIRST) / 4, progress=False)
+    assert later.details["update_step"] == "moved" and len(later.draws["K"]) == 4
 
 
 def test_revised_and_deleted_events_are_taken_in():
