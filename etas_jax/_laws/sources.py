@@ -128,14 +128,14 @@ class Triggers(NamedTuple):
 class Past(NamedTuple):
     """Everything before the issue time that can still trigger, padded to one of a few sizes.
 
-    `patch_times` only save work: the patches come in so many equal runs, each of which shares a time.
+    `run_starts` only save work: from each of these positions, an equally long run of patches shares a time.
     """
 
     events: Events
     event_places: Places
     patches: Patches | None
     patch_places: Places | None
-    patch_times: Values | None = None
+    run_starts: Values | None = None
 
     def triggers(self, laws: Laws, theta: Theta) -> tuple[Triggers, ...]:
         """The sources under one posterior draw: the ordinary events, then the mainshocks' patches if there are any."""

@@ -119,5 +119,5 @@ class History:
             places,
             Patches(*(pad(v.ravel(), size, fill) for v, fill in zip(patches, (None, None, 0, None), strict=True))),
             Places(*(pad(values.ravel(), size) for values in patch_places)),
-            pad(self.days[list(self.mainshocks)], MOST_MAINSHOCKS),
+            np.arange(0, size, size // MOST_MAINSHOCKS),
         )

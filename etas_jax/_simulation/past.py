@@ -33,7 +33,7 @@ def _sources(laws: Laws, envelope: Array, past: Past, draws: Theta, days: Array,
     def one(draw: Theta, days: Array) -> Array:
         expected, widths = [], []
         for group, (theta, places, productivity, width) in enumerate(past.triggers(laws, draw)):
-            time = past.patch_times if group and past.patch_times is not None else places.time
+            time = places.time[past.run_starts] if group and past.run_starts is not None else places.time
             lag, length = jnp.maximum(-time, 0), jnp.maximum(days - jnp.maximum(time, 0), 0)
             mass = jax.lax.cond(envelope, candidates, laws.time.mass, theta, lag, length)
             share = jax.lax.optimization_barrier(mass / laws.time.total(theta))
