@@ -97,16 +97,16 @@ def default_sequence(problem: Problem, seed: int) -> tuple[dict[str, float], pd.
     It keeps those in which no event would be fitted as a second mainshock, and every large one has a slot in `own`.
     The simulator draws those events' productivity from the slots' prior, and does not report it, so it has no rank.
     """
-    rng, prior = np.random.default_rng(seed), problem.settled.expectation.of(problem.learned)
+    rng, prior = np.random.default_rng(seed), problem.conditioning.prior.of(problem.learned)
     while True:
         prior_seed, simulation_seed = map(int, rng.integers(2**31, size=2))
         truth, catalog = simulated(problem, prior.draw(1, prior_seed)[0], simulation_seed)
         magnitudes = catalog["magnitude"][~catalog["given"]]
         large = (magnitudes >= problem.model.mc + OwnProductivity.LARGE_ABOVE_MC).sum()
         if FEWEST_EVENTS <= len(catalog) <= MOST_EVENTS and large <= OwnProductivity.own_events:
-            fitted = Problem.build(problem.model, catalog, **WINDOW).settled
-            if fitted.mainshocks == problem.settled.mainshocks:
-                if not np.array_equal(fitted.expectation.mean, problem.settled.expectation.mean):
+            fitted = Problem.build(problem.model, catalog, **WINDOW).conditioning
+            if fitted.mainshocks == problem.conditioning.mainshocks:
+                if not np.array_equal(fitted.expectation.mean, problem.conditioning.prior.mean):
                     raise RuntimeError("The prior depends on the simulated events, so the ranks would mean nothing.")
                 return truth, catalog
 

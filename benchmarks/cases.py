@@ -1,6 +1,8 @@
 """The replay's mainshocks, as cases to learn from or to forecast."""
 
+import importlib.util
 from functools import cache
+from types import ModuleType
 
 import pandas as pd
 
@@ -8,7 +10,7 @@ from benchmarks.common import shared
 from etas_jax import Region
 from etas_jax._base.clock import DAY
 from etas_jax._catalog.frame import as_catalog
-from etas_jax._operations.lessons import FOLLOWED, Case
+from etas_jax._operations.training import FOLLOWED, Case
 
 SPLIT = pd.Timestamp("2014-01-01", tz="UTC")
 
@@ -16,6 +18,13 @@ SPLIT = pd.Timestamp("2014-01-01", tz="UTC")
 @cache
 def catalog(name: str) -> pd.DataFrame:
     return as_catalog(pd.read_csv(shared() / f"data/catalogs/{name}.csv.gz"))
+
+
+def protocol() -> ModuleType:
+    """The replay's windows, baseline and scores, which come with the data."""
+    spec = importlib.util.spec_from_file_location("protocol", shared() / "replay/replay.py")
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    return module
 
 
 def listed() -> pd.DataFrame:

@@ -21,7 +21,6 @@ from scipy.optimize import minimize_scalar
 
 from benchmarks.common import report, result_path, shared
 from benchmarks.fern_etas import Replay
-from etas_jax._api.etas import ETAS
 from etas_jax._base.clock import DAY, parse_time
 from etas_jax._base.files import atomic_path
 from etas_jax._catalog import read_catalog
@@ -30,6 +29,7 @@ from etas_jax._data.grid import Grid
 from etas_jax._data.region import Region
 from etas_jax._evaluation.scores import information_gain, poisson_log_likelihood, roc, spatial_log_likelihood
 from etas_jax._fitting import intensity
+from etas_jax._fitting.etas import ETAS
 from etas_jax.fern import FERN
 
 FINE_DEGREES = 0.05
@@ -133,7 +133,7 @@ def run_smoothed(study: Study) -> dict:
 
 def run_etas(study: Study, checked_days: int, simulations: int) -> dict:
     def along(fit, start: pd.Timestamp, end: pd.Timestamp) -> tuple[np.ndarray, float]:
-        found = intensity.rates(fit._problem.moved(study.catalog, start, end), fit._record.thetas(1))
+        found = intensity.rates(fit._problem.moved(study.catalog, start, end), fit._thetas(1))
         return (found.at_place * found.recorded)[0], found.expected[0]
 
     model, result = ETAS(study.region, study.mc, preset="regional"), {}

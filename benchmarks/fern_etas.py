@@ -20,7 +20,7 @@ class Replay:
 
     def __init__(self, fit, catalog: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp):
         self.problem = fit._problem.moved(catalog, start, end)
-        self.theta, self.laws = fit._record.thetas(1)[0], laws_of(fit.model.choices)
+        self.theta, self.laws = fit._thetas(1)[0], laws_of(fit.model.choices)
         scenario = self.problem.scenario(dict(fit.draws))
         with jax.enable_x64(True):
             (sources,) = jax.device_get(scenario.past.triggers(self.laws, self.theta))

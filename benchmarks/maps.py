@@ -1,20 +1,15 @@
 """Learns the constants of the "seismicity" rupture and background from the replay's cases before 2014.
 
-    python -m benchmarks.maps            # learn on two years in three, and score the third beside the baseline
-    python -m benchmarks.maps --write    # learn on all of them, and write etas_jax/_laws/map_constants.py
+    python -m benchmarks.maps
+
+It learns on two years in three, and scores the third beside the baseline. `benchmarks.rebuild` learns on all.
 
 The aim is the log density of each window's events, averaged by window. No ETAS model is fitted here: the shares of the
 background and of ordinary events' aftershocks come from the baseline's expected count and a fixed ETAS law.
-The windows are kept in benchmarks/out/maps_windows.pickle: delete it when the cases change.
 """
 
 import argparse
-import importlib.util
-import pickle
-import subprocess
-import sys
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -23,7 +18,8 @@ import numpy as np
 import optax
 import pandas as pd
 
-from benchmarks.common import report, result_path, shared
+from benchmarks.cases import protocol
+from benchmarks.common import report, shared
 from etas_jax._base.sphere import tangent_axes, to_xyz
 from etas_jax._data.region import Region
 from etas_jax._laws import past_map, seismicity, zone
@@ -39,22 +35,15 @@ class Window(NamedTuple):
     events' expected counts over the mainshock's. `cells` are the corners of the cells that hold the `targets`, which
     repeat after the first `recorded`."""
 
-    zone: zone.Evidence
+    zone: zone.ZoneFeatures
     unit_km: float
-    past: past_map.Evidence
+    past: past_map.BackgroundFeatures
     sources: Cloud
     odds: np.ndarray
     box: np.ndarray
     targets: np.ndarray
     cells: np.ndarray
     recorded: int
-
-
-def load_replay() -> Any:
-    spec = importlib.util.spec_from_file_location("replay", shared() / "replay/replay.py")
-    assert spec and spec.loader
-    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
-    return module
 
 
 def early_cases() -> pd.DataFrame:
@@ -69,7 +58,7 @@ def early_cases() -> pd.DataFrame:
 
 def baseline_windows() -> Iterator[dict[str, Any]]:
     """Every window that has events, with the baseline's score and expected counts."""
-    replay, folder, random = load_replay(), shared() / "data/catalogs", np.random.default_rng(0)
+    replay, folder, random = protocol(), shared() / "data/catalogs", np.random.default_rng(0)
     for case in early_cases().itertuples():
         events = replay.surroundings(case, folder)
         box, first = replay.inside(events), replay.load(folder, case.catalog).time.iloc[0]
@@ -94,12 +83,6 @@ def baseline_windows() -> Iterator[dict[str, Any]]:
                 "expected": forecast[0].mean(),
                 "background": (end - start) * replay.background_rate(case, past[past.magnitude >= case.mc], first),
             }
-
-
-def cached_windows() -> list[dict[str, Any]]:
-    if not (path := result_path("maps_windows.pickle")).exists():
-        path.write_bytes(pickle.dumps(list(baseline_windows())))
-    return pickle.loads(path.read_bytes())
 
 
 def degraded(row: dict[str, Any], random: np.random.Generator) -> dict[str, Any]:
@@ -128,11 +111,11 @@ def window_of(row: dict[str, Any], random: np.random.Generator) -> Window:
     south, north = flat(to_xyz(case["longitude"], [case["south"], case["north"]]))[:, 1]
     box = np.array([[west, south], [east, north]])
     own = zone.Zone(quakes, main)
-    known, past = own.evidence(start), past_map.evidence(region, quakes, float(main.day))
+    known, past = own.features(start), past_map.features(region, quakes, float(main.day))
     known = known._replace(earlier=padded(known.earlier, zone.MOST_EARLIER), later=padded(known.later, zone.MOST_LATER))
     cloud = past.cloud._replace(place=flat(past.cloud.place))
     unit = np.append(past.unit_km, np.ones(past_map.MOST_EVENTS - len(past.unit_km)))
-    past = past_map.Evidence(past.context, padded(cloud, past_map.MOST_EVENTS), unit)
+    past = past_map.BackgroundFeatures(past.context, padded(cloud, past_map.MOST_EVENTS), unit)
 
     recent = (quakes.day > -365) & (quakes.day < start) & (quakes.magnitude >= case["mc"]) & (quakes.day != main.day)
     others = quakes.take(recent)
@@ -247,28 +230,24 @@ def stacked(rows: list[dict[str, Any]]) -> Window:
     return windows._replace(recorded=windows.recorded.astype(np.int32))
 
 
-def write(constants: Any) -> None:
+def with_degraded(real: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    random = np.random.default_rng(1)
+    return real + [degraded(row, random) for row in real[::5]]
+
+
+def rules() -> dict[str, Any]:
+    """The constants that the package ships, as plain lists."""
+    windows = stacked(with_degraded(list(baseline_windows())))
+    constants = learn(windows, np.arange(len(windows.recorded)), first_constants(windows))
     kept = {name: value for name, value in constants.items() if name != "ordinary"}
-    numbers = jax.tree.map(lambda values: np.round(np.asarray(values, float), 3).tolist(), kept)
-    path = Path(zone.__file__).with_name("map_constants.py")
-    path.write_text(
-        '"""The constants of `zone` and `past_map`, by feature. Written by `python -m benchmarks.maps --write`."""'
-        f"\n\nCONSTANTS = {numbers}\n"
-    )
-    subprocess.run([sys.executable, "-m", "ruff", "format", "-q", path], check=True)
+    return jax.tree.map(lambda values: np.round(np.asarray(values, float), 3).tolist(), kept)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--write", action="store_true")
-    writing, real, random = parser.parse_args().write, cached_windows(), np.random.default_rng(1)
-    rows = real + [degraded(row, random) for row in real[::5]]
-    windows = stacked(rows)
-    held_out = np.array([row["case"]["time"].year % 3 == 0 and not writing for row in rows])
+    argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter).parse_args()
+    rows = with_degraded(real := list(baseline_windows()))
+    windows, held_out = stacked(rows), np.array([row["case"]["time"].year % 3 == 0 for row in rows])
     constants = learn(windows, np.flatnonzero(~held_out), first_constants(windows))
-    if writing:
-        write(constants)
-        return
     table = pd.DataFrame(
         [{"group": row["case"]["group"]} | {n: row[n] for n in ("window", "baseline")} for row in real]
     )

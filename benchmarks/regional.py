@@ -78,7 +78,7 @@ def san_jacinto() -> Rows:
     scores = {
         "published ETAS": PUBLISHED_SCORE,
         "its parameters in our code, plane": plane_score(uniform, [published], catalog),
-        "regional, plane": plane_score(fit._problem, fit._record.thetas(1), catalog),
+        "regional, plane": plane_score(fit._problem, fit._thetas(1), catalog),
         "regional, fit.score": fit.score(catalog, end="2018-01-01"),
     }
     return [row] + [
@@ -103,7 +103,7 @@ def long_scores(fit: ej.Fit) -> Rows:
     rows = []
     for kind in ("auto", "exact"):
         problem, began = replace(fit._problem, model=fit.model.replace(likelihood=kind)), time.perf_counter()
-        total = intensity.score(problem, fit._record.thetas(1)).total
+        total = intensity.score(problem, fit._thetas(1)).total
         rows.append({"table": "regional_score", "sums": kind, "seconds": time.perf_counter() - began, "score": total})
     return [row | {"error": row["score"] - rows[-1]["score"]} for row in rows]
 

@@ -1,16 +1,14 @@
 """Scores the default forecast beside the USGS's method, with the protocol and the scores of ../shared/replay.
 
-    python -m benchmarks.population && python -m benchmarks.replay
+    python -m benchmarks.rebuild && python -m benchmarks.replay
 
 It forecasts the mainshocks from 2014 on under priors that know nothing of those years, and each fluid case under priors
 that know nothing of its catalogue. It resumes, and several `--part`s can run side by side.
 """
 
 import argparse
-import importlib.util
 import warnings
 from pathlib import Path
-from types import ModuleType
 
 import numpy as np
 import pandas as pd
@@ -23,15 +21,8 @@ from etas_jax._model import population
 RESAMPLES = 2000
 
 
-def protocol() -> ModuleType:
-    spec = importlib.util.spec_from_file_location("protocol", shared() / "replay/replay.py")
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
-
-
 def run(listed: pd.DataFrame, out: Path, done: set, sampler: str) -> None:
-    replay = protocol()
+    replay = cases.protocol()
     for case in listed[~listed["name"].isin(done)].itertuples():
         # The protocol asks for the default model, so the file that stands behind it is swapped.
         population.SHIPPED = RESULTS / (f"without-{case.catalog}.json" if case.group == "fluid" else "before-2014.json")
@@ -44,7 +35,7 @@ def against_usgs(table: pd.DataFrame) -> pd.Series:
     crps = table.pivot_table("crps", "case", "model", "sum")
     picks = np.random.default_rng(0).integers(len(crps), size=(RESAMPLES, len(crps)))
     ratios = crps["product"].to_numpy()[picks].sum(axis=1) / crps["usgs"].to_numpy()[picks].sum(axis=1)
-    means = protocol().summary(table)
+    means = cases.protocol().summary(table)
     ours, gain = means.loc["product"], means.loc["product"] - means.loc["usgs"]
     low, high = np.percentile(ratios, [2.5, 97.5])
     found = {

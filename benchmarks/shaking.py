@@ -18,15 +18,14 @@ import etas_jax as ej
 from benchmarks import sequences
 from benchmarks.common import report
 from benchmarks.sequences import Sequence
-from etas_jax._api.front import record_of
 from etas_jax._base.sphere import distance_km
 from etas_jax._data.events import select
 from etas_jax._forecast.depths import DEFAULT_KM
 from etas_jax._report.bulletin import Bulletin
 from etas_jax._report.drawing import png
-from etas_jax._report.exposure import LEVELS
 from etas_jax._report.language import ENGLISH
 from etas_jax._report.map import plot_shaking
+from etas_jax._report.shaking import LEVELS
 
 # Days after the mainshock. They do not overlap.
 WINDOWS = [(1 / 24, 1), (1, 8), (8, 38)]
@@ -44,10 +43,10 @@ def followed(events: pd.DataFrame, longitude: np.ndarray, latitude: np.ndarray, 
 
 def depth_scores(forecast: ej.Forecast, seen: pd.DataFrame) -> dict[str, Any]:
     """The continuous ranked probability score, which for one fixed depth is its mean error."""
-    record, real = record_of(forecast), seen["depth"].dropna().to_numpy()
-    if record.lenders is None or not len(real):
+    record, real = forecast, seen["depth"].dropna().to_numpy()
+    if record._lenders is None or not len(real):
         return {}
-    ours = record.depths(record.ensemble.keep(slice(None, None, max(len(record.ensemble.time) // 2000, 1))))
+    ours = record._depths(record._ensemble.keep(slice(None, None, max(len(record._ensemble.time) // 2000, 1))))
     low, high = np.percentile(ours, [10, 90])
     return {
         "within 80%": ((real >= low) & (real <= high)).mean(),
@@ -58,8 +57,8 @@ def depth_scores(forecast: ej.Forecast, seen: pd.DataFrame) -> dict[str, Any]:
 
 def report_seconds(forecast: ej.Forecast) -> float:
     """The processor time of all that shaking adds to a report, from the gazetteer to the picture."""
-    bulletin, began = Bulletin.of(record_of(forecast), [forecast.end - forecast.start]), time.process_time()
-    png(plot_shaking(bulletin.exposure, LEVELS["strong"], say=ENGLISH))
+    bulletin, began = Bulletin.of(forecast, [forecast.end - forecast.start]), time.process_time()
+    png(plot_shaking(bulletin.shaking, LEVELS["strong"], say=ENGLISH))
     return time.process_time() - began
 
 

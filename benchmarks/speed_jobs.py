@@ -107,7 +107,7 @@ def stages(_, *arguments):
     began = time.perf_counter()
     from etas_jax._cli import main
 
-    import etas_jax._api.setup  # isort: skip
+    import etas_jax._sequence  # isort: skip
     from etas_jax._base.programs import Program
 
     imported, fetch, spent = time.perf_counter(), Program._fetch, {"gradient": 0.0, "other": 0.0}
@@ -119,7 +119,7 @@ def stages(_, *arguments):
         return found
 
     Program._fetch = timed
-    assert etas_jax._api.setup and main(arguments) == 0
+    assert etas_jax._sequence and main(arguments) == 0
     parts = json.loads((Path(arguments[-1]) / "summary.json").read_text())["seconds"]
     return {
         "importing JAX, NumPyro and the model": imported - began,

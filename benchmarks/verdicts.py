@@ -13,7 +13,6 @@ import pandas as pd
 
 import etas_jax as ej
 from benchmarks.common import report
-from etas_jax._api.front import record_of
 from etas_jax._evaluation.consistency import VERDICT_TESTS
 from etas_jax._evaluation.trial import Bins, Trial
 from etas_jax._forecast import Forecast
@@ -35,7 +34,7 @@ def rejections(
     With 39 draws, or any other number one short of a multiple of 40, a right test rejects exactly 5%.
     """
     bins = Bins.of(forecast, 0.05, 0.1)
-    trial, events = Trial(forecast, bins), truth.ensemble
+    trial, events = Trial(forecast, bins), truth._ensemble
     cell, size = bins.cell(events.longitude, events.latitude), bins.magnitude(events.magnitude)
     rows = []
     for catalog in range(truth.simulations):
@@ -57,7 +56,7 @@ def main() -> None:
         at, mc, duration = CASES[case]
         fit = ej.ETAS(REGION, mc).fit(ej.demo_catalog(), end=at, progress=False)
         forecast, truth = (
-            record_of(fit.forecast(duration, simulations=count, seed=seed, progress=False).recorded())
+            fit.forecast(duration, simulations=count, seed=seed, progress=False).recorded()
             for seed, count in enumerate((arguments.simulations, arguments.trials))
         )
         rejected = rejections(forecast, truth, only=None if arguments.every_test else VERDICT_TESTS)

@@ -3,32 +3,32 @@
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Names load on first use: JAX, pandas and ArviZ take seconds to import, and `etas-jax --help` needs none of them.
 _HOMES = {
-    "ETAS": "_api.etas",
-    "Fit": "_api.results",
-    "Forecast": "_api.results",
+    "ETAS": "_fitting.etas",
+    "Fit": "_fitting.record",
+    "Forecast": "_forecast",
     "Score": "_base.score",
     "SpatialKernel": "_laws.space",
     "IntensityEquation": "_forecast.shaking",
     "fetch_catalog": "_catalog",
-    "reference_forecast": "_api.functions",
+    "reference_forecast": "_evaluation",
     "simulate": "_simulation.synthetic",
-    "load_fit": "_api.functions",
-    "load_forecast": "_api.functions",
+    "load_fit": "_storage",
+    "load_forecast": "_storage",
     "demo_catalog": "_catalog.demo",
-    "export": "_api.outputs",
-    "write_report": "_api.outputs",
+    "export": "_export",
+    "write_report": "_report",
     "AdaptiveMH": "_inference",
-    "choose_setup": "_api.setup",
-    "completeness": "_api.setup",
-    "residuals": "_api.evaluation",
-    "decluster": "_api.evaluation",
-    "update": "_api.functions",
-    "shift_origin": "_api.functions",
-    "reissue": "_api.functions",
+    "choose_setup": "_sequence",
+    "completeness": "_sequence.completeness",
+    "residuals": "_evaluation",
+    "decluster": "_evaluation",
+    "update": "_updating.update",
+    "shift_origin": "_updating.update",
+    "reissue": "_updating.update",
     "backtest": "_operations.backtest",
     "learn": "_operations.learn",
     "export_parameters": "_model.conversions",

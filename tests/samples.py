@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 import etas_jax as ej
-from etas_jax._api.results import forecast_front
 from etas_jax._forecast import Forecast
 from etas_jax._inference import diagnose
 from etas_jax._laws.parts import stacked
@@ -67,12 +66,12 @@ def forecast():
 
 def with_events(source, ensemble):
     """The forecast with other simulated events."""
-    return forecast_front(replace(source._record, ensemble=ensemble), source.fit)
+    return replace(source, _ensemble=ensemble)
 
 
 def emptied(source, catalogs):
     """The forecast with no event in the given catalogues."""
-    events = source._record.ensemble
+    events = source.ensemble
     return with_events(source, events.keep(~np.isin(events.catalog, catalogs)))
 
 
@@ -94,7 +93,7 @@ def reference(region=REGION, simulations=50):
         delta_m=0.0,
         seed=0,
         method="slope",
-        ensemble=Ensemble.uncapped(*events, beta=np.full(simulations, 2.5)),
-        source=lambda grid: grid.area_km2 * (1 + 3 * (grid.longitudes - west) + (grid.latitudes[:, None] - south)),
+        _ensemble=Ensemble.uncapped(*events, beta=np.full(simulations, 2.5)),
+        _source=lambda grid: grid.area_km2 * (1 + 3 * (grid.longitudes - west) + (grid.latitudes[:, None] - south)),
     )
-    return forecast_front(record)
+    return record

@@ -13,7 +13,7 @@ from typing import Any
 from etas_jax._base.errors import InputError
 from etas_jax._catalog.remarks import warn
 from etas_jax._catalog.solutions import Event, Magnitude, Origin, event_table, from_obspy
-from etas_jax._catalog.table import Table
+from etas_jax._catalog.table import RawTable
 from etas_jax._catalog.text import quoted
 
 _ISC_HEADER = re.compile(r"^ *EVENTID *,(TYPE *,)?AUTHOR *,DATE *,TIME *,LAT *,LON *,DEPTH *,DEPFIX", re.MULTILINE)
@@ -26,7 +26,7 @@ _NDK_BATCH = 500
 Numbered = list[tuple[int, str]]
 
 
-def read_bulletin(data: bytes, source: str) -> Table | None:
+def read_bulletin(data: bytes, source: str) -> RawTable | None:
     """The events, or None if the file is in none of these formats."""
     head = re.sub(r"\r\n?", "\n", data[:50_000].decode(errors="ignore")).replace("\xa0", " ")
     first = head.lstrip("\n").partition("\n")[0]

@@ -16,7 +16,7 @@ from etas_jax._catalog.layout import HEAD_ROWS, find_layout, is_data, join_field
 from etas_jax._catalog.numbers import NUMBER
 from etas_jax._catalog.options import Options
 from etas_jax._catalog.roles import choose_columns
-from etas_jax._catalog.table import SUMMARY_LABEL, Layout, Table, collect
+from etas_jax._catalog.table import SUMMARY_LABEL, Layout, RawTable, collect
 
 LEAST_BYTES = 2**20
 _SAMPLED_LINES = 200
@@ -27,7 +27,7 @@ _SPACED_FIELD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^\s()\[\]]*[)\]])?)')
 Rows = Iterator[tuple[int, list[str]]]
 
 
-def read_delimited(data: bytes, source: str, options: Options) -> Table:
+def read_delimited(data: bytes, source: str, options: Options) -> RawTable:
     for start in range(0, len(data) - _LONGEST_LINE, _LONGEST_LINE):
         if all(data.find(end, start, start + _LONGEST_LINE) < 0 for end in (b"\n", b"\r")):
             line = data.count(b"\n", 0, start) + 1
@@ -106,7 +106,7 @@ def _quoted_rows(lines: Iterable[str], above: int, separator: str, width: int, s
 
 def _read_regular(
     data: bytes, above: int, separator: str, layout: Layout, columns: dict[str, Column], source: str
-) -> Table | None:
+) -> RawTable | None:
     """What `collect` would give, but faster, or None if any line needs its judgement."""
     width, end = len(layout.names), data.rfind(separator.encode())
     tail = data[end:].splitlines()
@@ -137,7 +137,7 @@ def _read_regular(
         return None
     if 0 not in numeric and "#" in _first_letters(rows["f0"].tolist()):
         return None
-    return Table(
+    return RawTable(
         source,
         layout.kind,
         columns,

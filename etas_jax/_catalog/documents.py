@@ -16,14 +16,14 @@ from etas_jax._catalog.header import Column, candidates
 from etas_jax._catalog.options import Options
 from etas_jax._catalog.roles import choose_columns
 from etas_jax._catalog.solutions import Event, Magnitude, Origin, event_table
-from etas_jax._catalog.table import NoCatalogue, Table
+from etas_jax._catalog.table import NoCatalogue, RawTable
 from etas_jax._catalog.text import quoted
 
 _DEEPEST = 50
 _SAMPLED_RECORDS = 300
 
 
-def read_quakeml(data: bytes, source: str) -> Table:
+def read_quakeml(data: bytes, source: str) -> RawTable:
     return event_table(map(_quakeml_event, _quakeml_events(data, source)), source, "QuakeML")
 
 
@@ -80,7 +80,7 @@ def _text(element: Element, path: str) -> str:
     return element.findtext(f"{{*}}{path}", "").strip()
 
 
-def read_json(data: bytes, source: str, options: Options) -> Table:
+def read_json(data: bytes, source: str, options: Options) -> RawTable:
     items = _json_items(data, source)
     records = [_record(item, number, source) for number, item in enumerate(items, 1)]
     names = list(dict.fromkeys(name for record in records for name in record))
@@ -100,7 +100,7 @@ def read_json(data: bytes, source: str, options: Options) -> Table:
     if "time" in columns and re.fullmatch(r"\d{13}", "".join(cells.get("updated", [])[:1])):
         columns["time"] = Column(columns["time"].position, "time (epoch ms)")
     kind = "GeoJSON" if not records or "properties" in items[0] else "JSON"
-    return Table(source, kind, columns, cells, range(1, len(records) + 1), "event")
+    return RawTable(source, kind, columns, cells, range(1, len(records) + 1), "event")
 
 
 def _json_items(data: bytes, source: str) -> list[Any]:

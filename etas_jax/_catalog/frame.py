@@ -80,6 +80,14 @@ def in_km(depths: np.ndarray) -> np.ndarray:
     return depths / 1000 if len(known) and np.quantile(known, 0.75) > 800 else depths
 
 
+def depths_km(events: pd.DataFrame) -> np.ndarray:
+    """NaN where there is none, or one that no earthquake has."""
+    if "depth" not in events:
+        return np.full(len(events), np.nan)
+    depth = in_km(pd.to_numeric(events["depth"], errors="coerce").to_numpy(np.float64, na_value=np.nan))
+    return np.where((depth >= -9) & (depth <= 800), depth, np.nan)
+
+
 def _from_obspy(catalog: Any) -> pd.DataFrame:
     rows = event_rows(map(from_obspy, catalog.events), "The ObsPy catalogue")
     frame = pd.DataFrame(rows, columns=list(EVENT_COLUMNS)).replace("", None)

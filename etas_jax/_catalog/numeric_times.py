@@ -9,7 +9,7 @@ from etas_jax._catalog.numbers import parse_numbers
 from etas_jax._catalog.options import Options
 from etas_jax._catalog.remarks import note
 from etas_jax._catalog.stamps import DAY_SECONDS, EPOCH, compose, span
-from etas_jax._catalog.table import Table, first_of
+from etas_jax._catalog.table import RawTable, first_of
 
 _UNIT_SECONDS = {
     **dict.fromkeys(("d", "day", "days"), DAY_SECONDS),
@@ -24,7 +24,7 @@ _UNIT_SECONDS = {
 }
 
 
-def from_numbers(table: Table, role: str, options: Options) -> tuple[np.ndarray, bool]:
+def from_numbers(table: RawTable, role: str, options: Options) -> tuple[np.ndarray, bool]:
     """Times, and whether they are UTC whatever the zone."""
     values, words = parse_numbers(table.cells[role]), table.columns[role].words
     unit = next((_UNIT_SECONDS[word] for word in reversed(words) if word in _UNIT_SECONDS), None)

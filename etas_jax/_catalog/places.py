@@ -8,7 +8,7 @@ from etas_jax._base.errors import InputError
 from etas_jax._catalog.header import AXES, role_of, words_of
 from etas_jax._catalog.remarks import note
 from etas_jax._catalog.sample import Draft, Look
-from etas_jax._catalog.table import Table
+from etas_jax._catalog.table import RawTable
 from etas_jax._catalog.text import quoted
 
 # The words for the positive side and for the negative. O is east in German and west in Spanish, so it is in neither.
@@ -165,7 +165,7 @@ def _joined(name: str) -> str:
     return "".join(words_of(name))
 
 
-def parse_coordinate(table: Table, axis: str, needed: np.ndarray) -> np.ndarray:
+def parse_coordinate(table: RawTable, axis: str, needed: np.ndarray) -> np.ndarray:
     """Degrees north or east, from all the columns that hold a part of them."""
     values = table.floats(axis, needed)
     for part, per_degree in (("minutes", 60), ("seconds", 3600)):

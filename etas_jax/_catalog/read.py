@@ -20,7 +20,7 @@ from etas_jax._catalog.remarks import abbreviate, gathered, note, remarking
 from etas_jax._catalog.screen import screen
 from etas_jax._catalog.source import as_utf8, check_memory, is_zip, out_of_memory, read_bytes, unpack
 from etas_jax._catalog.suspects import vetted
-from etas_jax._catalog.table import NoCatalogue, Table
+from etas_jax._catalog.table import NoCatalogue, RawTable
 from etas_jax._catalog.text import printable, quoted
 from etas_jax._catalog.values import labels, to_frame
 from etas_jax._catalog.workbook import read_workbook
@@ -73,7 +73,7 @@ def read_files(
     path: PathLike | Iterable[PathLike],
     options: Options,
     keep: frozenset[str],
-    on_table: Callable[[Table], object] = lambda table: None,
+    on_table: Callable[[RawTable], object] = lambda table: None,
 ) -> pd.DataFrame:
     frames = []
     with suppress(MemoryError):  # Raising after the block lets go of what was read.
@@ -86,7 +86,7 @@ def read_files(
     raise out_of_memory("the catalogue")
 
 
-def _tables(path: PathLike | Iterable[PathLike], options: Options) -> Iterable[Table]:
+def _tables(path: PathLike | Iterable[PathLike], options: Options) -> Iterable[RawTable]:
     paths = list(path) if isinstance(path, Iterable) and not isinstance(path, str | bytes) else [path]
     if not paths:
         raise InputError("The list of catalogue files is empty: give at least one.")
@@ -98,7 +98,7 @@ def _tables(path: PathLike | Iterable[PathLike], options: Options) -> Iterable[T
         yield parse(read_bytes(os.fspath(item), source), source, options)
 
 
-def parse(data: bytes, source: str, options: Options) -> Table:
+def parse(data: bytes, source: str, options: Options) -> RawTable:
     """The table of a file, or of the one file in an archive that holds events."""
     members, others = unpack(data, source)
     if "" in members:
@@ -125,14 +125,14 @@ def _holds_events(data: bytes, options: Options) -> bool:
     return True
 
 
-def _parse_member(data: bytes, source: str, options: Options) -> Table:
+def _parse_member(data: bytes, source: str, options: Options) -> RawTable:
     members, _ = unpack(data, source)
     if "" not in members:
         raise InputError(f"{source} is an archive within an archive: unpack it first.")
     return _parse_file(members[""], source, options)
 
 
-def _parse_file(data: bytes, source: str, options: Options) -> Table:
+def _parse_file(data: bytes, source: str, options: Options) -> RawTable:
     if is_zip(data):
         return read_workbook(data, source, options)
     check_memory(data, source)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from etas_jax._catalog.header import Column
 from etas_jax._catalog.remarks import note
-from etas_jax._catalog.table import Table
+from etas_jax._catalog.table import RawTable
 from etas_jax._catalog.text import counted, printable
 
 EVENT_COLUMNS = {
@@ -62,15 +62,15 @@ class Event(NamedTuple):
 
 def event_table(
     events: Iterable[Event], source: str, kind: str, *, lines: Sequence[int] | None = None, depth_unit: str = "m"
-) -> Table:
+) -> RawTable:
     """`lines` are those on which the events begin, in a format that has lines."""
     rows = event_rows(events, source)
     names = EVENT_COLUMNS | {"depth": f"origin depth ({depth_unit})"}
     columns = {role: Column(index, name) for index, (role, name) in enumerate(names.items())}
     cells = {role: [row[column.position] for row in rows] for role, column in columns.items()}
     if lines is None:
-        return Table(source, kind, columns, cells, range(1, len(rows) + 1), "event")
-    return Table(source, kind, columns, cells, lines)
+        return RawTable(source, kind, columns, cells, range(1, len(rows) + 1), "event")
+    return RawTable(source, kind, columns, cells, lines)
 
 
 def event_rows(events: Iterable[Event], source: str) -> list[tuple[str, ...]]:

@@ -28,7 +28,7 @@ class NoCatalogue(InputError):
 
 
 @dataclass(frozen=True)
-class Table:
+class RawTable:
     """`places` numbers each row as the user would find it: by line, by a sheet's row or by event.
 
     A role is in `numbers` rather than `cells` if it was converted as it was read. `titles` are the lines above
@@ -96,7 +96,7 @@ class Layout:
     spans: Sequence[tuple[int, int]] = ()
 
 
-def collect(rows: Iterable[tuple[int, list[str]]], layout: Layout, columns: dict[str, Column], source: str) -> Table:
+def collect(rows: Iterable[tuple[int, list[str]]], layout: Layout, columns: dict[str, Column], source: str) -> RawTable:
     """The events among numbered rows. A row that is neither an event nor plainly something else is an error."""
     at = {role: column.position for role, column in columns.items()}
     width, pick = len(layout.names), itemgetter(*at.values())
@@ -153,7 +153,7 @@ def collect(rows: Iterable[tuple[int, list[str]]], layout: Layout, columns: dict
             f"({counted(len(short), 'such row')}). The last ones were read as blank: check that the row is whole."
         )
     cells = {role: flat[index :: len(at)] for index, role in enumerate(at)}
-    return Table(source, layout.kind, columns, cells, places, layout.place_name, titles=layout.titles)
+    return RawTable(source, layout.kind, columns, cells, places, layout.place_name, titles=layout.titles)
 
 
 def _essence(row: Sequence[str]) -> str:

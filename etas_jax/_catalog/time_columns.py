@@ -10,7 +10,7 @@ from etas_jax._base.errors import InputError
 from etas_jax._catalog.header import Column, preference, role_of
 from etas_jax._catalog.remarks import gathered, note
 from etas_jax._catalog.sample import Draft
-from etas_jax._catalog.table import Table
+from etas_jax._catalog.table import RawTable
 from etas_jax._catalog.text import quoted
 from etas_jax._catalog.times import HALVES, written_times
 from etas_jax._catalog.zones import ABBREVIATIONS, zone_in
@@ -237,7 +237,7 @@ def _readings(draft: Draft, role: str, rivals: list[Column]) -> list[_Reading]:
         cells = {name: draft.cells(column.position) for name, column in columns.items()}
         try:
             with gathered(aloud=False):
-                table = Table(draft.source, "", columns, cells, range(len(draft.rows)))
+                table = RawTable(draft.source, "", columns, cells, range(len(draft.rows)))
                 _, _, times, offset, _ = written_times(table, draft.options)
         except InputError:
             continue

@@ -14,7 +14,7 @@ from etas_jax._catalog.numeric_times import from_decimal_years, from_numbers
 from etas_jax._catalog.options import Options
 from etas_jax._catalog.remarks import note, warn
 from etas_jax._catalog.stamps import DAY_SECONDS, EPOCH, compose, span
-from etas_jax._catalog.table import DATE, Table, first_of
+from etas_jax._catalog.table import DATE, RawTable, first_of
 from etas_jax._catalog.text import counted, quoted
 from etas_jax._catalog.zones import in_utc
 
@@ -23,7 +23,7 @@ HALVES = {"am": "am", "a.m.": "am", "上午": "am", "午前": "am", "오전": "a
 HALVES |= {"pm": "pm", "p.m.": "pm", "下午": "pm", "午後": "pm", "오후": "pm"}
 
 
-def parse_times(table: Table, options: Options, needed: np.ndarray) -> np.ndarray:
+def parse_times(table: RawTable, options: Options, needed: np.ndarray) -> np.ndarray:
     """UTC times to the microsecond. Rows that are not `needed` may be unreadable, and are then NaT."""
     table, role, times, offset, local = written_times(table, options)
     if "second" in table.cells:
@@ -36,7 +36,7 @@ def parse_times(table: Table, options: Options, needed: np.ndarray) -> np.ndarra
     return in_utc(table, role, times, offset, local, options, needed)
 
 
-def written_times(table: Table, options: Options) -> tuple[Table, str, np.ndarray, np.ndarray, np.ndarray]:
+def written_times(table: RawTable, options: Options) -> tuple[RawTable, str, np.ndarray, np.ndarray, np.ndarray]:
     """The table with the whole time under one role, that role, and the times as their clocks show them.
 
     Then each time's seconds east of UTC, which are NaN if it does not say, and whether it says that it is local.
@@ -69,13 +69,13 @@ def parse_revisions(cells: list[str]) -> np.ndarray:
     return np.where(parts.order == stamps.YMD, (times - EPOCH) / np.timedelta64(1, "ms"), milliseconds)
 
 
-def _named_order(table: Table) -> str | None:
+def _named_order(table: RawTable) -> str | None:
     """The order of a date's parts, if its header spells it out."""
     names = " ".join(table.columns[role].name.lower() for role in ("date", "time") if role in table.columns)
     return next((order for order, pattern in _NAMED_ORDERS.items() if re.search(pattern, names)), None)
 
 
-def _with_plain_dates(table: Table) -> Table:
+def _with_plain_dates(table: RawTable) -> RawTable:
     """The table with numbers for the names of months, and with dates that are split where they were compact."""
     cells = dict(table.cells)
     if "month" in cells and any(cell.strip()[:1].isalpha() for cell in cells["month"][:50]):
@@ -110,14 +110,14 @@ def _digits(cell: str) -> str:
     return re.sub(r"^(\d+)[.,]0+$", r"\1", cell)
 
 
-def _hours_of_day(table: Table, hour: np.ndarray) -> np.ndarray:
+def _hours_of_day(table: RawTable, hour: np.ndarray) -> np.ndarray:
     if "am_pm" not in table.cells:
         return hour
     half = np.array([HALVES.get(cell.strip().lower(), "") for cell in table.cells["am_pm"]], dtype=str)
     return np.select([half == "pm", (half == "am") & (hour <= 12)], [hour % 12 + 12, hour % 12], np.nan)
 
 
-def _seconds(table: Table, shown: np.ndarray) -> np.ndarray:
+def _seconds(table: RawTable, shown: np.ndarray) -> np.ndarray:
     """A clock's seconds, completed from a column of their own where it stops at the minute or the second."""
     if "second" not in table.cells:
         return shown
@@ -130,7 +130,7 @@ def _seconds(table: Table, shown: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(column) | rounded_up | (shown % 1 > 0), shown, column)
 
 
-def _in_one_column(table: Table) -> tuple[Table, str]:
+def _in_one_column(table: RawTable) -> tuple[RawTable, str]:
     """The role that holds the whole time, once dates and clocks in separate columns are joined."""
     cells = table.cells
     if "time" not in cells and "minute" not in cells and any(":" in cell for cell in cells.get("hour", [])[:50]):
@@ -204,7 +204,7 @@ def _numeric_clocks(cells: list[str], to_minute: bool) -> list[str]:
     return [f"{value:013.6f}" for value in values.tolist()]
 
 
-def _from_columns(table: Table) -> np.ndarray:
+def _from_columns(table: RawTable) -> np.ndarray:
     year = parse_numbers(table.cells["year"])
     if "month" not in table.cells or "day" not in table.cells:
         if len(year) and (year == np.floor(year)).all():
@@ -226,7 +226,7 @@ def _from_columns(table: Table) -> np.ndarray:
     return _noting_overflow(table, *parts)
 
 
-def _from_stamps(parts: stamps.Stamps, table: Table, role: str, options: Options) -> np.ndarray:
+def _from_stamps(parts: stamps.Stamps, table: RawTable, role: str, options: Options) -> np.ndarray:
     order, first, middle, last = parts.order, parts.date[0], parts.date[1], parts.date[2]
     if (open_rows := order >= stamps.DOTTED).any():
         settled = options.date_order or _infer_order(parts, open_rows, table, role)
@@ -241,14 +241,14 @@ def _from_stamps(parts: stamps.Stamps, table: Table, role: str, options: Options
     return _noting_overflow(table, year, month, day, parts.hour, parts.minute, parts.second)
 
 
-def _with_century(table: Table, year: np.ndarray, short: np.ndarray) -> np.ndarray:
+def _with_century(table: RawTable, year: np.ndarray, short: np.ndarray) -> np.ndarray:
     full = np.where(short, year + np.where(np.floor(year) + 2000 > datetime.now(UTC).year, 1900, 2000), year)
     if short.any():
         note(f"{table.source}: two-digit years were read as {full[short].min():.0f} to {full[short].max():.0f}.")
     return full
 
 
-def _infer_order(parts: stamps.Stamps, rows: np.ndarray, table: Table, role: str) -> str:
+def _infer_order(parts: stamps.Stamps, rows: np.ndarray, table: RawTable, role: str) -> str:
     first, middle, last = parts.date
     if (parts.order[rows] == stamps.SHORT_YEAR).all() and (first[rows] > 31).any() and (last[rows] <= 31).all():
         return "ymd"
@@ -267,14 +267,14 @@ def _infer_order(parts: stamps.Stamps, rows: np.ndarray, table: Table, role: str
     return "mdy" if month_first.any() else "dmy"
 
 
-def _noting_overflow(table: Table, *parts: np.ndarray) -> np.ndarray:
+def _noting_overflow(table: RawTable, *parts: np.ndarray) -> np.ndarray:
     times, (hour, minute, second) = compose(*parts), parts[3:]
     if (over := ((hour >= 24) | (minute >= 60) | (second >= 60)) & ~np.isnat(times)).any():
         note(f"{table.where(over)}: a clock that overflows, like :60, was carried over ({counted(over.sum(), 'row')}).")
     return times
 
 
-def _warn_of_other_calendars(table: Table, times: np.ndarray) -> None:
+def _warn_of_other_calendars(table: RawTable, times: np.ndarray) -> None:
     """Nobody timed earthquakes to the second before 1800."""
     known = times[~np.isnat(times)]
     if len(known):
@@ -286,5 +286,5 @@ def _warn_of_other_calendars(table: Table, times: np.ndarray) -> None:
             )
 
 
-def _warn_dates_only(table: Table) -> None:
+def _warn_dates_only(table: RawTable) -> None:
     warn(f"{table.source} has no times of day, so every event is at midnight: name the time with columns= (--columns).")

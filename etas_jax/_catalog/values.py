@@ -12,7 +12,7 @@ from etas_jax._catalog.options import Options
 from etas_jax._catalog.places import parse_coordinate
 from etas_jax._catalog.remarks import note, warn
 from etas_jax._catalog.screen import kinds
-from etas_jax._catalog.table import Table
+from etas_jax._catalog.table import RawTable
 from etas_jax._catalog.text import printable, quoted, restore
 from etas_jax._catalog.times import parse_times
 
@@ -20,7 +20,7 @@ _NO_MAGNITUDE = (9.9, 9.99, 99, 99.9, 99.99, 999, 9999)
 _NO_DEPTH = (-99, -99.9, -999, -999.9, -9999)
 
 
-def to_frame(table: Table, options: Options, keep: frozenset[str]) -> pd.DataFrame:
+def to_frame(table: RawTable, options: Options, keep: frozenset[str]) -> pd.DataFrame:
     """One row for each of the table's, with the columns that screening needs. Broken rows raise."""
     frame = pd.DataFrame(index=range(len(table)))
     for role in ("event_type", "status"):
@@ -71,14 +71,14 @@ def labels(cells: list[str]) -> list[str | None]:
     return [restore(printable(cell.strip())) or None for cell in cells]
 
 
-def _magnitudes(table: Table, role: str, needed: np.ndarray) -> np.ndarray:
+def _magnitudes(table: RawTable, role: str, needed: np.ndarray) -> np.ndarray:
     values = table.floats(role, needed, "magnitude")
     values[(values <= -9) | np.isin(values, _NO_MAGNITUDE)] = np.nan
     table.refuse(needed & (values > LARGEST_MAGNITUDE), role, "is larger than any earthquake")
     return values
 
 
-def _depths(table: Table, needed: np.ndarray) -> np.ndarray:
+def _depths(table: RawTable, needed: np.ndarray) -> np.ndarray:
     words = set(table.columns["depth"].words)
     if re.search("[<>≤≥]", "".join(table.cells["depth"])):
         note(f"{table.source}: a depth given as a bound, like <1, was read as that number.")

@@ -9,7 +9,7 @@ import pandas as pd
 from etas_jax._base.clock import iso
 from etas_jax._base.errors import InputError
 from etas_jax._base.files import PathLike, atomic_path
-from etas_jax._catalog.table import Table
+from etas_jax._catalog.table import RawTable
 from etas_jax._catalog.text import counted, defuse, printable
 
 _OTHER_FORMATS = (".xml", ".qml", ".quakeml", ".json", ".geojson", ".xlsx", ".xls", ".zmap", ".zip", ".nc", ".parquet")
@@ -58,7 +58,7 @@ def _field(text: str) -> str:
     return '"' + text.replace('"', '""') + '"' if "," in text or '"' in text or ";" in text else text
 
 
-def describe_file(table: Table) -> str:
+def describe_file(table: RawTable) -> str:
     columns = ", ".join(
         role if column.name == role else f"{role} = {printable(column.name[:60])}"
         for role, column in sorted(table.columns.items(), key=lambda item: item[1].position)

@@ -17,7 +17,7 @@ from etas_jax._catalog.numbers import is_blank
 from etas_jax._catalog.options import Options, parse_zone
 from etas_jax._catalog.remarks import note
 from etas_jax._catalog.stamps import span
-from etas_jax._catalog.table import Table, first_of
+from etas_jax._catalog.table import RawTable, first_of
 from etas_jax._catalog.text import quoted
 
 ABBREVIATIONS = (
@@ -85,7 +85,7 @@ def _stems() -> frozenset[str]:
 
 
 def in_utc(
-    table: Table,
+    table: RawTable,
     role: str,
     times: np.ndarray,
     offset: np.ndarray,
@@ -105,7 +105,7 @@ def in_utc(
 
 
 def _zones(
-    table: Table, role: str, plain: np.ndarray, local: np.ndarray, options: Options
+    table: RawTable, role: str, plain: np.ndarray, local: np.ndarray, options: Options
 ) -> list[tuple[tzinfo, np.ndarray]]:
     """The zones of the times that carry none, each with its rows: the file's, else the user's, else UTC."""
     if not plain.any():
@@ -138,7 +138,7 @@ def _zones(
     return [(UTC, plain)]
 
 
-def _zones_by_row(table: Table, plain: np.ndarray, options: Options) -> list[tuple[tzinfo, np.ndarray]]:
+def _zones_by_row(table: RawTable, plain: np.ndarray, options: Options) -> list[tuple[tzinfo, np.ndarray]]:
     codes, cells = pd.factorize(np.array(table.cells["zone"], dtype=object))
     zones = []
     for code, cell in enumerate(cells):

@@ -41,12 +41,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     import pandas as pd
 
-    from etas_jax._api.etas import ETAS
     from etas_jax._base.progress import note
+    from etas_jax._fitting.etas import ETAS
     from etas_jax._operations import schedule
     from etas_jax._operations.backtest import backtest
     from etas_jax._operations.executors import open_workers
-    from etas_jax._setup import choose_setup
+    from etas_jax._sequence import choose_setup
 
     catalog, region, keywords = (
         read_from(arguments),

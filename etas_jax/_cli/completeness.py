@@ -19,7 +19,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from etas_jax._api.setup import completeness
+    from etas_jax._sequence import completeness
 
     options = {name: getattr(arguments, name) for name in ("start", "end", "delta_m")}
     result = completeness(read_from(arguments), region=region_from(arguments), **options)

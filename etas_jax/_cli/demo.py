@@ -29,11 +29,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from dataclasses import replace
 
-    from etas_jax._api.etas import ETAS
-    from etas_jax._api.front import record_of
     from etas_jax._base.progress import note
     from etas_jax._catalog.demo import demo_catalog
     from etas_jax._data.region import Region
+    from etas_jax._fitting.etas import ETAS
     from etas_jax._report.bulletin import Bulletin
     from etas_jax._report.folder import check_folder
     from etas_jax._report.terminal import forecast_text
@@ -48,7 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
     catalog = demo_catalog()
     fit = model.fit(catalog, end=_AT, seed=arguments.seed, **modelling.sampler_keywords(arguments))
     forecast = fit.forecast(_DURATIONS[-1], seed=arguments.seed, **modelling.simulation_keywords(arguments))
-    bulletin = replace(Bulletin.of(record_of(forecast), _DURATIONS), choices=(source,), audience=audience)
+    bulletin = replace(Bulletin.of(forecast, _DURATIONS), choices=(source,), audience=audience)
     bulletin = bulletin.with_outcome(catalog)
     page = write_forecast(bulletin, arguments.out, arguments.export, cell_degrees=arguments.cell_degrees)
-    print(f"{forecast_text(bulletin, record_of(fit))}\n\nReport: {page}")
+    print(f"{forecast_text(bulletin, fit)}\n\nReport: {page}")

@@ -8,8 +8,9 @@ from etas_jax._cli.modelling import add_seed_option
 from etas_jax._cli.reading import add_reading_options, read_from
 
 if TYPE_CHECKING:
-    from etas_jax._api.results import Fit, Forecast
     from etas_jax._evaluation import Evaluation
+    from etas_jax._fitting.record import Fit
+    from etas_jax._forecast import Forecast
 
 HELP = "test a forecast against the events that followed"
 
@@ -33,9 +34,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from etas_jax._api.functions import load_forecast
     from etas_jax._base.progress import note
     from etas_jax._evaluation.references import KINDS
+    from etas_jax._storage import load_forecast
 
     def load(path: str) -> "Forecast":
         forecast = load_forecast(path)
@@ -56,9 +57,9 @@ def run(arguments: argparse.Namespace) -> None:
 def _write(evaluation: "Evaluation", fit: "Fit | None", out: str) -> None:
     import pandas as pd
 
-    from etas_jax._api.evaluation import decluster, residuals
     from etas_jax._base.files import write_text
     from etas_jax._catalog import catalog_csv
+    from etas_jax._evaluation import decluster, residuals
     from etas_jax._report import evaluation_page
 
     files = {

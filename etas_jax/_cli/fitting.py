@@ -52,13 +52,13 @@ def fit_from(
     arguments: argparse.Namespace, *, check: Callable[["Model"], None] = lambda model: None, forecasting: bool = False
 ) -> Run:
     """A saved fit may stand in the catalogue's place. `check` is called once the model is known."""
-    from etas_jax._api.setup import choose_setup
     from etas_jax._base.progress import note
     from etas_jax._fitting.run import fit_problem
     from etas_jax._inference import check_settings
     from etas_jax._model.presets import PRESETS
     from etas_jax._model.problem import Problem
     from etas_jax._report.folder import check_folder
+    from etas_jax._sequence import choose_setup
     from etas_jax._storage.container import is_netcdf
 
     check_folder(arguments.out)
@@ -114,9 +114,9 @@ def getting_ready(problem: "Problem", *, forecasting: bool) -> Iterator[None]:
 
 def _saved_fit(arguments: argparse.Namespace) -> Run:
     from etas_jax._export.events import largest_event
-    from etas_jax._storage import read_fit
+    from etas_jax._storage import load_fit
 
-    fit = read_fit(arguments.catalog[0])
+    fit = load_fit(arguments.catalog[0])
     for name in _FITTING_FLAGS:
         if getattr(arguments, name) is not None:
             flag = "--" + name.replace("_", "-")

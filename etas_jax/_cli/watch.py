@@ -159,8 +159,8 @@ def _rules(arguments: argparse.Namespace) -> "Rules":
 
 def _forecaster(arguments: argparse.Namespace, rules: "Rules") -> "Forecaster":
     """Its flags are checked now, since the first forecast may be months away."""
-    from etas_jax._api.etas import ETAS
     from etas_jax._data.region import Region
+    from etas_jax._fitting.etas import ETAS
     from etas_jax._inference import check_settings
     from etas_jax._operations.watch.forecaster import Forecaster
     from etas_jax._report.bulletin import DURATIONS, parse_durations

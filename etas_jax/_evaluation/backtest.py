@@ -1,12 +1,18 @@
 """What a backtest found."""
 
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from etas_jax._base.files import PathLike, write_text
+from etas_jax._catalog import catalog_csv
 from etas_jax._evaluation.consistency import VERDICT_TESTS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,6 +42,20 @@ class Backtest:
             totals = (done[name] * np.maximum(observed, 1)).dropna()
             scores[name] = -np.inf if (totals == -np.inf).any() else float(totals.sum() / max(observed.sum(), 1))
         return scores
+
+    def plot(self) -> "Figure":
+        """Each window's forecast beside the observed count."""
+        from etas_jax._report import plot_backtest
+
+        return plot_backtest(self)
+
+    def write(self, folder: PathLike) -> None:
+        """Write backtest.csv, parameters.csv and the page backtest.html."""
+        from etas_jax._report import backtest_page
+
+        write_text(Path(folder, "backtest.csv"), catalog_csv(self.table))
+        write_text(Path(folder, "parameters.csv"), catalog_csv(self.parameters))
+        write_text(Path(folder, "backtest.html"), backtest_page(self))
 
     def __repr__(self) -> str:
         by_model = (

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +20,9 @@ from etas_jax._laws.sources import Laws
 from etas_jax._likelihood.window import Window
 from etas_jax._model.choices import laws_of
 from etas_jax._sparse import parents
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _LEAST_DRAWS = 8
 _SEARCHED_DRAWS = 4
@@ -40,6 +44,12 @@ class Residuals:
     p_value: float
     band: float
 
+    def plot(self) -> "Figure":
+        """The count against the expected count, and the waits against their law."""
+        from etas_jax._report import plot_residuals
+
+        return plot_residuals(self)
+
     def __repr__(self) -> str:
         return (
             f"Residuals of {len(self.times):,} events ({self.total:,.1f} expected): "
@@ -58,7 +68,7 @@ def residuals(
     """
     from scipy.stats import kstest, kstwo
 
-    problem = check_fit(fit).problem
+    problem = check_fit(fit)._problem
     if catalog is not None and end is not None:
         problem = problem.moved(catalog, fit.end if start is None else start, end)
         if (problem.events["time"] < fit.end).sum() < (fit.events["time"] < problem.end).sum():
@@ -68,7 +78,7 @@ def residuals(
     # An event at the very start opens the window, so it ends no wait.
     chosen = problem.in_window[(problem.events["time"].iloc[problem.in_window] > problem.start).to_numpy()]
     days = np.append(problem.history.days[chosen], 0.0)
-    thetas = fit.thetas(min(intensity.affordable_draws(problem), 16))
+    thetas = fit._thetas(min(intensity.affordable_draws(problem), 16))
     *transformed, total = intensity.integrated(problem, thetas, days).mean(axis=0)
     uniform = -np.expm1(-np.diff(transformed, prepend=0.0))
     if problem.model.priors["mu"] == 0 and not (problem.history.days < days[0]).any():
@@ -94,9 +104,9 @@ def decluster(fit: Fit, *, draws: int | None = None, progress: bool = True) -> p
 
     For a long catalogue, distant sources are sampled rather than summed.
     """
-    problem, laws = check_fit(fit).problem, laws_of(fit.model.choices)
+    problem, laws = check_fit(fit)._problem, laws_of(fit.model.choices)
     count = max(intensity.affordable_draws(problem), _LEAST_DRAWS) if draws is None else check_integer("draws", draws)
-    thetas, size = fit.thetas(count), len(problem.in_window)
+    thetas, size = fit._thetas(count), len(problem.in_window)
     # The likeliest parent on average is in practice the likeliest under some draw, so a few searches find it.
     searched = thetas[:: -(-len(thetas) // _SEARCHED_DRAWS)]
     with jax.enable_x64(True), progress_bar(len(searched) + len(thetas), "Declustering", show=progress) as bar:

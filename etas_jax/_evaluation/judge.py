@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,9 @@ from etas_jax._evaluation.trial import Bins, Trial
 from etas_jax._forecast import Forecast
 from etas_jax._forecast.canvas import Regridder
 from etas_jax._laws.sources import Scenario
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 References = str | Forecast | Sequence[str | Forecast] | Mapping[str, str | Forecast]
 _REFERENCE_DRAWS = 2000
@@ -96,6 +99,12 @@ class Evaluation:
             **{f"gain_{name}": gain.gain for name, gain in self.gains.items()},
         }
 
+    def plot(self) -> "Figure":
+        """The tests, the alarm curves and the gains."""
+        from etas_jax._report import plot_evaluation
+
+        return plot_evaluation(self)
+
     def __repr__(self) -> str:
         counts = self.counts
         scores = {"CRPS of the count": f"{counts['crps']:.3g} ({counts['crps_log']:.3g} for log(1 + count))"}
@@ -140,7 +149,7 @@ def evaluate(
     catalog, recorded = as_catalog(catalog), forecast.recorded()
     bins = Bins.of(recorded, cell_degrees, magnitude_bin)
     # The recorded forecast holds nothing below the threshold that a catalogue's mc column gave at the issue time.
-    least = forecast.mc + (forecast.source.floor if isinstance(forecast.source, Scenario) else 0.0)
+    least = forecast.mc + (forecast._source.floor if isinstance(forecast._source, Scenario) else 0.0)
     events = catalog[select(catalog, forecast.region, least, forecast.start, forecast.end)].reset_index(drop=True)
     cell = bins.cell(events["longitude"].to_numpy(), events["latitude"].to_numpy())
     size = bins.magnitude(events["magnitude"].to_numpy())

@@ -14,7 +14,7 @@ from scipy.special import log_softmax, softmax
 from etas_jax._base.clock import days_since
 from etas_jax._data.events import at_least
 from etas_jax._laws.single_omori import OmoriDraws, pieces
-from etas_jax._setup.mc import shadow_threshold
+from etas_jax._sequence.mc import shadow_threshold
 
 _C_DAYS = 0.02
 _A = np.arange(-5.5, 0.5, 0.02)

@@ -19,9 +19,9 @@ from etas_jax._forecast import Forecast
 from etas_jax._forecast.canvas import Regridder
 from etas_jax._laws.background import Background
 from etas_jax._laws.single_omori import OmoriDraws, pieces, posterior
-from etas_jax._setup import sequence
-from etas_jax._setup.completeness import check_step
-from etas_jax._setup.mc import ENOUGH_EVENTS, shadow_threshold
+from etas_jax._sequence.completeness import check_step
+from etas_jax._sequence.mainshock import find_mainshock
+from etas_jax._sequence.mc import ENOUGH_EVENTS, shadow_threshold
 from etas_jax._simulation.ensemble import Ensemble
 
 KINDS = ("uniform", "smoothed", "omori")
@@ -83,7 +83,7 @@ class Reference:
             raise InputError(
                 f"The Omori reference needs a mainshock in the region before {iso(at)}: choose a later time."
             )
-        mainshock = sequence.find_mainshock(events, at)
+        mainshock = find_mainshock(events, at)
         magnitude, origin = mainshock["magnitude"], mainshock["time"]
         later, age = events[events["time"] > origin], (at - origin) / DAY
         draws = fit_omori(
@@ -131,9 +131,9 @@ class ReferenceForecast(Forecast):
 
     @cached_property
     def _recorded(self) -> Forecast | None:
-        events, (mainshock, age) = self.ensemble, self.mask
+        events, (mainshock, age) = self._ensemble, self.mask
         seen = at_least(events.magnitude, shadow_threshold(mainshock, age + events.time))
-        return None if seen.all() else replace(self, ensemble=events.keep(seen), unthinned=self)
+        return None if seen.all() else replace(self, _ensemble=events.keep(seen), _unthinned=self)
 
 
 def reference_forecast(
@@ -181,8 +181,8 @@ def reference_forecast(
         delta_m=reference.delta_m,
         seed=seed,
         method=kind,
-        ensemble=reference.simulate(length / DAY, random),
-        source=Regridder(reference.places),
+        _ensemble=reference.simulate(length / DAY, random),
+        _source=Regridder(reference.places),
         mask=(reference.mainshock, reference.age),
     )
 

@@ -40,7 +40,7 @@ class Bins:
         # A whole number of steps, with edges between them, so that every bin holds equally many.
         width = step * max(round(width / step), 1) if step > 0 else width
         count = max(int(np.ceil((forecast.max_magnitude - forecast.min_magnitude - step / 2) / width - 1e-6)), 1)
-        grid = forecast.grid(cell_degrees)
+        grid = forecast._grid(cell_degrees)
         if count > _MOST_MAGNITUDE_BINS or count * np.prod(grid.shape) > _MOST_BINS:
             raise InputError(f"{np.prod(grid.shape):,} cells of {count:,} magnitude bins are too many: enlarge either.")
         return cls(grid, forecast.min_magnitude + width * np.arange(count))
@@ -65,25 +65,25 @@ class Bins:
 
     def histograms(self, forecast: Forecast) -> np.ndarray:
         """Counts by catalogue and magnitude bin."""
-        events, width = forecast.ensemble, len(self.edges)
+        events, width = forecast._ensemble, len(self.edges)
         flat = events.catalog.astype(np.int64) * width + self.magnitude(events.magnitude)
         return np.bincount(flat, minlength=forecast.simulations * width).reshape(-1, width)
 
     def by_magnitude(self, forecast: Forecast) -> np.ndarray:
         """The expected count in each magnitude bin. It follows the law, so a bin that no event reached is not 0."""
-        whole = forecast.unthinned or forecast
+        whole = forecast._unthinned or forecast
         counts = whole.counts()
-        expected = -np.diff([np.mean(counts * whole.shares(edge)) for edge in self.edges], append=0)
+        expected = -np.diff([np.mean(counts * whole._shares(edge)) for edge in self.edges], append=0)
         if whole is not forecast:
             recorded, real = (
-                np.bincount(self.magnitude(f.ensemble.magnitude), minlength=len(expected)) for f in (forecast, whole)
+                np.bincount(self.magnitude(f._ensemble.magnitude), minlength=len(expected)) for f in (forecast, whole)
             )
             expected *= (recorded + 1) / (real + 1)
         return np.maximum(expected, 0) * (forecast.counts().mean() / expected.sum() if expected.any() else 0)
 
     def shares(self, forecast: Forecast) -> np.ndarray:
         """The share of the forecast's events in each cell."""
-        intensity = self.flat(forecast.mean_intensity(self.grid))
+        intensity = self.flat(forecast._mean_intensity(self.grid))
         return intensity / intensity.sum()
 
 
@@ -109,16 +109,16 @@ class Trial:
     @cached_property
     def _places(self) -> tuple[np.ndarray, np.ndarray]:
         """Each simulated event's catalogue and cell. Single precision can leave one a hair outside the region."""
-        events = self.forecast.ensemble
+        events = self.forecast._ensemble
         cell = self.bins.positions[cells_of(self.bins.grid, events.longitude, events.latitude)]
         return events.catalog[cell >= 0], cell[cell >= 0]
 
     @cached_property
     def _laws(self) -> np.ndarray:
         """For some of the catalogues, the expected counts by bin, tilted by that catalogue's own magnitude law."""
-        real = self.forecast.unthinned or self.forecast
+        real = self.forecast._unthinned or self.forecast
         own = -np.diff(
-            [real.shares(edge)[:_MOST_CATALOGS].astype(float) for edge in self.bins.edges], axis=0, append=0
+            [real._shares(edge)[:_MOST_CATALOGS].astype(float) for edge in self.bins.edges], axis=0, append=0
         ).T
         own = np.maximum(own, 1e-300)
         return self.by_magnitude * (own / own.mean(axis=0))
@@ -156,7 +156,7 @@ class Trial:
 
         def bayesian() -> Consistency:
             # A reference forecast has one map for all its simulations.
-            if (simulated := (self.forecast.unthinned or self.forecast).simulated) is None:
+            if (simulated := (self.forecast._unthinned or self.forecast)._simulated) is None:
                 return standard()
             cells = draw_cells(simulated, self.bins.grid, draws, len(cell), np.random.default_rng(seed))
             return consistency.bayesian_spatial_test(expected, by_cell, (self.bins.positions[each] for each in cells))

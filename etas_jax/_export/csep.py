@@ -51,7 +51,7 @@ def write_grid(
     check_rows(len(row), len(edges))
     counts = forecast.rate_map(cell_degrees=grid).to_numpy()[row, column]
     shares = counts / (counts.sum() or 1.0)
-    reached = np.array([forecast.expected_count(max(edge, forecast.mc)) for edge in edges])
+    reached = np.array([forecast._expected_count(max(edge, forecast.mc)) for edge in edges])
     in_bin = np.maximum(reached - np.append(reached[1:], 0.0), 0.0)
     tops = [*edges[1:], max(10.0, edges[-1] + BIN_WIDTH)]
     bins = [f"0\t{_deepest(forecast)}\t{low:.10g}\t{high:.10g}" for low, high in zip(edges, tops, strict=True)]
@@ -94,7 +94,7 @@ def to_csep(
 
 def _events(forecast: Forecast) -> dict[str, np.ndarray]:
     """By catalogue and time. Rounding is downward, as a CSEP cell or bin holds its lower edge but not its upper."""
-    frame, scale = forecast.frame(), 10**_DECIMALS
+    frame, scale = forecast._frame(), 10**_DECIMALS
     west, east, south, north = forecast.region.bounds
 
     def rounded(values: Any, low: float, high: float) -> np.ndarray:
@@ -111,7 +111,7 @@ def _events(forecast: Forecast) -> dict[str, np.ndarray]:
 
 
 def _catalog_bounds(forecast: Forecast) -> np.ndarray:
-    return np.append(0, np.cumsum(np.bincount(forecast.ensemble.catalog, minlength=forecast.simulations)))
+    return np.append(0, np.cumsum(np.bincount(forecast._ensemble.catalog, minlength=forecast.simulations)))
 
 
 def _wrapped(longitude: np.ndarray) -> np.ndarray:
@@ -156,7 +156,7 @@ def _magnitude_edges(forecast: Forecast, magnitudes: Sequence[float] | None) -> 
 
 def _deepest(forecast: Forecast) -> int:
     """The rates are not divided by depth, so the one depth bin takes in every event fitted."""
-    events = None if forecast.fit is None else forecast.fit.problem.events
+    events = None if forecast.fit is None else forecast.fit._problem.events
     known = events is not None and "depth" in events and events["depth"].dtype.kind == "f"
     deepest = np.nanmax([_DEPTH_KM, *events["depth"]]) if known and events is not None else _DEPTH_KM
     return int(10 * np.ceil(deepest / 10))

@@ -74,7 +74,7 @@ def _maps(
     forecast: Forecast, cell_degrees: CellDegrees, magnitude: float | None, intensity: float | None, **shaking: Any
 ) -> tuple[Grid, xr.Dataset]:
     """Cells outside the region have no value, which is not a forecast of none."""
-    grid, threshold = forecast.grid(cell_degrees), forecast.threshold(magnitude)
+    grid, threshold = forecast._grid(cell_degrees), forecast._threshold(magnitude)
     events = f"earthquakes of magnitude {threshold:g} or above in the cell"
     makers = {
         "rate": (forecast.rate_map, f"expected number of {events}"),

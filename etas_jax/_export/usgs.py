@@ -54,7 +54,7 @@ def write_usgs(
     age = (forecast.start - shock["time"]) / DAY
     advisory = ["1 Day", *(label for label in windows if age >= _ADVISORY_FROM_DAY.get(label, np.inf))][-1]
 
-    events = fit.problem.events if catalog is None else as_catalog(catalog)
+    events = fit._problem.events if catalog is None else as_catalog(catalog)
     events = events[select(events, forecast.region, -np.inf, shock["time"], forecast.start)]
     seen = events["magnitude"][events["time"] > shock["time"]]
     observed = {size: int(at_least(seen, size - _OBSERVED_BELOW).sum()) for size in MAGNITUDES}
@@ -134,13 +134,13 @@ def cumulative_counts(forecast: Forecast, magnitudes: tuple[float, ...]) -> dict
     """
     counts = {size: forecast.counts(size) for size in magnitudes if not _below_mc(forecast, size)}
     if small := sorted(set(magnitudes) - counts.keys(), reverse=True):
-        random, beta = np.random.default_rng(forecast.seed), forecast.ensemble.beta
+        random, beta = np.random.default_rng(forecast.seed), forecast._ensemble.beta
         kept = -np.expm1(-beta * (forecast.max_magnitude - forecast.min_magnitude))
         total, expected, step = forecast.counts(), np.zeros(forecast.simulations), forecast.delta_m
         for size in small:
             span = forecast.min_magnitude - size
             span = step * np.floor((span + MAGNITUDE_TOLERANCE) / step + 0.5) if step else span
-            more = np.minimum(forecast.intensities * np.expm1(beta * span) / kept, _LARGEST_COUNT)
+            more = np.minimum(forecast._intensities * np.expm1(beta * span) / kept, _LARGEST_COUNT)
             total = counts[size] = np.minimum(total + random.poisson(np.maximum(more - expected, 0)), _LARGEST_COUNT)
             expected = more
     return counts
@@ -156,15 +156,15 @@ def chance(forecast: Forecast, magnitude: float, counts: np.ndarray) -> float:
     if reached >= min(_ENOUGH_CATALOGS, len(counts) / 10) or _below_mc(forecast, magnitude):
         return reached / len(counts)
     # A network records the large events, whatever else it misses.
-    real = forecast.unthinned or forecast
-    events = real.ensemble
+    real = forecast._unthinned or forecast
+    events = real._ensemble
     if not len(events.time):
         return real.poisson_probability(magnitude)
     large, first = at_least(events.magnitude, magnitude), np.full(real.simulations, np.inf)
     np.minimum.at(first, events.catalog[large], events.time[large])
     trials = np.bincount(events.catalog[events.time <= first[events.catalog]], minlength=real.simulations)
     # The cap keeps this below the chance of any smaller size or longer window that enough catalogues bear out.
-    return min(float(np.mean(trials * real.shares(magnitude))), _ENOUGH_CATALOGS / len(counts), 0.1)
+    return min(float(np.mean(trials * real._shares(magnitude))), _ENOUGH_CATALOGS / len(counts), 0.1)
 
 
 def _below_mc(forecast: Forecast, magnitude: float) -> bool:

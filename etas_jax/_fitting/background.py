@@ -13,6 +13,7 @@ from etas_jax._inference.density import Density
 from etas_jax._inference.mode import Mode, maximise
 from etas_jax._laws.numerics import Values
 from etas_jax._laws.smoothing import BANDWIDTHS, LEAST_EVENTS, Smoother, mix, square_grid
+from etas_jax._model.choices import is_regional
 from etas_jax._model.posterior import Posterior
 from etas_jax._model.problem import Problem
 
@@ -42,9 +43,7 @@ def with_map(posterior: P, densities: Values) -> P:
 
 def learns(problem: Problem) -> bool:
     """Whether the model asks for a learned map, and has a background and enough events to learn it from."""
-    background = problem.model.choices.background
-    asked = isinstance(background, str) and background == "learned"
-    return asked and problem.fixed.get("mu") != 0.0 and len(problem.scored) >= LEAST_EVENTS
+    return is_regional(problem.model.choices) and problem.fixed.get("mu") != 0.0 and len(problem.scored) >= LEAST_EVENTS
 
 
 class Learner:
@@ -102,7 +101,7 @@ class Learner:
         problem, background = self._problem, self._smoother.background(self._density)
         left_out = background.density(problem.history.longitude, problem.history.latitude)
         left_out[problem.scored] = self._left_out
-        return replace(problem, settled=replace(problem.settled, background=background), left_out=left_out)
+        return replace(problem, conditioning=replace(problem.conditioning, background=background), left_out=left_out)
 
     def details(self) -> dict[str, Any]:
         shares = dict(zip(("uniform", *BANDWIDTHS), self._shares.tolist(), strict=True))

@@ -19,7 +19,7 @@ from etas_jax._inference.density import Density
 from etas_jax._inference.mode import maximise
 from etas_jax._laws.mainshock import PRODUCTIVITIES
 from etas_jax._laws.parts import owner
-from etas_jax._model.circumstances import BACKGROUND
+from etas_jax._model.covariates import BACKGROUND
 from etas_jax._model.population import WANDER, Population, Weights, moments
 from etas_jax._model.problem import Problem
 
@@ -31,7 +31,7 @@ _BATCH, _RATE = 96, 0.03
 _HEAVY = ("mu", "surge", *PRODUCTIVITIES)
 
 
-class Site(NamedTuple):
+class GaussianSite(NamedTuple):
     """A log-likelihood that has this `gradient` at `anchor`, and the constant curvature minus `precision`."""
 
     anchor: np.ndarray
@@ -39,7 +39,7 @@ class Site(NamedTuple):
     precision: np.ndarray
 
 
-class Lesson(NamedTuple):
+class PseudoObservation(NamedTuple):
     """A sequence as one noisy observation, `seen`, of the learned parameters, with the covariance `noise`.
 
     Where the events say nothing, a little information was made up. `jitter` times standard normal numbers is the noise
@@ -51,11 +51,13 @@ class Lesson(NamedTuple):
     jitter: np.ndarray
 
 
-def study(problem: Problem, earlier: Site | None, seed: int) -> tuple[Site, Lesson]:
+def approximate_likelihood(
+    problem: Problem, earlier: GaussianSite | None, seed: int
+) -> tuple[GaussianSite, PseudoObservation]:
     """The problem's site under its present prior, by steps of Gaussian variational inference from an `earlier` one."""
     posterior, rng = problem.posterior, np.random.default_rng(seed)
-    assert problem.settled.expectation is not None
-    prior, learned, size = problem.settled.expectation.of(problem.learned), posterior.learned, len(posterior.names)
+    assert problem.conditioning.prior is not None
+    prior, learned, size = problem.conditioning.prior.of(problem.learned), posterior.learned, len(posterior.names)
     centre, covariance = np.zeros(size), np.eye(size)
     centre[learned] = prior.weight @ prior.mean
     apart = prior.mean - centre[learned]
@@ -68,7 +70,7 @@ def study(problem: Problem, earlier: Site | None, seed: int) -> tuple[Site, Less
     root = np.linalg.cholesky(covariance)
     whitening = np.linalg.inv(root)
 
-    def posterior_of(site: Site) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def posterior_of(site: GaussianSite) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The mean, at most a few standard deviations from the anchor, and the site's curvatures along some axes."""
         values, axes = np.linalg.eigh(root.T @ site.precision @ root)
         values = np.maximum(values, _MOST_CONVEX)
@@ -80,7 +82,7 @@ def study(problem: Problem, earlier: Site | None, seed: int) -> tuple[Site, Less
     if site is None:
         mode = maximise(Density(posterior), centre, tolerance=0.3, covariance=0.3 * covariance)
         inverse = whitening.T @ whitening
-        site = Site(mode.z, inverse @ (mode.z - centre), np.linalg.inv(mode.covariance) - inverse)
+        site = GaussianSite(mode.z, inverse @ (mode.z - centre), np.linalg.inv(mode.covariance) - inverse)
     for _ in range(_PASSES):
         mean, values, axes = posterior_of(site)
         # Points along random perpendicular axes give the average gradient and curvature, exactly so for a normal.
@@ -90,7 +92,7 @@ def study(problem: Problem, earlier: Site | None, seed: int) -> tuple[Site, Less
             precision = np.linalg.solve(steps.T, (gradients[size:] - gradients[:size]) / (2 * np.sqrt(size)))
             old = mean, site.gradient - site.precision @ (mean - site.anchor), site.precision
             new = mean, gradients.mean(axis=0), (precision + precision.T) / 2
-            site = Site(*(before + _DAMPING * (after - before) for before, after in zip(old, new, strict=True)))
+            site = GaussianSite(*(before + _DAMPING * (after - before) for before, after in zip(old, new, strict=True)))
     mean, values, axes = posterior_of(site)
     gradient = axes.T @ whitening @ (mean - centre)  # At the mean, the site's pull balances the prior's.
     kept, back = np.maximum(values, _LEAST_INFORMATION), root @ axes
@@ -100,13 +102,13 @@ def study(problem: Problem, earlier: Site | None, seed: int) -> tuple[Site, Less
     others = np.ix_(~learned, ~learned)
     gain = noise[np.ix_(learned, ~learned)] @ np.linalg.inv(noise[others] + covariance[others])
     noise = noise[np.ix_(learned, learned)] - gain @ noise[np.ix_(~learned, learned)]
-    return site, Lesson(
+    return site, PseudoObservation(
         seen[learned] - gain @ (seen - centre)[~learned], noise, jitter[learned] - gain @ jitter[~learned]
     )
 
 
 def untrained(names: Sequence[str], features: Sequence[str], mean: np.ndarray, sd: np.ndarray) -> Weights:
-    """The weights of a population in which nothing depends on the circumstances yet."""
+    """The weights of a population in which nothing depends on the covariates yet."""
     rng, size, heavy = np.random.default_rng(0), len(names), np.isin(names, _HEAVY)
     return {
         "bias": np.concatenate([mean, np.log(sd), [-1.4]]),
@@ -169,19 +171,19 @@ def _slope(
 
 def trained(
     start: Population,
-    lessons: Sequence[Lesson],
+    observations: Sequence[PseudoObservation],
     features: Sequence[np.ndarray],
     *,
     steps: int,
     freedom: float = 1.0,
     seed: int = 0,
 ) -> Population:
-    """The weights near those of `start` under which the lessons are likeliest, by Adam with averaged iterates.
+    """The weights near those of `start` under which the observations are likeliest, by Adam with averaged iterates.
 
-    Each lesson has several rows of standard `features`, one for each way in which its sequence might have been known.
+    Each observation has several rows of standard `features`, one for each way in which its sequence might have been known.
     A `freedom` below 1 keeps all but the biases closer to the start.
     """
-    rng, (seen, noise, jitter) = np.random.default_rng(seed), map(np.stack, zip(*lessons, strict=True))
+    rng, (seen, noise, jitter) = np.random.default_rng(seed), map(np.stack, zip(*observations, strict=True))
     x = np.stack(features)
     scales = {name: scale * freedom ** (0.5 if name == "bias" else 1) for name, scale in _freedom(start).items()}
     moves, first, second, mean = ({name: np.zeros_like(w) for name, w in start.weights.items()} for _ in range(4))
@@ -199,12 +201,3 @@ def trained(
                 moves[name] = moves[name] - rate * first[name] / (np.sqrt(second[name]) + 1e-8)
                 mean[name] = mean[name] + (moves[name] - mean[name]) / max(step - 0.7 * steps, 1)
     return replace(start, weights={name: w + scales[name] * mean[name] for name, w in start.weights.items()})
-
-
-def evidence(population: Population, lessons: Sequence[Lesson], features: Sequence[np.ndarray]) -> np.ndarray:
-    """Each lesson's log marginal likelihood, up to a constant, given one row of standard features for each."""
-    seen, noise, jitter = map(np.stack, zip(*lessons, strict=True))
-    seen = seen + np.einsum("nij,nj->ni", jitter, np.random.default_rng(0).standard_normal(jitter.shape[::2]))
-    with jax.enable_x64(True):
-        each = jax.jit(jax.vmap(partial(_log_evidence, population.names), (None, 0, 0, 0)))
-        return np.asarray(each(population.weights, np.stack(features), seen, noise))

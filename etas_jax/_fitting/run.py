@@ -83,7 +83,7 @@ def fit_problem(
         warn(message)
     warnings = (*told, *warnings)
     if "K_main" in problem.learned:
-        details["expectation"] = problem.against_expectation(samples.draws)
+        details["expectation"] = problem.against_prior(samples.draws)
     details |= {"evaluations": samples.evaluations, **samples.details}
     if samples.standard_errors:
         details |= {"standard_errors": samples.standard_errors, "on_boundary": samples.on_boundary}
@@ -166,15 +166,19 @@ def _monitor(problem: Problem, posterior: Posterior) -> Callable[[np.ndarray], d
 
 def _data_warnings(problem: Problem) -> list[str]:
     warnings = []
-    if problem.awaits_aftershocks:
+    alone = problem.sequence is not None and problem.sequence.kind == "aftershocks" and not problem.aftershocks
+    if alone or problem.awaits_aftershocks:
         warnings.append(
-            "No aftershock of the largest event has been recorded yet, so its forecast comes from the priors: it "
+            f"No aftershock of the {'mainshock' if alone else 'largest event'} has been recorded yet, so its forecast comes from the priors: it "
             "describes a typical sequence rather than this one."
         )
-    largest, limit = problem.history.magnitude[problem.in_window].max(initial=-np.inf), problem.settled.max_magnitude
+    largest, limit = (
+        problem.history.magnitude[problem.in_window].max(initial=-np.inf),
+        problem.conditioning.max_magnitude,
+    )
     if largest > limit:
         warnings.append(
             f"The catalogue holds a magnitude {largest:g}, but simulated events stop at {limit:g}: raise max_magnitude."
         )
     magnitudes = problem.history.magnitude[problem.in_window]
-    return warnings + steepness_warnings(magnitudes, problem.settled.min_magnitude, problem.settled.delta_m)
+    return warnings + steepness_warnings(magnitudes, problem.conditioning.min_magnitude, problem.conditioning.delta_m)

@@ -13,14 +13,15 @@ from scipy.special import ndtri
 
 from etas_jax._base.clock import days_since
 from etas_jax._base.sphere import KM_PER_DEGREE, distance_km, to_xyz
+from etas_jax._catalog.frame import depths_km
 from etas_jax._data.region import Region
+from etas_jax._sequence.mainshock import Hypocentres
 from etas_jax._simulation.ensemble import Ensemble
 from etas_jax._simulation.streams import GAMMA, mixed, to_uniform
 
 DEFAULT_KM = 10.0
 """Every event's depth where the past gives none."""
 
-_POSSIBLE_KM = (-9.0, 800.0)
 _USUAL_DEFAULTS_KM = (0, 5, 10, 33, 35)
 _FIXED_WEIGHT = 0.02
 _RECENT_DAYS = 10
@@ -41,12 +42,9 @@ class Lenders:
     fixed: np.ndarray
 
     @classmethod
-    def of(cls, events: pd.DataFrame, region: Region, start: pd.Timestamp) -> "Lenders | None":
+    def of(cls, events: pd.DataFrame, region: Region, start: pd.Timestamp, mainshock: pd.Series) -> "Lenders | None":
         """None where no event has a depth."""
-        if "depth" not in events:
-            return None
-        depth = pd.to_numeric(events["depth"], errors="coerce").to_numpy(np.float64, na_value=np.nan)
-        known = (depth >= _POSSIBLE_KM[0]) & (depth <= _POSSIBLE_KM[1])
+        known = np.isfinite(depth := depths_km(events))
         # Some formats fill the column with zeros.
         if not depth[known].any():
             return None
@@ -56,10 +54,10 @@ class Lenders:
         inside = np.where(region.contains(longitude, latitude), 1, 1e-3)
         weight = inside * 10 ** (0.25 * magnitude) / (1 + age / _RECENT_DAYS)
         # A deep earthquake's aftershocks stay deep, however many shallow events lay above it, and the reverse.
-        lead = np.argmax(inside * 10**magnitude / (1 + age))
-        near = distance_km(longitude, latitude, longitude[lead], latitude[lead]) < _SEQUENCE_KM
-        apart = (depth - depth[lead]) / (25 + 0.1 * abs(depth[lead]))
-        weight = weight / (1 + (near & (age > age[lead])) * apart**4) * np.where(fixed, _FIXED_WEIGHT, 1)
+        lead = Hypocentres.of(mainshock, start)
+        near = distance_km(longitude, latitude, lead.longitude, lead.latitude) < _SEQUENCE_KM
+        apart = np.nan_to_num((depth - lead.depth) / (25 + 0.1 * abs(lead.depth)))
+        weight = weight / (1 + (near & (age > -lead.day)) * apart**4) * np.where(fixed, _FIXED_WEIGHT, 1)
         kept, weight = _at_most(weight, _MOST_LENDERS)
         return cls(region, to_xyz(longitude[kept], latitude[kept]), depth[kept], weight, fixed[kept])
 

@@ -10,11 +10,11 @@ from jax import Array
 
 from etas_jax._base.lanes import in_chunks, lanewise
 from etas_jax._base.programs import QUICK, program
-from etas_jax._forecast.sources import Points, Simulated
+from etas_jax._forecast.sources import PointSources, Simulated
 from etas_jax._laws.numerics import Theta
 from etas_jax._laws.sources import Laws
 from etas_jax._simulation.draws import MOST_DRAWS, rows_of
-from etas_jax._simulation.geometry import Fence, scatter
+from etas_jax._simulation.geometry import Boundary, scatter
 from etas_jax._simulation.past import places_of, source_blocks
 
 _PROBES = 300
@@ -24,17 +24,17 @@ _EVENTS_AT_ONCE = 2**19
 
 @program(static=1, options=QUICK)
 @lanewise
-def _lands(laws: Laws, table: Theta, fence: Fence, lanes: Array) -> tuple[Array]:
+def _lands(laws: Laws, table: Theta, boundary: Boundary, lanes: Array) -> tuple[Array]:
     row, longitude, latitude, width, share, turn = lanes
     theta = rows_of(table, row.astype(jnp.int32))
-    return (scatter(laws.space, theta, fence, (longitude, latitude, width), share, turn)[2],)
+    return (scatter(laws.space, theta, boundary, (longitude, latitude, width), share, turn)[2],)
 
 
 def integrated_intensity(simulated: Simulated, probes_in_all: int = _FEWEST_PROBES_IN_ALL) -> np.ndarray:
     rng, catalogs = np.random.default_rng(0), len(simulated.row)
-    lands = _lands.bind(simulated.scenario.laws, simulated.table, Fence.of(simulated.scenario.region))
+    lands = _lands.bind(simulated.scenario.laws, simulated.table, Boundary.of(simulated.scenario.region))
 
-    def in_region(points: Points, owner: np.ndarray, owners: int, probes: float) -> np.ndarray:
+    def in_region(points: PointSources, owner: np.ndarray, owners: int, probes: float) -> np.ndarray:
         """The expected aftershocks of each owner's sources, with about `probes` probes for each owner."""
         total = np.bincount(owner, points.expected, owners)
         due = points.expected * (probes / np.maximum(total, 1e-200))[owner]
@@ -54,7 +54,7 @@ def integrated_intensity(simulated: Simulated, probes_in_all: int = _FEWEST_PROB
         line, source = np.nonzero(expected)
         row = simulated.row[first[block]][line] + MOST_DRAWS * is_patch[source]
         place = places.longitude[source], places.latitude[source]
-        points = Points(row, *place, width[line, source], expected[line, source])
+        points = PointSources(row, *place, width[line, source], expected[line, source])
         from_past[block] = in_region(points, line, len(expected), probes)
 
     result = simulated.background + from_past[same]

@@ -17,7 +17,7 @@ from etas_jax._simulation.run import prepare, run
 
 
 def forecast_from(fit: Fit, duration: DurationLike, **settings: Any) -> Forecast:
-    return forecast(fit.scenario, duration, fit=fit, **settings)
+    return forecast(fit._scenario, duration, fit=fit, **settings)
 
 
 def forecast(
@@ -48,8 +48,8 @@ def forecast(
         max_events=plan.cap,
         seconds=time.perf_counter() - started,
         fit=fit,
-        ensemble=ensemble,
-        source=scenario,
+        _ensemble=ensemble,
+        _source=scenario,
     )
     for message in result.warnings:
         warn(message)

@@ -10,7 +10,7 @@ from etas_jax._base.threads import one_blas_thread, side_by_side
 from etas_jax._data.grid import Grid
 from etas_jax._forecast import ladder
 from etas_jax._forecast.canvas import Canvas, Regridder, canvas_of, thin
-from etas_jax._forecast.sources import Points, Simulated
+from etas_jax._forecast.sources import PointSources, Simulated
 from etas_jax._simulation.draws import MOST_DRAWS
 from etas_jax._simulation.past import places_of, source_blocks
 from etas_jax._simulation.plan import evenly
@@ -28,7 +28,7 @@ def mean_map(simulated: Simulated, grid: Grid, *, smooth: bool = True) -> np.nda
     canvas, count = canvas_of(grid), len(simulated.row)
     mixtures = simulated.mixtures
 
-    def of_events() -> tuple[Points, np.ndarray]:
+    def of_events() -> tuple[PointSources, np.ndarray]:
         points = _sample(simulated)
         shares = ladder.shares_up_to(mixtures, points.row, points.width, canvas.sigmas)
         shares = _smoothed(simulated, canvas, points, shares) if smooth else _steps(shares)
@@ -49,7 +49,7 @@ def catalog_maps(simulated: Simulated, grid: Grid, catalogs: np.ndarray) -> Iter
             mine = np.flatnonzero(owner == catalog)
             expected = everything.expected[mine]
             kept, expected = thin(expected, expected.sum() * (1 / _GAUSSIANS_FOR_ONE if len(mine) > _FEW else _FLOOR))
-            points = Points(*(column[mine[kept]] for column in everything))
+            points = PointSources(*(column[mine[kept]] for column in everything))
             shares = _steps(ladder.shares_up_to(simulated.mixtures, points.row, points.width, canvas.sigmas))
             triggered = _draw(simulated, canvas, past, points, shares * expected[:, None], _GAUSSIANS_FOR_ONE)
             yield _positive(triggered + simulated.background[catalog] * background, grid)
@@ -113,7 +113,7 @@ def _past_rungs(simulated: Simulated, canvas: Canvas, catalogs: np.ndarray) -> I
         yield block, by_rung
 
 
-def _sample(simulated: Simulated) -> Points:
+def _sample(simulated: Simulated) -> PointSources:
     """The simulated events, or a weighted sample of them that favours the productive ones."""
     magnitude = simulated.ensemble.magnitude
     if len(magnitude) <= _EVENTS:
@@ -125,10 +125,10 @@ def _sample(simulated: Simulated) -> Points:
         points = simulated.points(kept)
         points = points._replace(expected=points.expected * standing / size[kept])
     kept, expected = thin(points.expected, points.expected.sum() / _SOURCES)
-    return Points(*(column[kept] for column in points))._replace(expected=expected)
+    return PointSources(*(column[kept] for column in points))._replace(expected=expected)
 
 
-def _smoothed(simulated: Simulated, canvas: Canvas, points: Points, shares: np.ndarray) -> np.ndarray:
+def _smoothed(simulated: Simulated, canvas: Canvas, points: PointSources, shares: np.ndarray) -> np.ndarray:
     """Shares by rung, with none narrower than half the way to the tenth nearest event of about 20,000.
 
     Where the simulations put few events, each would otherwise leave a spike that another seed puts elsewhere.
@@ -150,7 +150,7 @@ def _smoothed(simulated: Simulated, canvas: Canvas, points: Points, shares: np.n
 
 
 def _draw(
-    simulated: Simulated, canvas: Canvas, past: np.ndarray, points: Points, events: np.ndarray, budget: int
+    simulated: Simulated, canvas: Canvas, past: np.ndarray, points: PointSources, events: np.ndarray, budget: int
 ) -> np.ndarray:
     """The map of weights by source and rung, from about `budget` Gaussians for the events and more for the past."""
     places = places_of(simulated.scenario.past)[0]

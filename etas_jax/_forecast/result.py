@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from etas_jax._base.clock import DAY, DurationLike, iso, parse_duration
-from etas_jax._base.errors import InputError, check_number, warn
+from etas_jax._base.errors import InputError, check_integer, check_number, warn
+from etas_jax._base.files import PathLike
 from etas_jax._base.sphere import to_xyz, wrap_longitude
 from etas_jax._data.events import MAGNITUDE_TOLERANCE, at_least
 from etas_jax._data.grid import CellDegrees, Grid
@@ -25,13 +27,22 @@ from etas_jax._laws.sources import Scenario
 from etas_jax._simulation.ensemble import Ensemble, decimal_magnitudes
 from etas_jax._simulation.recording import is_recorded, misses_events
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from etas_jax._evaluation import Evaluation
+
+_FIXED = ("region", "start", "end", "mc", "min_magnitude", "max_magnitude", "delta_m", "max_events", "fit")
 MapFunction = Callable[[Grid], np.ndarray]
 """Expected counts for the cells of any grid, at any scale."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Forecast:
-    """An `ensemble` of catalogues with the `source` of its maps. A recorded forecast keeps the `unthinned` one."""
+    """Simulated catalogues of the events at or above `mc` in `region`, from `start` until `end`.
+
+    Wherever a method takes a `magnitude`, it counts events at or above it, and the default is `mc`.
+    """
 
     region: Region
     start: pd.Timestamp
@@ -45,25 +56,39 @@ class Forecast:
     max_events: int | None = None
     seconds: float = 0.0
     fit: Fit | None = None
-    ensemble: Ensemble
-    source: Scenario | MapFunction
-    unthinned: "Forecast | None" = None
+    _ensemble: Ensemble
+    _source: Scenario | MapFunction
+    _unthinned: "Forecast | None" = None
+    _simulated_as: dict[str, Any] | None = None
     _counts: dict[float, np.ndarray] = field(default_factory=dict, init=False)
     _last_map: dict[Grid, np.ndarray] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        """`dataclasses.replace` may relabel the catalogues, but cannot make them into others."""
+        check_integer("seed", self.seed, least=0)
+        if not isinstance(self.fit, Fit | None):
+            raise InputError("A Forecast is not built by hand: get one from Fit.forecast or load_forecast.")
+        own = {name: getattr(self, name) for name in _FIXED}
+        for name, first in (self._simulated_as or own).items():
+            if own[name] != first and not (name == "fit" and _same_draws(self.fit, first)):
+                raise InputError(
+                    f"A forecast's {name} is that of its catalogues: forecast again, or shorten it by until."
+                )
+        vars(self).update(_simulated_as=own)
 
     @property
     def simulations(self) -> int:
         """The number of simulated catalogues."""
-        return len(self.ensemble.draw)
+        return len(self._ensemble.draw)
 
     @property
-    def days(self) -> float:
+    def _days(self) -> float:
         return (self.end - self.start) / DAY
 
     @property
     def capped(self) -> np.ndarray:
         """Whether each catalogue was stopped at `max_events` before `end`."""
-        return self.ensemble.whole_until < self.days
+        return self._ensemble.whole_until < self._days
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -82,22 +107,23 @@ class Forecast:
 
         `depth`, in km, is drawn from the fitted catalogue's depths. Where there are none it is 10.
         """
-        return self.frame()
+        return self._frame()
 
-    def frame(self) -> pd.DataFrame:
-        return self.ensemble.frame(self.start, self.depths(self.ensemble))
+    def _frame(self) -> pd.DataFrame:
+        return self._ensemble.frame(self.start, self._depths(self._ensemble))
 
     @cached_property
-    def lenders(self) -> Lenders | None:
-        return None if self.fit is None else Lenders.of(self.fit.problem.events, self.region, self.start)
+    def _lenders(self) -> Lenders | None:
+        fit = self.fit
+        return None if fit is None else Lenders.of(fit._problem.events, self.region, self.start, fit.sequence.mainshock)
 
-    def depths(self, events: Ensemble) -> np.ndarray:
+    def _depths(self, events: Ensemble) -> np.ndarray:
         """For any of this forecast's events."""
-        return np.full(len(events.time), DEFAULT_KM) if self.lenders is None else self.lenders.lend(events, self.seed)
+        return np.full(len(events.time), DEFAULT_KM) if self._lenders is None else self._lenders.lend(events, self.seed)
 
     def counts(self, magnitude: float | None = None) -> np.ndarray:
         """The number of events in each simulation."""
-        events, threshold = self.ensemble, self.threshold(magnitude)
+        events, threshold = self._ensemble, self._threshold(magnitude)
         if threshold not in self._counts:
             catalog = events.catalog[at_least(events.magnitude, threshold)]
             self._counts[threshold] = np.bincount(catalog, minlength=self.simulations)
@@ -116,23 +142,26 @@ class Forecast:
         return pd.DataFrame(rows)
 
     def until(self, duration: DurationLike) -> "Forecast":
+        """The same catalogues, cut to a shorter window from `start`."""
         end = self.start + parse_duration(duration)
         if end > self.end:
             raise InputError(f"The forecast ends at {iso(self.end)}, before {iso(end)}: simulate a longer duration.")
         if end == self.end:
             return self
-        events = self.ensemble.keep(self.ensemble.time < (end - self.start) / DAY)
-        return replace(self, end=end, ensemble=events, unthinned=self.unthinned and self.unthinned.until(duration))
+        events = self._ensemble.keep(self._ensemble.time < (end - self.start) / DAY)
+        unthinned = self._unthinned and self._unthinned.until(duration)
+        return replace(self, end=end, _ensemble=events, _unthinned=unthinned, _simulated_as=None)
 
     def recorded(self) -> "Forecast":
+        """The forecast of what the network would record, to compare with a catalogue that misses small events."""
         return self._recorded or self
 
     @cached_property
     def _recorded(self) -> "Forecast | None":
-        if self.unthinned or not isinstance(self.source, Scenario) or not misses_events(self.source):
+        if self._unthinned or not isinstance(self._source, Scenario) or not misses_events(self._source):
             return None
-        events = self.ensemble.keep(is_recorded(self.source, self.ensemble, self.seed))
-        return replace(self, ensemble=events, unthinned=self)
+        events = self._ensemble.keep(is_recorded(self._source, self._ensemble, self.seed))
+        return replace(self, _ensemble=events, _unthinned=self)
 
     def intensity_percentiles(self, *, magnitudes: Sequence[float] | None = None) -> pd.DataFrame:
         """The statistic that Ebrahimian et al. (2022) tabulate: the intensity integrated along each catalogue.
@@ -140,27 +169,27 @@ class Forecast:
         Its mean is the mean count, but its percentiles are too narrow for a count. For those, see `table`.
         """
         rows = [
-            {"magnitude": m, **statistics.row(self.intensities * self.shares(m), self.capped)}
+            {"magnitude": m, **statistics.row(self._intensities * self._shares(m), self.capped)}
             for m in self._thresholds(magnitudes)
         ]
         return pd.DataFrame(rows)
 
     def poisson_probability(self, magnitude: float | None = None) -> float:
         """The papers' 1 - exp(-E[N]). It overstates the chance of an event where events cluster: see `probability`."""
-        return float(-np.expm1(-self.expected_count(self.threshold(magnitude))))
+        return float(-np.expm1(-self._expected_count(self._threshold(magnitude))))
 
     def rate_map(self, *, cell_degrees: CellDegrees | Grid = 0.05, magnitude: float | None = None) -> xr.DataArray:
         """The expected number of events in each cell's part of the region. At `mc` it sums to the mean count."""
-        grid, threshold = self.grid(cell_degrees), self.threshold(magnitude)
-        intensity = self.mean_intensity(grid)
-        rate = intensity / intensity.sum() * self.expected_count(threshold)
+        grid, threshold = self._grid(cell_degrees), self._threshold(magnitude)
+        intensity = self._mean_intensity(grid)
+        rate = intensity / intensity.sum() * self._expected_count(threshold)
         return grid.to_xarray(rate, "rate").assign_attrs(magnitude=threshold)
 
     def probability_map(
         self, *, cell_degrees: CellDegrees | Grid = 0.05, magnitude: float | None = None
     ) -> xr.DataArray:
         """The chance of at least one event in each cell, allowing for clustering."""
-        grid, threshold, events = self.grid(cell_degrees), self.threshold(magnitude), self.ensemble
+        grid, threshold, events = self._grid(cell_degrees), self._threshold(magnitude), self._ensemble
         reached = np.flatnonzero(at_least(events.magnitude, threshold))
         cell = maps.cells_of(grid, events.longitude[reached], events.latitude[reached])
         rate = self.rate_map(cell_degrees=grid, magnitude=threshold).to_numpy()
@@ -175,14 +204,14 @@ class Forecast:
         magnitude: float | None = None,
     ) -> xr.DataArray:
         """Percentiles of each cell's expected count, over 200 of the catalogues. They do not add up over cells."""
-        grid, threshold = self.grid(cell_degrees), self.threshold(magnitude)
-        levels, real = cells.checked_percentiles(percentiles, grid), self.unthinned or self
-        scale = self.shares(threshold) * self._recorded_share(threshold)
-        if real.simulated is None:
-            shape = self.mean_intensity(grid)
+        grid, threshold = self._grid(cell_degrees), self._threshold(magnitude)
+        levels, real = cells.checked_percentiles(percentiles, grid), self._unthinned or self
+        scale = self._shares(threshold) * self._recorded_share(threshold)
+        if real._simulated is None:
+            shape = self._mean_intensity(grid)
             values = np.percentile(self.counts() * scale, levels)[:, None, None] * shape / shape.sum()
         else:
-            values = cells.percentile_maps(real.simulated, grid, levels, scale)
+            values = cells.percentile_maps(real._simulated, grid, levels, scale)
         layers = [grid.to_xarray(layer.astype(np.float64), "rate") for layer in values]
         return xr.concat(layers, pd.Index(levels, name="percentile")).assign_attrs(magnitude=threshold)
 
@@ -201,12 +230,12 @@ class Forecast:
         earthquakes in active crust, and ignores the local ground.
         """
         sites, level = shaking.checked_sites(longitude, latitude), shaking.checked_intensity(intensity)
-        equation, threshold = shaking.checked_equation(equation), self.shaking_threshold(min_magnitude)
+        equation, threshold = shaking.checked_equation(equation), self._shaking_threshold(min_magnitude)
         if min_magnitude is None and threshold > shaking.MIN_MAGNITUDE:
             warn(f"The forecast holds no events below mc = {self.mc:g}, so their shaking is left out: lower mc.")
         if threshold >= self.max_magnitude:
             warn(f"No simulated event passes magnitude {self.max_magnitude:g}, so none shakes: lower min_magnitude.")
-        (chances,) = self.shocks(threshold).chances(*sites, [level], equation)
+        (chances,) = self._shocks(threshold).chances(*sites, [level], equation)
         return chances if chances.ndim else float(chances)
 
     def shaking_map(
@@ -218,31 +247,78 @@ class Forecast:
         equation: shaking.IntensityEquation | None = None,
     ) -> xr.DataArray:
         """`shaking_at` the centre of each cell, on the grid of `rate_map`."""
-        grid = self.grid(cell_degrees)
+        grid = self._grid(cell_degrees)
         longitude, latitude = np.meshgrid(wrap_longitude(grid.longitudes), np.clip(grid.latitudes, -90, 90))
         chances = self.shaking_at(longitude, latitude, intensity, min_magnitude=min_magnitude, equation=equation)
-        facts = {"intensity": float(intensity), "min_magnitude": self.shaking_threshold(min_magnitude)}
+        facts = {"intensity": float(intensity), "min_magnitude": self._shaking_threshold(min_magnitude)}
         return grid.to_xarray(np.asarray(chances), "shaking").assign_attrs(facts)
 
-    def shaking_threshold(self, min_magnitude: float | None) -> float:
-        return max(shaking.MIN_MAGNITUDE, self.mc) if min_magnitude is None else self.threshold(min_magnitude)
+    def _shaking_threshold(self, min_magnitude: float | None) -> float:
+        return max(shaking.MIN_MAGNITUDE, self.mc) if min_magnitude is None else self._threshold(min_magnitude)
 
-    def shocks(self, threshold: float, most: int | None = None) -> shaking.Shocks:
+    def _shocks(self, threshold: float, most: int | None = None) -> shaking.Shocks:
         """With `most`, a sample of the catalogues that holds about so many events."""
-        events = self.ensemble.keep(np.flatnonzero(at_least(self.ensemble.magnitude, threshold)))
+        events = self._ensemble.keep(np.flatnonzero(at_least(self._ensemble.magnitude, threshold)))
         shares = np.full(self.simulations, 1 / self.simulations)
         if most is not None:
             shares = shaking.sampled_shares(events.catalog, events.magnitude, shares, most, 500)
             events = events.keep(np.flatnonzero(shares[events.catalog]))
         events = events.keep(np.argsort(events.catalog, kind="stable"))
         xyz = to_xyz(events.longitude.astype(np.float64), events.latitude.astype(np.float64))
-        return shaking.Shocks(events.catalog, xyz, self.depths(events), decimal_magnitudes(events.magnitude), shares)
+        return shaking.Shocks(events.catalog, xyz, self._depths(events), decimal_magnitudes(events.magnitude), shares)
+
+    def evaluate(self, catalog: pd.DataFrame, **options: Any) -> "Evaluation":
+        """The consistency tests and scores against what was observed, as an `Evaluation`.
+
+        Args:
+            catalog: The observed events. One that ends before the window does gets a warning.
+            references: Other forecasts of the same window, or any of "uniform", "smoothed" and "omori". The default is
+                those three.
+            cell_degrees: The size of the cells, 0.05 by default. A cell holds its west and south edges.
+            magnitude_bin: The width of the bins, 0.1 by default. A bin holds its lower edge, and the last is open.
+            significance: The p-value below which a test fails, 0.05 by default.
+            seed: The seed of the tests' own draws.
+        """
+        from etas_jax._evaluation import evaluate
+
+        return evaluate(self, catalog, **options)
+
+    def plot_map(self, **options: Any) -> "Figure":
+        """A map of the report, as a Matplotlib figure.
+
+        `quantity` is "rate", "probability" or "shaking". The first two take `cell_degrees` and `magnitude`, and the
+        last the options of `shaking_map`. The window's events in the catalogue `observed` are marked. `language`,
+        `local_time` and `places` are as for `write_report`.
+        """
+        from etas_jax._report import plot_map
+
+        return plot_map(self, **options)
+
+    def to_csep(self, **options: Any) -> Any:
+        """The catalogues as a pyCSEP `CatalogForecast`, with its region attached.
+
+        The options are `cell_degrees`, 0.1 by default, and `magnitudes`, the lower edges of the bins.
+        """
+        from etas_jax._export import to_csep
+
+        return to_csep(self, **options)
+
+    def save(self, path: PathLike) -> None:
+        """Write the catalogues and the fit as one netCDF file, which `load_forecast` reads."""
+        from etas_jax._storage import save_forecast
+
+        save_forecast(self, path)
+
+    def _repr_html_(self) -> str:
+        from etas_jax._report import forecast_html
+
+        return forecast_html(self)
 
     def __repr__(self) -> str:
         window = f"{iso(self.start)} to {iso(self.end)}"
         return f"<Forecast of M>={self.mc:g} from {window}, {self.simulations:,} simulations by {self.method}>"
 
-    def threshold(self, magnitude: float | None) -> float:
+    def _threshold(self, magnitude: float | None) -> float:
         threshold = self.mc if magnitude is None else check_number("magnitude", magnitude)
         if threshold < self.mc - MAGNITUDE_TOLERANCE:
             raise InputError(f"The forecast holds no events below mc = {self.mc:g}: ask for that magnitude or more.")
@@ -251,48 +327,56 @@ class Forecast:
     def _thresholds(self, magnitudes: Sequence[float] | None) -> list[float]:
         if magnitudes is None:
             magnitudes = [self.mc, *range(int(np.floor(self.mc + 1.001)), int(np.ceil(self.max_magnitude)))]
-        return [self.threshold(magnitude) for magnitude in np.ravel(magnitudes).tolist()]
+        return [self._threshold(magnitude) for magnitude in np.ravel(magnitudes).tolist()]
 
-    def grid(self, cell_degrees: CellDegrees | Grid) -> Grid:
+    def _grid(self, cell_degrees: CellDegrees | Grid) -> Grid:
         if not isinstance(cell_degrees, Grid):
             return Grid(self.region, cell_degrees)
         if not cell_degrees.region.geometry.equals(self.region.geometry):
             raise InputError("The grid covers another region: build it on the forecast's, Grid(forecast.region, ...).")
         return cell_degrees
 
-    def shares(self, threshold: float) -> np.ndarray:
+    def _shares(self, threshold: float) -> np.ndarray:
         """For each catalogue, the chance that one of its events reaches the threshold."""
-        if isinstance(self.source, Scenario):
-            return self.source.laws.magnitude.share_at_least(self.source.draws, threshold)[self.ensemble.draw]
+        if isinstance(self._source, Scenario):
+            return self._source.laws.magnitude.share_at_least(self._source.draws, threshold)[self._ensemble.draw]
         limits = {name: getattr(self, name) for name in ("min_magnitude", "max_magnitude", "delta_m")}
-        return GutenbergRichter().share_at_least(limits | {"beta": self.ensemble.beta}, threshold)
+        return GutenbergRichter().share_at_least(limits | {"beta": self._ensemble.beta}, threshold)
 
     def _recorded_share(self, threshold: float) -> float:
-        real = self.unthinned.counts(threshold).sum() if self.unthinned else 0
+        real = self._unthinned.counts(threshold).sum() if self._unthinned else 0
         return float(self.counts(threshold).sum() / real) if real else 1.0
 
-    def expected_count(self, threshold: float) -> float:
+    def _expected_count(self, threshold: float) -> float:
         """The mean count, with magnitudes taken from their law, so that it holds where few or none were drawn."""
-        if self.unthinned:
-            return self.unthinned.expected_count(threshold) * self._recorded_share(threshold)
-        totals = self.intensities if self.simulated and not len(self.ensemble.time) else self.counts()
-        return float(np.mean(totals * self.shares(threshold)))
+        if self._unthinned:
+            return self._unthinned._expected_count(threshold) * self._recorded_share(threshold)
+        totals = self._intensities if self._simulated and not len(self._ensemble.time) else self.counts()
+        return float(np.mean(totals * self._shares(threshold)))
 
     @cached_property
-    def simulated(self) -> Simulated | None:
-        return Simulated(self.source, self.ensemble, self.days) if isinstance(self.source, Scenario) else None
+    def _simulated(self) -> Simulated | None:
+        return Simulated(self._source, self._ensemble, self._days) if isinstance(self._source, Scenario) else None
 
     @cached_property
-    def intensities(self) -> np.ndarray:
-        if self.unthinned or self.simulated is None:
+    def _intensities(self) -> np.ndarray:
+        if self._unthinned or self._simulated is None:
             raise InputError("This forecast has no intensity of its own: use the one that Fit.forecast returned.")
-        return integrated_intensity(self.simulated)
+        return integrated_intensity(self._simulated)
 
-    def mean_intensity(self, grid: Grid) -> np.ndarray:
+    def _mean_intensity(self, grid: Grid) -> np.ndarray:
         """The map at any scale. The last grid's is kept, since maps of several magnitudes share it."""
-        if self.unthinned:
-            return self.unthinned.mean_intensity(grid)
+        if self._unthinned:
+            return self._unthinned._mean_intensity(grid)
         if grid not in self._last_map:
             self._last_map.clear()
-            self._last_map[grid] = maps.mean_map(self.simulated, grid) if self.simulated else self.source(grid)  # type: ignore[operator]
+            self._last_map[grid] = maps.mean_map(self._simulated, grid) if self._simulated else self._source(grid)  # type: ignore[operator]
         return self._last_map[grid]
+
+
+def _same_draws(fit: Fit | None, first: Fit | None) -> bool:
+    """Another fit would be saved in the place of the one that drew the catalogues."""
+    if fit is None or first is None:
+        return fit is None
+    same = (np.array_equal(values, fit.draws.get(name, ())) for name, values in first.draws.items())
+    return (fit.end, fit.seed) == (first.end, first.seed) and all(same)

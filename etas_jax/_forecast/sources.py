@@ -22,7 +22,7 @@ _LAGS, _LAG_STEP = 128, np.log(2) / 4
 _ROWS_AT_ONCE = 512
 
 
-class Points(NamedTuple):
+class PointSources(NamedTuple):
     """Sources with their `expected` direct aftershocks in the window, anywhere, and their `row` in the draws' table."""
 
     row: np.ndarray
@@ -99,10 +99,10 @@ class Simulated:
             mixtures[used + MOST_DRAWS] = ladder.fit_mixtures(survival[used + MOST_DRAWS])
         return mixtures
 
-    def points(self, index: np.ndarray | slice) -> Points:
+    def points(self, index: np.ndarray | slice) -> PointSources:
         """Some of the simulated events."""
         catalog, time, longitude, latitude, magnitude = (column[index] for column in self.ensemble[:5])
         row, left = self.row[catalog], (self.ends[catalog] - time) / self.days
         as_sources = _as_sources.bind(self.scenario.laws, self.table, self.tables[0])
         width, expected = in_chunks(as_sources, [row, magnitude, left])
-        return Points(row, longitude.astype(np.float64), latitude.astype(np.float64), width, expected)
+        return PointSources(row, longitude.astype(np.float64), latitude.astype(np.float64), width, expected)

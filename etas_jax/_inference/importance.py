@@ -90,11 +90,15 @@ def log_mixture(proposals: list[Student], counts: list[int], z: np.ndarray) -> n
 
 
 class Earlier(NamedTuple):
-    """Draws of `z` by chain and draw, with the log density that `sampler` drew them from."""
+    """Draws of `z` by chain and draw, with the log density that `sampler` drew them from.
+
+    If any `diverged`, they may give a new run its start, but none is kept.
+    """
 
     z: np.ndarray
     lp: np.ndarray
     sampler: str
+    diverged: bool = False
 
 
 class Reweighted(NamedTuple):

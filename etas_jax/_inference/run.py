@@ -80,7 +80,7 @@ def sample(
     if earlier is not None:
         reweighted = reweight(Density(target), earlier)
         as_before = (chains or len(earlier.z), draws or earlier.z.shape[1]) == earlier.z.shape[:2]
-        if sampler == earlier.sampler and sampler in _CHAINS and as_before:
+        if sampler == earlier.sampler and sampler in _CHAINS and as_before and not earlier.diverged:
             kept = _kept(reweighted, seed, monitor)
         if kept and not kept.diagnostics.warnings and reweighted.weights.ess >= LEAST_ESS:
             return kept

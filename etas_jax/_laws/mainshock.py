@@ -24,7 +24,7 @@ def _with_mc(theta: Theta, shift: Shift) -> Values:
 
 
 @dataclass(frozen=True)
-class Mainshock(Part):
+class MainshockLaw(Part):
     """`copies` are the ordinary parameters of which mainshocks have their own, such as `p_main` for `p`.
 
     Where they are `productive`, the first has `K_main` · 10^(m - mc) direct aftershocks and the other has `K_second`

@@ -9,8 +9,7 @@ from etas_jax._base.sphere import KM_PER_DEGREE, to_lonlat, to_xyz
 from etas_jax._data.region import Region
 from etas_jax._laws import seismicity
 from etas_jax._laws.background import Background
-from etas_jax._laws.map_constants import CONSTANTS
-from etas_jax._laws.seismicity import Cloud, Constants, Kernels, Network, Quakes, closeness, neighbour_distance
+from etas_jax._laws.seismicity import Cloud, Constants, Kernels, Quakes, SeismicNetwork, closeness, neighbour_distance
 from etas_jax._laws.smoothing import square_grid
 
 MOST_EVENTS = 512
@@ -22,7 +21,7 @@ _SHARPNESS = np.exp(np.arange(-3.7, 2.0, 1.1))
 _GAUSSIAN_SHARES = _SHARPNESS**2 * np.exp(-_SHARPNESS) / (_SHARPNESS**2 @ np.exp(-_SHARPNESS))
 
 
-class Evidence(NamedTuple):
+class BackgroundFeatures(NamedTuple):
     """The cloud's places are as `to_xyz` gives them. A kernel's width is learned in units of its `unit_km`."""
 
     context: np.ndarray
@@ -30,7 +29,7 @@ class Evidence(NamedTuple):
     unit_km: np.ndarray
 
 
-def evidence(region: Region, quakes: Quakes, until: float) -> Evidence:
+def features(region: Region, quakes: Quakes, until: float) -> BackgroundFeatures:
     """From the events in and around the region before day `until`."""
     west, east, south, north = region.bounds
     middle = to_xyz((west + east) / 2, (south + north) / 2)
@@ -39,7 +38,7 @@ def evidence(region: Region, quakes: Quakes, until: float) -> Evidence:
     quakes = quakes.take(slice(*np.searchsorted(quakes.day, [until - seismicity.MEMORY_DAYS, until])))
     offset = quakes.xyz - middle
     quakes = quakes.take(np.flatnonzero(np.einsum("ij,ij->i", offset, offset) < (radius + 10) ** 2))
-    network, age = Network.of(quakes.take(slice(-MOST_EVENTS, None)), 4.0), until - quakes.day
+    network, age = SeismicNetwork.of(quakes.take(slice(-MOST_EVENTS, None)), 4.0), until - quakes.day
 
     # Events that share a box of space and time are one cluster, and the sample is not spent on the large ones.
     box = np.floor(np.column_stack([quakes.xyz / (8 + 3 * network.error_km), age / _CLUSTER_DAYS])).astype(np.int64)
@@ -64,10 +63,10 @@ def evidence(region: Region, quakes: Quakes, until: float) -> Evidence:
         np.log(density + 0.3) / 2,
     ]
     context = np.array([1.0, *network.features, np.log1p(min(count, 2000)) / 2 - 2])
-    return Evidence(context, Cloud(some.xyz, standing, np.column_stack(features)), unit)
+    return BackgroundFeatures(context, Cloud(some.xyz, standing, np.column_stack(features)), unit)
 
 
-def mixture(known: Evidence, constants: Constants, xp: Any = np) -> tuple[Kernels, Any]:
+def mixture(known: BackgroundFeatures, constants: Constants, xp: Any = np) -> tuple[Kernels, Any]:
     """The events' kernels, in km, and the weight of a uniform map beside them."""
     place, width, weight = seismicity.kernels_of(known.cloud, known.context, constants["background"], xp)
     return Kernels(place, width * known.unit_km, weight), xp.exp(known.context @ xp.asarray(constants["uniform"]))
@@ -75,7 +74,7 @@ def mixture(known: Evidence, constants: Constants, xp: Any = np) -> tuple[Kernel
 
 def background(region: Region, quakes: Quakes, until: float) -> Background:
     """The map from the events before day `until`, which is uniform if there are none."""
-    (place, width, weight), uniform = mixture(evidence(region, quakes, until), CONSTANTS)
+    (place, width, weight), uniform = mixture(features(region, quakes, until), seismicity.map_rules())
     if not len(weight):
         return Background.uniform(region)
     grid, (longitude, latitude) = square_grid(region, _CELLS), to_lonlat(place)

@@ -1,24 +1,35 @@
 """What recorded earthquakes say about where the next ones will be: the parts that both learned maps share.
 
 A map is a sum of kernels, one on each event of a bounded sample. A learned linear function turns what is known of an
-event, its `Cloud.features`, into its kernel's weight and width. `python -m benchmarks.maps` learns that function.
+event, its `Cloud.features`, into its kernel's weight and width. Its numbers are the map rules, which
+`python -m benchmarks.rebuild` learns.
 """
 
+import json
 from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from etas_jax._base.sphere import to_xyz
+from etas_jax._catalog.frame import depths_km
 
 Constants = Mapping[str, Any]
+RULES = Path(__file__).with_name("map_rules.json")
 WIDENING = 1.8
 """The widths are learned for kernels with q = 3. Such a kernel of width w, scattered by r, is best matched by one of
 width √(w² + 1.8 r²)."""
 MEMORY_DAYS = 7305.0
 _MICROSECONDS_A_DAY = 86_400e6
 _PAIR_DAYS, _PAIR_STEPS, _PRIOR_PAIRS = 3.0, 6, 5.0
+
+
+@cache
+def map_rules(path: Path = RULES) -> Constants:
+    return {name: values for name, values in json.loads(path.read_bytes()).items() if name != "about"}
 
 
 class Quakes(NamedTuple):
@@ -37,17 +48,10 @@ class Quakes(NamedTuple):
         longitude, latitude, magnitude = (events[n].to_numpy(float) for n in ("longitude", "latitude", "magnitude"))
         day = (ticks - origin.to_datetime64().astype("datetime64[us]").astype(np.int64)) / _MICROSECONDS_A_DAY
         lot = (scramble(ticks + np.rint(latitude * 1e5).astype(np.int64)) + 1.0) / 2.0**32
-        return cls(day, to_xyz(longitude, latitude), magnitude, depths_of(events), lot)
+        return cls(day, to_xyz(longitude, latitude), magnitude, depths_km(events), lot)
 
     def take(self, rows: np.ndarray | slice | int) -> "Quakes":
         return Quakes(*(values[rows] for values in self))
-
-
-def depths_of(events: pd.DataFrame) -> np.ndarray:
-    if "depth" not in events:
-        return np.full(len(events), np.nan)
-    depth = pd.to_numeric(events["depth"], errors="coerce").to_numpy(float, na_value=np.nan)
-    return np.where(np.isfinite(depth), depth, np.nan)
 
 
 def scramble(numbers: np.ndarray) -> np.ndarray:
@@ -73,7 +77,7 @@ def sample(importance: np.ndarray, lot: np.ndarray, most: int) -> tuple[np.ndarr
     return rows[best], np.maximum(threshold / importance[rows[best]], 1) * (priority[best] > threshold)
 
 
-class Network(NamedTuple):
+class SeismicNetwork(NamedTuple):
     """How well an area's events are located, as far as the events themselves show.
 
     A network that records small events locates them closely, which gives `expected_km`. Events that follow each other
@@ -85,7 +89,7 @@ class Network(NamedTuple):
     error_km: float
 
     @classmethod
-    def of(cls, quakes: Quakes, fallback_magnitude: float) -> "Network":
+    def of(cls, quakes: Quakes, fallback_magnitude: float) -> "SeismicNetwork":
         typical = float(np.median(np.append(quakes.magnitude, fallback_magnitude)))
         expected = 2.0 * 10 ** (0.5 * (min(max(typical, 1.5), 4.7) - 2.8))
         gap = np.full(len(quakes.day), np.inf)

@@ -13,7 +13,7 @@ from etas_jax._data.region import Region
 from etas_jax._laws.background import Background
 from etas_jax._laws.detection import Detection, Floor
 from etas_jax._laws.magnitude import GutenbergRichter
-from etas_jax._laws.mainshock import Mainshock, mainshock_theta
+from etas_jax._laws.mainshock import MainshockLaw, mainshock_theta
 from etas_jax._laws.numerics import Theta, Values
 from etas_jax._laws.parts import Parameter
 from etas_jax._laws.productivity import Exponential
@@ -33,7 +33,7 @@ class Laws:
     productivity: Exponential = Exponential()
     detection: Floor = Floor()
     rates: Steady = Steady()
-    mainshock: Mainshock = Mainshock()
+    mainshock: MainshockLaw = MainshockLaw()
 
     @cached_property
     def declared(self) -> dict[str, Parameter]:
@@ -71,7 +71,7 @@ class Laws:
         )
 
 
-class Events(NamedTuple):
+class Sources(NamedTuple):
     """Ordinary sources. Padding and mainshocks have `active` false. `piece` indexes `pieces`, which is None for a
     catalogue that is complete throughout. `rank` numbers those with a productivity of their own from 1."""
 
@@ -131,7 +131,7 @@ class Past(NamedTuple):
     `run_starts` only save work: from each of these positions, an equally long run of patches shares a time.
     """
 
-    events: Events
+    events: Sources
     event_places: Places
     patches: Patches | None
     patch_places: Places | None

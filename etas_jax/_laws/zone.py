@@ -12,9 +12,8 @@ from scipy.spatial.distance import cdist
 
 from etas_jax._base.sphere import tangent_axes, to_lonlat
 from etas_jax._laws import seismicity
-from etas_jax._laws.map_constants import CONSTANTS
 from etas_jax._laws.rupture import Shape, length_km, reach_km
-from etas_jax._laws.seismicity import Cloud, Constants, Kernels, Network, Quakes, closeness, neighbour_distance
+from etas_jax._laws.seismicity import Cloud, Constants, Kernels, Quakes, SeismicNetwork, closeness, neighbour_distance
 
 KIND = "seismicity"
 STAGE_AGES = (0.0, 0.02, 0.15, 1.0, 7.0)
@@ -28,7 +27,7 @@ _DIRECT = 0.8
 _CONDENSING_STEPS = 10
 
 
-class Evidence(NamedTuple):
+class ZoneFeatures(NamedTuple):
     """What is known of a zone at one time, in units of `Zone.unit_km` east and north of the epicentre."""
 
     context: np.ndarray
@@ -69,12 +68,12 @@ def _sample(quakes: Quakes, main: Quakes, until: float, most: int) -> tuple[np.n
 class Zone:
     """The zone of `main`, a single event. Days count from the issue time, so all are negative."""
 
-    def __init__(self, quakes: Quakes, main: Quakes) -> None:
-        self._quakes, self._main = quakes, main
+    def __init__(self, quakes: Quakes, main: Quakes, rules: Constants | None = None) -> None:
+        self._quakes, self._main, self._rules = quakes, main, rules or seismicity.map_rules()
         self._axes = np.stack(tangent_axes(*to_lonlat(main.xyz)))
         rows, standing = _sample(quakes, main, -np.inf, MOST_EARLIER)
         past = quakes.take(rows)
-        self._network = Network.of(past, float(main.magnitude) - 2)
+        self._network = SeismicNetwork.of(past, float(main.magnitude) - 2)
         self._half_length = length_km(float(main.magnitude)) / 2
         self.unit_km = float(np.hypot(self._half_length, self._network.error_km))
         self._place, self._standing = self._placed(past), standing
@@ -106,7 +105,7 @@ class Zone:
             np.clip(quakes.magnitude - self._network.typical_magnitude, -1, 2),
         ]
 
-    def evidence(self, until: float, most_later: int = MOST_LATER) -> Evidence:
+    def features(self, until: float, most_later: int = MOST_LATER) -> ZoneFeatures:
         """From the events before day `until`."""
         main = self._main
         rows, standing = _sample(self._quakes, main, until, most_later)
@@ -150,7 +149,7 @@ class Zone:
             np.log1p(min(self._activity, 300)) / 2 - 1,
             np.log1p(depth / 30) - 0.5,
         ]
-        return Evidence(
+        return ZoneFeatures(
             np.array(context),
             np.stack([np.zeros(2), centre, centre]),
             Cloud(self._place, self._standing, np.column_stack(earlier)),
@@ -167,8 +166,8 @@ class Zone:
         return shape._replace(scale=_DIRECT * shape.scale)
 
     def _shape(self, until: float, most_later: int, patches: int) -> Shape:
-        known = self.evidence(min(until, _last_day(self._quakes, self._main)), most_later)
-        place, width, weight = condense(mixture(known, CONSTANTS), patches)
+        known = self.features(min(until, _last_day(self._quakes, self._main)), most_later)
+        place, width, weight = condense(mixture(known, self._rules), patches)
         longitude, latitude = to_lonlat(self._main.xyz + self.unit_km * place @ self._axes)
         return Shape(longitude, latitude, self.unit_km * width / D_MAIN, weight)
 
@@ -179,13 +178,13 @@ def _doubled_angle(offsets: np.ndarray, short: float) -> np.ndarray:
     return z**2 / (np.abs(z) ** 2 + short**2)
 
 
-def mixture(evidence: Evidence, constants: Constants, xp: Any = np) -> Kernels:
+def mixture(known: ZoneFeatures, constants: Constants, xp: Any = np) -> Kernels:
     """Every kernel of a zone, with weights that sum to 1."""
-    anchors = (evidence.context @ xp.asarray(constants["anchors"])).reshape(2, -1)
+    anchors = (known.context @ xp.asarray(constants["anchors"])).reshape(2, -1)
     parts = [
-        Kernels(evidence.anchors, seismicity.bounded_exp(anchors[1], xp), xp.exp(anchors[0])),
-        seismicity.kernels_of(evidence.earlier, evidence.context, constants["earlier"], xp),
-        seismicity.kernels_of(evidence.later, evidence.context, constants["later"], xp),
+        Kernels(known.anchors, seismicity.bounded_exp(anchors[1], xp), xp.exp(anchors[0])),
+        seismicity.kernels_of(known.earlier, known.context, constants["earlier"], xp),
+        seismicity.kernels_of(known.later, known.context, constants["later"], xp),
     ]
     place, width, weight = (xp.concatenate(values) for values in zip(*parts, strict=True))
     return Kernels(place, width, weight / weight.sum())

@@ -18,7 +18,7 @@ from jax.custom_derivatives import SymbolicZero
 from etas_jax._base.padding import pad, padded_size
 from etas_jax._laws.numerics import Theta, Values
 from etas_jax._laws.sources import Laws
-from etas_jax._likelihood.exposure import Exposure
+from etas_jax._likelihood.integral import RateIntegral
 from etas_jax._likelihood.pairs import Points, RateSums, along
 from etas_jax._likelihood.polygon import Outline
 from etas_jax._likelihood.window import Targets, Terms, Window
@@ -35,7 +35,7 @@ class _Block(NamedTuple):
     points: Points
     reach: Values
     mainshocks: dict[str, Values]
-    exposure: Exposure
+    integral: RateIntegral
 
 
 @jax.tree_util.register_dataclass
@@ -65,7 +65,7 @@ class _Packed:
 class Blocks(NamedTuple):
     """A stand-in for a `Window` in a posterior whose K is not derived.
 
-    `whole` holds what the blocks share, with the sources' points as its `pairs` and the steps as its `exposure`.
+    `whole` holds what the blocks share, with the sources' points as its `pairs` and the steps as its `integral`.
     """
 
     whole: Window
@@ -75,17 +75,17 @@ class Blocks(NamedTuple):
     @classmethod
     def of(cls, window: Window, earlier: np.ndarray, sources: int) -> "Blocks":
         """From a window with `ROOM` rows, of which `sources` are in use. `earlier` counts those before each target."""
-        exposure, main = window.exposure, window.mainshocks
+        integral, main = window.integral, window.mainshocks
         by_target = {} if main is None else {name: getattr(main, name) for name in _BY_TARGET}
-        parts = window.targets, window.pairs.targets, pad(earlier, ROOM, 0), by_target, exposure[:3]
+        parts = window.targets, window.pairs.targets, pad(earlier, ROOM, 0), by_target, integral[:3]
         targets, points, reach, by_target, by_source = jax.tree.map(_cut, parts)
-        outline = exposure.outline and _cut_outline(exposure.outline)
-        blocks = _Block(targets, points, reach.max(axis=1), by_target, Exposure._make([*by_source, outline, None]))
+        outline = integral.outline and _cut_outline(integral.outline)
+        blocks = _Block(targets, points, reach.max(axis=1), by_target, RateIntegral._make([*by_source, outline, None]))
         without: dict[str, Any] = dict.fromkeys(_BY_TARGET)
         whole = window._replace(
             targets=None,  # type: ignore[arg-type]
             pairs=window.pairs.sources,
-            exposure=exposure.steps,
+            integral=integral.steps,
             mainshocks=main and main._replace(**without),
         )
         return cls(whole, _Packed.of(blocks), np.int64(-(-sources // _EVENTS)))
@@ -149,12 +149,12 @@ def _value_and_gradients(
     def step(index: Array, state: tuple) -> tuple:
         block, (total, shared, own, pairs) = window.blocks[index], state
         main = whole.mainshocks and whole.mainshocks._replace(**block.mainshocks)
-        part, exposure = whole._replace(targets=block.targets, mainshocks=main), block.exposure
-        exposure = exposure._replace(steps=whole.exposure)
+        part, integral = whole._replace(targets=block.targets, mainshocks=main), block.integral
+        integral = integral._replace(steps=whole.integral)
 
         def all_but_pairs(shared: tuple[Array, Array | None], own: Array) -> tuple[Array, Array]:
             now = {**theta, **dict(zip(varied, jnp.unstack(shared[0]) if varied else (), strict=True))}
-            triggered = exposure.expected(laws, now, own[0], own[1], shared[1])
+            triggered = integral.expected(laws, now, own[0], own[1], shared[1])
             return part.other_rates(laws, now), part.marks(laws, now) - now["K"] * triggered
 
         inputs = lax.optimization_barrier(((values, recorded), by_source[:, index]))

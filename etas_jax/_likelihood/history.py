@@ -14,7 +14,8 @@ from etas_jax._data.region import Region
 from etas_jax._laws.detection import MASKING_EXCESS, NO_MASK, Detection
 from etas_jax._laws.mainshock import MOST_MAINSHOCKS
 from etas_jax._laws.rupture import Shape
-from etas_jax._laws.sources import Events, Past, Patches, Places
+from etas_jax._laws.seismicity import Constants
+from etas_jax._laws.sources import Past, Patches, Places, Sources
 from etas_jax._likelihood import pieces
 from etas_jax._likelihood.ruptures import Rupture, Ruptures
 
@@ -38,6 +39,7 @@ class History:
     small: pd.DataFrame | None = None
     large: tuple[int, ...] = ()
     epochs: np.ndarray = field(default_factory=lambda: np.empty(0))
+    map_rules: Constants | None = None
 
     @cached_property
     def days(self) -> np.ndarray:
@@ -78,10 +80,10 @@ class History:
         return pieces.cut(self.mc, self.days[self.masks], self.magnitude[self.masks], days, floors, self.epochs)
 
     @cached_property
-    def sources(self) -> Events:
+    def sources(self) -> Sources:
         return self.padded(padded_size(len(self.days)), 128)
 
-    def padded(self, size: int, least_pieces: int) -> Events:
+    def padded(self, size: int, least_pieces: int) -> Sources:
         count, length = len(self.days), padded_size(len(self.pieces.starts), least_pieces)
         ordinary, rank = ~np.isin(np.arange(count), self.mainshocks), np.zeros(size, np.int32)
         rank[list(self.large)] = 1 + np.arange(len(self.large))
@@ -90,11 +92,13 @@ class History:
             fills = zip(self.pieces.detection, (0.0, NO_MASK, 1.0), strict=True)
             detection = Detection(*(pad(values, length, fill) for values, fill in fills))
         magnitude = pad(self.magnitude, size, self.mc)
-        return Events(magnitude, pad(ordinary, size, False), pad(piece, size, 0), detection, rank)
+        return Sources(magnitude, pad(ordinary, size, False), pad(piece, size, 0), detection, rank)
 
     @cached_property
     def ruptures(self) -> Ruptures:
-        return Ruptures(self.rupture, self.events, self.end, next(iter(self.mainshocks), None), self.small)
+        return Ruptures(
+            self.rupture, self.events, self.end, next(iter(self.mainshocks), None), self.small, self.map_rules
+        )
 
     def patches(self, mainshocks: list[int], shapes: list[Shape], count: int) -> tuple[Patches, Places]:
         """Shapes stacked by row, all of one length."""

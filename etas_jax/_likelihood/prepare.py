@@ -7,11 +7,11 @@ from etas_jax._base.sphere import to_xyz
 from etas_jax._laws.background import Background
 from etas_jax._laws.mainshock import MOST_MAINSHOCKS
 from etas_jax._laws.rupture import Shape
-from etas_jax._laws.sources import Events
+from etas_jax._laws.sources import Sources
 from etas_jax._likelihood import polygon
 from etas_jax._likelihood.blocks import ROOM, Blocks
-from etas_jax._likelihood.exposure import Exposure, Steps
 from etas_jax._likelihood.history import History
+from etas_jax._likelihood.integral import RateIntegral, Steps
 from etas_jax._likelihood.mainshocks import Mainshocks, Spans
 from etas_jax._likelihood.pairs import ROWS, AllPairs, Points
 from etas_jax._likelihood.rates import Intervals
@@ -26,7 +26,7 @@ def prepare(
     *,
     plane: bool,
     dtype: type = np.float32,
-    events: Events | None = None,
+    events: Sources | None = None,
 ) -> Window:
     """The window from day `start` to the history's end, scoring the events at the positions `scored`.
 
@@ -65,7 +65,7 @@ def prepare(
         targets,
         events,
         AllPairs(Points.of(days[scored], xyz[scored], rows, dtype), sources, _reach(earlier, rows)),
-        Exposure(sources, pad(opens - days, size, 0), pad(-opens, size, 0), outline, steps),
+        RateIntegral(sources, pad(opens - days, size, 0), pad(-opens, size, 0), outline, steps),
         _mainshocks(history, scored, start, rows, min(2 * length, 192), plane, dtype) if history.mainshocks else None,
         lengths,
         epochs,

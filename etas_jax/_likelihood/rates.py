@@ -27,7 +27,7 @@ class Rates(NamedTuple):
 
 def _inside(window: Window, laws: Laws, theta: Theta, terms: Terms) -> Array:
     """Each ordinary source's productivity in the region, over the time law's total."""
-    shares = window.exposure.shares(laws, theta, terms.width)
+    shares = window.integral.shares(laws, theta, terms.width)
     return theta["K"] * terms.productivity * window.sources.active * shares / laws.time.total(theta)
 
 

@@ -11,7 +11,7 @@ from etas_jax._base.clock import days_since
 from etas_jax._base.sphere import to_xyz
 from etas_jax._laws import rupture, zone
 from etas_jax._laws.rupture import Aftershocks, Shape
-from etas_jax._laws.seismicity import Quakes
+from etas_jax._laws.seismicity import Constants, Quakes
 
 Rupture = str | tuple[tuple[float, float], ...]
 _STAGE_COUNTS = (0, 3, 6, 12, 24, 48, 96, 192)
@@ -38,6 +38,7 @@ class Ruptures:
     end: pd.Timestamp
     largest: int | None
     small: pd.DataFrame | None = None
+    rules: Constants | None = None
     _staged: dict[int, list[Stage]] = field(default_factory=dict, init=False, repr=False)
     _zones: dict[int, zone.Zone] = field(default_factory=dict, init=False, repr=False)
 
@@ -79,7 +80,7 @@ class Ruptures:
 
     def _zone(self, mainshock: int) -> zone.Zone:
         if mainshock not in self._zones:
-            self._zones[mainshock] = zone.Zone(self._quakes, self._sources.take(mainshock))
+            self._zones[mainshock] = zone.Zone(self._quakes, self._sources.take(mainshock), self.rules)
         return self._zones[mainshock]
 
     @cached_property

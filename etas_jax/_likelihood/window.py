@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from etas_jax._laws.numerics import Theta, Values
-from etas_jax._laws.sources import Events, Laws
+from etas_jax._laws.sources import Laws, Sources
 from etas_jax._likelihood.mainshocks import Mainshocks
 
 _NO_RATE = -1e4
@@ -35,15 +35,15 @@ class Terms(NamedTuple):
 class Window(NamedTuple):
     """A catalogue made ready for the likelihood.
 
-    `pairs` and `exposure` are an `AllPairs` and an `Exposure`, or sparse stand-ins with the same `sum_log_rates` and
+    `pairs` and `integral` are an `AllPairs` and a `RateIntegral`, or sparse stand-ins with the same `sum_log_rates` and
     `expected`. `days` is the window's length within each piece of detection, and `epoch` each piece's epoch
     where rates wander.
     """
 
     targets: Targets
-    sources: Events
+    sources: Sources
     pairs: Any
-    exposure: Any
+    integral: Any
     mainshocks: Mainshocks | None
     days: Values
     epoch: Values | None = None
@@ -64,7 +64,7 @@ class Window(NamedTuple):
 
     def terms(self, laws: Laws, theta: Theta) -> Terms:
         productivity, width, recorded, _ = self.source_terms(laws, theta)
-        triggered = self.exposure.expected(laws, theta, productivity * self.sources.active, width, recorded)
+        triggered = self.integral.expected(laws, theta, productivity * self.sources.active, width, recorded)
         return Terms(productivity, width, recorded, triggered)
 
     def scored(self, theta: Theta) -> Array:

@@ -11,7 +11,7 @@ import xarray as xr
 from etas_jax._base.clock import iso, parse_time
 from etas_jax._base.errors import InputError, check_choice, check_number
 from etas_jax._laws.detection import Floor, Masking
-from etas_jax._laws.mainshock import Mainshock
+from etas_jax._laws.mainshock import MainshockLaw
 from etas_jax._laws.parts import OPTIONAL
 from etas_jax._laws.rupture import SHAPES
 from etas_jax._laws.sources import Laws
@@ -40,6 +40,7 @@ class Choices:
     parts: tuple[str, ...] = ()
     population: str = "none"
     sources: str = "all"
+    mainshock: str | None = None
 
 
 SCHEMES = {
@@ -87,7 +88,8 @@ def resolve_choices(preset: Choices, options: dict[str, Any], prior_names: set[s
             if options.get(name):
                 raise InputError(f"{name} needs mainshock_productivity=True and time_law='truncated': set them too.")
             choices = replace(choices, **{name: 0.0})  # type: ignore[arg-type]
-    origin = None if choices.origin is None else iso(parse_time(choices.origin, "origin"))
+    times: dict[str, Any] = {name: getattr(choices, name) for name in ("origin", "mainshock")}
+    times = {name: None if time is None else iso(parse_time(time, name)) for name, time in times.items()}
     if not isinstance(choices.population, str | os.PathLike):
         raise InputError(f"population is {choices.population!r}: give 'world', 'none' or a file from etas-jax learn.")
     population, parts = os.fspath(choices.population), _parts(choices.parts)
@@ -97,7 +99,12 @@ def resolve_choices(preset: Choices, options: dict[str, Any], prior_names: set[s
         if ("parts" in options and needy) or ("population" in options and population != "none"):
             raise InputError(f"{(*needy, 'population')[0]} needs mainshock_productivity=True: set that too.")
         population, parts = "none", tuple(name for name in parts if name not in needy)
-    return replace(choices, rupture=_rupture(choices.rupture), origin=origin, parts=parts, population=population)
+    return replace(choices, rupture=_rupture(choices.rupture), parts=parts, population=population, **times)
+
+
+def is_regional(choices: Choices) -> bool:
+    """A background map is learned from years of a whole region, and not from one sequence."""
+    return isinstance(choices.background, str) and choices.background == "learned"
 
 
 def _parts(value: Any) -> tuple[str, ...]:
@@ -135,7 +142,7 @@ def laws_of(choices: Choices) -> Laws:
         "time": time,
         "space": kernel,
         "detection": Masking() if choices.early_incompleteness else Floor(),
-        "mainshock": Mainshock(bool(choices.mainshock_productivity), (*decay, *shape)),
+        "mainshock": MainshockLaw(bool(choices.mainshock_productivity), (*decay, *shape)),
     }
     parts |= {OPTIONAL[name].slot: OPTIONAL[name]() for name in choices.parts}
     return Laws(**parts)

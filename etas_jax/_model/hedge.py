@@ -9,8 +9,8 @@ from etas_jax._laws.mainshock import MAIN, PRODUCTIVITIES, mainshock_theta
 from etas_jax._laws.numerics import Theta
 from etas_jax._laws.sources import Laws, Patches
 from etas_jax._likelihood import polygon
+from etas_jax._model.conditioning import influence
 from etas_jax._model.problem import Problem
-from etas_jax._model.settle import influence
 
 _FEWEST_AFTERSHOCKS = 10
 _MOST_BACKGROUND_SHARE = 0.2
@@ -27,7 +27,7 @@ def hedge(problem: Problem, draws: Draws, seed: int) -> Draws:
     drifts by a lognormal factor of median 1 and log-sd `drift`.
     """
     choices, count = problem.model.choices, len(draws["K"])
-    if count == 1 or not (choices.omori_share or choices.drift) or not problem.settled.mainshocks:
+    if count == 1 or not (choices.omori_share or choices.drift) or not problem.conditioning.mainshocks:
         return draws
     random, draws = np.random.default_rng(seed), {name: values.copy() for name, values in draws.items()}
     typical = {name: np.median(values) for name, values in draws.items()}

@@ -18,7 +18,7 @@ from etas_jax._model.priors import declared_priors, resolve_priors, same
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Model:
-    """The checked choices and priors of a model. `ETAS` is its public front."""
+    """The checked choices and priors of a model. `ETAS` adds the methods that meet a catalogue."""
 
     region: Region
     mc: float

@@ -1,4 +1,4 @@
-"""Priors learned from many sequences, as a function of a mainshock's circumstances, and the file that holds them."""
+"""Priors learned from many sequences, as a function of a mainshock's covariates, and the file that holds them."""
 
 import json
 from collections.abc import Collection
@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from etas_jax._base.clock import days_since
 from etas_jax._base.errors import InputError
 from etas_jax._base.files import PathLike, write_text
 from etas_jax._laws.numerics import Values, library
 from etas_jax._laws.parts import owner
-from etas_jax._model.circumstances import Circumstances
+from etas_jax._model.covariates import Covariates
+from etas_jax._sequence import Sequence
 
 FORMAT = 1
 SHIPPED = Path(__file__).with_name("world.json")
@@ -28,7 +28,7 @@ Weights = dict[str, Values]
 
 
 @dataclass(frozen=True, eq=False)
-class Expectation:
+class SequencePrior:
     """The prior of one sequence: a mixture of normals in the samplers' `z`, with the component on the first axis.
 
     `bounds` are those of each of `names`, on which the meaning of `z` depends. `facts` are plain values for a report.
@@ -41,13 +41,13 @@ class Expectation:
     weight: np.ndarray
     facts: dict[str, Any] = field(default_factory=dict)
 
-    def of(self, names: tuple[str, ...]) -> "Expectation":
+    def of(self, names: tuple[str, ...]) -> "SequencePrior":
         """The marginal distribution of some of the parameters."""
         rows = np.array([self.names.index(name) for name in names], int)
         covariance = self.covariance[:, rows[:, None], rows]
         return replace(self, names=names, bounds=self.bounds[rows], mean=self.mean[:, rows], covariance=covariance)
 
-    def without(self, parameters: Collection[str]) -> "Expectation":
+    def without(self, parameters: Collection[str]) -> "SequencePrior":
         return self.of(tuple(name for name in self.names if owner(name) not in parameters))
 
     def draw(self, count: int, seed: int = 0) -> np.ndarray:
@@ -98,10 +98,12 @@ class Population:
             raise InputError(f"The population reads {unknown[0]}, which this version does not know: learn it again.")
         return np.nan_to_num((np.clip([features[name] for name in self.features], low, high) - mean) / spread)
 
-    def given(self, features: dict[str, float]) -> Expectation:
-        return Expectation(self.names, self.bounds, *moments(self.names, self.weights, self.standard(features)))
+    def given(self, features: dict[str, float]) -> SequencePrior:
+        return SequencePrior(self.names, self.bounds, *moments(self.names, self.weights, self.standard(features)))
 
-    def expectation(self, found: Circumstances, end: pd.Timestamp) -> Expectation:
+    def prior_of(self, sequence: Sequence) -> SequencePrior:
+        found = Covariates.of(sequence.catalog, sequence.region, sequence.mc, sequence.mainshock)
+
         def productivity(features: dict[str, float]) -> float:
             prior = self.given(features)
             return float(prior.weight @ prior.mean[:, self.names.index("K_main")])
@@ -118,7 +120,7 @@ class Population:
             "past_events": found.past_events,
             "log_productivity": assumed,
         }
-        return replace(self.given(found.features(float(days_since(end, found.time)), self.atlas)), facts=facts)
+        return replace(self.given(found.features(float(days_since(sequence.at, found.time)), self.atlas)), facts=facts)
 
     def save(self, path: PathLike) -> None:
         """Write the JSON file that the option `population` takes."""

@@ -1,4 +1,4 @@
-"""A model meeting a catalogue: which events count, and what the data settle."""
+"""A model meeting a catalogue: which events count, and what they decide before any sampling."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -24,24 +24,29 @@ from etas_jax._likelihood.history import History
 from etas_jax._likelihood.pieces import still_masks
 from etas_jax._likelihood.prepare import in_blocks, prepare
 from etas_jax._likelihood.window import Window
-from etas_jax._model.choices import laws_of
-from etas_jax._model.circumstances import Circumstances
+from etas_jax._model.choices import is_regional, laws_of
+from etas_jax._model.conditioning import Conditioning, condition, positions
+from etas_jax._model.covariates import share_of_week
 from etas_jax._model.model import Model, own_priors
-from etas_jax._model.population import read_population
+from etas_jax._model.population import SequencePrior, read_population
 from etas_jax._model.posterior import Joint, Posterior
 from etas_jax._model.presets import PRESETS
 from etas_jax._model.priors import Cut, bounds, check_value, matching, same
-from etas_jax._model.selection import earliest_source, near_sources, small_events, sources_of, why_empty
-from etas_jax._model.settle import Settled, positions, settle
+from etas_jax._model.selection import small_events, sources_of, why_empty
+from etas_jax._sequence import Sequence, sequence_of
+from etas_jax._sequence.boxes import earliest_source, near_sources
+from etas_jax._sequence.mainshock import find_mainshock
+from etas_jax._sequence.record import cut_down, taken_up
 
 _PRIOR_DRAWS = 2000
-_NOTABLE = float(np.log(1.5))
+_NOTABLE, _TELLING = float(np.log(1.5)), 3
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """A model on the window [start, end) of `events`, which are all its sources (see `sources_of`).
 
+    Only a problem that starts a simulation from given parameters has no `sequence`.
     `left_out` is a learned background's density at each of `events`, without that event's own kernel. `small`
     holds the other events that outline the ruptures (see `small_events`).
     """
@@ -50,54 +55,66 @@ class Problem:
     events: pd.DataFrame
     start: pd.Timestamp
     end: pd.Timestamp
-    settled: Settled
+    conditioning: Conditioning
     left_out: np.ndarray | None = None
     small: pd.DataFrame | None = None
+    sequence: Sequence | None = None
 
     @classmethod
-    def build(
-        cls,
-        model: Model,
-        catalog: pd.DataFrame,
-        start: TimeLike | None,
-        end: TimeLike,
-        *,
-        mainshock: pd.Timestamp | None = None,
-    ) -> "Problem":
-        """`start` defaults to the first event that can be scored. `mainshock` overrides the model's own choice."""
-        end = parse_time(end, "end")
+    def build(cls, model: Model, catalog: pd.DataFrame, start: TimeLike | None, end: TimeLike) -> "Problem":
+        """Under learned priors `start` defaults to the sequence's, and else to the first event that can be scored."""
+        choices, end = model.choices, parse_time(end, "end")
         catalog = without_fillers(as_catalog(catalog), model.mc, end)
-        start = model.choices.origin if start is None else start
-        if start is not None:
+        if (start := choices.origin if start is None else start) is not None:
             start, end = parse_window(start, end)
-        events, past = sources_of(model, catalog, end), catalog[catalog["time"] < end]
+        events = sources_of(model, catalog, end)
         inside = events[model.region.contains(events["longitude"], events["latitude"])]
         if inside.empty:
             raise InputError(why_empty(model, catalog, end))
-        start = inside["time"].iloc[0] if start is None else start
+        sequence = sequence_of(
+            catalog[catalog["time"] < end],
+            end,
+            region=model.region,
+            mc=model.mc,
+            start=inside["time"].iloc[0] if start is None and choices.population == "none" else start,
+            mainshock=None if choices.mainshock is None else parse_time(choices.mainshock),
+            regional=is_regional(choices),
+            every_event=choices.sources == "all",
+        )
+        return cls.of(model, sequence)
+
+    @classmethod
+    def of(cls, model: Model, sequence: Sequence, prior: SequencePrior | None = None) -> "Problem":
+        """A `prior` stands in for that of the model's population."""
+        catalog, start, end = sequence.catalog, sequence.start, sequence.at
+        events = sources_of(model, catalog, end)
+        inside = events[model.region.contains(events["longitude"], events["latitude"])]
+        if inside.empty:
+            raise InputError(why_empty(model, catalog, end))
+        if not (inside["time"] == sequence.mainshock["time"]).any():  # It came before the origin, or below its own mc.
+            sequence = replace(sequence, mainshock=find_mainshock(inside, end))
         since = earliest_source(inside, start) if model.choices.sources == "near" else None
         events = with_twins_told(near_sources(model.region, events, since).reset_index(drop=True))
-        settled = replace(settle(model, events, end, past, mainshock), since=since)
+        found = replace(condition(model, events, end, catalog, sequence.mainshock["time"]), since=since)
         if model.choices.population != "none":
-            main = events.loc[positions(events, settled.mainshocks)[0]]
-            found = Circumstances.of(past, model.region, model.mc, main)
-            expectation = read_population(model.choices.population).expectation(found, end)
-            settled = replace(settled, expectation=expectation.without(own_priors(model)))
-        small = small_events(model, catalog, events, settled.mainshocks, end)
-        return cls(model, events, start, end, settled, small=small)
+            prior = prior or read_population(model.choices.population).prior_of(sequence)
+            found = replace(found, prior=prior.without(own_priors(model)))
+        own = {"delta_m": found.delta_m, "max_magnitude": found.max_magnitude, "choices": taken_up(sequence, model)}
+        small = small_events(model, catalog, events, found.mainshocks, end)
+        return cls(model, events, start, end, found, small=small, sequence=cut_down(replace(sequence, **own)))  # type: ignore[arg-type]
 
     def with_model(self, model: Model) -> "Problem":
         """The same events under other priors. A learned prior gives way to any that has changed."""
         changed = [name for name, prior in model.priors.items() if not same(prior, self.model.priors.get(name))]
-        expectation = self.settled.expectation and self.settled.expectation.without(changed)
-        return replace(self, model=model, settled=replace(self.settled, expectation=expectation))
+        prior = self.conditioning.prior and self.conditioning.prior.without(changed)
+        return replace(self, model=model, conditioning=replace(self.conditioning, prior=prior))
 
     def moved(self, catalog: pd.DataFrame, start: TimeLike, end: TimeLike) -> "Problem":
-        """The same settled model on another window."""
+        """The same conditioning model on another window."""
         (start, end), catalog = parse_window(start, end), as_catalog(catalog)
-        events = near_sources(self.model.region, sources_of(self.model, catalog, end), self.settled.since)
+        events = near_sources(self.model.region, sources_of(self.model, catalog, end), self.conditioning.since)
         events = events.reset_index(drop=True)
-        small = small_events(self.model, catalog, events, self.settled.mainshocks, end)
+        small = small_events(self.model, catalog, events, self.conditioning.mainshocks, end)
         return replace(self, events=events, start=start, end=end, left_out=None, small=small)
 
     @property
@@ -106,18 +123,19 @@ class Problem:
 
     @cached_property
     def history(self) -> History:
-        events, choices, settled = self.events, self.model.choices, self.settled
+        events, choices, conditioning = self.events, self.model.choices, self.conditioning
         return History(
             self.model.region,
             self.model.mc,
-            spread_over_cells(events, settled.place_step, self.model.region),
+            spread_over_cells(events, conditioning.place_step, self.model.region),
             self.end,
-            positions(events, settled.mainshocks),
+            positions(events, conditioning.mainshocks),
             choices.rupture,
             choices.early_incompleteness,
             self.small,
-            positions(events, settled.large),
-            np.array([days_since(time, self.end) for time in settled.epochs], float),
+            positions(events, conditioning.large),
+            np.array([days_since(time, self.end) for time in conditioning.epochs], float),
+            conditioning.map_rules,
         )
 
     @cached_property
@@ -137,9 +155,15 @@ class Problem:
         return len(magnitudes) == 0 or magnitudes.argmax() == len(magnitudes) - 1
 
     @property
+    def aftershocks(self) -> int:
+        """How many of the region's events have followed the sequence's mainshock."""
+        assert self.sequence is not None
+        return int(np.sum(self.history.inside & (self.events["time"] > self.sequence.mainshock["time"])))
+
+    @property
     def _layout(self) -> dict[str, Any]:
         start, plane = float(days_since(self.start, self.end)), self.model.choices.spatial_integral == "plane"
-        return {"start": start, "background": self.settled.background, "plane": plane}
+        return {"start": start, "background": self.conditioning.background, "plane": plane}
 
     def prepare(self, scored: np.ndarray, *, dtype: type = np.float32) -> Window:
         window = prepare(self.history, scored, dtype=dtype, **self._layout)
@@ -156,23 +180,21 @@ class Problem:
         """The window for a sequence under a learned prior, whose gradient takes long to compile, if it fits."""
         choices = self.model.choices
         # The sparse sums, a learned map and a derived K each read the plain window.
-        plain = (
-            choices.likelihood == "sparse" or str(choices.background) == "learned" or choices.productivity == "derived"
-        )
+        plain = choices.likelihood == "sparse" or is_regional(choices) or choices.productivity == "derived"
         if plain or not self.learned or len(self.events) > ROOM:
             return None
         return in_blocks(self.history, self.scored, **self._layout)
 
     @property
     def constants(self) -> dict[str, float]:
-        settled = self.settled
-        magnitudes = {"min_magnitude": settled.min_magnitude, "max_magnitude": settled.max_magnitude}
-        return {"mc": self.model.mc, "delta_m": settled.delta_m, **magnitudes}
+        conditioning = self.conditioning
+        magnitudes = {"min_magnitude": conditioning.min_magnitude, "max_magnitude": conditioning.max_magnitude}
+        return {"mc": self.model.mc, "delta_m": conditioning.delta_m, **magnitudes}
 
     @cached_property
     def declared(self) -> dict[str, Parameter]:
         """The likelihood's parameters, less the mainshocks' where the events hold none."""
-        return {name: p for name, p in self.laws.declared.items() if self.settled.mainshocks or not p.of_mainshock}
+        return {name: p for name, p in self.laws.declared.items() if self.conditioning.mainshocks or not p.of_mainshock}
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -195,19 +217,19 @@ class Problem:
     @cached_property
     def learned(self) -> tuple[str, ...]:
         """The parameters whose prior comes from the population: those that it knows and the user left alone."""
-        if (expectation := self.settled.expectation) is None:
+        if (prior := self.conditioning.prior) is None:
             return ()
-        known = dict(zip(expectation.names, expectation.bounds.tolist(), strict=True))
+        known = dict(zip(prior.names, prior.bounds.tolist(), strict=True))
         return tuple(name for name, ends in self._bounds.items() if known.get(name) == list(ends))
 
     @cached_property
     def priors(self) -> dict[str, Prior]:
         """By element. A learned one's is its marginal, as a normal in `z`: the posterior uses the joint one."""
         priors = {name: prior for name, (_, prior) in self._stated.items()}
-        if self.learned and self.settled.expectation is not None:
+        if self.learned and self.conditioning.prior is not None:
             posterior = self.posterior
             z = np.tile(posterior.start(), (_PRIOR_DRAWS, 1))
-            z[:, posterior.learned] = self.settled.expectation.of(self.learned).draw(_PRIOR_DRAWS)
+            z[:, posterior.learned] = self.conditioning.prior.of(self.learned).draw(_PRIOR_DRAWS)
             values = dict(zip(posterior.names, np.asarray(posterior.constrain(z)).T, strict=True))
             priors |= {name: matching(values[name], *self._bounds[name]) for name in self.learned}
         return priors
@@ -230,8 +252,8 @@ class Problem:
             name: Cut(self._stated[name][1], *ends) for name, ends in self._bounds.items() if name not in self.learned
         }
         joint = None
-        if self.learned and self.settled.expectation is not None:
-            expected = self.settled.expectation.of(self.learned)
+        if self.learned and self.conditioning.prior is not None:
+            expected = self.conditioning.prior.of(self.learned)
             joint = Joint.of(expected.mean, expected.covariance, expected.weight)
         names, ends = tuple(self._bounds), tuple(self._bounds.values())
         return Posterior(self.blocks or self.window, cut, joint, numbers, names, ends, ties, self.laws)
@@ -247,16 +269,19 @@ class Problem:
         }
         return self.with_model(self.model.replace(priors=neutral)) if neutral else self
 
-    def against_expectation(self, draws: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    def against_prior(self, draws: Mapping[str, np.ndarray]) -> dict[str, Any]:
         """What the learned prior assumed at the mainshock's time, and how the draws of its productivity compare."""
-        assert self.settled.expectation is not None
-        facts, posterior = dict(self.settled.expectation.facts), self.posterior
+        assert self.conditioning.prior is not None and self.sequence is not None
+        facts, posterior = dict(self.conditioning.prior.facts), self.posterior
         z = posterior.unconstrain(np.stack([np.ravel(draws[name]) for name in posterior.names], axis=-1))
-        excess = np.asarray(z)[:, posterior.names.index("K_main")] - facts.pop("log_productivity")
-        low, middle, high = np.percentile(excess, [10, 50, 90])
-        activity = "too early" if self.awaits_aftershocks else "as expected"
-        if low * high > 0 and abs(middle) > _NOTABLE:
-            activity = "more" if middle > 0 else "less"
+        assumed, main = facts.pop("log_productivity"), self.sequence.mainshock
+        low, middle, high = np.percentile(np.asarray(z)[:, posterior.names.index("K_main")] - assumed, [10, 50, 90])
+        # Earlier events move the productivity too, through the prior's correlations, and say nothing of this sequence.
+        in_a_week = np.exp(assumed) * 10 ** (main["magnitude"] - self.conditioning.min_magnitude)
+        due = in_a_week * share_of_week(float(days_since(self.end, main["time"])))
+        activity = "as expected" if low * high <= 0 or abs(middle) <= _NOTABLE else "more" if middle > 0 else "less"
+        if self.aftershocks < _TELLING and (due < _TELLING or activity != "less"):
+            activity = "too early"
         return facts | {"observed_over_expected": float(np.exp(middle)), "activity": activity}
 
     def with_constants(self, draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -270,13 +295,13 @@ class Problem:
         Rates that wander stay as they are from `end` on, or at `levels` for the background and the mainshocks.
         """
         history, flat = self.history, self.with_constants(draws)
-        if self.settled.epochs:
+        if self.conditioning.epochs:
             background, main = [factors[-1] for factors in self.laws.rates.factors(flat)] if levels is None else levels
             flat |= {"mu": flat["mu"] * background, **{name: flat[name] * main for name in PRODUCTIVITIES}}
         days, magnitude = history.days[history.masks], history.magnitude[history.masks]
         masks = still_masks(magnitude, -days, self.model.mc)
         floor = float(history.pieces.detection.floor[-1])
-        model, background = self.model, self.settled.background
+        model, background = self.model, self.conditioning.background
         return Scenario(
             model.region, self.end, self.laws, flat, history.past, background, floor, days[masks], magnitude[masks]
         )
@@ -325,7 +350,9 @@ def problem_at(model: Model, parameters: Mapping[str, Any], catalog: pd.DataFram
     """An empty window after the catalogue's events before `at`, all of which trigger."""
     model, at = for_given(model, parameters), parse_time(at, "start")
     events = sources_of(model, as_catalog(pd.DataFrame(columns=list(COLUMNS)) if catalog is None else catalog), at)
-    return Problem(model, events, at, at, replace(settle(model, events, at, events), place_step=0.0))
+    inside, given = events[model.region.contains(events["longitude"], events["latitude"])], model.choices.mainshock
+    main = find_mainshock(inside, at, None if given is None else parse_time(given))["time"] if len(inside) else None
+    return Problem(model, events, at, at, replace(condition(model, events, at, events, main), place_step=0.0))
 
 
 def scenario_of(model: Model, parameters: Mapping[str, Any], catalog: pd.DataFrame | None, *, at: TimeLike) -> Scenario:

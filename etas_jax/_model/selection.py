@@ -7,17 +7,12 @@ import pandas as pd
 
 from etas_jax._base.clock import iso, parse_time
 from etas_jax._base.errors import InputError
-from etas_jax._base.sphere import distance_km
 from etas_jax._data.events import at_least
-from etas_jax._data.magnitudes import length_km
-from etas_jax._data.region import Region
 from etas_jax._laws import zone
 from etas_jax._laws.seismicity import Quakes
 from etas_jax._model.model import Model
 
 MAX_EVENTS = 5_000_000
-_MEMORY = pd.Timedelta(days=365)
-_BEYOND_RUPTURE_KM = 25.0
 
 
 def sources_of(model: Model, catalog: pd.DataFrame, end: pd.Timestamp) -> pd.DataFrame:
@@ -33,22 +28,6 @@ def sources_of(model: Model, catalog: pd.DataFrame, end: pd.Timestamp) -> pd.Dat
     if len(events) > MAX_EVENTS:
         raise InputError(f"{len(events):,} events are past the limit of {MAX_EVENTS:,}: raise mc or cut the catalogue.")
     return events.reset_index(drop=True)
-
-
-def earliest_source(inside: pd.DataFrame, start: pd.Timestamp) -> pd.Timestamp:
-    """The start of the window, or of the year up to the region's last event if that is earlier."""
-    return min(start, inside["time"].iloc[-1] - _MEMORY)
-
-
-def near_sources(region: Region, events: pd.DataFrame, since: pd.Timestamp | None) -> pd.DataFrame:
-    """The events from `since` on whose rupture may reach the region's bounds. The background stands for the rest."""
-    if since is None:
-        return events
-    events = events[events["time"] >= since]
-    west, east, south, north = region.bounds
-    longitude, latitude = region.unwrap(events["longitude"]), events["latitude"].to_numpy()
-    gap = distance_km(longitude, latitude, np.clip(longitude, west, east), np.clip(latitude, south, north))
-    return events[gap <= length_km(events["magnitude"].to_numpy()) + _BEYOND_RUPTURE_KM]
 
 
 def small_events(

@@ -7,20 +7,20 @@ from pathlib import Path
 
 import pandas as pd
 
-from etas_jax._api.etas import ETAS
-from etas_jax._api.evaluation import Backtest
 from etas_jax._base.clock import DurationLike, TimeLike, iso, parse_time
 from etas_jax._base.errors import EtasWarning, InputError, check_integer, warn
 from etas_jax._base.files import PathLike
 from etas_jax._base.progress import note, progress_bar
 from etas_jax._catalog.frame import COLUMNS, as_catalog
 from etas_jax._data.grid import CellDegrees, Grid
+from etas_jax._evaluation import Backtest
 from etas_jax._evaluation.judge import check_significance, coverage_warnings
+from etas_jax._fitting.etas import ETAS
 from etas_jax._inference import check_settings
 from etas_jax._operations import schedule
 from etas_jax._operations.checkpoints import Store
 from etas_jax._operations.executors import open_executor
-from etas_jax._operations.replay import PERCENTILES, Job, Outcome, Results, Settings, run_chains
+from etas_jax._operations.replay import PERCENTILES, Outcome, Results, Settings, WindowJob, run_chains
 from etas_jax._report.folder import check_folder
 from etas_jax._simulation.run import check_simulation
 from etas_jax._updating.update import check_rule
@@ -87,7 +87,7 @@ def backtest(
     store, by_model = None if out is None else Store(Path(out)), []
     for name, model in named.items():
         own = spans if reissue is None else schedule.with_reissues(spans, catalog, model.region, reissue)
-        jobs = [Job(name, model, span, catalog, settings) for span in own]
+        jobs = [WindowJob(name, model, span, catalog, settings) for span in own]
         by_model.append(jobs if store is None else store.as_begun(jobs))
     jobs = [job for each in by_model for job in each]
     for message in coverage_warnings(catalog, spans[0].start, max(span.end for span in spans)):
@@ -112,12 +112,12 @@ def _named(models: ETAS | Sequence[ETAS] | Mapping[str, ETAS]) -> dict[str, ETAS
 
 
 def _run(
-    chains: list[list[Job]], store: Store | None, executor: Executor | None, scheduler: str | None, progress: bool
+    chains: list[list[WindowJob]], store: Store | None, executor: Executor | None, scheduler: str | None, progress: bool
 ) -> Results:
     chain_of = {job: chain for chain in chains for job in chain}
     results: Results = {}
 
-    def before(job: Job) -> list[Job]:
+    def before(job: WindowJob) -> list[WindowJob]:
         return [each for each in chain_of[job] if each.span.start < job.span.start]
 
     if store is not None:
@@ -132,7 +132,7 @@ def _run(
         warnings.catch_warnings(action="ignore", category=EtasWarning),
     ):
 
-        def finish(job: Job, result: Outcome | str) -> None:
+        def finish(job: WindowJob, result: Outcome | str) -> None:
             if isinstance(result, Outcome) and store is not None:
                 store.save(job, before(job), result)
             elif isinstance(result, str) and progress:
@@ -144,7 +144,7 @@ def _run(
     return results
 
 
-def _tabulate(jobs: list[Job], results: Results, significance: float) -> Backtest:
+def _tabulate(jobs: list[WindowJob], results: Results, significance: float) -> Backtest:
     rows, parameters = [], []
     for job in jobs:
         result, head = results[job], {"model": job.name, **job.span._asdict()}

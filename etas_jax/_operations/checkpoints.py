@@ -20,7 +20,7 @@ from etas_jax._base.errors import InputError, warn
 from etas_jax._base.files import atomic_path
 from etas_jax._model.choices import Choices
 from etas_jax._model.model import Model
-from etas_jax._operations.replay import Job, Outcome
+from etas_jax._operations.replay import Outcome, WindowJob
 from etas_jax._storage.container import FORMAT
 from etas_jax._storage.priors import decode, encode
 from etas_jax._storage.schema import restored
@@ -43,12 +43,12 @@ class Store:
         self.folder = folder
         self._read = cache(_read)
 
-    def path(self, job: Job) -> Path:
+    def path(self, job: WindowJob) -> Path:
         # The model's name is the user's text, so only its digest goes into a file name.
         start, end, _ = job.span
         return self.folder / "windows" / f"{start:%Y%m%dT%H%M%S}-{_digest(f'{job.name} {start} {end}'.encode())}.npz"
 
-    def save(self, job: Job, before: list[Job], outcome: Outcome) -> None:
+    def save(self, job: WindowJob, before: list[WindowJob], outcome: Outcome) -> None:
         fields = outcome._asdict()
         draws = {_DRAW + name: values for name, values in fields.pop("draws").items()}
         record = {
@@ -61,7 +61,7 @@ class Store:
         with atomic_path(self.path(job)) as temporary:
             np.savez(temporary, record=np.frombuffer(json.dumps(record).encode(), np.uint8), **draws)
 
-    def as_begun(self, jobs: list[Job]) -> list[Job]:
+    def as_begun(self, jobs: list[WindowJob]) -> list[WindowJob]:
         """One model's jobs, under the model that the folder holds if another version, with other presets, began it."""
         found = filter(None, (self._read(self.path(job)) for job in jobs))
         if (saved := next((each.settings for each in found if not each.current), None)) is None:
@@ -75,7 +75,7 @@ class Store:
             )
         return [replace(job, model=begun) for job in jobs] if changed else jobs
 
-    def load(self, job: Job, before: list[Job]) -> Outcome | None:
+    def load(self, job: WindowJob, before: list[WindowJob]) -> Outcome | None:
         """The window's outcome, or None if it has yet to be run. One from other settings or events is refused."""
         if (found := self._read(self.path(job))) is None:
             return None
@@ -129,14 +129,14 @@ def _model_then(model: Model, saved: dict[str, Any]) -> Model:
     # Priors of the user's own class are lists. One for a parameter that did not exist then is kept, and so refused.
     priors = {name: decode(prior) for name, prior in saved["priors"].items() if not isinstance(prior, list)} | chosen
     state = {"choices": choices, "priors": priors, "max_magnitude": then("max_magnitude", model.max_magnitude)}
-    return restored(type(model), model.__getstate__() | state)
+    return restored(model.__getstate__() | state)
 
 
 def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 
 
-def _events(job: Job) -> str:
+def _events(job: WindowJob) -> str:
     """Only those before the window's end count, so a backtest can go on as its catalogue grows."""
     known = job.catalog[job.catalog["time"] < job.span.end]
     if job.model.choices.population == "none":  # Only learned priors read depths.
@@ -144,11 +144,11 @@ def _events(job: Job) -> str:
     return _digest(pd.util.hash_pandas_object(known, index=False).to_numpy().tobytes())
 
 
-def _covered(job: Job) -> bool:
+def _covered(job: WindowJob) -> bool:
     return bool((job.catalog["time"] >= job.span.end).any())
 
 
-def _settings(job: Job, before: list[Job]) -> dict[str, Any]:
+def _settings(job: WindowJob, before: list[WindowJob]) -> dict[str, Any]:
     """`before` are the windows whose posterior this one inherits."""
     shared, earlier = job.settings._asdict(), _digest(str([each.span.start for each in before]).encode())
     values = shared.pop("fitting") | shared.pop("simulating") | shared.pop("judging") | shared

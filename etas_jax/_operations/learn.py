@@ -1,13 +1,11 @@
 """Learning a region's priors from its own catalogue."""
 
 import hashlib
-import json
 import warnings
-from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +14,7 @@ from etas_jax import __version__
 from etas_jax._base.clock import TimeLike, iso
 from etas_jax._base.errors import EtasWarning, InputError, check_integer, warn
 from etas_jax._base.files import PathLike, write_text
-from etas_jax._base.progress import note, progress_bar
+from etas_jax._base.progress import note
 from etas_jax._catalog import catalog_csv
 from etas_jax._catalog.frame import COLUMNS, as_catalog
 from etas_jax._catalog.remarks import warnings_of
@@ -24,18 +22,17 @@ from etas_jax._catalog.suspects import vetted
 from etas_jax._data.region import Region
 from etas_jax._evaluation.learning import MODELS, WINDOWS, Learning
 from etas_jax._evaluation.reasenberg_jones import ReasenbergJones
-from etas_jax._fitting import pooling
 from etas_jax._inference import check_settings
 from etas_jax._model.population import SHIPPED, Population, read_population
-from etas_jax._operations import lessons
-from etas_jax._operations.executors import open_executor, result_of, submit
-from etas_jax._operations.mainshocks import FEWEST_EARLIER, Mainshock, Plan, choose_plan
+from etas_jax._operations.executors import open_executor
+from etas_jax._operations.mainshocks import FEWEST_EARLIER, PastMainshock, TrainingSplit, choose_split
+from etas_jax._operations.tasks import Task, TaskCache, digest
 from etas_jax._operations.track_record import aftermath_of, scored_window
+from etas_jax._operations.training import Case, study_case, trained_on
 from etas_jax._report.folder import check_folder
 from etas_jax._simulation.run import check_simulation
 
 ROUNDS, STEPS, FREEDOM = 2, 400, 0.4
-_MOST_WAITING = 128
 _COMPARED = ("K_main", "p_main", "c_main", "beta", "mu")
 
 
@@ -67,7 +64,7 @@ def learn(
     catalog = vetted(as_catalog(catalog))
     told, catalog = warnings_of(catalog), catalog[[name for name in (*COLUMNS, "mc", "depth") if name in catalog]]
     catalog.attrs = {name: value for name, value in catalog.attrs.items() if name == "keep"}
-    plan = choose_plan(catalog, region, mc, min_magnitude, split)
+    plan = choose_split(catalog, region, mc, min_magnitude, split)
     with (
         open_executor(executor, scheduler) as pool,
         # Work on threads saves and restores the filters out of turn, and this puts them right.
@@ -77,14 +74,14 @@ def learn(
             for choice in plan.choices:
                 note(str(choice))
             note(f"Learning from {len(plan.earlier):,} sequences, and scoring on {len(plan.later):,} later ones.")
-        course, held_out = Course(catalog, plan, seed, Workshop(Path(out, "work"), pool, progress)), SHIPPED
+        training, held_out = Training(catalog, plan, seed, TaskCache(Path(out, "work"), pool, progress)), SHIPPED
         for number in range(1, ROUNDS + 1):
-            held_out = course.taught(held_out, plan.earlier, f"Learning, round {number} of {ROUNDS}")
+            held_out = training.learned(held_out, plan.earlier, f"Learning, round {number} of {ROUNDS}")
         first = catalog["time"].iloc[0]
-        reference = ReasenbergJones.fit(aftermath_of(course.case(shock), first) for shock in plan.earlier)
-        table = course.track_record(held_out, reference, sampler, int(simulations))
-        final = read_population(course.taught(held_out, plan.mainshocks, "Learning from all years"))
-    sequences = course.sequences()
+        reference = ReasenbergJones.fit(aftermath_of(training.case(shock), first) for shock in plan.earlier)
+        table = training.track_record(held_out, reference, sampler, int(simulations))
+        final = read_population(training.learned(held_out, plan.mainshocks, "Learning from all years"))
+    sequences = training.sequences()
     trouble = _trouble(sequences, table)
     details = {
         "choices": [str(choice) for choice in plan.choices],
@@ -94,7 +91,7 @@ def learn(
         "shipped_about": read_population("world").about,
         "reference": reference._asdict(),
         "sampler": sampler,
-        "typical": {"shipped": course.typical(read_population("world")), "learned": course.typical(final)},
+        "typical": {"shipped": training.typical(read_population("world")), "learned": training.typical(final)},
     }
     result = Learning(Path(out, "population.json"), table, sequences, details, (*told, *trouble))
     final.save(result.population)
@@ -121,105 +118,39 @@ def _trouble(sequences: pd.DataFrame, table: pd.DataFrame) -> list[str]:
     return lines
 
 
-class Task(NamedTuple):
-    """`key` is a digest of all that the result depends on. `arguments` gives them only when the work is to be done."""
-
-    key: str
-    function: Callable[..., Any]
-    arguments: Callable[[], tuple[Any, ...]]
-
-
-@dataclass(frozen=True)
-class Workshop:
-    """Each result is a JSON file named by its task's key, so work from other settings or events is never mixed in."""
-
-    folder: Path
-    pool: Executor | None
-    progress: bool
-
-    def results(self, tasks: list[Task], label: str, unit: str) -> list[Any]:
-        """What each task returned, or as text why it failed. A failure is tried again by the next run."""
-        found = {task.key: kept for task in tasks if (kept := self._kept(task.key)) is not None}
-        if found and self.progress:
-            note(f"{label}: resuming, with {len(found):,} of {len(tasks):,} done.")
-        todo = [task for task in reversed(tasks) if task.key not in found]
-        waiting: dict[Future, str] = {}
-        with progress_bar(len(todo), label, show=self.progress, unit=unit) as bar:
-            try:
-                while todo or waiting:
-                    while todo and len(waiting) < (_MOST_WAITING if self.pool else 1):
-                        task = todo.pop()
-                        waiting[submit(self.pool, task.function, *task.arguments())] = task.key
-                    for future in wait(waiting, return_when=FIRST_COMPLETED).done:
-                        key = waiting.pop(future)
-                        found[key] = result = result_of(future)
-                        if not isinstance(result, str):
-                            write_text(self.folder / f"{key}.json", json.dumps(result))
-                        bar.update()
-            finally:
-                for future in waiting:
-                    future.cancel()
-        return [found[task.key] for task in tasks]
-
-    def _kept(self, key: str) -> Any:
-        try:
-            return json.loads((self.folder / f"{key}.json").read_bytes())
-        except (FileNotFoundError, ValueError):
-            return None
-
-
-def _digest(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
-
-
-def study_case(case: lessons.Case, population: Population, earlier: dict[str, Any] | None, seed: int) -> dict[str, Any]:
-    """The case's features at each issue time, its site and its lesson, as plain lists."""
-    problem = lessons.problem_of(case)
-    views = lessons.views(case, problem, population.atlas) if earlier is None else earlier["views"]
-    site = None if earlier is None else pooling.Site(*map(np.array, earlier["site"]))
-    site, lesson = lessons.lesson_of(problem, population, views[0], site, seed)
-    if not all(np.isfinite(part).all() for part in lesson):
-        raise InputError("Its likelihood is not finite: look for faulty events near it.")
-    return {
-        "views": [{name: float(value) for name, value in view.items()} for view in views],
-        "site": [part.tolist() for part in site],
-        "lesson": [part.tolist() for part in lesson],
-    }
-
-
 @dataclass(eq=False)
-class Course:
+class Training:
     """The rounds of learning. `studied` holds each mainshock's latest key and its study."""
 
     catalog: pd.DataFrame
-    plan: Plan
+    plan: TrainingSplit
     seed: int
-    workshop: Workshop
-    studied: dict[Mainshock, tuple[str, Any]] = field(default_factory=dict)
-    errors: dict[Mainshock, str] = field(default_factory=dict)
+    cache: TaskCache
+    studied: dict[PastMainshock, tuple[str, Any]] = field(default_factory=dict)
+    errors: dict[PastMainshock, str] = field(default_factory=dict)
 
-    def case(self, shock: Mainshock) -> lessons.Case:
+    def case(self, shock: PastMainshock) -> Case:
         return shock.case(self.catalog, self.plan.mc)
 
-    def _key(self, shock: Mainshock, population: Path, *settings: object) -> str:
+    def _key(self, shock: PastMainshock, population: Path, *settings: object) -> str:
         events = pd.util.hash_pandas_object(self.case(shock).catalog, index=False).to_numpy()
         content = hashlib.sha256(events.tobytes() + population.read_bytes()).hexdigest()
-        return _digest(__version__, shock, self.plan.mc, self.seed, content, *settings)
+        return digest(__version__, shock, self.plan.mc, self.seed, content, *settings)
 
-    def _seed(self, shock: Mainshock, *more: object) -> int:
-        return int(_digest(self.seed, iso(shock.time), *more), 16) % 2**31
+    def _seed(self, shock: PastMainshock, *more: object) -> int:
+        return int(digest(self.seed, iso(shock.time), *more), 16) % 2**31
 
-    def taught(self, present: Path, shocks: list[Mainshock], label: str) -> Path:
-        """The file of the shipped priors, moved towards what these sequences teach under the `present` ones."""
+    def learned(self, present: Path, shocks: list[PastMainshock], label: str) -> Path:
+        """The file of the shipped priors, moved towards what these sequences show under the `present` ones."""
         population, shipped = read_population(present), read_population("world")
 
-        def task(shock: Mainshock) -> Task:
+        def task(shock: PastMainshock) -> Task:
             before, earlier = self.studied.get(shock, ("", None))
             key, seed = self._key(shock, present, before), self._seed(shock, label)
             return Task(key, study_case, lambda: (self.case(shock), population, earlier, seed))
 
         tasks, done = [task(shock) for shock in shocks], []
-        for shock, each, result in zip(shocks, tasks, self.workshop.results(tasks, label, "sequence"), strict=True):
+        for shock, each, result in zip(shocks, tasks, self.cache.results(tasks, label, "sequence"), strict=True):
             if isinstance(result, str):
                 self.errors[shock] = result
             else:
@@ -232,13 +163,11 @@ class Course:
                 f"The first failure: {next(iter(self.errors.values()))}"
             )
         keys, studies = zip(*(self.studied[shock] for shock in done), strict=True)
-        path = self.workshop.folder / f"population-{_digest(keys, STEPS, FREEDOM)}.json"
+        path = self.cache.folder / f"population-{digest(keys, STEPS, FREEDOM)}.json"
         if not _is_population(path):
-            if self.workshop.progress:
+            if self.cache.progress:
                 note(f"{label}: fitting the priors to {len(done):,} sequences.")
-            taught = [pooling.Lesson(*map(np.array, each["lesson"])) for each in studies]
-            features = [np.stack([shipped.standard(view) for view in each["views"]]) for each in studies]
-            moved = pooling.trained(shipped, taught, features, steps=STEPS, freedom=FREEDOM, seed=self.seed)
+            moved = trained_on(shipped, studies, steps=STEPS, freedom=FREEDOM, seed=self.seed)
             about = {"sequences": len(done), "first": f"{done[0].time:%F}", "last": f"{done[-1].time:%F}"}
             about |= {"mc": self.plan.mc, "min_magnitude": self.plan.trigger, "start": shipped.about}
             replace(moved, about=about).save(path)
@@ -249,12 +178,12 @@ class Course:
         first = self.catalog["time"].iloc[0]
         shared = first, read_population(learned), reference, sampler, simulations
 
-        def task(shock: Mainshock, window: str) -> Task:
+        def task(shock: PastMainshock, window: str) -> Task:
             key, seed = self._key(shock, learned, window, first, *shared[2:]), self._seed(shock, window)
             return Task(key, scored_window, lambda: (self.case(shock), window, *shared, seed))
 
         windows, rows = [(shock, window) for shock in self.plan.later for window in WINDOWS], []
-        results = self.workshop.results([task(*each) for each in windows], "Track record", "window")
+        results = self.cache.results([task(*each) for each in windows], "Track record", "window")
         for (shock, window), result in zip(windows, results, strict=True):
             scored = [{"model": name, "error": result} for name in MODELS] if isinstance(result, str) else result
             rows += [{"time": shock.time, "magnitude": shock.magnitude, "window": window, **row} for row in scored]

@@ -9,16 +9,18 @@ import pandas as pd
 from etas_jax._base.clock import DAY, TimeLike, iso, parse_time
 from etas_jax._base.errors import InputError, check_number
 from etas_jax._base.sphere import KM_PER_DEGREE, wrap_longitude
+from etas_jax._catalog.frame import COLUMNS
 from etas_jax._data.events import at_least
 from etas_jax._data.region import Region, check_region
-from etas_jax._model.circumstances import zone_km
-from etas_jax._operations.lessons import FOLLOWED, Case
-from etas_jax._setup import Choice
-from etas_jax._setup.choose import events_in
-from etas_jax._setup.mc import ordinary_mc
+from etas_jax._model.covariates import aftershock_radius_km
+from etas_jax._operations.training import FOLLOWED, Case
+from etas_jax._sequence import Choice
+from etas_jax._sequence.choose import events_in
+from etas_jax._sequence.mainshock import MONTH, Hypocentres
+from etas_jax._sequence.mc import ordinary_mc
 
 FEWEST_EARLIER, FEWEST_LATER = 10, 5
-_QUIET, _MEMORY = 30 * DAY, 7300 * DAY
+_MEMORY = 7300 * DAY
 _MARGIN_KM = 7.0
 _USUAL_EXCESS, _LEAST_EXCESS = 1.5, 1.0
 _WANTED, _AFFORDABLE = 30, 200
@@ -26,7 +28,7 @@ _EARLIER_SHARE = 2 / 3
 _PERIODS, _EVENTS_A_PERIOD = 4, 200
 
 
-class Mainshock(NamedTuple):
+class PastMainshock(NamedTuple):
     """Its box reaches `across` degrees of longitude and `up` degrees of latitude from the epicentre."""
 
     time: pd.Timestamp
@@ -54,49 +56,51 @@ def _between(events: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp) -> pd
     return events.iloc[events["time"].searchsorted(start) : events["time"].searchsorted(end)]
 
 
-def find_mainshocks(catalog: pd.DataFrame, trigger: float, region: Region | None = None) -> list[Mainshock]:
-    """The events from `trigger` up with no equal or larger one in their box in the 30 days before.
+def find_mainshocks(catalog: pd.DataFrame, trigger: float, region: Region | None = None) -> list[PastMainshock]:
+    """The events from `trigger` up that are not the aftershock of any in their box in the 30 days before.
 
     Nothing that came later selects one, so the quiet ones and the foreshocks count too. The catalogue must cover those
     30 days and the time for which a sequence is followed.
     """
-    large = catalog.loc[at_least(catalog["magnitude"], trigger), ["time", "longitude", "latitude", "magnitude"]]
+    large = catalog[at_least(catalog["magnitude"], trigger)]
     large = large.sort_values(["time", "magnitude"], ascending=[True, False])
-    up = (zone_km(large["magnitude"].to_numpy(), trigger) + _MARGIN_KM) / KM_PER_DEGREE
+    up = (aftershock_radius_km(large["magnitude"].to_numpy(), trigger) + _MARGIN_KM) / KM_PER_DEGREE
     across = np.minimum(up / np.cos(np.radians(large["latitude"].to_numpy())), 90.0)
-    wanted = large["time"].between(catalog["time"].iloc[0] + _QUIET, catalog["time"].iloc[-1] - FOLLOWED).to_numpy()
+    wanted = large["time"].between(catalog["time"].iloc[0] + MONTH, catalog["time"].iloc[-1] - FOLLOWED).to_numpy()
     if region is not None:
         wanted = wanted & region.contains(large["longitude"], large["latitude"])
-    found, first = [], large["time"].searchsorted(large["time"] - _QUIET)
-    for row, event in enumerate(large.assign(across=across, up=up).itertuples(index=False)):
-        shock, before = Mainshock(*event), large.iloc[first[row] : row]
-        if wanted[row] and not (shock.near(before) & at_least(before["magnitude"], shock.magnitude)).any():
+    found, first = [], large["time"].searchsorted(large["time"] - MONTH)
+    shocks = Hypocentres.of(large, catalog["time"].iloc[0])
+    for row, event in enumerate(large[list(COLUMNS)].assign(across=across, up=up).itertuples(index=False)):
+        shock = PastMainshock(*event)
+        before = first[row] + np.flatnonzero(shock.near(large.iloc[first[row] : row]))
+        if wanted[row] and not shocks.take(np.append(before, row)).is_aftershock(len(before)):
             found.append(shock)
     return found
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class TrainingSplit:
     """The sequences that are over by `split` are learned from, and those that begin after it are scored."""
 
-    mainshocks: list[Mainshock]
+    mainshocks: list[PastMainshock]
     mc: float
     trigger: float
     split: pd.Timestamp
     choices: tuple[Choice, ...]
 
     @property
-    def earlier(self) -> list[Mainshock]:
+    def earlier(self) -> list[PastMainshock]:
         return [shock for shock in self.mainshocks if shock.time + FOLLOWED <= self.split]
 
     @property
-    def later(self) -> list[Mainshock]:
+    def later(self) -> list[PastMainshock]:
         return [shock for shock in self.mainshocks if shock.time >= self.split]
 
 
-def choose_plan(
+def choose_split(
     catalog: pd.DataFrame, region: Region | None, mc: float | None, trigger: float | None, split: TimeLike | None
-) -> Plan:
+) -> TrainingSplit:
     """A value for each argument left out. Both thresholds come from the events before the split alone."""
     mc = None if mc is None else check_number("mc", mc)
     trigger = None if trigger is None else check_number("min_magnitude", trigger)
@@ -121,7 +125,7 @@ def choose_plan(
         Choice("smallest mainshock", f"M{trigger:g}", reasons.get("trigger", ""), "--min-magnitude"),
         Choice("split", iso(split), why.get("split", ""), "--split"),
     )
-    plan = Plan(find_mainshocks(catalog, trigger, region), mc, trigger, split, choices)
+    plan = TrainingSplit(find_mainshocks(catalog, trigger, region), mc, trigger, split, choices)
     if len(plan.earlier) < FEWEST_EARLIER or len(plan.later) < FEWEST_LATER:
         raise InputError(
             f"Of the sequences from M{trigger:g}, {len(plan.earlier)} are over by {iso(split)} and {len(plan.later)} "

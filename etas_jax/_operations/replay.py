@@ -50,7 +50,7 @@ class Outcome(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class WindowJob:
     """`catalog` is checked, and may run on past the window."""
 
     name: str
@@ -66,7 +66,7 @@ class Job:
         return int.from_bytes(digest[:4]) >> 1
 
 
-def run_job(job: Job, earlier: Outcome | None) -> Outcome:
+def run_job(job: WindowJob, earlier: Outcome | None) -> Outcome:
     began, (start, end, _), settings = time.perf_counter(), job.span, job.settings
     past = job.catalog[job.catalog["time"] < start]
     if past.empty:
@@ -87,12 +87,12 @@ def run_job(job: Job, earlier: Outcome | None) -> Outcome:
         "seconds": time.perf_counter() - began,
         "warnings": "\n".join((*fit.warnings, *evaluation.warnings)),
     }
-    percentiles = {name: np.percentile(values, PERCENTILES).tolist() for name, values in fit.free_draws.items()}
+    percentiles = {name: np.percentile(values, PERCENTILES).tolist() for name, values in fit._free_draws.items()}
     draws = {} if settings.rule == "refit" else {**fit.draws, "lp": fit.stats["lp"]}
     return Outcome(row, percentiles, iso(start), fit.model.choices.productivity, draws)
 
 
-def _restore(job: Job, earlier: Outcome, past: pd.DataFrame) -> Fit:
+def _restore(job: WindowJob, earlier: Outcome, past: pd.DataFrame) -> Fit:
     """As much of the earlier fit as an update reads. Its draws and their density are all that is sent or kept."""
     model = job.model.replace(productivity=earlier.productivity)
     problem = Problem.build(model, past, job.settings.start, parse_time(earlier.issued))
@@ -101,16 +101,19 @@ def _restore(job: Job, earlier: Outcome, past: pd.DataFrame) -> Fit:
     return Fit(problem, job.settings.fitting["sampler"], job.seed, draws, stats, Diagnostics(), (), 0.0)
 
 
-Results = dict[Job, Outcome | str]
+Results = dict[WindowJob, Outcome | str]
 """Each window's outcome, or why it failed."""
 
 
 def run_chains(
-    chains: list[list[Job]], results: Results, executor: Executor | None, finish: Callable[[Job, Outcome | str], None]
+    chains: list[list[WindowJob]],
+    results: Results,
+    executor: Executor | None,
+    finish: Callable[[WindowJob, Outcome | str], None],
 ) -> None:
     """Run the jobs that have no result, those of a chain in turn, and pass each to `finish`, which records it."""
     ready = chains[::-1]
-    running: dict[Future, tuple[list[Job], Job]] = {}
+    running: dict[Future, tuple[list[WindowJob], WindowJob]] = {}
     try:
         while ready or running:
             while ready and len(running) < (1 if executor is None else _MOST_WAITING):
@@ -128,6 +131,6 @@ def run_chains(
             future.cancel()
 
 
-def _trimmed(job: Job) -> Job:
+def _trimmed(job: WindowJob) -> WindowJob:
     """With one event past the window, which shows that the catalogue covers it."""
     return replace(job, catalog=job.catalog.iloc[: job.catalog["time"].searchsorted(job.span.end) + 1])

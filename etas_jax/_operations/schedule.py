@@ -9,7 +9,7 @@ from etas_jax._base.clock import DurationLike, TimeLike, iso, parse_duration, pa
 from etas_jax._base.errors import InputError
 from etas_jax._base.progress import note
 from etas_jax._data.region import Region
-from etas_jax._setup.choose import events_in, just_after
+from etas_jax._sequence.choose import events_in, just_after
 from etas_jax._updating.update import reissue_times
 
 MOST_WINDOWS = 100_000

@@ -1,7 +1,6 @@
 """Forecasts of one past sequence under learned priors, shipped priors and the reference, and their scores."""
 
 import warnings
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,29 +14,21 @@ from etas_jax._evaluation.reasenberg_jones import Aftermath, ReasenbergJones
 from etas_jax._evaluation.scores import count_scores
 from etas_jax._fitting.run import fit_problem
 from etas_jax._forecast import forecast_from
-from etas_jax._model.circumstances import Circumstances
 from etas_jax._model.model import Model
 from etas_jax._model.population import Population
 from etas_jax._model.problem import Problem
-from etas_jax._operations.lessons import FOLLOWED, Case
-from etas_jax._setup.mc import affordable_mc
-
-_LARGE_BELOW_MAINSHOCK = 1.0
+from etas_jax._operations.training import FOLLOWED, Case, followed
+from etas_jax._sequence import sequence_of
+from etas_jax._sequence.mainshock import LARGE_BELOW_MAINSHOCK, YEAR
+from etas_jax._sequence.mc import affordable_mc
 
 
 def aftermath_of(case: Case, first: pd.Timestamp) -> Aftermath:
     """The whole sequence, or its part before a larger event. The catalogue begins at `first`."""
-    events = case.catalog[select(case.catalog, case.region, case.mc, first, case.time + FOLLOWED)]
-    main = events.loc[events["magnitude"][events["time"] == case.time].idxmax()]
-    larger = events["time"][(events["time"] > case.time) & (events["magnitude"] > main["magnitude"])]
-    return Aftermath.of(events, case.mc, first, main, larger.iloc[0] if len(larger) else case.time + FOLLOWED)
-
-
-def under(population: Population, problem: Problem, past: pd.DataFrame) -> Problem:
-    """The problem with another population's prior. A worker on another machine could not open that one's file."""
-    main = problem.events.iloc[problem.history.mainshocks[0]]
-    found = Circumstances.of(past, problem.model.region, problem.model.mc, main)
-    return replace(problem, settled=replace(problem.settled, expectation=population.expectation(found, problem.end)))
+    sequence = followed(case)
+    end = sequence.at - pd.Timedelta(seconds=int(sequence.at != case.time + FOLLOWED))  # without the larger event
+    events = sequence.catalog[select(sequence.catalog, case.region, case.mc, first, end)]
+    return Aftermath.of(events, case.mc, first, sequence.mainshock, end)
 
 
 def scored_window(
@@ -52,21 +43,22 @@ def scored_window(
 ) -> list[dict[str, Any]]:
     """A row for each model, from the events before the window. `mc` rises where they are too many to fit."""
     catalog, region, mc, time = case
-    start, (at, end) = max(time - 365 * DAY, first), ((time + days * DAY).floor("us") for days in WINDOWS[window])
-    past = catalog[catalog["time"] < at]
-    mc = affordable_mc(past["magnitude"][select(past, region, mc, start, at)].to_numpy(), mc)
-    events = past[select(past, region, mc, first, at)]
-    main = events.loc[events["magnitude"][events["time"] >= time].idxmax()]
-    large, random = max(mc, round(main["magnitude"] - _LARGE_BELOW_MAINSHOCK, 2)), np.random.default_rng(seed)
+    at, end = ((time + days * DAY).floor("us") for days in WINDOWS[window])
+    past, random = catalog[catalog["time"] < at], np.random.default_rng(seed)
+    mc = affordable_mc(past["magnitude"][select(past, region, mc, time - YEAR, at)].to_numpy(), mc)
     forecasts, doubts = {}, {}
     with warnings.catch_warnings(action="ignore", category=EtasWarning):
-        shipped = Problem.build(Model(region, mc), past, start, at)
-        for name, problem in (("learned", under(learned, shipped, past)), ("shipped", shipped)):
+        sequence = sequence_of(past, at, region=region, mc=mc)
+        main = sequence.mainshock
+        large = max(mc, round(main["magnitude"] - LARGE_BELOW_MAINSHOCK, 2))
+        # The learned priors come whole, since a worker on another machine could not open their file.
+        for name, prior in (("learned", learned.prior_of(sequence)), ("shipped", None)):
+            problem = Problem.of(Model(region, mc), sequence, prior)
             fit = fit_problem(problem, sampler=sampler, seed=seed, progress=False)
             forecast = forecast_from(fit, end - at, simulations=simulations, seed=seed, progress=False)
             forecasts[name] = forecast.recorded().counts(), forecast.probability(large)
             doubts[name] = "\n".join((*fit.diagnostics.warnings, *forecast.warnings))
-    known = Aftermath.of(events, mc, first, main, at)
+    known = Aftermath.of(past[select(past, region, mc, first, at)], mc, first, main, at)
     forecasts["reference"] = reference.forecast(known, (end - at) / DAY, large, simulations, random)
     came, tie = catalog["magnitude"][select(catalog, region, mc, at, end)], random.random()
     return [

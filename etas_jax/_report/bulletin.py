@@ -21,9 +21,9 @@ from etas_jax._export.events import largest_event
 from etas_jax._forecast import Forecast
 from etas_jax._forecast.shaking import IntensityEquation, checked_equation
 from etas_jax._report import outlook, words
-from etas_jax._report.exposure import Exposure
 from etas_jax._report.language import ENGLISH, Language, load_language
 from etas_jax._report.places import Place, read_places, whereabouts
+from etas_jax._report.shaking import ShakingForecast
 from etas_jax._report.soundness import Soundness, soundness
 
 DURATIONS = ("1d", "7d", "30d")
@@ -190,13 +190,13 @@ class Bulletin:
         return outlook.ordinary(self.main, float(self.headline_row["magnitude"]), onset)
 
     @cached_property
-    def exposure(self) -> Exposure:
-        equation, threshold = checked_equation(self.equation), self.main.shaking_threshold(self.min_magnitude)
-        return Exposure(self.main, equation, threshold, self.audience.say, self.audience.places)
+    def shaking(self) -> ShakingForecast:
+        equation, threshold = checked_equation(self.equation), self.main._shaking_threshold(self.min_magnitude)
+        return ShakingForecast(self.main, equation, threshold, self.audience.say, self.audience.places)
 
     def cautions(self, say: Language = ENGLISH) -> list[str]:
         """About the shaking."""
-        return self.exposure.cautions(None if self.mainshock is None else self.mainshock["magnitude"], say)
+        return self.shaking.cautions(None if self.mainshock is None else self.mainshock["magnitude"], say)
 
     def assumed(self, say: Language = ENGLISH) -> list[str]:
         fit = self.whole.fit

@@ -27,7 +27,7 @@ from etas_jax._report.markup import figure as html_figure
 from etas_jax._report.markup import page, section, table, tag
 
 if TYPE_CHECKING:
-    from etas_jax._setup import Completeness
+    from etas_jax._sequence import Completeness
 
 _PICKS = {
     "line": "Frequency–magnitude line",

@@ -32,7 +32,7 @@ _MOST_WINDOWS_BACK = 4
 
 def cumulative_percentiles(forecast: Forecast) -> tuple[np.ndarray, np.ndarray]:
     """Days after the start, closer together at first, and the `PERCENTILES` of the count up to each."""
-    events, days = forecast.ensemble, forecast.days
+    events, days = forecast._ensemble, forecast._days
     step = np.minimum((np.sqrt(events.time / days) * _STEPS).astype(np.int64), _STEPS - 1)
     counts = np.bincount(step * forecast.simulations + events.catalog, minlength=_STEPS * forecast.simulations)
     totals = np.cumsum(counts.reshape(_STEPS, -1), axis=0)
@@ -47,7 +47,7 @@ def plot_counts(
     figure = Picture(figsize=(NARROW, 4.4))
     margins = {"left": 0.13, "right": 0.96, "top": 0.93, "bottom": 0.115, "hspace": 0.1}
     top, bottom = map(tidy, figure.subplots(2, sharex=True, height_ratios=(3, 1.15), gridspec_kw=margins))
-    issued, days = date_numbers(forecast.start)[0], forecast.days
+    issued, days = date_numbers(forecast.start)[0], forecast._days
     times, magnitudes = date_numbers(past["time"]), past["magnitude"].to_numpy()
     first = _first_shown(times, magnitudes, issued, days)
     times, magnitudes = times[times >= first], magnitudes[times >= first]

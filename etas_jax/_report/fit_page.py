@@ -95,10 +95,10 @@ def fit_sections(fit: Fit, figures: Mapping[str, bytes], choices: Sequence[str],
 
 
 def _parameter_table(fit: Fit) -> Html:
-    summary, priors, point = fit.summary(), fit.problem.priors, is_point(fit)
+    summary, priors, point = fit.summary(), fit._problem.priors, is_point(fit)
     head = ["Estimate", "Standard error"] if point else ["Median", "68% range", "ESS", "R-hat"]
     rows = []
-    declared = fit.problem.declared | {BRANCHING_RATIO.name: BRANCHING_RATIO}
+    declared = fit._problem.declared | {BRANCHING_RATIO.name: BRANCHING_RATIO}
     for name in flattened(fit.draws):
         cells = [""] * len(head)
         if name in summary.index:

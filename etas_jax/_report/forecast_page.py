@@ -107,24 +107,22 @@ def _chance_tables(bulletin: Bulletin, fit: Fit, say: Language) -> list[Html]:
 
 
 def _shaking(bulletin: Bulletin, say: Language) -> Html:
-    exposure, main = bulletin.exposure, bulletin.main
+    shaking, main = bulletin.shaking, bulletin.main
 
     def row(number: int, place: Place, chances: Mapping[str, float]) -> tuple[Html, ...]:
         people = place.population and say("{count} people", count=say.digits(words.count(place.population)))
-        name = join(
-            f"{number}. " if exposure.sites else None, place.name, " ", tag("small", people) if people else None
-        )
+        name = join(f"{number}. " if shaking.sites else None, place.name, " ", tag("small", people) if people else None)
         return name, *(_chance_cell(say.chance(chance, main.simulations), chance) for chance in chances.values())
 
-    counted = say("from earthquakes of M {magnitude}+", magnitude=say.magnitude(exposure.threshold))
+    counted = say("from earthquakes of M {magnitude}+", magnitude=say.magnitude(shaking.threshold))
     head = (
         join(say.next(main.end - main.start), " ", tag("small", counted)),
         join(say("Felt"), " ", tag("small", say("IV: noticed indoors"))),
         join(say("Strong"), " ", tag("small", say("VI: slight damage"))),
         join(say("Damaging"), " ", tag("small", say("VII: weak buildings harmed"))),
     )
-    rows = [row(number, *each) for number, each in enumerate(exposure.rows[:_SHOWN_PLACES], 1)]
-    unprinted, unshown = len(rows) - _PRINTED_PLACES, len(exposure.rows) - _SHOWN_PLACES
+    rows = [row(number, *each) for number, each in enumerate(shaking.rows[:_SHOWN_PLACES], 1)]
+    unprinted, unshown = len(rows) - _PRINTED_PLACES, len(shaking.rows) - _SHOWN_PLACES
     notes = [
         say("The chance of each Modified Mercalli intensity or more, at least once.")
         if rows
@@ -132,7 +130,7 @@ def _shaking(bulletin: Bulletin, say: Language) -> Html:
         say("The file summary.json has {count} more places.", count=say.digits(f"{unshown:,}"))
         if unshown > 0
         else None,
-        *exposure.notes(say),
+        *shaking.notes(say),
         say("Towns: GeoNames (CC BY 4.0)."),
     ]
     return section(
@@ -142,7 +140,7 @@ def _shaking(bulletin: Bulletin, say: Language) -> Html:
         tag("p.note.printed", say("Not printed: {count} more, which are on the screen.", count=unprinted))
         if unprinted > 0
         else None,
-        tag("p.note", say.sentences(*(notes if exposure.is_known else notes[-1:]))),
+        tag("p.note", say.sentences(*(notes if shaking.is_known else notes[-1:]))),
     )
 
 

@@ -24,9 +24,9 @@ from etas_jax._forecast.shaking import IntensityEquation, checked_equation, chec
 from etas_jax._report import basemap
 from etas_jax._report.bulletin import Audience
 from etas_jax._report.drawing import INK, figure_language, marker_area, plain_log_ticks, stamped
-from etas_jax._report.exposure import LEVELS, Exposure
 from etas_jax._report.language import ENGLISH, Language
 from etas_jax._report.places import Place
+from etas_jax._report.shaking import LEVELS, ShakingForecast
 from etas_jax._report.soundness import soundness
 
 _CELLS_ACROSS = 160
@@ -67,25 +67,25 @@ def plot_map(
     if not shakes and any(option is not None for option in (intensity, min_magnitude, equation)):
         raise InputError("intensity, min_magnitude and equation are for shaking: add quantity='shaking'.")
     audience = Audience.of(language, local_time, places)
-    say, threshold = figure_language(audience.say), forecast.shaking_threshold(min_magnitude)
-    exposure = Exposure(forecast, checked_equation(equation), threshold, say, audience.places)
+    say, threshold = figure_language(audience.say), forecast._shaking_threshold(min_magnitude)
+    shaking = ShakingForecast(forecast, checked_equation(equation), threshold, say, audience.places)
     if shakes:
         level = checked_intensity(LEVELS["strong"] if intensity is None else intensity)
-        figure = plot_shaking(exposure, level, cell_degrees=cell_degrees, observed=observed, say=say)
+        figure = plot_shaking(shaking, level, cell_degrees=cell_degrees, observed=observed, say=say)
     else:
         options: dict[str, Any] = {"cell_degrees": cell_degrees, "magnitude": magnitude, "observed": observed}
-        figure = plot_rates(forecast, chances=quantity == "probability", exposure=exposure, say=say, **options)
+        figure = plot_rates(forecast, chances=quantity == "probability", shaking=shaking, say=say, **options)
     return stamped(figure, None if forecast.fit is None else soundness(forecast.fit).label(say))
 
 
 def grid_for(forecast: Forecast, cell_degrees: CellDegrees | Grid | None) -> Grid:
-    return forecast.grid(round_cell_degrees(forecast.region, _CELLS_ACROSS) if cell_degrees is None else cell_degrees)
+    return forecast._grid(round_cell_degrees(forecast.region, _CELLS_ACROSS) if cell_degrees is None else cell_degrees)
 
 
 def plot_rates(
     forecast: Forecast,
     *,
-    exposure: Exposure,
+    shaking: ShakingForecast,
     say: Language,
     cell_degrees: CellDegrees | Grid | None = None,
     magnitude: float | None = None,
@@ -93,7 +93,7 @@ def plot_rates(
     observed: pd.DataFrame | None = None,
 ) -> Figure:
     grid = grid_for(forecast, cell_degrees)
-    size = say.magnitude(threshold := forecast.threshold(magnitude))
+    size = say.magnitude(threshold := forecast._threshold(magnitude))
     if chances:
         values = 100 * forecast.probability_map(cell_degrees=grid, magnitude=magnitude).to_numpy()
         cell = say.digits(f"{grid.steps[0]:g}° × {grid.steps[1]:g}°")
@@ -103,11 +103,11 @@ def plot_rates(
         label = say("Expected number of M {magnitude}+ earthquakes per 100 km²", magnitude=size)
     past, later = _so_far(forecast), _happened(forecast, observed, threshold)
     heading = say("Where earthquakes are expected"), _window(forecast, say)
-    return draw_map(grid, values, label, heading, past, later, _named(exposure), say)
+    return draw_map(grid, values, label, heading, past, later, _named(shaking), say)
 
 
 def plot_shaking(
-    exposure: Exposure,
+    shaking: ShakingForecast,
     intensity: float,
     *,
     say: Language,
@@ -115,17 +115,17 @@ def plot_shaking(
     observed: pd.DataFrame | None = None,
 ) -> Figure:
     """Smooth bands by default, and with `cell_degrees` the cells of `shaking_map`. Lines bear the chances too."""
-    forecast = exposure.forecast
-    if not exposure.is_known:
+    forecast = shaking.forecast
+    if not shaking.is_known:
         raise InputError(f"No simulated event passes magnitude {forecast.max_magnitude:g}: lower min_magnitude.")
     numeral = _NUMERALS[int(intensity) - 1] if intensity % 1 == 0 else say.magnitude(intensity)
     heading = say("Chance of shaking of intensity {intensity} or more", intensity=numeral), _window(forecast, say)
     figure, axes, bar = basemap.frame(forecast.region, heading, say)
-    if (grid := None if cell_degrees is None else forecast.grid(cell_degrees)) is None:
-        x, y, chances = exposure.field(intensity)
+    if (grid := None if cell_degrees is None else forecast._grid(cell_degrees)) is None:
+        x, y, chances = shaking.field(intensity)
     else:
-        x, y, least = grid.longitudes, grid.latitudes, exposure.threshold
-        cells = forecast.shaking_map(intensity, cell_degrees=grid, min_magnitude=least, equation=exposure.equation)
+        x, y, least = grid.longitudes, grid.latitudes, shaking.threshold
+        cells = forecast.shaking_map(intensity, cell_degrees=grid, min_magnitude=least, equation=shaking.equation)
         chances = cells.to_numpy()
     percent = np.clip(100 * chances, 1e-9, 100)
     steps = _PERCENTS[: max(int(np.searchsorted(_PERCENTS, percent.max())), _BANDS)][-_BANDS:]
@@ -136,11 +136,11 @@ def plot_shaking(
         shades = axes.pcolormesh(grid.longitude_edges, grid.latitude_edges, percent, **colours)
     if (levels := [step for step in steps if percent.min() < step < percent.max()]) and min(percent.shape) > 1:
         _label_lines(axes, axes.contour(x, y, percent, levels, colors="#555e69", linewidths=0.5), say)
-    label = say("Chance in %, from earthquakes of M {magnitude}+", magnitude=say.magnitude(exposure.threshold))
+    label = say("Chance in %, from earthquakes of M {magnitude}+", magnitude=say.magnitude(shaking.threshold))
     figure.colorbar(shades, cax=bar, orientation="horizontal", label=label)
     bar.set_xticks(steps, [say.digits(f"{step:g}") for step in steps])
-    basemap.geography(axes, forecast.region, _named(exposure), say)
-    past, later = _so_far(forecast), _happened(forecast, observed, exposure.threshold)
+    basemap.geography(axes, forecast.region, _named(shaking), say)
+    past, later = _so_far(forecast), _happened(forecast, observed, shaking.threshold)
     _events(axes, forecast.region, past, later, say, only_largest=True)
     return figure
 
@@ -207,14 +207,14 @@ def _happened(forecast: Forecast, observed: pd.DataFrame | None, threshold: floa
     return observed[select(observed, forecast.region, threshold, forecast.start, forecast.end)]
 
 
-def _named(exposure: Exposure) -> list[Place]:
+def _named(shaking: ShakingForecast) -> list[Place]:
     """The table's places first, with the user's numbered as they are there, then the largest towns."""
-    listed = [place for place, _ in exposure.rows] or list(exposure.sites)
-    if exposure.sites:
+    listed = [place for place, _ in shaking.rows] or list(shaking.sites)
+    if shaking.sites:
         listed = [place._replace(name=f"{number}. {place.name}") for number, place in enumerate(listed, 1)]
     else:
         listed.sort(key=lambda place: -(place.population or 0))
-    return [*listed, *(town for town in exposure.towns if town not in listed)]
+    return [*listed, *(town for town in shaking.towns if town not in listed)]
 
 
 def _events(

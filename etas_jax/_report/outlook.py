@@ -112,18 +112,18 @@ def ordinary(forecast: Forecast, magnitude: float, onset: pd.Timestamp) -> Ordin
     """
     if (fit := forecast.fit) is None:
         return None
-    events, share = fit.problem.events, float(forecast.shares(magnitude).mean())
+    events, share = fit._problem.events, float(forecast._shares(magnitude).mean())
     last = onset - _FORESHOCK_DAYS * DAY
     days = min((last - min(fit.start, events["time"].min())) / DAY, _MOST_PAST_DAYS)
-    if days >= max(_LEAST_PAST_DAYS, forecast.days):
-        count = int(days // forecast.days)
-        window = np.floor(-days_since(events["time"][fit.problem.history.inside], last) / forecast.days)
+    if days >= max(_LEAST_PAST_DAYS, forecast._days):
+        count = int(days // forecast._days)
+        window = np.floor(-days_since(events["time"][fit._problem.history.inside], last) / forecast._days)
         held = np.unique(window[(window >= 0) & (window < count)], return_counts=True)[1]
         # Half an event more, since a quiet past does not make the chance nothing.
         chance, basis = float((1 - (1 - share) ** held).sum() + share / 2) / count, "catalogue"
     else:
         rate = float(np.median(fit.draws["mu"])) if "mu" in fit.draws else 0.0
-        chance, basis, days = -math.expm1(-rate * forecast.days * share), "model", 0.0
+        chance, basis, days = -math.expm1(-rate * forecast._days * share), "model", 0.0
     if not chance > 1e-12:
         return None
     # Where few simulations held such an event, the magnitude law gives the better chance.

@@ -47,7 +47,7 @@ def plot_posterior(fit: Fit) -> Figure:
 
     Vectors are left to the table.
     """
-    summary, priors = fit.summary(), fit.problem.cut_priors
+    summary, priors = fit.summary(), fit._problem.cut_priors
     draws = {name: (x := np.ravel(fit.draws[name]))[np.isfinite(x)] for name in summary.index if owner(name) == name}
     grids = {name: _grid(draws[name], priors[name]) for name in priors if len(draws.get(name, ()))}
     with jax.enable_x64(True):

@@ -44,7 +44,7 @@ class Soundness(NamedTuple):
 
 
 def soundness(fit: Fit) -> Soundness:
-    found, free = fit.diagnostics, fit.free_draws
+    found, free = fit.diagnostics, fit._free_draws
     draws = max(int(np.prod(np.shape(next(iter(fit.draws.values())))[:2])), 1)
     failed: list[str] = []
     doubts: list[str] = []

@@ -41,7 +41,7 @@ def fit_summary(fit: Fit, choices: Sequence[str], warnings: Sequence[str]) -> di
         "choices": choices,
         "catalog_notes": fit.details.get("catalog_notes", []),
         "settings": fit_settings(fit),
-        "priors": {name: describe_prior(prior) for name, prior in fit.problem.priors.items()},
+        "priors": {name: describe_prior(prior) for name, prior in fit._problem.priors.items()},
         "details": fit.details,
         "region": fit.model.region.__geo_interface__,
         "versions": versions(),
@@ -61,7 +61,7 @@ def forecast_summary(bulletin: Bulletin, fit: Fit) -> dict[str, Any]:
         "scenarios": [way._asdict() for way in bulletin.ways],
         "ordinary": None if bulletin.ordinary is None else bulletin.ordinary._asdict(),
         "assumed": bulletin.assumed(),
-        "shaking": bulletin.exposure.summary() | {"cautions": bulletin.cautions()},
+        "shaking": bulletin.shaking.summary() | {"cautions": bulletin.cautions()},
         "mainshock": None if shock is None else shock[["time", "longitude", "latitude", "magnitude"]].to_dict(),
         "simulation": simulation_settings(bulletin.whole),
         "windows": [_window(bulletin, index) for index in range(len(bulletin.windows))],
@@ -109,7 +109,7 @@ def _plain(value: Any) -> Any:
 
 
 def fit_settings(fit: Fit) -> dict[str, Any]:
-    model, settled = fit.model, fit.problem.settled
+    model, conditioning = fit.model, fit._problem.conditioning
     chains, draws = fit.draws["K"].shape
     return {
         "preset": model.preset,
@@ -118,9 +118,9 @@ def fit_settings(fit: Fit) -> dict[str, Any]:
         "start": iso(fit.start),
         "end": iso(fit.end),
         **{field.name: _plain_choice(getattr(model.choices, field.name)) for field in fields(model.choices)},
-        "delta_m": settled.delta_m,
-        "max_magnitude": settled.max_magnitude,
-        "mainshocks": [iso(time) for time in settled.mainshocks],
+        "delta_m": conditioning.delta_m,
+        "max_magnitude": conditioning.max_magnitude,
+        "mainshocks": [iso(time) for time in conditioning.mainshocks],
         "sampler": fit.sampler,
         "chains": chains,
         "draws": draws,

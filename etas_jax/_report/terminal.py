@@ -67,14 +67,14 @@ def _alarm(found: Soundness) -> list[str]:
 
 
 def _shaking(bulletin: Bulletin) -> list[str]:
-    exposure, main = bulletin.exposure, bulletin.main
+    shaking, main = bulletin.shaking, bulletin.main
     rows = [[f"Shaking, next {words.period(main.end - main.start)}", "felt (IV)", "strong (VI)", "damaging (VII)"]]
-    for place, chances in exposure.rows[:_PLACES]:
+    for place, chances in shaking.rows[:_PLACES]:
         # A name in another script would be all question marks.
         name = f"{place.latitude:.2f}, {place.longitude:.2f}" if "?" in _ascii(place.name) else _ascii(place.name)
         rows.append([name[:36], *(words.chance(chance, main.simulations) for chance in chances.values())])
-    note = " ".join([exposure.notes(ENGLISH)[0], *bulletin.cautions()])
-    return [f"{_aligned(rows)}\n{_wrap(note)}"] if exposure.rows else []
+    note = " ".join([shaking.notes(ENGLISH)[0], *bulletin.cautions()])
+    return [f"{_aligned(rows)}\n{_wrap(note)}"] if shaking.rows else []
 
 
 def _chances(bulletin: Bulletin, first: int) -> str:

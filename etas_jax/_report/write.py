@@ -25,7 +25,6 @@ from etas_jax._report.basemap import coast_lines
 from etas_jax._report.bulletin import Audience, Bulletin
 from etas_jax._report.drawing import figure_language, png, stamped
 from etas_jax._report.evaluation import plot_evaluation, plot_residuals
-from etas_jax._report.exposure import LEVELS, NEAR_KM
 from etas_jax._report.fan import plot_counts
 from etas_jax._report.fit_page import fit_page
 from etas_jax._report.folder import SUMMARY, replacing
@@ -34,6 +33,7 @@ from etas_jax._report.language import ENGLISH
 from etas_jax._report.map import grid_for, plot_rates, plot_shaking
 from etas_jax._report.places import towns_around
 from etas_jax._report.posterior import plot_posterior, rehearse_posterior
+from etas_jax._report.shaking import LEVELS, NEAR_KM
 from etas_jax._report.soundness import soundness
 from etas_jax._report.summary import fit_summary, forecast_summary, to_json
 from etas_jax._storage import save_fit, save_forecast
@@ -113,7 +113,7 @@ def write_forecast(
 def write_fit(fit: Fit, folder: PathLike, choices: Sequence[str], warnings: Sequence[str]) -> Path:
     warnings = tuple(dict.fromkeys((*soundness(fit).warnings, *warnings)))
     figures = {"posterior.png": png(plot_posterior(fit))}
-    if not fit.problem.awaits_aftershocks:
+    if not fit._problem.awaits_aftershocks:
         figures["residuals.png"] = png(plot_residuals(residuals(fit)))
     with replacing(folder) as scratch:
         _finish(scratch, fit, figures, fit_page(fit, figures, choices, warnings), fit_summary(fit, choices, warnings))
@@ -133,17 +133,17 @@ def rehearse(problem: Problem) -> None:
 def _figures(bulletin: Bulletin, fit: Fit, cell_degrees: float | None) -> dict[str, bytes]:
     later = None if bulletin.evaluation is None else bulletin.evaluation.events
     say = figure_language(bulletin.audience.say)
-    main, exposure, label = bulletin.main, bulletin.exposure, bulletin.soundness.label(say)
+    main, shaking, label = bulletin.main, bulletin.shaking, bulletin.soundness.label(say)
     grid = grid_for(main, cell_degrees)
     # The maps' numbers are worked out mostly outside Python, and kept, while the other figures are drawn.
     with ThreadPoolExecutor(1) as pool:
-        numbers = pool.submit(lambda: (main.mean_intensity(grid), exposure.rows))
+        numbers = pool.submit(lambda: (main._mean_intensity(grid), shaking.rows))
         figures = {"counts.png": png(stamped(plot_counts(main, fitted_events(fit), later, say), label))}
         posterior = png(plot_posterior(fit))
         numbers.result()
-    maps = {"map.png": plot_rates(main, cell_degrees=grid, observed=later, exposure=exposure, say=say)}
-    if exposure.is_known:
-        maps["shaking.png"] = plot_shaking(exposure, LEVELS["strong"], say=say)
+    maps = {"map.png": plot_rates(main, cell_degrees=grid, observed=later, shaking=shaking, say=say)}
+    if shaking.is_known:
+        maps["shaking.png"] = plot_shaking(shaking, LEVELS["strong"], say=say)
     figures |= {name: png(stamped(figure, label)) for name, figure in maps.items()} | {"posterior.png": posterior}
     if bulletin.evaluation is not None:
         figures["evaluation.png"] = png(plot_evaluation(bulletin.evaluation))
@@ -157,8 +157,12 @@ def _export(bulletin: Bulletin, name: str, folder: Path, cell_degrees: float | N
     options: dict[str, Any] = {} if cell_degrees is None or name == "csep-catalogs" else {"cell_degrees": cell_degrees}
     pattern = _EXPORTS[name]
     if name == "shaking":
-        name, shaking = "geotiff", {"equation": bulletin.equation, "min_magnitude": bulletin.min_magnitude}
-        options |= {"intensity": LEVELS["strong"], **shaking}
+        name = "geotiff"
+        options |= {
+            "intensity": LEVELS["strong"],
+            "equation": bulletin.equation,
+            "min_magnitude": bulletin.min_magnitude,
+        }
     for window in bulletin.windows:
         export(window, folder / pattern.format(words.code(window.end - window.start)), format=name, **options)
 

@@ -17,11 +17,11 @@ from etas_jax._base.lanes import chunks, lanewise
 from etas_jax._base.programs import LANES, program
 from etas_jax._laws.numerics import Theta
 from etas_jax._laws.sources import Laws
-from etas_jax._simulation.draws import MOST_DRAWS, Scales, rows_of
-from etas_jax._simulation.geometry import Fence, scatter
+from etas_jax._simulation.draws import MOST_DRAWS, DrawScales, rows_of
+from etas_jax._simulation.geometry import Boundary, scatter
 from etas_jax._simulation.past import MOST_EXPECTED
-from etas_jax._simulation.plan import Plan
-from etas_jax._simulation.records import Batch, Events, Parents, by_catalog, join, take
+from etas_jax._simulation.plan import SimulationPlan
+from etas_jax._simulation.records import Batch, Parents, SimulatedEvents, by_catalog, join, take
 
 LEAST_ALLOWANCE = 1024
 MOST_ALLOWANCES = 300
@@ -30,7 +30,7 @@ _CANDIDATES_AT_ONCE = 2**17
 
 @program(static=1, options=LANES)
 @lanewise
-def aftershocks(laws: Laws, table: Theta, scales: Scales, fence: Fence, lanes: Array) -> tuple[Array, ...]:
+def aftershocks(laws: Laws, table: Theta, scales: DrawScales, boundary: Boundary, lanes: Array) -> tuple[Array, ...]:
     """One candidate for each column of `lanes`: its source, the end of its window, and five uniform numbers."""
     row, time, longitude, latitude, width, length, end, when, accept, far, turn, size = lanes
     row = row.astype(jnp.int32)
@@ -41,7 +41,7 @@ def aftershocks(laws: Laws, table: Theta, scales: Scales, fence: Fence, lanes: A
     delay = laws.time.envelope_quantile(source, lag, length, when)
     time = jnp.maximum(time, 0) + delay
     kept = accept < jnp.exp(laws.time.log_keep(source, lag + delay) - laws.time.log_keep(source, lag))
-    longitude, latitude, inside = scatter(laws.space, source, fence, (longitude, latitude, width), far, turn)
+    longitude, latitude, inside = scatter(laws.space, source, boundary, (longitude, latitude, width), far, turn)
     magnitude = laws.magnitude.quantile(theta, size)
 
     length = jnp.clip(end - time, 0, scale["reach"])
@@ -56,11 +56,13 @@ class Branching:
 
     batch_events = 2**18
 
-    def __init__(self, plan: Plan, device: Any) -> None:
+    def __init__(self, plan: SimulationPlan, device: Any) -> None:
         self._plan = plan
-        self._aftershocks = aftershocks.bind(plan.scenario.laws, plan.table, plan.scales, plan.fence, device=device)
+        self._aftershocks = aftershocks.bind(plan.scenario.laws, plan.table, plan.scales, plan.boundary, device=device)
 
-    def __call__(self, batch: Batch, rng: np.random.Generator, *, cascade: bool = True) -> tuple[Events, np.ndarray]:
+    def __call__(
+        self, batch: Batch, rng: np.random.Generator, *, cascade: bool = True
+    ) -> tuple[SimulatedEvents, np.ndarray]:
         """The events, and the time up to which each catalogue is whole. Without `cascade`, the first generation."""
         plan, parents, catalogs = self._plan, batch.parents, len(batch.row)
         ledger = _Ledger(plan.cap, batch.whole_until)
@@ -118,7 +120,7 @@ class Branching:
                 found.append([values.take(kept) for values in (index[part], *columns)])
             parent, time, east, north, magnitude, *as_sources = map(np.concatenate, zip(*found, strict=True))
             catalog, name = parents.catalog.take(parent), np.arange(ledger.made, ledger.made + len(time))
-            ledger.add(Events(catalog, time, east, north, magnitude, name, parents.name.take(parent)))
+            ledger.add(SimulatedEvents(catalog, time, east, north, magnitude, name, parents.name.take(parent)))
             row, (width, length, expected) = parents.row.take(parent) & (MOST_DRAWS - 1), as_sources
             untouched = np.zeros(len(time)), np.zeros(len(time), bool)
             yield Parents(catalog, name, row, time, east, north, width, length, expected, *untouched), index, times
@@ -140,9 +142,9 @@ class _Ledger:
         self._counts = np.zeros(len(whole_until), dtype=np.int64)
         self._earliest: dict[int, np.ndarray] = {}
         types = (np.int32, np.float64, np.float32, np.float32, np.float32, np.int64, np.int64)
-        self._blocks = [Events(*(np.empty(0, dtype) for dtype in types))]
+        self._blocks = [SimulatedEvents(*(np.empty(0, dtype) for dtype in types))]
 
-    def add(self, events: Events) -> None:
+    def add(self, events: SimulatedEvents) -> None:
         """`events` are ordered by catalogue."""
         added = np.bincount(events.catalog, minlength=len(self._counts))
         passing = (self._counts <= self._cap) & (self._counts + added > self._cap)
@@ -170,7 +172,7 @@ class _Ledger:
         ends = np.cumsum(np.bincount(catalog, minlength=len(passing))[passing])
         self._earliest.update(zip(np.flatnonzero(passing).tolist(), np.split(time, ends[:-1]), strict=True))
 
-    def events(self) -> Events:
+    def events(self) -> SimulatedEvents:
         if not np.isfinite(self.whole_until).any():
             return join(self._blocks)
         return join([take(old, np.flatnonzero(old.time < self.whole_until[old.catalog])) for old in self._blocks])

@@ -30,7 +30,7 @@ def rows_of(table: Theta, row: Array) -> dict[str, Array]:
     return {name: jax.lax.optimization_barrier(jnp.take(values, row, mode="clip")) for name, values in table.items()}
 
 
-class Scales(NamedTuple):
+class DrawScales(NamedTuple):
     """For each draw: the time law's `total`, the lag beyond which it has nothing left, and the mean number of
     direct aftershocks that an event at the start has within the window."""
 
@@ -40,11 +40,11 @@ class Scales(NamedTuple):
 
 
 @program(static=1, options=QUICK)
-def scales(laws: Laws, table: Theta, days: float) -> Scales:
-    def one(theta: Theta) -> Scales:
+def scales(laws: Laws, table: Theta, days: float) -> DrawScales:
+    def one(theta: Theta) -> DrawScales:
         lags = days * 0.5 ** np.arange(24)
         reach = jnp.min(jnp.where(laws.time.log_keep(theta, lags) < _NEGLIGIBLE_LOG_KEEP, lags, days))
         total = laws.time.total(theta)
-        return Scales(total, reach, laws.branching_ratio(theta) * laws.time.cumulative(theta, days) / total)
+        return DrawScales(total, reach, laws.branching_ratio(theta) * laws.time.cumulative(theta, days) / total)
 
     return jax.vmap(one)({name: values[:MOST_DRAWS] for name, values in table.items()})

@@ -16,7 +16,7 @@ from etas_jax._laws.space import SpatialKernel
 _BANDS = 256
 
 
-class Fence(NamedTuple):
+class Boundary(NamedTuple):
     """The region's edges by band of latitude, so that a point is tested against few of them.
 
     `edges` is by band and edge: south, north, the longitude at the south end, and its change by degree of latitude.
@@ -28,7 +28,7 @@ class Fence(NamedTuple):
     edges: Values
 
     @classmethod
-    def of(cls, region: Region) -> "Fence":
+    def of(cls, region: Region) -> "Boundary":
         west, east, south, north = region.bounds
         edges = region.edges[region.edges[:, 0, 1] != region.edges[:, 1, 1]]
         rising = np.where((edges[:, 0, 1] < edges[:, 1, 1])[:, None, None], edges, edges[:, ::-1])
@@ -82,7 +82,7 @@ def displace(longitude: Array, latitude: Array, chord2: Array, turn: Array) -> t
 def scatter(
     kernel: SpatialKernel,
     theta: Theta,
-    fence: Fence,
+    boundary: Boundary,
     source: tuple[Array, Array, Array],
     share: Array,
     turn: Array,
@@ -94,6 +94,6 @@ def scatter(
     longitude, latitude, width = source
     chord2 = jnp.where(width > 0, kernel.inverse_survival(theta, 1 - share) * width**2, 0.0)
     longitude, latitude = displace(longitude, latitude, chord2, turn)
-    longitude -= 360 * jnp.round((longitude - fence.centre) / 360)
+    longitude -= 360 * jnp.round((longitude - boundary.centre) / 360)
     longitude, latitude = (jax.lax.reduce_precision(values, 8, 23) for values in (longitude, latitude))
-    return longitude, latitude, fence.contains(longitude, latitude)
+    return longitude, latitude, boundary.contains(longitude, latitude)

@@ -19,7 +19,7 @@ from etas_jax._base.programs import ONE_THREAD
 from etas_jax._laws.numerics import Theta, Values
 from etas_jax._laws.sources import Laws
 from etas_jax._laws.time import Omori
-from etas_jax._simulation.geometry import Fence, scatter
+from etas_jax._simulation.geometry import Boundary, scatter
 from etas_jax._simulation.past import MOST_EXPECTED
 from etas_jax._simulation.streams import GAMMA, mixed, to_uniform
 
@@ -121,7 +121,7 @@ def _settled(always: Array, *values: Values) -> tuple[Array, ...]:
 
 @partial(jax.jit, static_argnums=(0, 1), donate_argnums=7, compiler_options=ONE_THREAD)
 def thin(
-    laws: Laws, lanes: int, table: Theta, total: Array, envelope: Envelope, fence: Fence, jobs: Jobs, pool: Pool
+    laws: Laws, lanes: int, table: Theta, total: Array, envelope: Envelope, boundary: Boundary, jobs: Jobs, pool: Pool
 ) -> tuple[Pool, Array]:
     """The filled pool, and for each job its number of events and the time at which it had to stop, or infinity."""
 
@@ -159,7 +159,7 @@ def thin(
         above = sum(weight * jnp.exp(-rate * lag.astype(jnp.float32)))
         kept = (term < TERMS) & (accept * above < jnp.exp(laws.time.log_shape(theta, lag)))
         source = parent[:, 1], parent[:, 2], parent[:, 4]
-        longitude, latitude, inside = scatter(laws.space, theta, fence, source, far, turn)
+        longitude, latitude, inside = scatter(laws.space, theta, boundary, source, far, turn)
 
         drawn = (longitude, latitude, laws.magnitude.quantile(theta, size))
         longitude, latitude, magnitude = (jnp.where(is_seed, seed[:, k + 1], v) for k, v in enumerate(drawn))

@@ -10,8 +10,8 @@ import numpy as np
 from etas_jax._base.errors import InputError
 from etas_jax._laws.numerics import Theta
 from etas_jax._laws.sources import Scenario
-from etas_jax._simulation.draws import MOST_DRAWS, Scales, scales, table_of
-from etas_jax._simulation.geometry import Fence
+from etas_jax._simulation.draws import MOST_DRAWS, DrawScales, scales, table_of
+from etas_jax._simulation.geometry import Boundary
 from etas_jax._simulation.past import source_blocks
 
 _MOST_PAIRS = 2**24
@@ -21,37 +21,39 @@ _LOWEST_CAP, _GENEROUS_CAP = 2_000, 100_000
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class SimulationPlan:
     """`draw` lists the scenario's draws that are used, in the order of `table`. `stop` ends all work early."""
 
     scenario: Scenario
     days: float
     draw: np.ndarray
     table: Theta
-    scales: Scales
-    fence: Fence
+    scales: DrawScales
+    boundary: Boundary
     cap: int
     direct: float
     stop: threading.Event = field(default_factory=threading.Event)
 
     @classmethod
-    def build(cls, scenario: Scenario, days: float, simulations: int, cap: int | None, highest_cap: int) -> "Plan":
+    def build(
+        cls, scenario: Scenario, days: float, simulations: int, cap: int | None, highest_cap: int
+    ) -> "SimulationPlan":
         for name, values in scenario.draws.items():
             if not np.isfinite(values).all():
                 raise InputError(f"A draw of {name} is not a finite number: fit again, with a narrower prior for it.")
         affordable = max(_FEWEST_DRAWS, _MOST_PAIRS // len(scenario.past.event_places.time))
         draw = evenly(len(scenario.draws["K"]), min(simulations, MOST_DRAWS, affordable))
         table = table_of(scenario.draws, draw)
-        scale = Scales(*map(np.asarray, scales(scenario.laws, table, np.float64(days))))
+        scale = DrawScales(*map(np.asarray, scales(scenario.laws, table, np.float64(days))))
         sample = draw[evenly(len(draw), 15)]
         past = [expected.sum(axis=1) for _, expected, _ in source_blocks(scenario, sample, days, envelope=True)]
         direct = float(np.median(np.concatenate(past) + scenario.draws["mu"][sample] * days))
         cap = min(default_cap(direct, scale.ratio[: len(draw)]), highest_cap) if cap is None else cap
-        return cls(scenario, days, draw, table, scale, Fence.of(scenario.region), cap, direct)
+        return cls(scenario, days, draw, table, scale, Boundary.of(scenario.region), cap, direct)
 
-    def on(self, device: Any) -> tuple[Theta, Scales, Fence]:
+    def on(self, device: Any) -> tuple[Theta, DrawScales, Boundary]:
         with jax.enable_x64(True):
-            return jax.device_put((self.table, self.scales, self.fence), device)
+            return jax.device_put((self.table, self.scales, self.boundary), device)
 
 
 def evenly(size: int, most: int) -> np.ndarray:

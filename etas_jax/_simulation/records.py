@@ -30,7 +30,7 @@ class Parents(NamedTuple):
     chosen: np.ndarray
 
 
-class Events(NamedTuple):
+class SimulatedEvents(NamedTuple):
     catalog: np.ndarray
     time: np.ndarray
     longitude: np.ndarray
@@ -50,7 +50,7 @@ class Batch(NamedTuple):
     size: np.ndarray
 
 
-Record = TypeVar("Record", Parents, Events)
+Record = TypeVar("Record", Parents, SimulatedEvents)
 
 
 def take(record: Record, index: np.ndarray) -> Record:

@@ -16,8 +16,8 @@ from etas_jax._base.progress import progress_bar
 from etas_jax._laws.sources import Scenario
 from etas_jax._simulation.branching import Branching
 from etas_jax._simulation.ensemble import Ensemble
-from etas_jax._simulation.plan import Plan
-from etas_jax._simulation.records import Batch, Events
+from etas_jax._simulation.plan import SimulationPlan
+from etas_jax._simulation.records import Batch, SimulatedEvents
 from etas_jax._simulation.seeding import batches
 from etas_jax._simulation.thinning import Thinning
 
@@ -37,11 +37,11 @@ def check_simulation(simulations: int = 1, method: str | None = None, max_events
         check_integer("max_events", max_events, most=MAX_CATALOG_EVENTS)
 
 
-def prepare(scenario: Scenario, days: float, simulations: int, max_events: int | None) -> Plan:
+def prepare(scenario: Scenario, days: float, simulations: int, max_events: int | None) -> SimulationPlan:
     """A plan for checked sizes."""
     check_simulation(simulations, max_events=max_events)
     simulations, max_events = int(simulations), max_events and int(max_events)
-    plan = Plan.build(scenario, days, simulations, max_events, MAX_CATALOG_EVENTS)
+    plan = SimulationPlan.build(scenario, days, simulations, max_events, MAX_CATALOG_EVENTS)
     _check_total(min(plan.direct, plan.cap) * simulations, simulations)
     return plan
 
@@ -55,8 +55,8 @@ def _check_total(events: float, simulations: int) -> None:
 
 
 def run_batches(
-    plan: Plan, simulations: int, method: str, rng: np.random.Generator
-) -> Iterator[tuple[Batch, Events, np.ndarray]]:
+    plan: SimulationPlan, simulations: int, method: str, rng: np.random.Generator
+) -> Iterator[tuple[Batch, SimulatedEvents, np.ndarray]]:
     """Each batch in turn, with its events and the time up to which each of its catalogues is whole.
 
     A batch has a random stream of its own, so it does not matter which device or thread takes it.
@@ -67,7 +67,7 @@ def run_batches(
     for worker in range(workers):
         idle.put(cache(partial(simulator, plan, devices[worker % len(devices)])))  # Made when first needed.
 
-    def work(batch: Batch, stream: np.random.Generator) -> tuple[Batch, Events, np.ndarray]:
+    def work(batch: Batch, stream: np.random.Generator) -> tuple[Batch, SimulatedEvents, np.ndarray]:
         worker = idle.get()
         try:
             events, whole_until = worker()(batch, stream)
@@ -75,7 +75,7 @@ def run_batches(
         finally:
             idle.put(worker)
 
-    running: deque[Future[tuple[Batch, Events, np.ndarray]]] = deque()
+    running: deque[Future[tuple[Batch, SimulatedEvents, np.ndarray]]] = deque()
     with ThreadPoolExecutor(workers) as pool:
         try:
             for batch in batches(plan, simulations, simulator.batch_events, rng):
@@ -89,7 +89,7 @@ def run_batches(
             raise
 
 
-def run(plan: Plan, *, simulations: int, seed: int, method: str, progress: bool) -> Ensemble:
+def run(plan: SimulationPlan, *, simulations: int, seed: int, method: str, progress: bool) -> Ensemble:
     rng = np.random.default_rng(check_integer("seed", seed, least=0))
     # Batches go in order of their draws. Shuffled numbers make any run of catalogues a fair sample.
     number = rng.permutation(simulations).astype(np.int32)

@@ -8,7 +8,7 @@ import shapely
 from etas_jax._laws.background import Background
 from etas_jax._simulation.draws import MOST_DRAWS
 from etas_jax._simulation.past import MOST_EXPECTED, locate, places_of, source_blocks
-from etas_jax._simulation.plan import Plan
+from etas_jax._simulation.plan import SimulationPlan
 from etas_jax._simulation.records import BACKGROUND, Batch, Parents, by_catalog, join
 
 _LARGEST_POISSON_MEAN = 1e18
@@ -56,7 +56,7 @@ class BackgroundSampler:
         return places.T
 
 
-def batches(plan: Plan, simulations: int, batch_events: int, rng: np.random.Generator) -> Iterator[Batch]:
+def batches(plan: SimulationPlan, simulations: int, batch_events: int, rng: np.random.Generator) -> Iterator[Batch]:
     """All the catalogues, in order of their draws, in batches of about `batch_events` expected events."""
     rows = np.arange(simulations) * len(plan.draw) // simulations
     background = BackgroundSampler(plan.scenario.background)
@@ -97,7 +97,12 @@ def _merged(parts: list[Batch]) -> Batch:
 
 
 def _from_past(
-    plan: Plan, rng: np.random.Generator, row: np.ndarray, line: np.ndarray, expected: np.ndarray, width: np.ndarray
+    plan: SimulationPlan,
+    rng: np.random.Generator,
+    row: np.ndarray,
+    line: np.ndarray,
+    expected: np.ndarray,
+    width: np.ndarray,
 ) -> list[Parents]:
     """`line` is each catalogue's line of `expected` and `width`, which are by draw and source."""
     places, is_patch = places_of(plan.scenario.past)
@@ -128,7 +133,7 @@ def _from_past(
 
 
 def _from_background(
-    plan: Plan, rng: np.random.Generator, row: np.ndarray, expected: np.ndarray, background: BackgroundSampler
+    plan: SimulationPlan, rng: np.random.Generator, row: np.ndarray, expected: np.ndarray, background: BackgroundSampler
 ) -> tuple[Parents, np.ndarray]:
     """Of more events than the cap, only the earliest are drawn, with the time of the next."""
     counts = rng.poisson(np.minimum(expected, _LARGEST_POISSON_MEAN))

@@ -19,7 +19,7 @@ from etas_jax._model.problem import problem_at
 from etas_jax._simulation.ensemble import Ensemble
 from etas_jax._simulation.past import places_of
 from etas_jax._simulation.recording import is_recorded, misses_events
-from etas_jax._simulation.records import BACKGROUND, Events, take
+from etas_jax._simulation.records import BACKGROUND, SimulatedEvents, take
 from etas_jax._simulation.run import prepare, run_batches
 
 
@@ -46,7 +46,7 @@ def simulate(
     problem = problem_at(model, parameters, given, end)
     theta = {name: np.array([value], float) for name, value in problem.checked(parameters).items()}
     # Rates that wander are simulated at their highest, and thinned.
-    factors = np.array(problem.laws.rates.factors(theta))[..., 0] if problem.settled.epochs else np.ones((2, 1))
+    factors = np.array(problem.laws.rates.factors(theta))[..., 0] if problem.conditioning.epochs else np.ones((2, 1))
     highest = factors.max(axis=1)
     scenario = _from_start(problem.scenario(theta, highest), start, given)
     plan = prepare(scenario, (end - start) / DAY, 1, check_integer("max_events", max_events))
@@ -60,7 +60,9 @@ def simulate(
 
     events = take(events, np.argsort(events.time, kind="stable"))
     if np.ptp(factors, axis=1).any():
-        epoch = np.searchsorted([(time - start) / DAY for time in problem.settled.epochs], events.time, side="right")
+        epoch = np.searchsorted(
+            [(time - start) / DAY for time in problem.conditioning.epochs], events.time, side="right"
+        )
         events = _thinned(scenario, events, (factors / highest[:, None])[:, epoch], rng)
     ensemble = Ensemble(*events[:5], whole_until, plan.draw, scenario.draws["beta"])
     made = ensemble.frame(start).drop(columns="catalog_id").assign(parent=-1, given=False)
@@ -77,7 +79,9 @@ def simulate(
     return frame.reset_index(drop=True)
 
 
-def _thinned(scenario: Scenario, events: Events, chance: np.ndarray, rng: np.random.Generator) -> Events:
+def _thinned(
+    scenario: Scenario, events: SimulatedEvents, chance: np.ndarray, rng: np.random.Generator
+) -> SimulatedEvents:
     """Background events and mainshocks' aftershocks kept with the chances in two rows, each with all its offspring."""
     of_mainshock = (events.parent < BACKGROUND) & places_of(scenario.past)[1][np.maximum(-2 - events.parent, 0)]
     luck = rng.random(len(events.time))

@@ -10,8 +10,8 @@ from etas_jax._base.padding import pad
 from etas_jax._simulation.branching import LEAST_ALLOWANCE, MOST_ALLOWANCES, Branching
 from etas_jax._simulation.draws import MOST_DRAWS
 from etas_jax._simulation.ogata import TERMS, Jobs, Pool, envelopes, thin
-from etas_jax._simulation.plan import Plan
-from etas_jax._simulation.records import Batch, Events, join
+from etas_jax._simulation.plan import SimulationPlan
+from etas_jax._simulation.records import Batch, SimulatedEvents, join
 
 _JOBS, _POOL = 8192, 2**20
 _SLACK, _GROWTH = 4, 32
@@ -22,16 +22,16 @@ class Thinning:
 
     batch_events = 2**19
 
-    def __init__(self, plan: Plan, device: Any) -> None:
+    def __init__(self, plan: SimulationPlan, device: Any) -> None:
         self._plan, self._device, self._first_generation = plan, device, Branching(plan, device)
         self._lanes = 96 if device.platform == "cpu" else 2048
         self._pool: Pool | None = None
-        table, scales, fence = plan.on(device)
+        table, scales, boundary = plan.on(device)
         with jax.enable_x64(True):
             envelope = envelopes({name: values[:MOST_DRAWS] for name, values in plan.table.items()}, plan.days)
-            self._shared = table, scales.total, jax.device_put(envelope, device), fence
+            self._shared = table, scales.total, jax.device_put(envelope, device), boundary
 
-    def __call__(self, batch: Batch, rng: np.random.Generator) -> tuple[Events, np.ndarray]:
+    def __call__(self, batch: Batch, rng: np.random.Generator) -> tuple[SimulatedEvents, np.ndarray]:
         plan, catalogs = self._plan, len(batch.row)
         first, whole_until = self._first_generation(batch, rng, cascade=False)
         seeds, seeded = _in_order(first, catalogs), np.bincount(first.catalog, minlength=catalogs)
@@ -58,7 +58,7 @@ class Thinning:
             whole_until[now] = np.minimum(whole_until[now], stopped[~again])
             unnamed = np.broadcast_to(np.int8(-1), time.shape)
             stored = (values.astype(np.float32) for values in others)
-            parts.append(Events(np.repeat(now.astype(np.int32), made), time, *stored, unnamed, unnamed))  # type: ignore[call-arg]
+            parts.append(SimulatedEvents(np.repeat(now.astype(np.int32), made), time, *stored, unnamed, unnamed))  # type: ignore[call-arg]
         return join(parts or [first]), whole_until
 
     def _run(self, columns: tuple[np.ndarray, ...], seeds: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -89,7 +89,7 @@ def _runs(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     return np.repeat(starts - _starts(lengths), lengths) + np.arange(lengths.sum())
 
 
-def _in_order(first: Events, catalogs: int) -> np.ndarray:
+def _in_order(first: SimulatedEvents, catalogs: int) -> np.ndarray:
     """Rows of time, place and magnitude by catalogue and time, each catalogue ending with an infinite time."""
     by_time = np.argsort(first.time)
     order = by_time[np.argsort(first.catalog.astype(np.min_scalar_type(catalogs))[by_time], kind="stable")]

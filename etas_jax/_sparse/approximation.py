@@ -23,7 +23,7 @@ from etas_jax._likelihood.pairs import ROWS, AllPairs
 from etas_jax._model.posterior import Posterior
 from etas_jax._model.problem import Problem
 from etas_jax._sparse import reference
-from etas_jax._sparse.exposure import grouped_exposure, sample_exposure
+from etas_jax._sparse.integral import grouped_exposure, sample_exposure
 from etas_jax._sparse.table import tabulate
 from etas_jax._sparse.tiles import FINE_CANDIDATES, MOST_EXACT_EVENTS, Sweep, Tiles, take
 
@@ -63,7 +63,7 @@ class Approximation:
 
     def __init__(self, problem: Problem, learner: Learner | None, start: np.ndarray, seed: int) -> None:
         self.problem, self.learner, self._start = problem, learner, start
-        self.exact = replace(problem.posterior, window=problem.window._replace(exposure=grouped_exposure(problem)))
+        self.exact = replace(problem.posterior, window=problem.window._replace(integral=grouped_exposure(problem)))
         self.rng = np.random.default_rng([seed, 1])
         size = len(self.exact.window.sources.magnitude)
         self.slots = 8 if size > MOST_EXACT_EVENTS else 16
@@ -122,9 +122,9 @@ class Approximation:
         table = tabulate(
             Sweep(exact.window.pairs, exact.laws, found, _CANDIDATES * 4**self.refinements), self.slots, self.rng
         )
-        exposure = sample_exposure(self.problem, found, self.sources, self.rng)
+        integral = sample_exposure(self.problem, found, self.sources, self.rng)
         parts = {field.name: getattr(exact, field.name) for field in fields(Posterior)}
-        parts["window"] = exact.window._replace(pairs=table, exposure=exposure)
+        parts["window"] = exact.window._replace(pairs=table, integral=integral)
         self.tables += 1
         bar.update()
         return SparsePosterior(**parts, anchor=z, offset=np.float64(0), slope=np.zeros_like(z))
@@ -194,7 +194,7 @@ def _with_gradient(posterior: Posterior, z: Array) -> tuple[Array, Array, Array]
 
 
 @partial(jax.jit, static_argnums=1)
-def _rates(pairs: Any, laws: Laws, found: reference.Reference) -> Array:
+def _rates(pairs: Any, laws: Laws, found: reference.ReferencePoint) -> Array:
     return pairs.rates(laws, found.theta, found.log_peak, found.width)
 
 

@@ -15,7 +15,7 @@ from etas_jax._likelihood.window import Window
 from etas_jax._model.posterior import Posterior
 
 
-class Reference(NamedTuple):
+class ReferencePoint(NamedTuple):
     """By source: `log_peak`, `width`, and `offspring`, proportional to its aftershocks in the window. By target: the
     `other` rate, from the background and the mainshocks. By piece of detection: the `recorded` share."""
 
@@ -28,15 +28,15 @@ class Reference(NamedTuple):
 
 
 @partial(jax.jit, static_argnums=1)
-def at_theta(window: Window, laws: Laws, theta: Theta) -> Reference:
-    terms, exposure = window.terms(laws, theta), window.exposure
-    offspring = terms.productivity * window.sources.active * laws.time.mass(theta, exposure.lag, exposure.length)
+def at_theta(window: Window, laws: Laws, theta: Theta) -> ReferencePoint:
+    terms, integral = window.terms(laws, theta), window.integral
+    offspring = terms.productivity * window.sources.active * laws.time.mass(theta, integral.lag, integral.length)
     other = jnp.asarray(window.other_rates(laws, theta))
-    return Reference(theta, window.log_peak(laws, theta, terms), terms.width, offspring, other, terms.recorded)
+    return ReferencePoint(theta, window.log_peak(laws, theta, terms), terms.width, offspring, other, terms.recorded)
 
 
 @program(options=BY_SIZE)
-def at_z(posterior: Posterior, z: Array) -> Reference:
+def at_z(posterior: Posterior, z: Array) -> ReferencePoint:
     return at_theta(posterior.window, posterior.laws, posterior.theta(z))
 
 

@@ -28,7 +28,7 @@ class _Block(NamedTuple):
     by_target: Any
 
 
-class Table(NamedTuple):
+class PairTable(NamedTuple):
     """A stand-in for `AllPairs`, by block of targets, slot and target. It gives each target its whole rate at the
     parameters that chose the sources, and nearly that around them."""
 
@@ -74,7 +74,7 @@ class Table(NamedTuple):
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _sum_log_rates(
-    laws: Laws, theta: Theta, log_peak: Array, width: Array, other: Array, scored: Array, table: Table
+    laws: Laws, theta: Theta, log_peak: Array, width: Array, other: Array, scored: Array, table: PairTable
 ) -> Array:
     return jnp.sum(jnp.log(jnp.where(scored, other + table.rates(laws, theta, log_peak, width), 1.0)))
 
@@ -103,7 +103,7 @@ def _sum_log_rates_jvp(laws: Laws, primals: tuple, tangents: tuple) -> tuple[Arr
     return jnp.sum(jnp.log(rate)), along(gradients, tangents)
 
 
-def tabulate(sweep: Sweep, slots: int, rng: np.random.Generator) -> Table:
+def tabulate(sweep: Sweep, slots: int, rng: np.random.Generator) -> PairTable:
     targets, sources, size = sweep.pairs.targets, sweep.pairs.sources, sweep.rows.size
     source, log_weight = (np.empty((slots, size), dtype) for dtype in (np.int32, np.float32))
 
@@ -114,4 +114,4 @@ def tabulate(sweep: Sweep, slots: int, rng: np.random.Generator) -> Table:
     sweep.each(choose, rng)
     picked, block = take(sources, source), math.gcd(size, _TARGETS_AT_ONCE)
     fields = source, log_weight, np.abs(targets.lag(picked)), targets.r2(picked)
-    return Table(*(np.ascontiguousarray(values.reshape(slots, -1, block).swapaxes(0, 1)) for values in fields))
+    return PairTable(*(np.ascontiguousarray(values.reshape(slots, -1, block).swapaxes(0, 1)) for values in fields))

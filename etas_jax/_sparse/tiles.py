@@ -17,7 +17,7 @@ from etas_jax._base.threads import side_by_side
 from etas_jax._laws.numerics import Theta, Values
 from etas_jax._laws.sources import Laws
 from etas_jax._likelihood.pairs import ROWS, AllPairs, Points, shape_parameters
-from etas_jax._sparse.reference import Reference, systematic
+from etas_jax._sparse.reference import ReferencePoint, systematic
 
 T = TypeVar("T")
 MOST_EXACT_EVENTS = 100_000
@@ -104,7 +104,7 @@ def _contributions(laws: Laws, low: Theta, targets: Points, sources: Points, str
 class Sweep:
     """Goes through a window's pairs tile by tile, under one set of parameters."""
 
-    def __init__(self, pairs: AllPairs, laws: Laws, reference: Reference, candidates: int) -> None:
+    def __init__(self, pairs: AllPairs, laws: Laws, reference: ReferencePoint, candidates: int) -> None:
         self.pairs, self.laws, self.rows = pairs, laws, cut(pairs.targets)
         self.count = min(candidates, len(reference.width))
         self._low = shape_parameters(laws, reference.theta, np.float32)

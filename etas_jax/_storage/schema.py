@@ -4,20 +4,28 @@ The keys here are the format, and never change. To store a new field, add its li
 record's field is renamed, keep its key and give its codec the `attribute`. Any other change needs a new format version.
 """
 
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from etas_jax._base.errors import InputError, warn
 from etas_jax._data.grid import Grid
+from etas_jax._fitting.etas import ETAS
 from etas_jax._fitting.record import Fit
 from etas_jax._forecast import Forecast
 from etas_jax._inference import Diagnostics
 from etas_jax._laws.background import Background
+from etas_jax._laws.seismicity import map_rules
 from etas_jax._laws.space import PowerLaw, SpatialKernel
-from etas_jax._model.choices import Choices
+from etas_jax._model.choices import Choices, is_regional
+from etas_jax._model.conditioning import Conditioning
 from etas_jax._model.model import Model
-from etas_jax._model.population import Expectation
+from etas_jax._model.population import SequencePrior
 from etas_jax._model.problem import Problem
-from etas_jax._model.settle import Settled
+from etas_jax._sequence import Choice, Sequence, sequence_of
+from etas_jax._sequence.record import cut_down
 from etas_jax._simulation.ensemble import Ensemble
 from etas_jax._storage import codecs
 from etas_jax._storage.codecs import FROZEN, PLAIN, REGION, TIME, Codec, added, array, optional, record, table
@@ -45,11 +53,31 @@ def _read_kernel(stored: str | dict[str, str], contents: Contents) -> str | Spat
     return supplied
 
 
-def restored(kind: type[Model], state: dict[str, Any]) -> Model:
+def restored(state: dict[str, Any]) -> Model:
     """The model as it was resolved. Its constructor would fill any gap from the preset, which may have changed."""
-    model = object.__new__(kind)
+    model = object.__new__(ETAS)
     model.__setstate__(state)
     return model
+
+
+def _with_sequence(**fields: Any) -> Problem:
+    """A file from before version 0.3 has no sequence. It is made from the events, around the learned prior's own."""
+    if (problem := Problem(**fields)).sequence is not None:
+        return problem
+    model, found = problem.model, problem.conditioning
+    sequence = sequence_of(
+        problem.events,
+        problem.end,
+        region=model.region,
+        mc=model.mc,
+        start=problem.start,
+        mainshock=found.mainshocks[0] if found.prior else None,
+        delta_m=found.delta_m,
+        max_magnitude=found.max_magnitude,
+        regional=is_regional(model.choices),
+        every_event=True,
+    )
+    return replace(problem, sequence=cut_down(sequence))
 
 
 def _background(group: str) -> Codec:
@@ -76,6 +104,7 @@ CHOICES = record(
     parts=added(FROZEN, ()),
     population=added(PLAIN, "none"),
     sources=added(PLAIN, "all"),
+    mainshock=added(PLAIN, None),
 )
 MODEL = record(
     Model,
@@ -87,8 +116,8 @@ MODEL = record(
     choices=CHOICES,
     priors=Codec(lambda priors, _: write_priors(priors), lambda stored, c: read_priors(stored, c.supplied["priors"])),
 )
-EXPECTATION = record(
-    Expectation,
+SEQUENCE_PRIOR = record(
+    SequencePrior,
     names=FROZEN,
     bounds=array("expectation/bounds"),
     mean=array("expectation/mean"),
@@ -96,8 +125,8 @@ EXPECTATION = record(
     weight=array("expectation/weight"),
     facts=PLAIN,
 )
-SETTLED = record(
-    Settled,
+CONDITIONING = record(
+    Conditioning,
     delta_m=PLAIN,
     min_magnitude=PLAIN,
     max_magnitude=PLAIN,
@@ -107,17 +136,36 @@ SETTLED = record(
     epochs=added(codecs.tuple_of(TIME), ()),
     place_step=added(PLAIN, 0.0),
     since=added(optional(TIME), None),
-    expectation=added(optional(EXPECTATION), None),
+    expectation=added(optional(SEQUENCE_PRIOR), None)._replace(attribute="prior"),
+    map_rules=added(PLAIN, map_rules(Path(__file__).with_name("first_map_rules.json"))),
+)
+_ROW = table("sequence/mainshock")
+SEQUENCE = record(
+    Sequence,
+    catalog=table("sequence/catalog"),
+    mainshock=Codec(
+        lambda row, c: _ROW.write(pd.DataFrame([row]).reset_index(drop=True), c), lambda *s: _ROW.read(*s).iloc[0]
+    ),
+    region=REGION,
+    mc=PLAIN,
+    delta_m=PLAIN,
+    max_magnitude=PLAIN,
+    start=TIME,
+    at=TIME,
+    choices=codecs.tuple_of(record(Choice, name=PLAIN, value=PLAIN, reason=PLAIN, flag=PLAIN)),
+    kind=PLAIN,
 )
 PROBLEM = record(
     Problem,
-    model=Codec(MODEL.write, lambda stored, c: restored(c.supplied["kind"], MODEL.read(stored, c))),
+    _with_sequence,
+    model=Codec(MODEL.write, lambda stored, c: restored(MODEL.read(stored, c))),
     events=table("events"),
     start=TIME,
     end=TIME,
-    settled=SETTLED,
+    settled=CONDITIONING._replace(attribute="conditioning"),
     left_out=optional(array("left_out")),
     small=optional(table("small")),
+    sequence=added(SEQUENCE, None),
 )
 DIAGNOSTICS = record(
     Diagnostics,
@@ -131,7 +179,7 @@ DIAGNOSTICS = record(
 )
 FIT = record(
     Fit,
-    problem=PROBLEM,
+    problem=PROBLEM._replace(attribute="_problem"),
     sampler=PLAIN,
     seed=PLAIN,
     draws=codecs.by_draw("posterior"),
@@ -155,7 +203,7 @@ CATALOGS = record(
 FORECAST = record(
     Forecast,
     dict,
-    ("fit", "source", "unthinned"),
+    ("fit", "_source", "_unthinned", "_simulated_as"),
     region=REGION,
     start=TIME,
     end=TIME,
@@ -167,7 +215,7 @@ FORECAST = record(
     method=PLAIN,
     max_events=PLAIN,
     seconds=PLAIN,
-    catalogs=CATALOGS._replace(attribute="ensemble"),
+    catalogs=CATALOGS._replace(attribute="_ensemble"),
 )
 MAP, MASK = _background("map"), array("mask")
 

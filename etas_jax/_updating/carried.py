@@ -44,8 +44,8 @@ def at_threshold(laws: Laws, draws: Mapping[str, np.ndarray], mc: float, min_mag
 
 def carried_draws(fit: Fit, mc: float, min_magnitude: float) -> Draws:
     """The fit's draws of every parameter at a threshold, with the branching ratio that they imply there."""
-    draws = at_threshold(fit.problem.laws, fit.flat_draws, mc, min_magnitude)
-    return draws | {"branching_ratio": fit.problem.laws.branching_ratio(draws)}
+    draws = at_threshold(fit._problem.laws, fit._flat_draws, mc, min_magnitude)
+    return draws | {"branching_ratio": fit._problem.laws.branching_ratio(draws)}
 
 
 def fixed_rates(model: Model, draws: Draws) -> dict[str, Prior]:

@@ -23,7 +23,7 @@ from etas_jax._laws.parts import flattened
 from etas_jax._model.model import Model
 from etas_jax._model.posterior import Posterior
 from etas_jax._model.problem import Problem
-from etas_jax._setup.choose import just_after
+from etas_jax._sequence.choose import just_after
 from etas_jax._updating.carried import Continuation, Draws, carried_draws, fixed_rates, normal_priors
 
 RULES = ("exact", "mean-cv", "mean", "refit")
@@ -58,15 +58,19 @@ def update(
         raise InputError(f"The end ({iso(end)}) is not after the fit's ({iso(fit.end)}): choose a later one.")
     catalog, model = as_catalog(catalog), fit.model if mc is None else fit.model.replace(mc=mc)
     whole = Problem.build(model, catalog, fit.start, end)
-    settings: dict[str, Any] = {"sampler": sampler, "seed": seed, "progress": progress}
-    settings |= {"chains": chains, "draws": draws, "warmup": warmup, "thinning": thinning}
+    settings = {"chains": chains, "draws": draws, "warmup": warmup, "thinning": thinning}
+    return carried_on(fit, whole, rule, sampler=sampler, seed=seed, progress=progress, **settings)
+
+
+def carried_on(fit: Fit, whole: Problem, rule: str, **settings: Any) -> Fit:
+    """`whole` is the problem from the fit's start to the new end, and `settings` are those of `fit_problem`."""
     # After a change of mc the old events stay scored above the old one, which no single window can express.
-    carried = model.mc != fit.model.mc or fit.details.get("update_step") == "carried"
+    carried = whole.model.mc != fit.model.mc or fit.details.get("update_step") == "carried"
     if rule == "exact":
         _warn_of_losses(fit, whole, carried)
         if reason := _why_refit(fit, whole, carried):
             rule = "refit"
-            if progress:
+            if settings["progress"]:
                 note(f"{reason}, so the update fits every event afresh.")
     if rule == "exact" and not carried:
         new = fit_problem(whole, earlier=_earlier(fit, whole), **settings)
@@ -78,12 +82,12 @@ def update(
 
 def _earlier(fit: Fit, whole: Problem) -> Earlier | None:
     """The fit's draws, if the new posterior has the same coordinates and their density is known."""
-    old, new, draws = fit.problem.posterior, whole.posterior, flattened(fit.draws)
+    old, new, draws = fit._problem.posterior, whole.posterior, flattened(fit.draws)
     if "lp" not in fit.stats or not new.names or _coordinates(old) != _coordinates(new):
         return None
     z = old.unconstrain(np.stack([np.asarray(draws[name], np.float64) for name in old.names], axis=-1))
-    sampler = "" if fit.diagnostics.divergences else fit.sampler  # Such draws may give a start, but none is kept.
-    return Earlier(z, np.asarray(fit.stats["lp"], np.float64), sampler) if np.isfinite(z).all() else None
+    lp = np.asarray(fit.stats["lp"], np.float64)
+    return Earlier(z, lp, fit.sampler, diverged=fit.diagnostics.divergences > 0) if np.isfinite(z).all() else None
 
 
 def _coordinates(posterior: Posterior) -> tuple:
@@ -93,7 +97,7 @@ def _coordinates(posterior: Posterior) -> tuple:
 def _with_moved_priors(fit: Fit, whole: Problem, rule: str, settings: dict[str, Any]) -> Fit:
     """The rules that take priors or fixed rates from the fit, moved to the new `mc`."""
     model = whole.model
-    earlier = carried_draws(fit, model.mc, whole.settled.min_magnitude)
+    earlier = carried_draws(fit, model.mc, whole.conditioning.min_magnitude)
     changes: dict[str, Any] = {"priors": {} if model.mc == fit.model.mc else fixed_rates(model, earlier)}
     if rule in ("mean", "mean-cv"):
         changes["priors"] |= normal_priors(model, earlier, keep_spread=rule == "mean-cv")
@@ -105,24 +109,33 @@ def _with_moved_priors(fit: Fit, whole: Problem, rule: str, settings: dict[str, 
     new = fit_problem(_continuation(fit, whole, earlier, settings["seed"]), **settings)
     # The result is the posterior of the whole window, unless the old events were scored above a higher mc.
     problem = replace(whole, start=fit.end) if model.mc < fit.model.mc else whole
-    return replace(new, problem=problem, details={**new.details, "update_step": "carried"})
+    return replace(new, _problem=problem, details={**new.details, "update_step": "carried"})
 
 
 def _why_refit(fit: Fit, whole: Problem, carried: bool) -> str:
     """Why the old draws are no start for the model on the longer window, if they are not."""
-    if whole.settled.mainshocks != fit.problem.settled.mainshocks:
+    if whole.conditioning.mainshocks != fit._problem.conditioning.mainshocks:
         return "The mainshocks have changed"
     return "The background map is learned from all events" if carried and learns(whole) else ""
 
 
 def _continuation(fit: Fit, whole: Problem, earlier: Draws, seed: int) -> Continuation:
-    if not {"K", "branching_ratio"} & set(fit.problem.priors):
+    if not {"K", "branching_ratio"} & set(fit._problem.priors):
         # A derived K stands for the gamma posterior that it would have had, given the other parameters.
-        count, random = max(len(fit.problem.scored), 1), np.random.default_rng(check_integer("seed", seed, least=0))
+        count, random = max(len(fit._problem.scored), 1), np.random.default_rng(check_integer("seed", seed, least=0))
         earlier = earlier | {"K": earlier["K"] * random.gamma(count, 1 / count, len(earlier["K"]))}
     # The sparse likelihood builds a posterior of its own, which would lose the carried prior.
     model = whole.model.replace(likelihood="exact")
-    return Continuation(model, whole.events, fit.end, whole.end, whole.settled, earlier=earlier, whole=whole)
+    return Continuation(
+        model,
+        whole.events,
+        fit.end,
+        whole.end,
+        whole.conditioning,
+        sequence=whole.sequence,
+        earlier=earlier,
+        whole=whole,
+    )
 
 
 def check_rule(rule: str, earlier_sampler: str, sampler: str) -> None:
@@ -164,7 +177,7 @@ def shift_origin(
     model, priors = check_fit(fit).model, {}
     if rule is not None:
         check_rule(check_choice("rule", rule, ("mean", "mean-cv")), fit.sampler, "nuts")
-        draws = carried_draws(fit, model.mc, fit.problem.settled.min_magnitude)
+        draws = carried_draws(fit, model.mc, fit._problem.conditioning.min_magnitude)
         # What was learned of one mainshock says little of the next.
         shared = {name: values for name, values in draws.items() if not name.endswith(("_main", "_second"))}
         priors = normal_priors(model, shared, keep_spread=rule == "mean-cv")

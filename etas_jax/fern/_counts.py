@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from scipy.sparse import csr_array
 
-from etas_jax.fern._history import History
+from etas_jax.fern._history import EventHistory
 from etas_jax.fern._network import Code, CountHead, Network, Objective, Scales, aged, parameter
 from etas_jax.fern._quadrature import over_region
 from etas_jax.fern._rates import CHUNK, read
@@ -34,7 +34,7 @@ class Cells(NamedTuple):
         return jax.tree.map(lambda values: values[..., rows], self)
 
 
-def cells_at(network: Network, scales: Scales, history: History, chances: np.ndarray, days: np.ndarray) -> Cells:
+def cells_at(network: Network, scales: Scales, history: EventHistory, chances: np.ndarray, days: np.ndarray) -> Cells:
     space = history.space
     area = space.coarse.area_km2.ravel()
     sizes = _NODES_PER_CELL * int(np.count_nonzero(area)), _CLOUD_NODES
@@ -73,7 +73,7 @@ class Examples:
         self,
         network: Network,
         scales: Scales,
-        history: History,
+        history: EventHistory,
         chances: np.ndarray,
         rows: np.ndarray,
         window: tuple[float, float],

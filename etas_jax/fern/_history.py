@@ -108,19 +108,19 @@ class Inputs(NamedTuple):
     location: Any  # (point,), the 0.25 degree cell
 
 
-class Points(NamedTuple):
+class QueryPoints(NamedTuple):
     """Places in the region, each seen from one state."""
 
     state: np.ndarray
     xy: np.ndarray
     cell: np.ndarray
 
-    def take(self, rows: np.ndarray | slice) -> "Points":
-        return Points(*(column[rows] for column in self))
+    def take(self, rows: np.ndarray | slice) -> "QueryPoints":
+        return QueryPoints(*(column[rows] for column in self))
 
 
 @dataclass(frozen=True)
-class Pool:
+class EventPool:
     """The inputs of many points. Points of one state share their row of `recent`."""
 
     shared: Inputs
@@ -139,7 +139,7 @@ def thresholds(mc: float, input_mc: float | None) -> np.ndarray:
     return np.array(([] if input_mc is None else [input_mc - mc]) + [0.0, 1.0, 2.0])
 
 
-class History:
+class EventHistory:
     """The input events of a checked catalogue before `end`."""
 
     def __init__(self, catalog: pd.DataFrame, space: Space, mc: float, input_mc: float | None, end: pd.Timestamp):
@@ -173,9 +173,9 @@ class History:
     def elapsed(self, state: np.ndarray, days: np.ndarray) -> np.ndarray:
         return np.where(state > 0, days - self.anchor(state), 0.0)
 
-    def locate(self, state: np.ndarray, longitude: np.ndarray, latitude: np.ndarray) -> Points:
+    def locate(self, state: np.ndarray, longitude: np.ndarray, latitude: np.ndarray) -> QueryPoints:
         """Points from coordinates. `cell` is -1 outside the region."""
-        return Points(state, self.space.project(longitude, latitude), self.space.fine.index(longitude, latitude))
+        return QueryPoints(state, self.space.project(longitude, latitude), self.space.fine.index(longitude, latitude))
 
     def recent(self, state: np.ndarray) -> np.ndarray:
         slots = []
@@ -218,7 +218,7 @@ class History:
             counts[order, :, column] = totals[:, -1:] - totals[:, -2::-1]
         return counts
 
-    def pool(self, points: Points) -> Pool:
+    def pool(self, points: QueryPoints) -> EventPool:
         states, row = np.unique(points.state, return_inverse=True)
         span_days = self.anchor(points.state) - self.anchor(np.minimum(points.state, 1))
         inputs = Inputs(
@@ -228,7 +228,7 @@ class History:
             span_days.astype(np.float32),
             self.space.location_of_fine[points.cell].astype(np.int32),
         )
-        return Pool(inputs, row)
+        return EventPool(inputs, row)
 
 
 def _square(xy: np.ndarray, distance: float) -> np.ndarray:

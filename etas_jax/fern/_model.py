@@ -25,11 +25,11 @@ from etas_jax._data.events import select
 from etas_jax._data.grid import CellDegrees, Grid
 from etas_jax._data.region import Region, check_region
 from etas_jax.fern import _counts, _rates, _storage
-from etas_jax.fern._history import EPOCH, FINE_DEGREES, History, Space, thresholds, within_cells
+from etas_jax.fern._history import EPOCH, FINE_DEGREES, EventHistory, Space, thresholds, within_cells
 from etas_jax.fern._network import DEPTH_FEATURE, PAIR_FEATURES, CountHead, Network, Scales, parameter
 from etas_jax.fern._quadrature import seismicity_map
 from etas_jax.fern._rates import in_days, targets
-from etas_jax.fern._training import Labels, Trainer, Weights, train
+from etas_jax.fern._training import ExampleWeights, Labels, Trainer, train
 
 MIN_EVENTS = {"training": 100, "validation": 30}
 MAX_SQUARE_DEGREES = 900
@@ -97,7 +97,7 @@ class FERN:
         penalties = tuple(dict.fromkeys(check_number("penalty", penalty, above=0) for penalty in penalties))
         events, space = as_catalog(catalog), Space(self.region)
         first, middle, last = self._periods(events, start, validation_start, end)
-        history = History(events, space, self.mc, self.input_mc, last)
+        history = EventHistory(events, space, self.mc, self.input_mc, last)
         if self.input_mc is not None and (history.magnitude > -1e-6).all():
             warn(f"The catalogue has no events below mc ({self.mc:g}) for FERN+ to read: give a fuller one.")
         training, validation = (
@@ -108,7 +108,7 @@ class FERN:
             digest.update(values.tobytes())
         digest.update(self.region.geometry.wkb + repr((training.window, validation.window)).encode())
         trainer = Trainer(seed, None if checkpoints is None else Path(checkpoints), digest.hexdigest(), progress)
-        chances = seismicity_map(History(events, space, self.mc, self.input_mc, middle))
+        chances = seismicity_map(EventHistory(events, space, self.mc, self.input_mc, middle))
         weights, search = train(history, chances, training, validation, trainer, penalties=penalties, steps=steps)
         return FERNFit(self, first, middle, last, seed, search, time.perf_counter() - began, weights)
 
@@ -166,7 +166,7 @@ class FERNFit:
     seed: int
     search: pd.DataFrame = field(repr=False)
     seconds: float
-    _weights: Weights = field(repr=False)
+    _weights: ExampleWeights = field(repr=False)
     _trained_on: tuple | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
@@ -180,8 +180,8 @@ class FERNFit:
     def _space(self) -> Space:
         return Space(self.model.region)
 
-    def _history(self, catalog: pd.DataFrame, end: pd.Timestamp) -> History:
-        history = History(as_catalog(catalog), self._space, self.model.mc, self.model.input_mc, end)
+    def _history(self, catalog: pd.DataFrame, end: pd.Timestamp) -> EventHistory:
+        history = EventHistory(as_catalog(catalog), self._space, self.model.mc, self.model.input_mc, end)
         if len(history.days) and np.isnan(history.depth).all() and self._weights.scales.gain[DEPTH_FEATURE] > 0:
             warn("FERN was trained with depths and this catalogue has none, so every event gets the mean depth.")
         if len(history.days) and self.model.input_mc is not None and (history.magnitude > -1e-6).all():
@@ -208,7 +208,7 @@ class FERNFit:
         return self._event_rates(self._weights.searched, history, self.validation_start, self.end, None)
 
     def _event_rates(
-        self, network: Network, history: History, start: pd.Timestamp, end: pd.Timestamp, cells: CellDegrees | None
+        self, network: Network, history: EventHistory, start: pd.Timestamp, end: pd.Timestamp, cells: CellDegrees | None
     ) -> EventRates:
         _, _, _, scales, chances = self._weights
         rows = _rates.targets(history, self.model.mc, start, end)
@@ -324,7 +324,7 @@ class FERNFit:
         space, levels, rng = Space(model.region), thresholds(model.mc, model.input_mc), np.random.default_rng(0)
         network = Network(space.location.shape, levels, rng)
         scales = Scales(*jax.tree.map(parameter, (np.zeros(PAIR_FEATURES), np.zeros(PAIR_FEATURES), 0, levels)))
-        like = Weights(network, network, CountHead(rng), scales, np.zeros(space.fine.coverage.size))
+        like = ExampleWeights(network, network, CountHead(rng), scales, np.zeros(space.fine.coverage.size))
         return cls(model, start, middle, end, seed, search, seconds, _storage.restore(path, leaves, like))
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from etas_jax.fern._history import History, Points, Space, within_cells
+from etas_jax.fern._history import EventHistory, QueryPoints, Space, within_cells
 
 _CHUNK = 256
 _MAP_SHARE = 0.35
@@ -21,7 +21,7 @@ _R2 = np.array([0.7548776662466927, 0.5698402909980532])
 class Nodes(NamedTuple):
     """Points with the area that each stands for, and the part of its state's interval that lies in the window."""
 
-    points: Points
+    points: QueryPoints
     area_km2: np.ndarray
     since: np.ndarray
     length: np.ndarray
@@ -36,7 +36,7 @@ class _Clouds(NamedTuple):
     radius: np.ndarray
 
 
-def seismicity_map(history: History) -> np.ndarray:
+def seismicity_map(history: EventHistory) -> np.ndarray:
     """The chance of each fine cell: part even, part where events have been."""
     grid = history.space.fine
     counts = grid.count(history.frame["longitude"], history.frame["latitude"]).astype(np.float64)
@@ -51,7 +51,7 @@ def spread(size: int, shift: np.ndarray) -> np.ndarray:
 
 
 def over_window(
-    history: History, chances: np.ndarray, start: float, end: float, size: int, rng: np.random.Generator
+    history: EventHistory, chances: np.ndarray, start: float, end: float, size: int, rng: np.random.Generator
 ) -> Nodes:
     """About `size` nodes for the integral over the region and [start, end)."""
     edges = np.unique(np.concatenate([[start, end], history.days[(history.days > start) & (history.days < end)]]))
@@ -72,13 +72,13 @@ def over_window(
 
 
 def over_region(
-    history: History,
+    history: EventHistory,
     chances: np.ndarray,
     states: np.ndarray,
     horizon: tuple[np.ndarray, np.ndarray],
     sizes: tuple[int, int],
     shifts: np.ndarray,
-) -> tuple[Points, np.ndarray, np.ndarray]:
+) -> tuple[QueryPoints, np.ndarray, np.ndarray]:
     """Points for one integral over the region in each state, with their row of `states` and their area.
 
     They suit best a hazard that begins `horizon[0]` days after the last event and lasts `horizon[1]`. `sizes` are
@@ -96,7 +96,7 @@ def _pick(mass: np.ndarray, uniform: np.ndarray) -> np.ndarray:
     return np.minimum(np.searchsorted(total, uniform * total[-1], side="right"), len(mass) - 1)
 
 
-def _clouds(history: History, states: np.ndarray, since: np.ndarray, length: np.ndarray) -> _Clouds:
+def _clouds(history: EventHistory, states: np.ndarray, since: np.ndarray, length: np.ndarray) -> _Clouds:
     recent = history.recent(states)
     age, magnitude = recent[:, 2] + since[:, None].astype(np.float32), recent[:, 3]
     mass = recent[:, 5] * np.exp(1.3 * magnitude) * np.log1p(length[:, None].astype(np.float32) / (age + 1e-3))
@@ -104,13 +104,13 @@ def _clouds(history: History, states: np.ndarray, since: np.ndarray, length: np.
 
 
 def _draw(
-    history: History,
+    history: EventHistory,
     chances: np.ndarray,
     clouds: _Clouds,
     chosen: list[np.ndarray],
     uniforms: list[np.ndarray],
     rates: list[np.ndarray],
-) -> tuple[Points, np.ndarray, np.ndarray]:
+) -> tuple[QueryPoints, np.ndarray, np.ndarray]:
     space: Space = history.space
     states, centres, mass, radius = clouds
     share = mass / np.maximum(mass.sum(1, keepdims=True), 1e-30)

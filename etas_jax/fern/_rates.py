@@ -10,7 +10,7 @@ from jax import Array
 
 from etas_jax._base.clock import days_since
 from etas_jax._data.events import select
-from etas_jax.fern._history import EPOCH, History, Inputs, Points, Pool
+from etas_jax.fern._history import EPOCH, EventHistory, EventPool, Inputs, QueryPoints
 from etas_jax.fern._network import (
     Code,
     Network,
@@ -47,7 +47,7 @@ def _reading(network: Network, scales: Scales, inputs: Inputs, since: Array, len
 _read = jax.jit(_reading)
 
 
-def read(network: Network, scales: Scales, pool: Pool, since: Any = 0.0, length: Any = 0.0) -> Reading:
+def read(network: Network, scales: Scales, pool: EventPool, since: Any = 0.0, length: Any = 0.0) -> Reading:
     """At each point, the rate `since` days after its state's last event, and the hazard in the next `length` days."""
     times = [np.broadcast_to(days, len(pool)).astype(np.float32) for days in (since, length)]
     parts = []
@@ -58,7 +58,9 @@ def read(network: Network, scales: Scales, pool: Pool, since: Any = 0.0, length:
     return jax.tree.map(lambda *pieces: np.concatenate(pieces, axis=-1)[..., : len(pool)], *parts)
 
 
-def rates_at(network: Network, scales: Scales, history: History, points: Points, days: np.ndarray) -> np.ndarray:
+def rates_at(
+    network: Network, scales: Scales, history: EventHistory, points: QueryPoints, days: np.ndarray
+) -> np.ndarray:
     since = history.elapsed(points.state, days)
     rates = np.empty(len(since))
     for first in range(0, len(since), CHUNK):
@@ -68,7 +70,12 @@ def rates_at(network: Network, scales: Scales, history: History, points: Points,
 
 
 def rates_on(
-    network: Network, scales: Scales, history: History, days: np.ndarray, longitude: np.ndarray, latitude: np.ndarray
+    network: Network,
+    scales: Scales,
+    history: EventHistory,
+    days: np.ndarray,
+    longitude: np.ndarray,
+    latitude: np.ndarray,
 ) -> np.ndarray:
     """The rates at times and places that broadcast together, and 0 outside the region."""
     days, longitude, latitude = np.broadcast_arrays(days, longitude, latitude)
@@ -81,7 +88,7 @@ def rates_on(
 def integral(
     network: Network,
     scales: Scales,
-    history: History,
+    history: EventHistory,
     chances: np.ndarray,
     window: tuple[float, float],
     size: int,
@@ -98,7 +105,12 @@ def integral(
 
 
 def regional_rates(
-    network: Network, scales: Scales, history: History, chances: np.ndarray, days: np.ndarray, rng: np.random.Generator
+    network: Network,
+    scales: Scales,
+    history: EventHistory,
+    chances: np.ndarray,
+    days: np.ndarray,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """Events per day in the whole region at each time."""
     totals, size = np.empty(len(days)), CHUNK // sum(_REGION_NODES)
@@ -112,7 +124,7 @@ def regional_rates(
     return totals
 
 
-def targets(history: History, mc: float, start: pd.Timestamp, end: pd.Timestamp) -> np.ndarray:
+def targets(history: EventHistory, mc: float, start: pd.Timestamp, end: pd.Timestamp) -> np.ndarray:
     """The rows of the history that are labels: those below `mc` or in the margin never are."""
     return np.flatnonzero(select(history.frame, history.space.region, mc, start, end))
 
@@ -126,7 +138,7 @@ class Period:
 
     def __init__(
         self,
-        history: History,
+        history: EventHistory,
         rows: np.ndarray,
         chances: np.ndarray,
         window: tuple[float, float],
@@ -138,7 +150,7 @@ class Period:
         nodes = over_window(history, chances, *window, size, rng)
         self.events = len(rows)
         self.mean_rate = len(rows) / (window[1] - window[0]) / history.space.region.area_km2
-        self.pool = history.pool(Points(*map(np.concatenate, zip(events, nodes.points, strict=True))))
+        self.pool = history.pool(QueryPoints(*map(np.concatenate, zip(events, nodes.points, strict=True))))
         self.since = np.append(history.elapsed(events.state, history.days[rows]), nodes.since).astype(np.float32)
         self.length = np.append(np.zeros(len(rows)), nodes.length).astype(np.float32)
         self.area_km2 = np.append(np.zeros(len(rows)), nodes.area_km2)

@@ -20,7 +20,7 @@ from etas_jax._base.errors import InputError
 from etas_jax._base.progress import progress_bar
 from etas_jax.fern import _storage
 from etas_jax.fern._counts import Examples
-from etas_jax.fern._history import History
+from etas_jax.fern._history import EventHistory
 from etas_jax.fern._network import CountHead, Network, Objective, Scales
 from etas_jax.fern._rates import Period
 
@@ -32,7 +32,7 @@ _AVERAGING = 0.02
 _HEAD_PENALTY = 30.0
 
 
-class Outcome(NamedTuple):
+class TrainingOutcome(NamedTuple):
     model: Any
     step: int
     score: float
@@ -73,14 +73,14 @@ class Trainer:
         penalty: float,
         steps: int,
         validate: Callable[[Any], float] | None = None,
-    ) -> Outcome:
+    ) -> TrainingOutcome:
         """The running average of the weights at its best validation score, or at the last step if there is none."""
         state = _State(model, _initial_moments(model), model)
         path = None if self.folder is None else self.folder / f"{name}.npz"
         if path is not None and path.exists():
             state, best, step = self._resume(path, state)
         else:
-            best, step = Outcome(model, 0, validate(model) if validate else -math.inf), 0
+            best, step = TrainingOutcome(model, 0, validate(model) if validate else -math.inf), 0
         strength = np.float32(penalty / objective.events)
         with progress_bar(steps, f"FERN {name}", show=self.progress) as bar:
             bar.update(step)
@@ -95,7 +95,7 @@ class Trainer:
                     raise InputError(f"FERN's stage {name} diverged: try another seed or larger penalties.")
                 score = validate(state.average) if validate else -math.inf
                 if validate is None or score > best.score:
-                    best = Outcome(state.average, step, score)
+                    best = TrainingOutcome(state.average, step, score)
                 if validate:
                     bar.set_postfix(validation=f"{best.score:.3f}", refresh=False)
                 if path is not None:
@@ -103,7 +103,7 @@ class Trainer:
                     _storage.write(path, header, (state, best.model))
         return best
 
-    def _resume(self, path: Path, like: _State) -> tuple[_State, Outcome, int]:
+    def _resume(self, path: Path, like: _State) -> tuple[_State, TrainingOutcome, int]:
         header, leaves = _storage.read(path)
         if header.get("fingerprint") != self.fingerprint:
             raise InputError(
@@ -111,7 +111,7 @@ class Trainer:
                 "repeat those, or give another checkpoint folder."
             )
         state, model = _storage.restore(path, leaves, (like, like.model))
-        return state, Outcome(model, *header["best"]), header["step"]
+        return state, TrainingOutcome(model, *header["best"]), header["step"]
 
 
 class Labels(NamedTuple):
@@ -121,7 +121,7 @@ class Labels(NamedTuple):
     window: tuple[float, float]
 
 
-class Weights(NamedTuple):
+class ExampleWeights(NamedTuple):
     """All that a fit has learned. `searched` is the network before it trained on the validation period too."""
 
     network: Network
@@ -132,7 +132,7 @@ class Weights(NamedTuple):
 
 
 def train(
-    history: History,
+    history: EventHistory,
     chances: np.ndarray,
     training: Labels,
     validation: Labels,
@@ -140,7 +140,7 @@ def train(
     *,
     penalties: tuple[float, ...],
     steps: int,
-) -> tuple[Weights, pd.DataFrame]:
+) -> tuple[ExampleWeights, pd.DataFrame]:
     """The weights, and a table of the search. `history` must end where the validation period does."""
     rngs = iter(np.random.default_rng(trainer.seed).spawn(7))
 
@@ -186,4 +186,4 @@ def train(
     head = trainer.run(
         "counts", head, examples.objective(head), penalty=_HEAD_PENALTY, steps=steps, validate=checks.log_likelihood
     ).model
-    return Weights(network, best.model, head, scales, chances), search
+    return ExampleWeights(network, best.model, head, scales, chances), search

@@ -133,7 +133,7 @@ def test_bad_input_gets_one_sentence_before_any_fit(capsys, tmp_path, monkeypatc
 
 
 def test_a_steep_b_value_and_the_warnings_of_the_choices_reach_every_file(capsys, tmp_path):
-    catalog = pd.read_csv(Path(__file__).parents[1] / "setup/files/steep_b.csv").iloc[::6]
+    catalog = pd.read_csv(Path(__file__).parents[1] / "sequence/files/steep_b.csv").iloc[::6]
     flags = ["--at", "2021-09-01", "--sampler", "map", "--simulations", "100", "--duration", "1d"]
     assert run(capsys, "forecast", catalog, tmp_path, *flags)[0] == 0
     for name in ("report.html", "summary.json", "forecast.json"):

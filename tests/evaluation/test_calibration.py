@@ -17,7 +17,7 @@ TOLERANCE = 0.033
 
 
 def etas(simulations=2000, seed=0, mainshock=MAINSHOCK, **changes):
-    return fit_at(mainshock, AT, changes).forecast("2d", simulations=simulations, seed=seed, progress=False)._record
+    return fit_at(mainshock, AT, changes).forecast("2d", simulations=simulations, seed=seed, progress=False)
 
 
 def poisson(simulations=2000, seed=0):
@@ -47,9 +47,9 @@ def test_a_true_etas_forecast_fails_the_tests_that_allow_for_clustering_at_the_n
 
 def test_places_and_magnitudes_are_not_blamed_for_a_low_count():
     truth = etas(TRIALS, seed=1)
-    kept = np.random.default_rng(0).random(len(truth.ensemble.time)) < 0.15
+    kept = np.random.default_rng(0).random(len(truth._ensemble.time)) < 0.15
     fair = ["spatial", "magnitude_resampled", "magnitude_mean"]
-    rates = failure_rates(etas(), replace(truth, ensemble=truth.ensemble.keep(kept)), [*fair, "magnitude"])
+    rates = failure_rates(etas(), replace(truth, ensemble=truth._ensemble.keep(kept)), [*fair, "magnitude"])
     print(rates)
     assert rates[fair].max() < 0.05 + TOLERANCE, rates
     assert rates["magnitude"] > 0.2, rates
@@ -58,7 +58,7 @@ def test_places_and_magnitudes_are_not_blamed_for_a_low_count():
 def twice_the_rate():
     """Two catalogues in one."""
     double = etas(2000)
-    events = double.ensemble
+    events = double._ensemble
     halved = {name: getattr(events, name)[:1000] for name in ("whole_until", "draw", "beta")}
     return replace(double, ensemble=events._replace(catalog=events.catalog // 2, **halved))
 

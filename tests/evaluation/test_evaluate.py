@@ -8,10 +8,8 @@ from scipy import integrate, stats
 
 import etas_jax as ej
 from etas_jax import reference_forecast
-from etas_jax._api.evaluation import evaluate
-from etas_jax._api.results import forecast_front
 from etas_jax._cli import main
-from etas_jax._evaluation import references, scores
+from etas_jax._evaluation import evaluate, references, scores
 from etas_jax._evaluation.trial import Bins, draw_cells
 from tests import samples
 from tests.evaluation.truth import DAY, MAINSHOCK, ORIGIN, REGION, catalog, fit_at
@@ -100,7 +98,7 @@ def test_omori_before_any_aftershock_is_finite_and_is_thinned_as_recorded():
 def test_draws_from_the_simulations_own_maps_follow_those_maps():
     real = samples.fit().forecast("7d", simulations=1, seed=3, progress=False)
     grid = ej.Grid(real.region, 0.1)
-    (cells,) = draw_cells(real._record.simulated, grid, 1, 20_000, np.random.default_rng(0))
+    (cells,) = draw_cells(real._simulated, grid, 1, 20_000, np.random.default_rng(0))
     rates = real.rate_map(cell_degrees=grid).to_numpy().ravel()
     assert np.abs(np.bincount(cells, minlength=rates.size) / len(cells) - rates / rates.sum()).sum() < 0.06
 
@@ -130,14 +128,14 @@ def test_no_observed_events():
 
 
 def test_no_simulated_events():
-    empty = samples.with_events(simple(), simple()._record.ensemble.keep(np.zeros(0, int)))
+    empty = samples.with_events(simple(), simple().ensemble.keep(np.zeros(0, int)))
     result = evaluate(empty, observed((10.5, 40.5, 3.2)), references=[simple("uniform")])
     assert_defined(result)
     assert result.tests["number"].p_value == result.tests["likelihood_poisson"].p_value == 0
 
 
 def test_an_event_where_none_was_forecast():
-    holed = forecast_front(replace(simple()._record, source=lambda grid: grid.area_km2 * (grid.longitudes > 10.05)))
+    holed = replace(simple(), source=lambda grid: grid.area_km2 * (grid.longitudes > 10.05))
     result = evaluate(holed, observed((10.01, 40.5, 3.2), (10.5, 40.5, 3.2)), references=[simple("uniform")])
     assert_defined(result)
     for name in ("spatial", "spatial_standard", "spatial_bayesian", "likelihood", "likelihood_poisson"):
@@ -146,7 +144,7 @@ def test_an_event_where_none_was_forecast():
 
 
 def test_events_on_edges():
-    bins = Bins.of(simple()._record, 0.1, 0.1)
+    bins = Bins.of(simple(), 0.1, 0.1)
     assert bins.cell(np.array([10.3, 10.0, 11.0]), np.array([40.7, 40.0, 41.0])).tolist() == [73, 0, 99]
     assert bins.magnitude(np.array([3.0, np.float32(3.3), 3.2999, 6.9, 9.0])).tolist() == [0, 3, 2, 38, 38]
     events = observed((10.3, 40.7, 3.3), (11.0, 41.0, 3.0), (10.0, 40.0, 8.0), (10.5, 40.5, 2.99))

@@ -16,7 +16,7 @@ EMPTY = [0, 1, 17, 18, 30, 58, 59]
 def forecast():
     """Sixty catalogues, with empty ones first, in the middle and last."""
     whole = samples.forecast().until("2d")
-    events = whole._record.ensemble.keep(whole._record.ensemble.catalog < 60)
+    events = whole._ensemble.keep(whole._ensemble.catalog < 60)
     events = events._replace(**{name: getattr(events, name)[:60] for name in ("whole_until", "draw", "beta")})
     return samples.emptied(samples.with_events(whole, events), EMPTY)
 
@@ -65,7 +65,7 @@ def test_pycsep_runs_its_tests_alike_on_the_file_and_on_the_object(forecast, tmp
 
 def test_events_on_the_boundary_stay_in_pycseps_region():
     reference = samples.reference()
-    events = reference._record.ensemble
+    events = reference.ensemble
     longitude, latitude = (
         np.resize([180.6, 179.4, 180.0], len(events.time)),
         np.resize([-37.0, -38.0], len(events.time)),

@@ -93,7 +93,7 @@ def test_observations_count_from_half_a_tenth_below(tmp_path):
 
 
 def test_a_rare_size_gets_the_chance_that_many_more_simulations_show():
-    few, many = samples.forecast()._record, samples.fit().forecast("7d", simulations=40_000, seed=8, progress=False)
+    few, many = samples.forecast(), samples.fit().forecast("7d", simulations=40_000, seed=8, progress=False)
     for magnitude in (6.0, 7.0):
         reached = (many.counts(magnitude) > 0).sum()
         # Three standard errors of the count, and a tenth for the few simulations' own.
@@ -116,7 +116,7 @@ def test_bins_below_mc_follow_the_magnitude_law_and_say_so(tmp_path):
     document = written(forecast, tmp_path, catalog=pd.concat([catalog, small]))
     assert "magnitude 3 extend it with the Gutenberg-Richter law" in document["injectableText"]
     assert document["observations"][0]["count"] == document["observations"][1]["count"] + 1
-    counts = cumulative_counts(forecast._record, (2.0, 3.0, 4.0))
+    counts = cumulative_counts(forecast, (2.0, 3.0, 4.0))
     assert (counts[2.0] >= counts[3.0]).all() and (counts[3.0] >= counts[4.0]).all()
     for magnitude in (2.0, 3.0):
         assert counts[magnitude].mean() / counts[4.0].mean() == pytest.approx(np.exp(2.3 * (4 - magnitude)), rel=0.07)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from etas_jax._base.sphere import distance_km
 from etas_jax._catalog.frame import as_catalog
 from etas_jax._data.region import Region
-from etas_jax.fern._history import DISTANCES_KM, EPOCH, LOOK_BACK_DAYS, History, Space
+from etas_jax.fern._history import DISTANCES_KM, EPOCH, LOOK_BACK_DAYS, EventHistory, Space
 from etas_jax.fern._quadrature import over_region, over_window, seismicity_map
 from etas_jax.fern._rates import targets
 
@@ -30,7 +30,7 @@ def cluster(seed, size=300):
 
 
 def history_of(catalog, input_mc=2.0):
-    return History(as_catalog(catalog), SPACE, 3.0, input_mc, END)
+    return EventHistory(as_catalog(catalog), SPACE, 3.0, input_mc, END)
 
 
 def inputs_at(history, time):

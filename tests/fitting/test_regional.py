@@ -14,7 +14,7 @@ from etas_jax._inference.density import Density
 from etas_jax._laws.background import Background
 from etas_jax._simulation.synthetic import simulate
 from etas_jax._sparse import approximation
-from etas_jax._sparse.exposure import GroupedExposure, grouped_exposure
+from etas_jax._sparse.integral import GroupedIntegral, grouped_exposure
 from tests import plain
 
 WORLD = ej.Region.box(west=8.5, east=11.5, south=43.5, north=46.5)
@@ -50,14 +50,14 @@ def test_the_parameters_come_back_with_a_burn_in_and_a_margin(fit):
 
 
 def test_the_learned_map_is_near_the_true_one(fit):
-    learned, true = fit._problem.settled.background, Background.from_map(REGION, fault())
+    learned, true = fit._problem.conditioning.background, Background.from_map(REGION, fault())
     density = true.density(*np.meshgrid(learned.grid.longitudes, learned.grid.latitudes))
     assert fit.details["background"]["settled"] and learned.shares.sum() == pytest.approx(1)
     assert np.abs(learned.shares - density * learned.grid.area_km2).sum() / 2 < 0.2
 
 
 def test_fitted_events_do_not_see_their_own_kernels_and_later_ones_see_the_map(fit, catalog):
-    problem, theta = fit._problem, fit._record.thetas(1)
+    problem, theta = fit._problem, fit._thetas(1)
     fitted = intensity.rates(problem, theta).background
     moved = intensity.rates(problem.moved(catalog, problem.start, problem.end), theta).background
     assert np.log(fitted / moved).mean() < -0.01
@@ -100,7 +100,7 @@ def test_noisy_sampled_rates_do_not_bias_the_learned_map(catalog, exact_point, m
     monkeypatch.setattr(approximation, "_CANDIDATES", 64)
     monkeypatch.setattr(fitting, "TOLERANCE", np.inf)
     sparse = small(likelihood="sparse").fit(catalog, sampler="map", **WINDOW)
-    shares = [point._problem.settled.background.shares for point in (sparse, exact_point)]
+    shares = [point._problem.conditioning.background.shares for point in (sparse, exact_point)]
     assert np.abs(shares[0] - shares[1]).sum() / 2 < 0.002
 
 
@@ -132,6 +132,6 @@ def test_a_threshold_that_changes_often_gives_the_exact_estimate_from_groups(cat
         ej.ETAS(REGION, 3.0, likelihood=likelihood, **options).fit(catalog, sampler="map", **WINDOW)
         for likelihood in ("sparse", "exact")
     )
-    assert isinstance(grouped_exposure(sparse._problem), GroupedExposure)
+    assert isinstance(grouped_exposure(sparse._problem), GroupedIntegral)
     ours, right = sparse.summary(), exact.summary()
     assert ((ours["mean"] - right["mean"]).abs() < 0.2 * right["sd"])[right["sd"].notna()].all()

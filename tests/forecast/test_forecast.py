@@ -74,7 +74,7 @@ def test_counts_agree_with_the_catalogues_at_a_magnitude_step():
 
 def test_a_shorter_window_has_the_intensity_of_a_shorter_simulation():
     cut, short = simulated("plain").until("6h"), quietly(plain(), "6h", simulations=6000, seed=1)
-    assert cut.intensities.mean() == pytest.approx(short.intensities.mean(), rel=0.02)
+    assert cut._intensities.mean() == pytest.approx(short._intensities.mean(), rel=0.02)
     assert np.abs(cut.rate_map() - short.rate_map()).sum() < 0.04 * short.counts().mean()
 
 
@@ -89,8 +89,8 @@ def test_the_papers_statistics_are_narrower_and_higher():
 
 def test_the_intensity_of_a_capped_catalogue_ends_with_it():
     result = quietly(plain(K=3), 3, simulations=300, max_events=100)
-    assert result.capped.all() and result.intensities.mean() == pytest.approx(101, rel=0.02)
-    assert result.mean_intensity(ej.Grid(REGION, 0.1)).sum() == pytest.approx(101, rel=0.02)
+    assert result.capped.all() and result._intensities.mean() == pytest.approx(101, rel=0.02)
+    assert result._mean_intensity(ej.Grid(REGION, 0.1)).sum() == pytest.approx(101, rel=0.02)
 
 
 def test_a_complete_network_records_everything():
@@ -107,8 +107,8 @@ def test_events_are_recorded_with_the_chance_that_their_strongest_mask_leaves():
     scenario = replace(scenario, laws=replace(scenario.laws, detection=Masking()))
     scenario = replace(scenario, mask_time=np.array([-3.0, -0.5, -0.05]), mask_magnitude=np.array([7.8, 5.0, 6.0]))
     result = quietly(scenario, 1, simulations=1500)
-    recorded, events = result.recorded(), result.ensemble
-    kept, chance = np.isin(events.time, recorded.ensemble.time), np.empty(len(events.time))
+    recorded, events = result.recorded(), result._ensemble
+    kept, chance = np.isin(events.time, recorded._ensemble.time), np.empty(len(events.time))
     for catalog, draw in enumerate(events.draw):
         mine = events.catalog == catalog
         time, magnitude = events.time[mine], events.magnitude[mine]

@@ -35,11 +35,11 @@ def cell_shares(grid, longitude, latitude, width, q):
 
 
 def brute_force(result, grid, catalog):
-    theta = {name: values[result.ensemble.draw[catalog]] for name, values in result.source.draws.items()}
-    own = np.stack(result.ensemble.keep(result.ensemble.catalog == catalog)[1:5], axis=1)
-    total = theta["mu"] * result.days * grid.area_km2 / grid.area_km2.sum()
+    theta = {name: values[result._ensemble.draw[catalog]] for name, values in result._source.draws.items()}
+    own = np.stack(result._ensemble.keep(result._ensemble.catalog == catalog)[1:5], axis=1)
+    total = theta["mu"] * result._days * grid.area_km2 / grid.area_km2.sum()
     for time, longitude, latitude, magnitude in np.concatenate([PAST, own]):
-        before, after = (1 + np.array([max(-time, 0), result.days - time]) / theta["c"]) ** (1 - theta["p"])
+        before, after = (1 + np.array([max(-time, 0), result._days - time]) / theta["c"]) ** (1 - theta["p"])
         expected = theta["K"] * np.exp(theta["alpha"] * (magnitude - 3)) * (before - after)
         width = theta["d"] * np.exp(theta["gamma"] * magnitude)
         total += expected * cell_shares(grid, longitude, latitude, width, theta["q"])
@@ -52,20 +52,20 @@ def test_maps_match_brute_force_in_every_cell(cell):
     scenario = plain(mu=0, K=0.15, d=[0.005, 0.1, 0.6], q=[1.5, 2.2, 1.1], p=[1.2, 1.5, 1.1])
     result, grid = quietly(scenario, 2, simulations=3), ej.Grid(REGION, cell)
     exact = np.array([brute_force(result, grid, catalog) for catalog in range(3)])
-    np.testing.assert_allclose(maps.mean_map(result.simulated, grid, smooth=False), exact.mean(axis=0), rtol=0.04)
-    each = np.array(list(maps.catalog_maps(result.simulated, grid, np.arange(3))))
+    np.testing.assert_allclose(maps.mean_map(result._simulated, grid, smooth=False), exact.mean(axis=0), rtol=0.04)
+    each = np.array(list(maps.catalog_maps(result._simulated, grid, np.arange(3))))
     np.testing.assert_allclose(each, exact, rtol=0.04)
     np.testing.assert_allclose(each.sum(axis=(1, 2)), exact.sum(axis=(1, 2)), rtol=0.005)
-    np.testing.assert_allclose(result.intensities, exact.sum(axis=(1, 2)), rtol=0.03)
+    np.testing.assert_allclose(result._intensities, exact.sum(axis=(1, 2)), rtol=0.03)
 
 
 @pytest.mark.parametrize(("case", "cell"), [("plain", 0.05), ("plain", (0.13, 0.02)), ("rich", 0.1), ("rich", 0.02)])
 def test_the_map_is_where_the_simulated_events_fall(case, cell):
     result = simulated(case)
-    grid, events = ej.Grid(result.region, cell), result.ensemble
+    grid, events = ej.Grid(result.region, cell), result._ensemble
     rate = result.rate_map(cell_degrees=cell)
     assert rate.dims == ("latitude", "longitude") and float(rate.sum()) == pytest.approx(result.counts().mean())
-    assert result.mean_intensity(grid).sum() == pytest.approx(result.counts().mean(), rel=0.015)
+    assert result._mean_intensity(grid).sum() == pytest.approx(result.counts().mean(), rel=0.015)
     np.testing.assert_array_equal(rate > 0, grid.coverage > 0)
     expected, counted = rate.to_numpy() * result.simulations, grid.count(events.longitude, events.latitude)
     # Poisson scatter, and up to a tenth for the smoothing and for the cells that the boundary cuts.
@@ -77,16 +77,16 @@ def test_smoothing_predicts_other_simulations_better():
     scenario, grid = plain(mu=0.05, d=0.05, alpha=1.7, K=0.15), ej.Grid(REGION, 0.02)
     result, other = quietly(scenario, 3, simulations=1000), quietly(scenario, 3, simulations=8000, seed=1).ensemble
     counted = grid.count(other.longitude, other.latitude)
-    smooth, rough = (maps.mean_map(result.simulated, grid, smooth=smooth) for smooth in (True, False))
+    smooth, rough = (maps.mean_map(result._simulated, grid, smooth=smooth) for smooth in (True, False))
     assert np.sum(counted * np.log(smooth / smooth.sum() / (rough / rough.sum()))) > 0
 
 
 def test_samples_of_the_draws_and_events_give_the_same_map(monkeypatch):
     result, grid = simulated("rich"), ej.Grid(NOTCHED, 0.2)
-    whole = maps.mean_map(result.simulated, grid)
+    whole = maps.mean_map(result._simulated, grid)
     monkeypatch.setattr(maps, "_PAST_PAIRS", 131 * 40)
     monkeypatch.setattr(maps, "_EVENTS", 30_000)
-    sampled = maps.mean_map(result.simulated, grid)
+    sampled = maps.mean_map(result._simulated, grid)
     assert 0 < np.abs(sampled - whole).sum() < 0.05 * whole.sum()
 
 

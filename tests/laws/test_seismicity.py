@@ -7,8 +7,7 @@ import pytest
 from etas_jax import ETAS, Region
 from etas_jax._base.sphere import KM_PER_DEGREE, distance_km, to_lonlat
 from etas_jax._laws import past_map, seismicity, zone
-from etas_jax._laws.map_constants import CONSTANTS
-from etas_jax._laws.seismicity import Kernels, Network, Quakes
+from etas_jax._laws.seismicity import Kernels, Quakes, SeismicNetwork
 from etas_jax._model.problem import Problem
 
 REGION = Region.box(west=179.4, east=-179.4, south=-0.6, north=0.6)
@@ -79,7 +78,7 @@ def test_a_poorly_located_past_shows_its_error_and_widens_the_zone():
     days, east = np.repeat(YEARS[::15], 3) + np.tile([0, 0.1, 0.2], 100), np.repeat(random.uniform(-40, 40, 100), 3)
     for blur in (0.5, 8.0):
         past = events(days, east + random.normal(0, blur, 300), random.normal(0, blur, 300), 3.0)
-        errors.append(Network.of(Quakes.of(past, ORIGIN), 3.0).error_km)
+        errors.append(SeismicNetwork.of(Quakes.of(past, ORIGIN), 3.0).error_km)
         peaks.append(density(latest(past), [0], [0])[0])
     assert errors[1] > 3 * errors[0]
     assert peaks[0] > 1.5 * peaks[1]
@@ -97,7 +96,7 @@ def test_no_event_from_a_stage_on_helps_to_draw_it_or_the_background(age):
         np.testing.assert_allclose(mine.shape, theirs.shape, atol=1e-9)
     for mine, theirs in zip(first[known:], second[known:], strict=True):
         assert east_over_north(theirs.shape) > east_over_north(mine.shape)
-    np.testing.assert_array_equal(one.settled.background.shares, two.settled.background.shares)
+    np.testing.assert_array_equal(one.conditioning.background.shares, two.conditioning.background.shares)
 
 
 def test_a_fit_keeps_a_bounded_sample_that_gives_the_shapes_of_the_whole_catalogue():
@@ -137,14 +136,14 @@ def test_shares_sum_to_one_whatever_the_catalogue(name):
         assert np.isfinite(shape).all()
         assert shape.weight.sum() == pytest.approx(1)
         assert shape.weight.min() > 0 and shape.scale.min() > 0.01
-    assert problem.settled.background.shares.sum() == pytest.approx(1)
-    assert problem.settled.background.shares.min() > 0
+    assert problem.conditioning.background.shares.sum() == pytest.approx(1)
+    assert problem.conditioning.background.shares.min() > 0
 
 
 def test_the_background_is_the_plain_sum_of_its_kernels_and_follows_the_fault():
     quakes = Quakes.of(fault(YEARS, EAST, blur=3.0), ORIGIN)
     background = past_map.background(REGION, quakes, 0.0)
-    (place, width, weight), uniform = past_map.mixture(past_map.evidence(REGION, quakes, 0.0), CONSTANTS)
+    (place, width, weight), uniform = past_map.mixture(past_map.features(REGION, quakes, 0.0), seismicity.map_rules())
     grid, (longitude, latitude) = background.grid, to_lonlat(place)
 
     def corners(width):

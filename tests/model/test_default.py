@@ -41,7 +41,7 @@ def test_parameters_are_recovered_without_the_early_events_where_the_plain_model
 
 
 def without_cascade(fit):
-    return fit._record.scenario.draws["K"] == 0
+    return fit._scenario.draws["K"] == 0
 
 
 def test_half_the_catalogues_follow_one_omori_law_that_continues_the_observed_rate():
@@ -51,15 +51,15 @@ def test_half_the_catalogues_follow_one_omori_law_that_continues_the_observed_ra
     catalog["time"] = samples.ORIGIN + pd.to_timedelta(lags, unit="D")
     fit = samples.fit_of(ej.ETAS(samples.REGION, 3.0, early_incompleteness=False, omori_share=0.5, parts=()), catalog)
     forecast = fit.forecast("8d", simulations=1000, progress=False)
-    single = without_cascade(fit)[forecast._record.ensemble.draw]
+    single = without_cascade(fit)[forecast._ensemble.draw]
     assert single.mean() == pytest.approx(0.5, abs=0.05)
     assert np.median(forecast.counts()[single]) == pytest.approx(600 * np.log(9.02 / 1.02) / np.log(451), rel=0.15)
-    assert (fit._record.flat_draws["K"] > 0).all()
+    assert (fit._flat_draws["K"] > 0).all()
 
 
 def test_drift_spreads_the_mainshock_productivity_around_its_posterior():
     fit = samples.fit_of(ej.ETAS(samples.REGION, 3.0, drift=0.25, parts=()))
-    factor = np.log(fit._record.scenario.draws["K_main"] / fit._record.flat_draws["K_main"])
+    factor = np.log(fit._scenario.draws["K_main"] / fit._flat_draws["K_main"])
     assert (factor.mean(), factor.std()) == pytest.approx((0, 0.25), abs=0.03)
     assert not without_cascade(fit).any()
 
@@ -81,7 +81,7 @@ def test_events_below_mc_shape_the_forecast_alone_and_are_saved(tmp_path):
     late = small.assign(time=small["time"] + (samples.ISSUED - main["time"]))
 
     def share_at_spot(fit):
-        events = fit.forecast("1d", simulations=200, progress=False)._record.ensemble
+        events = fit.forecast("1d", simulations=200, progress=False).ensemble
         return np.mean(np.hypot(events.longitude - spot[0], events.latitude - spot[1]) < 0.05)
 
     without, informed, too_late = (samples.fit_of(model, pd.concat([catalog, more])) for more in (None, small, late))
@@ -115,9 +115,9 @@ def test_simulated_rates_wander_as_the_epochs_say():
 
 
 def test_a_forecast_holds_the_rates_of_the_last_epoch():
-    record = samples.fit()._record
-    draws = record.flat_draws | {"wander[5]": np.full(1000, 0.5), "surge": np.full(1000, -0.2)}
-    onward = record.problem.scenario(draws).draws
+    record = samples.fit()
+    draws = record._flat_draws | {"wander[5]": np.full(1000, 0.5), "surge": np.full(1000, -0.2)}
+    onward = record._problem.scenario(draws).draws
     np.testing.assert_allclose(onward["K_main"], draws["K_main"] * np.exp(0.5))
     np.testing.assert_allclose(onward["mu"], draws["mu"] * np.exp(0.3))
 

@@ -26,7 +26,7 @@ def problem_of(catalog, model=MODEL, end=samples.ORIGIN + DAY / 48):
 
 
 def productivity(catalog, **options):
-    prior = problem_of(catalog, **options).settled.expectation
+    prior = problem_of(catalog, **options).conditioning.prior
     k = prior.names.index("K_main")
     return prior.weight @ prior.mean[:, k], np.sqrt(prior.weight @ prior.covariance[:, k, k])
 
@@ -52,7 +52,7 @@ def test_deep_mainshocks_and_areas_with_a_quiet_past_are_expected_to_have_few_af
     shallow, deep = (productivity(main.assign(depth=depth), model=model)[0] for depth in (12.0, 150.0))
     assert deep < shallow - 1
     assert productivity(with_past(0))[0] < productivity(with_past(30))[0] - 0.5
-    facts = problem_of(main.assign(depth=150.0), model).settled.expectation.facts
+    facts = problem_of(main.assign(depth=150.0), model).conditioning.prior.facts
     assert facts["setting"] == "deep" and facts["relative_to_typical"] < 0.4
 
 
@@ -66,7 +66,7 @@ def test_nothing_from_the_issue_time_on_reaches_the_prior():
     later = samples.sequence(count=300)[1:].assign(magnitude=2.6)
     now = samples.ORIGIN + DAY / 48
     known, more, early = (
-        problem_of(pd.concat([catalog, extra])).settled.expectation
+        problem_of(pd.concat([catalog, extra])).conditioning.prior
         for extra in (None, later[later["time"] >= now], later[later["time"] < now])
     )
     np.testing.assert_array_equal(known.mean, more.mean)
@@ -84,7 +84,7 @@ def test_a_prior_of_the_users_own_takes_a_parameter_out_of_the_joint_one():
 def test_the_posterior_has_the_mixture_as_its_prior_and_numpyro_agrees():
     catalog, end = samples.sequence(count=12), samples.ISSUED
     problem = problem_of(catalog, end=end)
-    posterior, prior = problem.posterior, problem.settled.expectation.of(problem.learned)
+    posterior, prior = problem.posterior, problem.conditioning.prior.of(problem.learned)
     points = posterior.start() + 0.2 * np.random.default_rng(0).standard_normal((3, len(posterior.names)))
 
     def by_scipy(z):
@@ -115,7 +115,7 @@ def test_vectors_and_the_learned_prior_go_through_summaries_arviz_and_files(tmp_
     fit.save(tmp_path / "fit.nc")
     loaded = ej.load_fit(tmp_path / "fit.nc")
     np.testing.assert_array_equal(loaded.draws["wander"], fit.draws["wander"])
-    before, after = (each._record.problem for each in (fit, loaded))
+    before, after = (each.problem for each in (fit, loaded))
     assert after.learned == before.learned and len(after.learned) > 20
     np.testing.assert_array_equal(after.posterior.joint.whitening, before.posterior.joint.whitening)
 
@@ -156,7 +156,9 @@ def test_training_recovers_a_trend_and_a_spread_from_noisy_lessons():
     rng, names = np.random.default_rng(0), ("K_main", "beta")
     x = rng.standard_normal((600, 1, 2))
     truth = np.column_stack([-3 + 0.8 * x[:, 0, 0], np.full(600, 0.9)]) + rng.normal(0, [0.6, 0.1], (600, 2))
-    lessons = [pooling.Lesson(z + rng.normal(0, [0.5, 0.1]), np.diag([0.25, 0.01]), np.zeros((2, 2))) for z in truth]
+    lessons = [
+        pooling.PseudoObservation(z + rng.normal(0, [0.5, 0.1]), np.diag([0.25, 0.01]), np.zeros((2, 2))) for z in truth
+    ]
     weights = pooling.untrained(names, ("depth", "other"), np.array([-4.0, 0.7]), np.array([1.3, 0.2]))
     scaling = np.repeat([[0.0], [1.0], [-9.0], [9.0]], 2, axis=1)
     start = replace(

@@ -11,7 +11,7 @@ from etas_jax._laws.parts import flattened
 def test_the_data_and_not_the_priors_recover_the_defaults_parameters():
     """Each true value lies within 3.5 posterior deviations. For the two that were moved, the prior's does not."""
     problem = calibration.default_problem()
-    posterior, prior = problem.posterior, problem.settled.expectation.of(problem.learned)
+    posterior, prior = problem.posterior, problem.conditioning.prior.of(problem.learned)
     centre, moved = prior.mean[0], np.isin(problem.learned, ("K_main", "d_main"))
     z = centre.copy()
     z[moved] = np.log(0.1), centre[problem.learned.index("d_main")] - 0.8

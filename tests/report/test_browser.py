@@ -29,7 +29,7 @@ return [...document.querySelectorAll('.sheet :is(th, td, li, p, .scroll)')]
 @pytest.fixture(scope="module", params=shipped())
 def folder(request, tmp_path_factory):
     """Spanish, the wordiest, also has every box that a page can have, and a dozen sites."""
-    forecast, out, options = samples.forecast()._record, tmp_path_factory.mktemp(request.param), {}
+    forecast, out, options = samples.forecast(), tmp_path_factory.mktemp(request.param), {}
     fit = replace(forecast.fit, details={"expectation": EXPECTATION})
     if request.param == "es":
         notes = tuple(f"{number}. " + "A long warning, so do not trust this fit. " * 5 for number in range(6))

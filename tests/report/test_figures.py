@@ -57,7 +57,7 @@ def test_shores_lie_where_they_should_and_skip_the_cut_at_180():
 
 def test_the_fan_is_the_count_up_to_each_time():
     forecast = samples.forecast()
-    days, bands = cumulative_percentiles(forecast._record)
+    days, bands = cumulative_percentiles(forecast)
     for step in (1, 20, 60):
         events = forecast.catalogs[forecast.catalogs["time"] < forecast.start + pd.Timedelta(days=days[step])]
         counts = np.bincount(events["catalog_id"], minlength=400)
@@ -67,7 +67,7 @@ def test_the_fan_is_the_count_up_to_each_time():
 def test_every_free_parameter_has_a_panel_with_its_own_prior():
     priors = {"alpha": dist.Normal(1.7, 0.1), "c": dist.LogNormal(np.log(0.01), 1.0), "p": 1.2}
     fit = samples.fit_of(ej.ETAS(samples.REGION, 3.0, priors=priors))
-    (axes,) = plot_posterior(fit._record).axes
+    (axes,) = plot_posterior(fit).axes
     names = [text.get_text() for text in axes.texts if text.get_gid() is None]
     assert names == [name for name in fit.summary().index if "[" not in name] and "p" not in names
 

@@ -15,26 +15,26 @@ from tests import samples
 
 def with_catalog(catalog):
     """The sample's simulations, as if from a fit to this catalogue."""
-    return replace(samples.forecast()._record, fit=samples.fit_of(samples.fit().model, catalog, draws=20)._record)
+    return replace(samples.forecast(), fit=samples.fit_of(samples.fit().model, catalog, draws=20))
 
 
 def test_the_ways_share_out_the_catalogues_by_their_largest_event():
     forecast = samples.forecast()
     largest = forecast.catalogs.groupby("catalog_id")["magnitude"].max().reindex(range(400), fill_value=0).round(6)
-    found = outlook.ways(forecast._record, 5.1)
+    found = outlook.ways(forecast, 5.1)
     expected = [(largest < 4.6).mean(), largest.between(4.6, 5.1, inclusive="left").mean(), (largest >= 5.1).mean()]
     assert [way.probability for way in found] == pytest.approx(expected) and min(expected) > 0.05
     assert found[1].words(400, ENGLISH)[1:] == ("A similar shock follows", "magnitude 4.6 or above, but below 5.1")
 
 
 def test_stopped_catalogues_make_the_ways_bounds():
-    record = samples.forecast()._record
-    record = replace(record, ensemble=record.ensemble._replace(whole_until=np.where(np.arange(400) < 40, 0.5, np.inf)))
+    record = samples.forecast()
+    record = replace(record, ensemble=record._ensemble._replace(whole_until=np.where(np.arange(400) < 40, 0.5, np.inf)))
     assert [way.words(400, ENGLISH)[0][0] for way in outlook.ways(record, 5.1)][::2] == ["≤", "≥"]
 
 
 def test_a_mainshock_of_long_ago_has_no_ways():
-    bulletin = Bulletin.of(samples.forecast()._record)
+    bulletin = Bulletin.of(samples.forecast())
     old = bulletin.mainshock.copy()
     old["time"] -= pd.Timedelta(days=400)
     assert replace(bulletin, mainshock=old).ways == ()
@@ -60,7 +60,7 @@ def test_an_ordinary_week_is_measured_before_the_sequence_and_counts_a_burst_onc
 
 
 def test_a_short_catalogue_says_that_the_ordinary_week_is_assumed():
-    bulletin = Bulletin.of(samples.forecast()._record)
+    bulletin = Bulletin.of(samples.forecast())
     assert bulletin.ordinary.probability == pytest.approx(0.05 * 7 * np.exp(-2.3 * 2), rel=0.05)
     assert re.match(r"That is about \d+ times the chance in an ordinary week here \(0.[34]%\)", bulletin.comparison())
     assert "the model's assumption" in bulletin.comparison()
@@ -89,16 +89,16 @@ def test_figures_are_rounded():
 def test_the_shaking_says_where_it_does_not_hold():
     def told(record, **changes):
         bulletin = replace(Bulletin.of(record), **changes)
-        return " ".join([*bulletin.cautions(), *bulletin.exposure.notes(ENGLISH)]), bulletin
+        return " ".join([*bulletin.cautions(), *bulletin.shaking.notes(ENGLISH)]), bulletin
 
-    record, sequence = samples.forecast()._record, samples.sequence()
+    record, sequence = samples.forecast(), samples.sequence()
     assert told(record)[1].cautions() == [] and "no depths" not in told(record)[0]
     assert "about 120 km deep" in told(with_catalog(sequence.assign(depth=121.3)))[0]
     assert "put at 10 km" in told(with_catalog(sequence.drop(columns="depth")))[0]
     assert "smaller than those counted" in told(record, min_magnitude=6.5)[0]
     assert "check the coordinates" in told(record, audience=Audience(places=(Place("A", -37.6, 79.9),)))[0]
     text, small = told(replace(record, max_magnitude=4.8))
-    assert "none is forecast" in text and small.exposure.rows == []
+    assert "none is forecast" in text and small.shaking.rows == []
 
     class Ours(ej.IntensityEquation):
         pass

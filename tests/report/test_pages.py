@@ -9,7 +9,7 @@ import pytest
 
 import etas_jax as ej
 from etas_jax import completeness, write_report
-from etas_jax._api.evaluation import Backtest
+from etas_jax._evaluation import Backtest
 from etas_jax._evaluation.scores import count_scores
 from etas_jax._inference import Diagnostics
 from etas_jax._laws.parts import flattened
@@ -84,7 +84,7 @@ def test_a_point_estimate_with_no_simulated_event_renders(tmp_path):
     details = {"standard_errors": {"alpha": 0.25, "c": np.nan}, "on_boundary": {"c": True}}
     draws = {name: values[:1, :1] for name, values in fit.draws.items()}
     point = replace(fit, sampler="mle", draws=draws, stats={}, diagnostics=Diagnostics(), details=details)
-    forecast = replace(samples.emptied(samples.forecast(), range(400))._record, fit=point._record)
+    forecast = replace(samples.emptied(samples.forecast(), range(400)), fit=point)
     text, summary = reported(forecast, tmp_path)
     assert "less than a 1% chance" in text and "no earthquake of magnitude 3" in text
     assert "point estimate" in text and "on a boundary" in text
@@ -95,16 +95,14 @@ def test_a_point_estimate_with_no_simulated_event_renders(tmp_path):
 def test_numbers_that_the_cap_lowered_are_marked():
     forecast = samples.forecast()
     stopped = np.where(np.arange(400) < 40, 0.5, np.inf)
-    bulletin = Bulletin.of(
-        samples.with_events(forecast, forecast._record.ensemble._replace(whole_until=stopped))._record
-    )
-    text = forecast_text(bulletin, forecast.fit._record)
+    bulletin = Bulletin.of(samples.with_events(forecast, forecast._ensemble._replace(whole_until=stopped)))
+    text = forecast_text(bulletin, forecast.fit)
     assert text.isascii() and "there is at least a" in text and "It dies down (" in text and "1 warning" in text
     assert re.search(r"M 3\+ .*-\d+\+\)", text)
 
 
 def test_no_chance_is_claimed_for_a_size_that_is_not_simulated():
-    bulletin = Bulletin.of(replace(samples.forecast()._record, max_magnitude=6.2))
+    bulletin = Bulletin.of(replace(samples.forecast(), max_magnitude=6.2))
     assert bulletin.tables[0]["magnitude"].max() == 6
     assert [(way.name, way.low) for way in bulletin.ways] == [("dies_down", None), ("similar_or_larger", 5.9)]
 

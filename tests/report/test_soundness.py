@@ -20,11 +20,11 @@ NOISE = np.random.default_rng(0).normal(size=(4, 1000))
 def judged(alpha, diverged=0):
     """The sample's fit, with the diagnostics that these chains really get."""
     found = diagnose({"alpha": alpha}, {"diverging": np.arange(alpha.size) < diverged})
-    return replace(samples.fit()._record, diagnostics=found, warnings=found.warnings)
+    return replace(samples.fit(), diagnostics=found, warnings=found.warnings)
 
 
 def point(**values):
-    fit = samples.fit()._record
+    fit = samples.fit()
     draws = {name: each[:1, :1] for name, each in fit.draws.items()} | {
         k: np.full((1, 1), v) for k, v in values.items()
     }
@@ -59,7 +59,7 @@ def test_verdicts(make, verdict):
 
 
 def test_a_collapsed_estimate_marks_everything_that_is_issued(tmp_path):
-    forecast = replace(samples.forecast()._record, fit=point(d=5e-18))
+    forecast = replace(samples.forecast(), fit=point(d=5e-18))
     assert soundness(forecast.fit).reasons == ("d collapsed to 5e-18",)
     page = unescape(ej.write_report(forecast, tmp_path).read_text())
     summary = json.loads((tmp_path / "summary.json").read_text())

@@ -12,7 +12,7 @@ import shapely
 import etas_jax as ej
 from etas_jax._forecast import forecast
 from etas_jax._laws.background import Background
-from etas_jax._laws.mainshock import Mainshock
+from etas_jax._laws.mainshock import MainshockLaw
 from etas_jax._laws.sources import Laws, Patches, Places
 from etas_jax._laws.space import SpatialKernel, Widths
 from etas_jax._laws.time import TaperedOmori
@@ -86,7 +86,7 @@ def rich():
         patch_places=Places(np.full(3, -0.2), np.array([179.75, 180.0, 180.2]), np.array([-60.58, -60.5, -60.42])),
     )
     laws, background = (
-        Laws(TaperedOmori(), Gaussian(), mainshock=Mainshock(True, Widths().declared[:1])),
+        Laws(TaperedOmori(), Gaussian(), mainshock=MainshockLaw(True, Widths().declared[:1])),
         Background(grid, shares / shares.sum()),
     )
     scenario = replace(_plain(), region=NOTCHED, laws=laws, past=past, background=background)

@@ -26,7 +26,7 @@ def digests():
         results = [quietly(plain(), 1, simulations=600, method=method) for method in ("branching", "thinning")]
     finally:
         branching.Branching.batch_events, thinning.Thinning.batch_events = old
-    return [hashlib.sha1(b"".join(a.tobytes() for a in result.ensemble)).hexdigest() for result in results]
+    return [hashlib.sha1(b"".join(a.tobytes() for a in result._ensemble)).hexdigest() for result in results]
 """
 SPY = """
 from etas_jax._base.programs import Bound

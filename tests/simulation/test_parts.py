@@ -11,7 +11,7 @@ from scipy import stats
 import etas_jax as ej
 from etas_jax._base.sphere import distance_km, tangent_axes, to_xyz
 from etas_jax._laws.background import Background
-from etas_jax._simulation.geometry import Fence, displace
+from etas_jax._simulation.geometry import Boundary, displace
 from etas_jax._simulation.ogata import envelopes
 from etas_jax._simulation.seeding import BackgroundSampler
 from etas_jax._simulation.streams import GAMMA, mixed
@@ -40,7 +40,7 @@ def test_the_fence_agrees_with_shapely(region):
     x, y = np.random.default_rng(0).uniform([west - 0.2, south - 0.2], [east + 0.2, north + 0.2], (20_000, 2)).T
     x[0], y[1] = np.nan, np.inf
     with jax.enable_x64(True):
-        inside = jax.jit(Fence.contains)(Fence.of(region), x, y)
+        inside = jax.jit(Boundary.contains)(Boundary.of(region), x, y)
     np.testing.assert_array_equal(inside, shapely.contains_xy(region.geometry, x, y))
 
 

@@ -62,7 +62,7 @@ def test_thinning_agrees_with_branching(case):
 @pytest.mark.parametrize("case", ["plain", "rich"])
 def test_mean_count_is_the_mean_integrated_intensity(case, method):
     result = simulated(case, method)
-    surplus = result.counts() - result.intensities
+    surplus = result.counts() - result._intensities
     assert abs(surplus.mean()) < 3.5 * stats.sem(surplus) < 0.02 * result.counts().mean()
     # The surplus is a martingale whose variance is the mean count.
     assert surplus.var() == pytest.approx(result.counts().mean(), rel=0.1)
@@ -90,7 +90,7 @@ def test_a_truncated_law_has_no_aftershock_past_its_horizon():
     result = quietly(with_draws(scenario, alpha=5.0, beta=200.0), 3, simulations=4000)
     expected = 1e-4 * np.exp(5 * 3.8) * (1 - np.sqrt(3649 / 3650))
     assert result.counts().mean() == pytest.approx(expected, abs=4 * np.sqrt(expected / 4000))
-    assert 0.99 < result.ensemble.time.max() < 1
+    assert 0.99 < result._ensemble.time.max() < 1
 
 
 @both
@@ -102,7 +102,7 @@ def test_the_seed_decides_the_catalogues(method):
 
 def test_each_catalogue_takes_one_draw_and_all_are_used_alike():
     result = quietly(plain(K=0, mu=[0, 10, 1000]), 1, simulations=300)
-    draw = result.ensemble.draw
+    draw = result._ensemble.draw
     assert np.bincount(draw).tolist() == [100, 100, 100] and len(set(draw[:30])) == 3
     assert [result.counts()[draw == k].mean() for k in range(3)] == pytest.approx([0, 10, 1000], rel=0.1)
 
@@ -115,10 +115,10 @@ def test_a_capped_catalogue_holds_its_earliest_events(method):
         capped = forecast(scenario, 3, simulations=2000, seed=2, method=method, max_events=70, progress=False)
     assert 0.2 < capped.capped.mean() < 0.8
     assert (capped.counts()[capped.capped] == 70).all() and capped.counts().max() == 70
-    events = whole.ensemble.keep(whole.ensemble.order())
+    events = whole._ensemble.keep(whole._ensemble.order())
     rank = np.arange(len(events.time)) - np.searchsorted(events.catalog, events.catalog)
-    assert_alike(features(*events.keep(rank < 70)[:5]), features(*capped.ensemble[:5]))
-    assert stats.ks_2samp(events.time[rank == 70], capped.ensemble.whole_until[capped.capped]).pvalue > 1e-3
+    assert_alike(features(*events.keep(rank < 70)[:5]), features(*capped._ensemble[:5]))
+    assert stats.ks_2samp(events.time[rank == 70], capped._ensemble.whole_until[capped.capped]).pvalue > 1e-3
 
 
 @both
@@ -140,7 +140,7 @@ def test_a_flooded_past_gives_its_earliest_aftershocks():
     """Far past the cap the sources are queued. Their first 50 events follow the Poisson law of the past's rate."""
     scenario = plain(mu=0, K=1e-6, alpha=6, beta=500.0, d=1e-3, gamma=0, q=3)
     result = quietly(scenario, 3, simulations=400, max_events=50)
-    until = result.ensemble.whole_until
+    until = result._ensemble.whole_until
     integrated = 1e-6 * np.exp(6 * 3.8) * ((1 + 0.05 / 0.01) ** -0.2 - (1 + (0.05 + until) / 0.01) ** -0.2)
     assert stats.kstest(integrated, stats.gamma(51).cdf).pvalue > 1e-3
 

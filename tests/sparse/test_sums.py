@@ -11,7 +11,7 @@ from etas_jax._fitting import intensity
 from etas_jax._model.choices import laws_of
 from etas_jax._model.problem import Problem
 from etas_jax._sparse import parents, reference
-from etas_jax._sparse.exposure import GroupedExposure, grouped_exposure, sample_exposure
+from etas_jax._sparse.integral import GroupedIntegral, grouped_exposure, sample_exposure
 from etas_jax._sparse.table import tabulate
 from etas_jax._sparse.tiles import Sweep
 from tests import plain
@@ -106,7 +106,7 @@ def test_sampled_exposure_follows_the_exact_one_with_burn_in_margin_floors_and_m
     found = jax.device_get(reference.at_theta(problem.window, laws_of(model.choices), theta))
     assert len(problem.history.pieces.starts) > 50 and not problem.history.inside.all()
     samples = [sample_exposure(problem, found, 1024, np.random.default_rng(seed)) for seed in range(8)]
-    sampled = [problem.window._replace(exposure=each) for each in samples]
+    sampled = [problem.window._replace(integral=each) for each in samples]
     compiled = jax.jit(lambda window, theta: window.terms(laws_of(model.choices), theta).triggered)
 
     def triggered(theta):
@@ -129,7 +129,7 @@ def changing_problem(events):
 def test_grouped_exposure_and_its_gradient_match_every_step_with_every_source():
     problem = changing_problem(2500)
     grouped = grouped_exposure(problem)
-    assert isinstance(grouped, GroupedExposure)
+    assert isinstance(grouped, GroupedIntegral)
 
     @jax.jit
     @jax.value_and_grad
@@ -137,7 +137,7 @@ def test_grouped_exposure_and_its_gradient_match_every_step_with_every_source():
         return window.terms(problem.laws, theta | problem.constants).triggered
 
     exact = triggered(THETA, problem.prepare(problem.scored, dtype=np.float64))
-    near = triggered(THETA, problem.window._replace(exposure=grouped))
+    near = triggered(THETA, problem.window._replace(integral=grouped))
     assert float(near[0]) == pytest.approx(float(exact[0]), rel=1e-5)
     for name in ("alpha", "beta", "c", "p", "tau"):
         assert THETA[name] * float(near[1][name] - exact[1][name]) == pytest.approx(0, abs=1e-4 * float(exact[0])), name

@@ -61,8 +61,10 @@ def test_a_background_map_a_trace_a_tie_and_a_polygon_come_back(tmp_path):
     fit = replace(fit, _problem=replace(fit._problem, left_out=np.linspace(1, 2, len(fit.events))))
     loaded = again(fit, tmp_path)
     np.testing.assert_array_equal(loaded._problem.left_out, fit._problem.left_out)
-    np.testing.assert_array_equal(loaded._problem.settled.background.shares, fit._problem.settled.background.shares)
-    assert loaded._problem.settled.background.grid == fit._problem.settled.background.grid
+    np.testing.assert_array_equal(
+        loaded._problem.conditioning.background.shares, fit._problem.conditioning.background.shares
+    )
+    assert loaded._problem.conditioning.background.grid == fit._problem.conditioning.background.grid
     np.testing.assert_array_equal(loaded.model.choices.background, background)
     assert loaded.model.choices.rupture == tuple(trace)
     assert (loaded.model.priors["alpha"], loaded.model.priors["mu"]) == ("beta", 2.0)

@@ -13,7 +13,7 @@ from etas_jax._cli import build_parser, modelling
 from etas_jax._model.population import read_population
 from etas_jax._model.problem import Problem
 from etas_jax._operations.checkpoints import Store
-from etas_jax._operations.replay import Job, Outcome, Settings
+from etas_jax._operations.replay import Outcome, Settings, WindowJob
 from etas_jax._operations.schedule import listed
 from etas_jax._operations.track_record import under
 from tests import samples
@@ -27,7 +27,7 @@ def problem_of(**options):
 
 def test_format_1_gives_the_prior_that_its_description_does(tmp_path):
     """The M6.4 is clipped to 6.25, so the standard features are 0.5 and 1."""
-    prior = problem_of(population=FILE).settled.expectation
+    prior = problem_of(population=FILE).conditioning.prior
     mean, scale = -3 + 0.4 * 0.5 + 0.3 * np.tanh(0.5 + 0.5 - 0.25), np.exp(-0.7)
     np.testing.assert_allclose(prior.mean, [[mean, 0.9, 0, 0], [mean + scale, 0.9, 0, 0]])
     np.testing.assert_allclose(prior.covariance[:, 0, 0], scale**2 * np.array([1.25, 1.25 + 0.64]))
@@ -54,7 +54,7 @@ def test_a_backtest_folder_notices_a_changed_file(tmp_path):
     path = Path(shutil.copy(FILE, tmp_path))
     (span,) = listed([(samples.ISSUED, samples.ISSUED + pd.Timedelta(days=1))])
     model, settings = ej.ETAS(samples.REGION, 3.0, population=path), Settings(None, "refit", 0, {}, {}, {})
-    job = Job("ours", model, span, samples.sequence(), settings)
+    job = WindowJob("ours", model, span, samples.sequence(), settings)
     Store(tmp_path).save(job, [], Outcome({"observed": 3}, {}, "", "subcritical", {}))
     assert Store(tmp_path).load(job, []).row == {"observed": 3}
     path.write_text(path.read_text().replace("[-3.0,", "[-2.0,"))

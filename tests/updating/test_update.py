@@ -195,7 +195,7 @@ def test_the_origin_shift_carries_the_forecast_rate_and_drops_the_old_events():
     carried = old.forecast("1d", simulations=2000, progress=False).rate_map(cell_degrees=0.05)
     later = fit_at(catalog(), SECOND + DAY, start=None, of=shifted)
     assert later.start == SECOND <= later.events["time"].min()
-    assert shifted.priors["mu"] * later._record.scenario.background.shares == pytest.approx(carried.to_numpy())
+    assert shifted.priors["mu"] * later._scenario.background.shares == pytest.approx(carried.to_numpy())
 
 
 def test_a_large_event_brings_a_new_forecast_at_once():

@@ -20,7 +20,7 @@ from etas_jax._operations.watch.site import Site
 from etas_jax._operations.watch.state import open_state
 from etas_jax._report import words
 from etas_jax._report.language import ENGLISH
-from etas_jax._setup.sequence import enclose
+from etas_jax._sequence.boxes import enclose
 
 ORIGIN = pd.Timestamp("2019-07-06T03:19:53Z")
 RIDGECREST = "20190706-031953-35.8N-117.6W"

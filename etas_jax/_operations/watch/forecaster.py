@@ -13,8 +13,6 @@ import pandas as pd
 from shapely.geometry import shape
 
 from etas_jax import __version__
-from etas_jax._api.front import record_of
-from etas_jax._api.setup import Setup, choose_setup
 from etas_jax._base.clock import DAY, iso, parse_time
 from etas_jax._base.errors import EtasWarning, InputError
 from etas_jax._data.region import Region
@@ -24,8 +22,9 @@ from etas_jax._operations.watch.archive import EVENTS, Job, Product, window
 from etas_jax._report import words
 from etas_jax._report.bulletin import DURATIONS, Audience, Bulletin, parse_durations, windows_of
 from etas_jax._report.write import write_forecast
-from etas_jax._setup.sequence import enclose, surroundings
-from etas_jax._storage import read_fit
+from etas_jax._sequence import Setup, choose_setup
+from etas_jax._sequence.boxes import enclose, surroundings
+from etas_jax._storage import load_fit
 from etas_jax._updating import update
 
 # The last region and mc stand while the new choices stay this close, so that the fit can be updated.
@@ -117,11 +116,11 @@ class Forecaster:
             (saved := folder / "earlier.nc").write_bytes(job.earlier)
             # A seed of its own for each step, or the draws would be moved by the same noise every time.
             seed = (self.seed + int(job.at.timestamp())) % 2**31
-            fit = read_fit(saved)
+            fit = load_fit(saved)
             return update(fit, setup.catalog, end=job.at, seed=seed, progress=False, **self.fitting), "update"
         model = setup.model(preset=self.preset, **self.model)
         new = model.fit(setup.catalog, start=setup.start, end=job.at, seed=self.seed, progress=False, **self.fitting)
-        return record_of(new), "new"
+        return new, "new"
 
     def _outlook(self, bulletin: Bulletin, fit: Fit) -> dict[str, Any]:
         whole, windows = bulletin.whole, []

@@ -31,7 +31,7 @@ from etas_jax._operations.watch.sequences import (
     why_due,
 )
 from etas_jax._operations.watch.site import Site
-from etas_jax._operations.watch.state import Sequence, State
+from etas_jax._operations.watch.state import State, Watched
 from etas_jax._operations.watch.tracking import PAST_YEARS, follow, follow_past, known_events, log
 
 DISK_FAULTS = (OSError, sqlite3.OperationalError)
@@ -197,7 +197,7 @@ class Watcher:
         self._long_poll = now if long else self._long_poll
         return True
 
-    def _work(self, watched: pd.DataFrame, done: set[str], now: pd.Timestamp) -> list[tuple[Sequence, str | None]]:
+    def _work(self, watched: pd.DataFrame, done: set[str], now: pd.Timestamp) -> list[tuple[Watched, str | None]]:
         """The sequences to forecast, with why, and those only to score. One that keeps failing goes last."""
         unscored, work = archive.awaiting_scores(self.state, now), []
         for each in self.state.sequences():
@@ -214,7 +214,7 @@ class Watcher:
         return sorted(work, key=lambda job: (job[0].attempts, order.get(job[1], 0), -job[0].mainshock.magnitude))
 
     def _prepare(
-        self, sequence: Sequence, reason: str | None, watched: pd.DataFrame, remarks: dict, now: pd.Timestamp
+        self, sequence: Watched, reason: str | None, watched: pd.DataFrame, remarks: dict, now: pd.Timestamp
     ) -> Job | None:
         """Score a sequence whose area was just polled, and gather what its forecast needs if one is due."""
         area = self.rules.area(sequence, now)
@@ -245,7 +245,7 @@ class Watcher:
             earlier_record=None if last is None else last.record,
         )
 
-    def _score(self, sequence: Sequence, area: Scope) -> None:
+    def _score(self, sequence: Watched, area: Scope) -> None:
         events = known_events(self.state, area)
 
         def observed(scope: Scope) -> pd.DataFrame:

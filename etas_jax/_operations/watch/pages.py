@@ -13,7 +13,7 @@ from etas_jax._base.clock import parse_time
 from etas_jax._data.region import Region
 from etas_jax._operations.watch.archive import EVENTS, Scored
 from etas_jax._operations.watch.charts import Marker, chances_chart, sequences_map
-from etas_jax._operations.watch.state import Issued, Sequence
+from etas_jax._operations.watch.state import Issued, Watched
 from etas_jax._report.language import Language
 from etas_jax._report.markup import Html, join, section, table, tag, warning_box
 from etas_jax._report.soundness import Soundness
@@ -39,7 +39,7 @@ class Health(NamedTuple):
 
 
 class Entry(NamedTuple):
-    sequence: Sequence
+    sequence: Watched
     place: str
     latest: Issued | None
 

@@ -12,9 +12,9 @@ from etas_jax._base.sphere import distance_km
 from etas_jax._data.events import at_least
 from etas_jax._data.region import Region
 from etas_jax._operations.watch.feeds import Scope
-from etas_jax._operations.watch.state import Issued, Sequence, Shock, State, microseconds
+from etas_jax._operations.watch.state import Issued, Shock, State, Watched, microseconds
 from etas_jax._operations.watch.tracking import known_events, log, near_pairs
-from etas_jax._setup.sequence import box_around, surroundings, zone_km
+from etas_jax._sequence.boxes import box_around, surroundings, zone_km
 
 RECENT = 30 * DAY
 _EARLY_MINUTES = (10, 30, 50, 120, 240, 360, 720, 1080)
@@ -45,7 +45,7 @@ class Rules:
         region = None if self.region is None else surroundings(self.region, _BEYOND_WATCHED_KM)
         return Scope(start, end, region, min(self.trigger - _LARGE_BELOW_MAINSHOCK, self.large(self.trigger)))
 
-    def area(self, sequence: Sequence, end: pd.Timestamp) -> Scope:
+    def area(self, sequence: Watched, end: pd.Timestamp) -> Scope:
         """What a sequence's forecasts are made from. It has room for their region to grow."""
         shock, start = sequence.mainshock, sequence.mainshock.time - RECENT
         if sequence.swarm and self.region is not None:
@@ -81,7 +81,7 @@ def watched_events(state: State, rules: Rules, now: pd.Timestamp) -> pd.DataFram
     return known_events(state, rules.watched(since(state.sequences(), rules, now), now))
 
 
-def since(sequences: list[Sequence], rules: Rules, now: pd.Timestamp) -> pd.Timestamp:
+def since(sequences: list[Watched], rules: Rules, now: pd.Timestamp) -> pd.Timestamp:
     """How far back the events reach that can still start or change a sequence."""
     times = [each.mainshock.time for each in sequences if not each.swarm and now - each.mainshock.time < rules.follow]
     return min([now - RECENT, *((time - DAY).floor("D") for time in times)])
@@ -102,7 +102,7 @@ def _swarm(state: State, rules: Rules, events: pd.DataFrame, now: pd.Timestamp) 
 
 
 def _group(
-    state: State, rules: Rules, trigger: float, sequences: list[Sequence], events: pd.DataFrame, now: pd.Timestamp
+    state: State, rules: Rules, trigger: float, sequences: list[Watched], events: pd.DataFrame, now: pd.Timestamp
 ) -> None:
     events = events[at_least(events["magnitude"], trigger)]
     owner, over = {each.mainshock.key: each for each in sequences}, set()
@@ -168,13 +168,13 @@ def _start(state: State, name: str, key: int, *, swarm: bool) -> None:
         log.info("%s: started.", name)
 
 
-def _set_status(state: State, sequence: Sequence, status: str, merged_into: str | None = None) -> None:
+def _set_status(state: State, sequence: Watched, status: str, merged_into: str | None = None) -> None:
     if (sequence.status, sequence.merged_into) != (status, merged_into):
         state.change(sequence.id, status=status, merged_into=merged_into, problem=None)
         log.info("%s: %s.", sequence.id, f"merged into {merged_into}" if merged_into else status)
 
 
-def large_aftershocks(sequence: Sequence, rules: Rules, events: pd.DataFrame) -> list[int]:
+def large_aftershocks(sequence: Watched, rules: Rules, events: pd.DataFrame) -> list[int]:
     """Their keys, among the watched events."""
     shock, times = sequence.mainshock, microseconds(events["time"])
     places = np.column_stack([events[name].to_numpy() for name in ("longitude", "latitude", "magnitude")])
@@ -185,12 +185,12 @@ def large_aftershocks(sequence: Sequence, rules: Rules, events: pd.DataFrame) ->
     return sorted(events.index[large].tolist())
 
 
-def _step(sequence: Sequence, age: pd.Timedelta) -> int:
+def _step(sequence: Watched, age: pd.Timedelta) -> int:
     """How many of the schedule's times have come at this age."""
     return int((_SWARM_LAGS if sequence.swarm else _LAGS).searchsorted(age, side="right"))
 
 
-def next_time(sequence: Sequence, rules: Rules, after: pd.Timestamp) -> pd.Timestamp | None:
+def next_time(sequence: Watched, rules: Rules, after: pd.Timestamp) -> pd.Timestamp | None:
     """The USGS's schedule, which a swarm follows too but never slower than daily. None once it has run out."""
     lags, step = _SWARM_LAGS if sequence.swarm else _LAGS, _step(sequence, after - sequence.mainshock.time)
     if step == len(lags) or (not sequence.swarm and lags[step] >= rules.follow):
@@ -198,7 +198,7 @@ def next_time(sequence: Sequence, rules: Rules, after: pd.Timestamp) -> pd.Times
     return sequence.mainshock.time + lags[step]
 
 
-def why_due(sequence: Sequence, last: Issued | None, large: list[int], now: pd.Timestamp) -> str | None:
+def why_due(sequence: Watched, last: Issued | None, large: list[int], now: pd.Timestamp) -> str | None:
     """One of "first", "revision", "aftershock" and "schedule", or None if no forecast is due."""
     step = _step(sequence, now - sequence.mainshock.time)
     if sequence.status != "active" or not step:

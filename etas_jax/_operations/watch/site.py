@@ -25,7 +25,7 @@ from etas_jax._data.region import Region
 from etas_jax._operations.watch import pages
 from etas_jax._operations.watch.archive import track_record, write_file
 from etas_jax._operations.watch.pages import Entry, Health
-from etas_jax._operations.watch.state import Issued, Sequence, State, moment
+from etas_jax._operations.watch.state import Issued, State, Watched, moment
 from etas_jax._report.language import ENGLISH, Language
 from etas_jax._report.places import whereabouts
 
@@ -75,7 +75,7 @@ class Site:
     def _style(self) -> str:
         return _digest([__version__, self.source, self.say.code, self.say.zone, self.say.messages])
 
-    def _entry(self, state: State, sequence: Sequence) -> Entry:
+    def _entry(self, state: State, sequence: Watched) -> Entry:
         """A place's name is remembered, since finding it takes a tenth of a second."""
         shock = sequence.mainshock
         if (place := state.fact(key := f"place {self._style} {shock.longitude} {shock.latitude}")) is None:

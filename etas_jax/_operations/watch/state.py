@@ -68,7 +68,7 @@ class Shock(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Sequence:
+class Watched:
     """`attempts` counts the forecasts begun since the last that succeeded, and `page` is a digest of what is shown."""
 
     id: str
@@ -170,14 +170,14 @@ class State:
         rows = ([_stored(value) for value in row] for row in zip(keys, *columns, strict=True))
         self.connection.executemany("INSERT OR REPLACE INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, 0)", rows)
 
-    def sequences(self) -> list[Sequence]:
+    def sequences(self) -> list[Watched]:
         """Oldest mainshock first."""
         rows = self.run(
             "SELECT key, time, longitude, latitude, magnitude, depth, event_id, deleted, id, swarm, status, "
             "merged_into, problem, attempts, page FROM sequences JOIN events ON mainshock = key ORDER BY time, id"
         )
         return [
-            Sequence(row[8], Shock._make((row[0], moment(row[1]), *row[2:8])), bool(row[9]), *row[10:]) for row in rows
+            Watched(row[8], Shock._make((row[0], moment(row[1]), *row[2:8])), bool(row[9]), *row[10:]) for row in rows
         ]
 
     def change(self, sequence: str, **values: Any) -> None:

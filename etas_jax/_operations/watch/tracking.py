@@ -12,7 +12,7 @@ from etas_jax._base.sphere import distance_km
 from etas_jax._data.region import Region
 from etas_jax._operations.watch.feeds import Feed, FeedFault, Scope
 from etas_jax._operations.watch.state import FIELDS, State, microseconds, moment
-from etas_jax._setup.sequence import surroundings
+from etas_jax._sequence.boxes import surroundings
 
 log = logging.getLogger("etas_jax.watch")
 

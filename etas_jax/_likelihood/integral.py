@@ -26,7 +26,7 @@ class Steps(NamedTuple):
     after: Values
 
 
-class Exposure(NamedTuple):
+class RateIntegral(NamedTuple):
     """Each source's `lag` at the window's start (0 for one inside it), and the `length` of window after it."""
 
     sources: Points

@@ -14,12 +14,12 @@ from etas_jax._base.programs import program
 from etas_jax._laws.numerics import Theta, Values
 from etas_jax._laws.sources import Laws
 from etas_jax._likelihood import polygon
-from etas_jax._likelihood.exposure import Exposure
+from etas_jax._likelihood.integral import RateIntegral
 from etas_jax._likelihood.pairs import ROWS, AllPairs, Points
 from etas_jax._likelihood.polygon import Outline
 from etas_jax._model.problem import Problem
 from etas_jax._sparse.groups import Groups
-from etas_jax._sparse.reference import Reference, systematic
+from etas_jax._sparse.reference import ReferencePoint, systematic
 
 _SPANS_A_SOURCE = 4
 _FIRST_ROUND, _FEWEST_LAGS = 16, 8
@@ -28,7 +28,7 @@ _SOURCES_A_ROW = 8
 _PARTLY_RECORDED_BOOST = 8.0
 
 
-class Spans(NamedTuple):
+class GroupSpans(NamedTuple):
     """Weighted stretches of time after a `source`, each within one `piece` of detection."""
 
     source: Values
@@ -38,12 +38,12 @@ class Spans(NamedTuple):
     weight: Values
 
 
-class SampledExposure(NamedTuple):
-    """A stand-in for `Exposure`. `outline` and `spans.source` go by position in `sources`."""
+class SampledIntegral(NamedTuple):
+    """A stand-in for `RateIntegral`. `outline` and `spans.source` go by position in `sources`."""
 
     sources: Values
     outline: Outline | None
-    spans: Spans
+    spans: GroupSpans
 
     def expected(self, laws: Laws, theta: Theta, productivity: Array, width: Array, recorded: Array | None) -> Array:
         inside, spans = productivity[self.sources], self.spans
@@ -54,10 +54,10 @@ class SampledExposure(NamedTuple):
         return jnp.sum(weight * laws.time.mass(theta, spans.lag, spans.length)) / laws.time.total(theta)
 
 
-class GroupedExposure(NamedTuple):
-    """A stand-in for `Exposure` where detection steps often. The targets of `groups` are the times of the steps."""
+class GroupedIntegral(NamedTuple):
+    """A stand-in for `RateIntegral` where detection steps often. The targets of `groups` are the times of the steps."""
 
-    plain: Exposure
+    plain: RateIntegral
     groups: Groups
     before: Values
     after: Values
@@ -78,9 +78,9 @@ class GroupedExposure(NamedTuple):
         return recorded[self.last] * whole + jnp.sum((recorded[self.before] - recorded[self.after]) * integrals)
 
 
-def grouped_exposure(problem: Problem) -> Exposure | GroupedExposure:
-    """The exact exposure, or where that would pair too many steps with every source, one on groups of old sources."""
-    exact, history = problem.window.exposure, problem.history
+def grouped_exposure(problem: Problem) -> RateIntegral | GroupedIntegral:
+    """The exact integral, or where that would pair too many steps with every source, one on groups of old sources."""
+    exact, history = problem.window.integral, problem.history
     if exact.steps is None or len(exact.steps.before) <= _MOST_EXACT_STEPS:
         return exact
     start = float(days_since(problem.start, problem.end))
@@ -95,7 +95,7 @@ def grouped_exposure(problem: Problem) -> Exposure | GroupedExposure:
     )
     reach = np.searchsorted(history.days, pad(days, size)).reshape(-1, ROWS).max(axis=1)
     groups = Groups.of(AllPairs(rows, sources, reach))
-    return GroupedExposure(
+    return GroupedIntegral(
         exact._replace(steps=None), groups, pad(np.roll(after, 1), size, 0), pad(after, size, 0), after[-1]
     )
 
@@ -109,9 +109,11 @@ def _masses(laws: Laws, theta: Theta, lanes: Array) -> tuple[Array, Array, Array
     return law.mass(theta, lag, length), law.envelope_mass(theta, lag, length), spent
 
 
-def sample_exposure(problem: Problem, reference: Reference, count: int, rng: np.random.Generator) -> SampledExposure:
+def sample_exposure(
+    problem: Problem, reference: ReferencePoint, count: int, rng: np.random.Generator
+) -> SampledIntegral:
     """From `count` sources, or from all if they are no more."""
-    history, exact = problem.history, problem.window.exposure
+    history, exact = problem.history, problem.window.integral
     sources, weight, outline = np.arange(len(exact.lag), dtype=np.int32), np.ones(len(exact.lag)), exact.outline
     if count < len(sources):
         # In order of magnitude, the sample holds each size in its true proportion.
@@ -124,22 +126,22 @@ def sample_exposure(problem: Problem, reference: Reference, count: int, rng: np.
             )
     if reference.recorded is None:
         own = np.arange(len(sources), dtype=np.int32)
-        spans = Spans(own, np.zeros_like(own), exact.lag[sources], exact.length[sources], weight)
+        spans = GroupSpans(own, np.zeros_like(own), exact.lag[sources], exact.length[sources], weight)
     else:
         spans = _sample_spans(problem, reference, sources, weight, _SPANS_A_SOURCE * count, rng)
-    return SampledExposure(sources, outline, spans)
+    return SampledIntegral(sources, outline, spans)
 
 
 def _sample_spans(
     problem: Problem,
-    reference: Reference,
+    reference: ReferencePoint,
     sources: np.ndarray,
     weight: np.ndarray,
     count: int,
     rng: np.random.Generator,
-) -> Spans:
+) -> GroupSpans:
     """`count` of all the (piece, source) pairs, chosen among those that lags drawn for each source fall in."""
-    history, exact = problem.history, problem.window.exposure
+    history, exact = problem.history, problem.window.integral
     edges = np.clip(np.append(history.pieces.starts, 0.0), float(days_since(problem.start, problem.end)), 0.0)
     born, masses = pad(history.days, len(exact.lag))[sources], _masses.bind(problem.laws, reference.theta)
     first, span = exact.lag[sources], exact.length[sources]
@@ -171,4 +173,4 @@ def _sample_spans(
     chosen, again = systematic(values[order], count, rng)
     chosen = order[chosen]
     piece, source = piece[chosen].astype(np.int32), source[chosen]
-    return Spans(source, piece, *stretch(piece, source), weight[source] * inverse[chosen] * again)
+    return GroupSpans(source, piece, *stretch(piece, source), weight[source] * inverse[chosen] * again)

@@ -36,13 +36,13 @@ def test_a_fit_forecasts_from_its_replaced_draws():
     fit = samples.fit()
     first = replace(fit, draws={name: values[:1, :1].tolist() for name, values in fit.draws.items()})
     assert first.summary().loc["alpha", "mean"] == fit.draws["alpha"][0, 0]
-    assert set(first.forecast("1h", simulations=20)._record.ensemble.beta) == {fit.draws["beta"][0, 0]}
+    assert set(first.forecast("1h", simulations=20).ensemble.beta) == {fit.draws["beta"][0, 0]}
 
 
 def test_a_forecast_can_be_relabelled():
     forecast = replace(samples.forecast(), method="mine", fit=replace(samples.fit(), warnings=("Take care.",)))
     assert "by mine" in repr(forecast.until("1d"))
-    assert forecast._record.fit.warnings == ("Take care.",)
+    assert forecast.fit.warnings == ("Take care.",)
     assert replace(forecast, fit=None).until("1d").fit is None
 
 

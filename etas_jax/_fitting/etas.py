@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from etas_jax._api.results import Fit, fit_front
 from etas_jax._base.clock import TimeLike
+from etas_jax._fitting.record import Fit
 from etas_jax._fitting.run import fit_problem
 from etas_jax._likelihood.window import Window
 from etas_jax._model.model import Model
@@ -75,7 +75,8 @@ class ETAS(Model):
 
         Args:
             catalog: All the events that you have. The default model also reads small events, depths and past years.
-            start: Where the scored window begins.
+            start: Where the scored window begins. Under learned priors the default is that of `choose_setup`, a year
+                before the mainshock, and else the region's first event.
             end: Where it ends, which is the issue time of a forecast.
             sampler: "nuts", "laplace", "adaptive-mh" or "metropolis", or "map" or "mle" for a point estimate.
             chains: By default 4, or the number of devices if that is more.
@@ -92,4 +93,4 @@ class ETAS(Model):
         """
         problem = Problem.build(self, catalog, start, end)
         settings: dict[str, Any] = {"chains": chains, "draws": draws, "warmup": warmup, "thinning": thinning}
-        return fit_front(fit_problem(problem, sampler=sampler, seed=seed, progress=progress, **settings))
+        return fit_problem(problem, sampler=sampler, seed=seed, progress=progress, **settings)

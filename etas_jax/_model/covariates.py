@@ -26,7 +26,7 @@ BACKGROUND = ("has_old", "old_span", "old_count", "old_rate", "lately_rate", "ol
 """The features that owe nothing to the last year. The likelihood reads that year, so `mu`'s prior may not."""
 
 
-def zone_km(magnitude: np.ndarray, margin_of: float) -> np.ndarray:
+def aftershock_radius_km(magnitude: np.ndarray, margin_of: float) -> np.ndarray:
     """A rupture length, and a margin for the errors of the networks that record a mainshock of size `margin_of`."""
     return np.asarray(length_km(magnitude)) + min(10 ** (0.45 * margin_of - 1), 50.0)
 
@@ -34,6 +34,11 @@ def zone_km(magnitude: np.ndarray, margin_of: float) -> np.ndarray:
 def typical_count(excess: np.ndarray | float, depth: np.ndarray | float) -> np.ndarray:
     """Roughly, the aftershocks at or above a threshold in the first week after an event that lies `excess` above it."""
     return np.asarray(_TYPICAL_BY_CLASS[_depth_class(depth)] * 10 ** (0.95 * np.asarray(excess)))
+
+
+def share_of_week(age: float) -> float:
+    """The aftershocks of the first `age` days over those of the first week, as a rule."""
+    return float(np.log1p(age / 0.02) / np.log1p(_WEEK / 0.02))
 
 
 def _aftermaths(quakes: Quakes, parents: np.ndarray, radius: np.ndarray, mc: float) -> tuple[np.ndarray, np.ndarray]:
@@ -57,7 +62,7 @@ def _quakes(catalog: pd.DataFrame, origin: pd.Timestamp) -> Quakes:
     return quakes._replace(depth=np.clip(quakes.depth, 0, 700))
 
 
-def evidence(count: np.ndarray, expected: np.ndarray) -> np.ndarray:
+def tempered(count: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """Observed and expected counts as two rows to add up, weighted so that no one sequence says too much."""
     most = 4 * expected + 2
     return np.stack([np.minimum(count, most) * (1 + np.log(np.maximum(count / most, 1))), expected]) / (
@@ -74,19 +79,19 @@ def _depth_class(depth: np.ndarray | float) -> np.ndarray:
 
 
 def atlas_rows(catalog: pd.DataFrame, mc: float) -> pd.DataFrame:
-    """For each sequence of a worldwide catalogue: its time, its cell of one degree, its depth class and `evidence`."""
+    """For each sequence of a worldwide catalogue: its time, its cell of one degree, its depth class and `tempered` counts."""
     quakes = _quakes(catalog := catalog[at_least(catalog["magnitude"], mc)], catalog["time"].iloc[-1])
     parents = np.flatnonzero(at_least(quakes.magnitude, mc + 0.6) & (quakes.day < -_WEEK))
-    parents, counts = _aftermaths(quakes, parents, zone_km(quakes.magnitude[parents], 6.0), mc)
+    parents, counts = _aftermaths(quakes, parents, aftershock_radius_km(quakes.magnitude[parents], 6.0), mc)
     kind, rows = _depth_class(quakes.depth[parents]), catalog.iloc[parents]
     expected = typical_count(quakes.magnitude[parents] - mc, quakes.depth[parents])
-    observed, expected = evidence(counts[:, 0], expected)
+    observed, expected = tempered(counts[:, 0], expected)
     cells = rows[["longitude", "latitude"]].round()
     return cells.assign(kind=kind, observed=observed, expected=expected, time=rows["time"])
 
 
 @dataclass(frozen=True, eq=False)
-class Circumstances:
+class Covariates:
     """`known` are the features as of the mainshock, NaN where the catalogue cannot tell. `small` are the lags of the
     later events just below `mc`, of which the network records `small_ratio` to each one above."""
 
@@ -99,14 +104,14 @@ class Circumstances:
     small_ratio: float
 
     @classmethod
-    def of(cls, catalog: pd.DataFrame, region: Region, mc: float, mainshock: pd.Series) -> "Circumstances":
+    def of(cls, catalog: pd.DataFrame, region: Region, mc: float, mainshock: pd.Series) -> "Covariates":
         """From a checked catalogue that ends before the issue time."""
         time, size = mainshock["time"], float(mainshock["magnitude"])
         span = min(-float(days_since(catalog["time"].iloc[0], time)), MEMORY_DAYS)
         wanted = at_least(catalog["magnitude"], mc - _SMALL_BELOW_MC) & (days_since(catalog["time"], time) >= -span)
         catalog = catalog[wanted]
         own, quakes = _quakes(pd.DataFrame([mainshock]), time), _quakes(catalog, time)
-        zone, depth = float(zone_km(own.magnitude, size)[0]), float(own.depth[0])
+        zone, depth = float(aftershock_radius_km(own.magnitude, size)[0]), float(own.depth[0])
         distance = np.linalg.norm(quakes.xyz - own.xyz, axis=1) / zone
         before = (quakes.day < 0) & (distance < _REACH_IN_ZONES)
         past, counted = quakes.take(before), at_least(quakes.magnitude, mc)
@@ -140,7 +145,7 @@ class Circumstances:
         local = np.exp((found["past_near"] + found["past_wide"] + found["atlas_near"]) / 3)
         guess = local * typical_count(found["excess"], self.depth)
         told = self.small_ratio > 0 and age > 0
-        elapsed = np.log1p(age / 0.02) / np.log1p(_WEEK / 0.02) * told
+        elapsed = share_of_week(age) * told
         for name, first, share in (("small", 0.0, elapsed), ("small_lately", age / 4, min(elapsed, 0.24))):
             count = float(np.sum((self.small > first) & (self.small < age)) * told)
             expected = self.small_ratio * share * guess if told else 0.0
@@ -187,7 +192,7 @@ def _activity(past: Quakes, distance: np.ndarray, span: float, mc: float, size: 
     for name, days in (("day", 1.5), ("month", _MONTH), ("year", _YEAR)):
         found[f"last_{name}"] = np.log((np.sum(near.day > -days) + 0.7) / (rate * min(days, span) + 0.7))
     excess, days, xyz = (values[counted][-_RECENT_EVENTS:] for values in (past.magnitude - mc, past.day, past.xyz))
-    close = np.linalg.norm(np.diff(xyz, axis=0), axis=1) < zone_km(np.zeros(1), size)
+    close = np.linalg.norm(np.diff(xyz, axis=0), axis=1) < aftershock_radius_km(np.zeros(1), size)
     return found | {
         "density": np.log(rate) + np.log(10) * (mc - size) if span > _YEAR else np.nan,
         "largest": max(near.magnitude.max(initial=mc) - size, -2),
@@ -204,10 +209,10 @@ def _earlier_sequences(
     """How many aftershocks the area's earlier events had, against the typical number."""
     parents = np.flatnonzero(at_least(past.magnitude, mc + 0.3) & (past.day < -_WEEK))
     parents = parents[np.argsort(0.3 * distance[parents] - past.magnitude[parents], kind="stable")[:_MOST_PARENTS]]
-    parents, counts = _aftermaths(past, parents, 0.7 * zone_km(past.magnitude[parents] + 0.3, size), mc)
+    parents, counts = _aftermaths(past, parents, 0.7 * aftershock_radius_km(past.magnitude[parents] + 0.3, size), mc)
     expected = typical_count(past.magnitude[parents] - mc, past.depth[parents])
     alike = np.exp(-(np.nan_to_num(np.log((past.depth[parents] + 15) / (depth + 15)) / 0.6) ** 2) / 2)
-    above, every = evidence(counts[:, 0], expected), evidence(counts[:, 1], expected * (1 + np.nan_to_num(ratio)))
+    above, every = tempered(counts[:, 0], expected), tempered(counts[:, 1], expected * (1 + np.nan_to_num(ratio)))
     near, wide = (alike * np.exp(-((distance[parents] / zones) ** 2) / 2) for zones in (0.5, 1.6))
     found = _verdict("past_near", *every @ near) | _verdict("past_wide", *every @ wide)
     large = wide * np.minimum(10 ** (past.magnitude[parents] - size + 0.7), 1)

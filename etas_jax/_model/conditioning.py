@@ -16,25 +16,25 @@ from etas_jax._laws import past_map, rupture
 from etas_jax._laws.background import Background
 from etas_jax._laws.mainshock import MOST_MAINSHOCKS
 from etas_jax._laws.productivity import OwnProductivity
-from etas_jax._laws.seismicity import Quakes
+from etas_jax._laws.seismicity import Constants, Quakes, map_rules
 from etas_jax._laws.smoothing import first_background
 from etas_jax._model.choices import laws_of
 from etas_jax._model.model import Model
-from etas_jax._model.population import Expectation
+from etas_jax._model.population import SequencePrior
+from etas_jax._sequence.mainshock import LARGE_BELOW_MAINSHOCK
 
 _MAINSHOCK_ABOVE_MC = 1.5
-_RIVAL_BELOW = 1.0
 _FADE_PER_DECADE = 0.5
-_SEQUENCE_DAYS = 40.0
 
 
 @dataclass(frozen=True, eq=False)
-class Settled:
+class Conditioning:
     """What the fitted events decide, kept for every later score and forecast.
 
     `min_magnitude` is where the continuous magnitude law starts. `mainshocks` are origin times, and so are the other
     `large` events that have a productivity of their own. Rates may change at `epochs`. Epicentres were rounded to
-    `place_step` degrees, and no source is older than `since`. `expectation` is the learned prior for this sequence.
+    `place_step` degrees, and no source is older than `since`. `prior` is the learned prior for this sequence.
+    `map_rules` are those that outline the ruptures, kept so that rules learned later change no saved fit.
     """
 
     delta_m: float
@@ -46,7 +46,8 @@ class Settled:
     epochs: tuple[pd.Timestamp, ...] = ()
     place_step: float = 0.0
     since: pd.Timestamp | None = None
-    expectation: Expectation | None = None
+    prior: SequencePrior | None = None
+    map_rules: Constants | None = None
 
 
 def positions(events: pd.DataFrame, times: tuple[pd.Timestamp, ...]) -> tuple[int, ...]:
@@ -55,26 +56,30 @@ def positions(events: pd.DataFrame, times: tuple[pd.Timestamp, ...]) -> tuple[in
     return tuple(int(match.idxmax()) for match in matches if len(match))
 
 
-def settle(
-    model: Model, events: pd.DataFrame, end: pd.Timestamp, catalog: pd.DataFrame, mainshock: pd.Timestamp | None = None
-) -> Settled:
-    """`catalog` is the one that the sources `events` come from. Its old and small events may draw the background."""
+def condition(
+    model: Model, events: pd.DataFrame, end: pd.Timestamp, catalog: pd.DataFrame, mainshock: pd.Timestamp | None
+) -> Conditioning:
+    """`catalog` is the one that the sources `events` come from. Its old and small events may draw the background.
+
+    `mainshock` is None only where the region holds no event.
+    """
     choices, mc, laws = model.choices, model.mc, laws_of(model.choices)
     inside = events[model.region.contains(events["longitude"], events["latitude"])]
     magnitudes = inside["magnitude"].to_numpy()
     step = choices.delta_m if not isinstance(choices.delta_m, str) else estimate_delta_m(magnitudes)
-    mainshocks = _mainshocks(model, inside, end, mainshock) if laws.mainshock.declared else ()
+    mainshocks = _mainshocks(model, inside, mainshock) if laws.mainshock.declared else ()
     epochs = [(first + share * (end - first)).floor("us") for first in mainshocks[:1] for share in laws.rates.epochs()]
     rounding = place_step(inside["longitude"].to_numpy(), inside["latitude"].to_numpy())
-    return Settled(
+    return Conditioning(
         float(step),
         lowest_step(magnitudes, mc, step) - step / 2,
         model.max_magnitude or default_max_magnitude(magnitudes.max(initial=mc)),
         mainshocks,
-        _background(model, spread_over_cells(inside, rounding, model.region), catalog, mainshocks),
+        _background(model, spread_over_cells(inside, rounding, model.region), catalog, mainshock),
         _large(inside[~inside["time"].isin(mainshocks)], mc, end, laws.productivity.own_events),
         (*epochs[:-1], end) if epochs else (),
         rounding,
+        map_rules=map_rules() if choices.rupture == "seismicity" else None,
     )
 
 
@@ -86,15 +91,14 @@ def _large(others: pd.DataFrame, mc: float, end: pd.Timestamp, most: int) -> tup
 
 
 def _background(
-    model: Model, inside: pd.DataFrame, catalog: pd.DataFrame, mainshocks: tuple[pd.Timestamp, ...]
+    model: Model, inside: pd.DataFrame, catalog: pd.DataFrame, mainshock: pd.Timestamp | None
 ) -> Background:
     if isinstance(choice := model.choices.background, xr.DataArray):
         return Background.from_map(model.region, choice)
-    if choice == "uniform" or inside.empty:
+    if choice == "uniform" or mainshock is None:
         return Background.uniform(model.region)
     if choice == "seismicity":
-        current = mainshocks[0] if mainshocks else _current(inside, inside["time"].iloc[-1])
-        return past_map.background(model.region, Quakes.of(catalog, current), 0.0)
+        return past_map.background(model.region, Quakes.of(catalog, mainshock), 0.0)
     return first_background(model.region, inside, before_largest=choice == "smoothed")
 
 
@@ -103,34 +107,19 @@ def influence(magnitude: np.ndarray, age: np.ndarray) -> np.ndarray:
     return magnitude - _FADE_PER_DECADE * np.log10(1 + age)
 
 
-def _current(inside: pd.DataFrame, end: pd.Timestamp) -> pd.Timestamp:
-    """Of the events that no larger one went shortly before, the one with most aftershocks to come in a week."""
-    magnitude, age = inside["magnitude"].to_numpy(), -days_since(inside["time"], end)
-    before = inside.rolling(pd.Timedelta(days=_SEQUENCE_DAYS), on="time", closed="left")["magnitude"].max()
-    to_come = 10**magnitude * np.log1p(7 / (age + 1))
-    return inside["time"].iloc[np.where(before.to_numpy() >= magnitude, 0, to_come).argmax()]
-
-
-def _mainshocks(
-    model: Model, inside: pd.DataFrame, end: pd.Timestamp, first: pd.Timestamp | None
-) -> tuple[pd.Timestamp, ...]:
-    """The event whose aftershocks matter most now, and the largest other one of about its size or more.
+def _mainshocks(model: Model, inside: pd.DataFrame, mainshock: pd.Timestamp | None) -> tuple[pd.Timestamp, ...]:
+    """The sequence's mainshock, and the largest other event of about its size or more.
 
     A population's priors are for the former, whatever its size, and it comes first. Without one it must be large, and
     the larger comes first.
     """
     least = model.mc + _MAINSHOCK_ABOVE_MC
     by_size = inside.sort_values("magnitude", ascending=False, kind="stable").drop_duplicates("time")
-    large = by_size[at_least(by_size["magnitude"], least)]
-    if model.choices.population != "none" and not inside.empty:
-        current = by_size[by_size["time"] == (first or _current(inside, end))]
-        rivals = large[at_least(large["magnitude"], current["magnitude"].iloc[0] - _RIVAL_BELOW)]
-        large = by_size.loc[[*current.index, *rivals.index.drop(current.index, errors="ignore")[: MOST_MAINSHOCKS - 1]]]
-    elif not large.empty:
-        age = -days_since(large["time"], inside["time"].iloc[-1])
-        current = large.index[influence(large["magnitude"].to_numpy(), age).argmax()]
-        rivals = large[at_least(large["magnitude"], large["magnitude"][current] - _RIVAL_BELOW)].drop(current)
-        large = large[large.index.isin([current, *rivals.index[: MOST_MAINSHOCKS - 1]])]
+    main, others = by_size[by_size["time"] == mainshock], by_size[by_size["time"] != mainshock]
+    rivals = others[at_least(others["magnitude"], max(least, main["magnitude"].max() - LARGE_BELOW_MAINSHOCK))]
+    large = pd.concat([main, rivals[: MOST_MAINSHOCKS - 1]])
+    if model.choices.population == "none":
+        large = by_size[by_size.index.isin(large.index) & at_least(by_size["magnitude"], least)]
     if not isinstance(model.choices.rupture, str):
         if large.empty:
             raise InputError(f"A rupture was given, but no event reaches magnitude {least:g}: leave it out.")

@@ -1,6 +1,7 @@
 """The magnitude above which a catalogue is complete."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,10 @@ from etas_jax._data import b_value
 from etas_jax._data.events import at_least
 from etas_jax._data.magnitudes import estimate_delta_m
 from etas_jax._data.region import Region, check_region
-from etas_jax._setup.mc import ENOUGH_EVENTS, LEAST_EVENTS, middle, picks, table
+from etas_jax._sequence.mc import ENOUGH_EVENTS, LEAST_EVENTS, middle, picks, table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _RUN = 30
 
@@ -44,6 +48,12 @@ class Completeness:
     mainshock: pd.Series
     through_time: pd.DataFrame
     complete_from: pd.Timestamp | None
+
+    def plot(self) -> "Figure":
+        """The counts and the b-value by magnitude, and the threshold through time."""
+        from etas_jax._report import plot_completeness
+
+        return plot_completeness(self)
 
     def __repr__(self) -> str:
         above = int(at_least(self.events["magnitude"], self.mc).sum())

@@ -24,7 +24,7 @@ _MAP_PAIRS, _TABLE_PAIRS, _RANKING_PAIRS = 20_000_000, 2_000_000, 4_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Exposure:
+class ShakingForecast:
     """A window's shaking. `sites` are the user's own, and without them the towns are chosen and named for `say`."""
 
     forecast: Forecast
@@ -41,7 +41,7 @@ class Exposure:
     @cached_property
     def shocks(self) -> Shocks:
         places = len(self.sites) or TOWNS
-        return self.forecast.shocks(self.threshold, max(_TABLE_PAIRS // places, _MAP_PAIRS // _NODES_ACROSS**2))
+        return self.forecast._shocks(self.threshold, max(_TABLE_PAIRS // places, _MAP_PAIRS // _NODES_ACROSS**2))
 
     @cached_property
     def towns(self) -> list[Place]:
@@ -87,7 +87,7 @@ class Exposure:
 
     @cached_property
     def median_depth(self) -> float:
-        events = self.shocks.depth if len(self.shocks.depth) else self.forecast.depths(self.forecast.ensemble)
+        events = self.shocks.depth if len(self.shocks.depth) else self.forecast._depths(self.forecast._ensemble)
         return float(np.median(events)) if len(events) else np.nan
 
     def cautions(self, mainshock: float | None, say: Language) -> list[str]:
@@ -131,7 +131,7 @@ class Exposure:
             if type(self.equation) is IntensityEquation
             else say("The equation is the issuer's own: {name}.", name=type(self.equation).__name__),
         ]
-        if self.forecast.lenders is None:
+        if self.forecast._lenders is None:
             notes.append(
                 say("The catalogue gives no depths, so every earthquake is put at {depth} km.", depth=f"{DEFAULT_KM:g}")
             )
@@ -145,7 +145,7 @@ class Exposure:
             "equation": "Allen, Wald & Worden (2012), hypocentral" if ours else type(self.equation).__name__,
             "min_magnitude": self.threshold,
             "intensities": LEVELS,
-            "depths": "default" if self.forecast.lenders is None else "catalogue",
+            "depths": "default" if self.forecast._lenders is None else "catalogue",
             "median_depth_km": self.median_depth,
             "simulations": np.count_nonzero(self.shocks.shares),
             "source": "user" if self.sites else "GeoNames (CC BY 4.0)",

@@ -1,1 +1,0 @@
-"""The classes that users hold: thin fronts on the records of the layers below."""

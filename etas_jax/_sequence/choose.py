@@ -1,0 +1,206 @@
+"""Making a sequence: everything that the user did not give is chosen from the events before the issue time."""
+
+import pandas as pd
+
+from etas_jax._base.clock import DAY, TimeLike, iso, parse_time
+from etas_jax._base.errors import InputError, check_number, warn
+from etas_jax._base.sphere import wrap_longitude
+from etas_jax._catalog.frame import as_catalog
+from etas_jax._catalog.remarks import with_remarks
+from etas_jax._catalog.suspects import vetted
+from etas_jax._data.events import at_least, select
+from etas_jax._data.magnitudes import default_max_magnitude, estimate_delta_m
+from etas_jax._data.region import Region, check_region
+from etas_jax._sequence.boxes import earliest_source, enclose, enclose_all, near_sources, surroundings
+from etas_jax._sequence.completeness import check_step
+from etas_jax._sequence.kind import DAMAGING, kind_of
+from etas_jax._sequence.mainshock import YEAR, at_other_depths, busiest_group, find_mainshock
+from etas_jax._sequence.mc import MOST_EVENTS, affordable_mc, ordinary_mc
+from etas_jax._sequence.record import Choice, Sequence
+
+_MOST_OTHER_SOURCES = 1000
+_SURROUNDINGS_KM = 500.0
+_RECENT = 20
+_SMALL_ABOVE_MC = 2.0
+_WORDED = {"swarm": "a swarm", "region": "a region"}
+
+
+def choose_setup(
+    catalog: pd.DataFrame,
+    *,
+    at: TimeLike | None = None,
+    region: Region | None = None,
+    mc: float | None = None,
+    start: TimeLike | None = None,
+    delta_m: float | None = None,
+    max_magnitude: float | None = None,
+    regional: bool = False,
+    mainshock: TimeLike | None = None,
+) -> Sequence:
+    """The sequence under way, with a value for each argument left out. See docs/automatic-choices.md for the rules.
+
+    `mainshock` is an origin time. With `regional`, the whole catalogue is taken in place of its current sequence.
+    """
+    past = as_catalog(catalog)
+    if past.empty:
+        raise InputError("The catalogue is empty: give one that holds at least the mainshock.")
+    end = just_after(past["time"].iloc[-1]) if at is None else parse_time(at, "The issue time")
+    if past["time"].iloc[0] >= end:
+        raise InputError(
+            f"The catalogue starts at {iso(past['time'].iloc[0])}, not before {iso(end)}: choose a later time."
+        )
+    past = vetted(past[past["time"] < end])
+    return sequence_of(
+        _warned(past, _stale_warning(past["time"], end)),
+        None if at is None else end,
+        region=None if region is None else check_region(region),
+        mc=None if mc is None else check_number("mc", mc),
+        start=None if start is None else parse_time(start, "start"),
+        mainshock=None if mainshock is None else parse_time(mainshock, "mainshock"),
+        delta_m=delta_m,
+        max_magnitude=max_magnitude,
+        regional=regional,
+    )
+
+
+def sequence_of(
+    past: pd.DataFrame,
+    at: pd.Timestamp | None,
+    *,
+    region: Region | None = None,
+    mc: float | None = None,
+    start: pd.Timestamp | None = None,
+    mainshock: pd.Timestamp | None = None,
+    delta_m: float | None = None,
+    max_magnitude: float | None = None,
+    regional: bool = False,
+    every_event: bool = False,
+) -> Sequence:
+    """From a checked catalogue that ends before `at`. With `every_event`, none is left out for its place or depth."""
+    why = {}
+    if at is None:
+        at, why["at"] = just_after(past["time"].iloc[-1]), "just after the last event"
+    if region is None and regional:
+        region, why["region"] = enclose_all(past), "it holds every event"
+    elif region is None:
+        region, why["region"] = _region(past, at, mainshock), "scaled to the mainshock and its aftershocks so far"
+    inside = events_in(past, region)
+    if mc is not None and not at_least(largest := inside["magnitude"].max(), mc):
+        raise InputError(f"No event in the region reaches mc = {mc:g} (the largest is {largest:g}): lower mc.")
+    main = find_mainshock(inside if mc is None else inside[at_least(inside["magnitude"], mc)], at, mainshock)
+
+    if start is None:
+        start, why["start"] = past["time"].iloc[0], "the catalogue's first event"
+        if not regional and start < main["time"] - YEAR:
+            start, why["start"] = (main["time"] - YEAR).ceil("s"), "a year before the mainshock"
+    if start >= at:
+        raise InputError(f"The start ({iso(start)}) is not before the issue time ({iso(at)}): move one of them.")
+
+    window = inside[inside["time"] >= min(start, main["time"])]
+    magnitudes = window["magnitude"].to_numpy()
+    if mc is None:
+        complete, why["mc"] = ordinary_mc(window, past[past["time"] >= min(start, main["time"])], main, at)
+        mc = float(min(complete if regional else affordable_mc(magnitudes, complete), main["magnitude"]))
+        if mc > complete:
+            why["mc"] = f"raised from the completeness, {complete:g}, to keep the fit to {MOST_EVENTS:,} events"
+    if delta_m is None:
+        delta_m, why["delta_m"] = estimate_delta_m(magnitudes[at_least(magnitudes, mc)]), "the step between magnitudes"
+    if max_magnitude is None:
+        max_magnitude = default_max_magnitude(magnitudes.max())
+        why["max_magnitude"] = "0.4 above the largest event, at least 8"
+    delta_m, max_magnitude = check_step(delta_m), check_number("max_magnitude", max_magnitude, above=mc)
+
+    kind, worded = "region", "the model is regional"
+    if not regional:
+        kind, worded = kind_of(inside[at_least(inside["magnitude"], mc)], region, main, at)
+    if mainshock is None:
+        why["mainshock"] = "its sequence has most aftershocks still to come"
+        why["mainshock"] += f"; the forecast speaks of {_WORDED[kind]}, as {worded}" if worded else ""
+        if "region" in why and not regional and main["magnitude"] < min(mc + _SMALL_ABOVE_MC, DAMAGING):
+            told = f"No large earthquake is under way, so the region lies around an M{main['magnitude']:g}."
+            past = _warned(past, f"{told} To forecast another area, give it with --box.")
+
+    west, east, south, north = region.bounds
+    box = f"{west:g} {float(wrap_longitude(east)):g} {south:g} {north:g}"
+    choices = [
+        Choice("issue time", iso(at), why.get("at", ""), "--at"),
+        Choice("mainshock", _named(main), why.get("mainshock", ""), "--mainshock"),
+        Choice("region", box, why.get("region", ""), "--box"),
+        Choice("start", iso(start), why.get("start", ""), "--start"),
+        Choice("mc", f"{mc:g}", why.get("mc", ""), "--mc"),
+        Choice("delta_m", f"{delta_m:g}", why.get("delta_m", ""), "--delta-m"),
+        Choice("max_magnitude", f"{max_magnitude:g}", why.get("max_magnitude", ""), "--max-magnitude"),
+    ]
+    if not regional and not every_event:
+        past = past if kind == "region" else _without_other_depths(past, inside, main, mc)
+        if (at_least(past["magnitude"], mc) & ~select(past, region, mc, start, at)).sum() > _MOST_OTHER_SOURCES:
+            past, choice = _nearby(past, region, mc, start)
+            choices += [choice] if choice else []
+    past = past.reset_index(drop=True)
+    return Sequence(past, main, region, mc, delta_m, max_magnitude, start, at, tuple(choices), kind)
+
+
+def _region(past: pd.DataFrame, at: pd.Timestamp, mainshock: pd.Timestamp | None) -> Region:
+    """A box that takes in an event with more aftershocks to come is drawn again, around that one."""
+    region = enclose(past, find_mainshock(busiest_group(past, at) if mainshock is None else past, at, mainshock))
+    return enclose(past, find_mainshock(events_in(past, region), at, mainshock))
+
+
+def _named(shock: pd.Series) -> str:
+    place = f"{shock['longitude']:.2f}, {shock['latitude']:.2f}"
+    return f"M{shock['magnitude']:g} at {iso(shock['time'].floor('s'))}, {place}"
+
+
+def _warned(past: pd.DataFrame, message: str | None) -> pd.DataFrame:
+    if message:
+        warn(message)
+    return with_remarks(past, warnings=[message] if message else [])
+
+
+def _without_other_depths(past: pd.DataFrame, inside: pd.DataFrame, main: pd.Series, mc: float) -> pd.DataFrame:
+    others, largest = at_other_depths(inside, main, mc)
+    if largest is None:
+        return past
+    return _warned(
+        past.drop(others.index),
+        f"The {_named(largest)}, lies at another depth ({float(largest['depth']):.0f} km), so it and its aftershocks "
+        f"({len(others):,} in all so far) are no part of this forecast. Name its time with --mainshock for theirs.",
+    )
+
+
+def just_after(time: pd.Timestamp) -> pd.Timestamp:
+    """The first whole second at which an event is in the past."""
+    return time.floor("s") + pd.Timedelta(seconds=1)
+
+
+def events_in(events: pd.DataFrame, region: Region) -> pd.DataFrame:
+    inside = events[region.contains(events["longitude"], events["latitude"])]
+    if not inside.empty:
+        return inside
+    if region.contains(events["latitude"], events["longitude"]).any():
+        raise InputError(
+            "No event lies in the region, but some would with latitude and longitude swapped: check their order."
+        )
+    raise InputError(f"No event before the issue time lies in {region}, but in {enclose_all(events)}: move it.")
+
+
+def _nearby(past: pd.DataFrame, region: Region, mc: float, start: pd.Timestamp) -> tuple[pd.DataFrame, Choice | None]:
+    """Distant and old events add only to the wait as sources. The surroundings' are kept, since priors read them."""
+    events = past[at_least(past["magnitude"], mc)]
+    since = earliest_source(events_in(events, region), start)
+    sources = near_sources(region, events, since).index
+    reason = f"they came before {iso(since.floor('s'))} or far from the region, so they do not trigger"
+    near = surroundings(region, _SURROUNDINGS_KM).contains(past["longitude"], past["latitude"])
+    dropped = len(events) - len(sources)
+    choice = Choice("left out", f"{dropped:,} events", reason, "--start or --box") if dropped else None
+    return past[near | past.index.isin(sources)], choice
+
+
+def _stale_warning(times: pd.Series, at: pd.Timestamp) -> str | None:
+    """A silence longer than the last twenty events took is more likely a download that ended early."""
+    if len(times) > _RECENT and (gap := at - times.iloc[-1]) > max(times.iloc[-1] - times.iloc[-1 - _RECENT], DAY / 24):
+        return (
+            f"The catalogue holds nothing in the {gap / DAY:.3g} days before the issue time. If it is out of date, "
+            "the forecast will be too low."
+        )
+    return None
