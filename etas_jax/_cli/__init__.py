@@ -11,25 +11,15 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from pathlib import Path
 
 from etas_jax import __version__
+from etas_jax._base.command import Command, running
 from etas_jax._base.errors import EtasWarning, InputError
 
-COMMANDS = (
-    "demo",
-    "forecast",
-    "watch",
-    "fit",
-    "evaluate",
-    "backtest",
-    "learn",
-    "simulate",
-    "completeness",
-    "catalog",
-    "fetch",
-    "fern",
-)
+_REPORTING = ("demo", "forecast", "fit", "evaluate", "backtest", "learn", "completeness")
+COMMANDS = (*_REPORTING[:2], "watch", *_REPORTING[2:], "simulate", "catalog", "fetch", "fern")
+# Where a run is done and written changes no result.
+_INCIDENTAL = ("command", "run", "out", "workers", "scheduler")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -37,8 +27,6 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"etas-jax {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name in COMMANDS:
-        if not Path(__file__).with_name(f"{name}.py").exists():
-            continue
         module = import_module(f"{__name__}.{name}")
         command = commands.add_parser(name, help=module.HELP, description=module.HELP, allow_abbrev=False)
         module.configure(command)
@@ -64,8 +52,10 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     _set_up_process()
+    flags = {name: value for name, value in vars(arguments).items() if name not in _INCIDENTAL}
     try:
-        with warnings.catch_warnings():
+        command = Command(arguments.command, {}, {}).given(**flags) if arguments.command in _REPORTING else None
+        with warnings.catch_warnings(), running(command):
             warnings.simplefilter("default", EtasWarning)
             warnings.showwarning = _show_warning
             arguments.run(arguments)

@@ -1,10 +1,10 @@
 """`etas-jax demo`."""
 
 import argparse
+from pathlib import Path
 
 from etas_jax._cli import modelling
-from etas_jax._cli.audience import add_audience_options, audience_from
-from etas_jax._cli.forecast import add_export_options, check_before_fitting
+from etas_jax._cli.publishing import add_forecast_options, pipeline_from
 
 HELP = "Forecast the 2019 Ridgecrest aftershocks from their first day, offline, and show what then happened."
 
@@ -21,33 +21,22 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     modelling.add_seed_option(parser)
     modelling.add_sampler_options(parser)
-    modelling.add_simulation_options(parser)
-    add_audience_options(parser)
-    add_export_options(parser)
+    add_forecast_options(parser, durations=False)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from dataclasses import replace
-
     from etas_jax._base.progress import note
     from etas_jax._catalog.demo import demo_catalog
+    from etas_jax._catalog.remarks import with_remarks
     from etas_jax._data.region import Region
-    from etas_jax._fitting.etas import ETAS
-    from etas_jax._report.bulletin import Bulletin
     from etas_jax._report.folder import check_folder
-    from etas_jax._report.terminal import forecast_text
-    from etas_jax._report.write import write_forecast
 
-    model = ETAS(Region.box(**_BOX), mc=_MC)
-    audience = audience_from(arguments)
+    pipeline = pipeline_from(arguments, durations=_DURATIONS)
     check_folder(arguments.out)
-    check_before_fitting(arguments, model)
-    source = "catalogue: Ridgecrest 2019, the USGS ComCat sample that pyCSEP ships, with its M7.1 mainshock added"
-    note(f"{source}\nFitting the first day.")
-    catalog = demo_catalog()
-    fit = model.fit(catalog, end=_AT, seed=arguments.seed, **modelling.sampler_keywords(arguments))
-    forecast = fit.forecast(_DURATIONS[-1], seed=arguments.seed, **modelling.simulation_keywords(arguments))
-    bulletin = replace(Bulletin.of(forecast, _DURATIONS), choices=(source,), audience=audience)
-    bulletin = bulletin.with_outcome(catalog)
-    page = write_forecast(bulletin, arguments.out, arguments.export, cell_degrees=arguments.cell_degrees)
-    print(f"{forecast_text(bulletin, fit)}\n\nReport: {page}")
+    note(source := "Ridgecrest 2019: the USGS ComCat sample that pyCSEP ships, with its M7.1 mainshock added.")
+    catalog = with_remarks(demo_catalog(), notes=[source])
+    sequence = pipeline.choose(catalog, at=_AT, region=Region.box(**_BOX), mc=_MC)
+    bulletin = pipeline.publish(sequence, arguments.out, observed=catalog)
+    from etas_jax._report.terminal import forecast_text
+
+    print(f"{forecast_text(bulletin)}\n\nReport: {Path(arguments.out, 'report.html')}")

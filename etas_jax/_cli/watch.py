@@ -8,12 +8,12 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from etas_jax._base.command import Command
 from etas_jax._base.errors import InputError, check_integer, check_number
 from etas_jax._cli import modelling
-from etas_jax._cli.audience import add_audience_options, audience_from
-from etas_jax._cli.forecast import add_export_options, check_before_fitting
+from etas_jax._cli.publishing import FIT_FLAGS, add_forecast_options, pipeline_from
 from etas_jax._cli.reading import add_format_options, kept, reading_options
 
 if TYPE_CHECKING:
@@ -26,18 +26,9 @@ if TYPE_CHECKING:
 HELP = "Follow a feed of earthquakes, issue forecasts as they fall due, and publish them as a static site."
 
 _TRIGGER = 5.0
-_FIT_FLAGS = (
-    "preset",
-    "prior",
-    "option",
-    "rupture",
-    "background",
-    "population",
-    "sampler",
-    "chains",
-    "draws",
-    "warmup",
-    "thinning",
+_FORECAST_FLAGS = (
+    *(*FIT_FLAGS, "max_magnitude", "delta_m", "seed", "duration", "simulations", "method", "max_events"),
+    *("language", "local_time", "places", "export", "cell_degrees"),
 )
 
 
@@ -64,18 +55,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--follow", default="1y", metavar="D", help="how long a sequence is followed (default 1y)")
     group.add_argument("--reissue", type=float, metavar="M", help="forecast again at once after an event this large")
-    group.add_argument(
-        "--duration", nargs="+", action="extend", metavar="D", help="window lengths, like 9h or 7d (default 1d 7d 30d)"
-    )
     where = parser.add_argument_group("parallel work").add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, metavar="N", help="forecast in this many processes")
     where.add_argument("--scheduler", metavar="ADDRESS", help="forecast on this Dask cluster")
-    add_audience_options(parser)
     modelling.add_seed_option(parser)
     modelling.add_model_options(parser)
     modelling.add_sampler_options(parser)
-    modelling.add_simulation_options(parser)
-    add_export_options(parser)
+    add_forecast_options(parser)
     add_format_options(parser)
 
 
@@ -110,7 +96,7 @@ def run(arguments: argparse.Namespace) -> None:
     rules = _rules(arguments)
     forecaster = _forecaster(arguments, rules)
     feed = _feed(arguments, stale_after if at is None and period is None else None)
-    site = Site(feed.name, rules.region, forecaster.audience.say, stale_after)
+    site = Site(feed.name, rules.region, forecaster.pipeline.audience.say, stale_after)
     pool = partial(open_workers, arguments.workers, arguments.scheduler)
 
     # The other commands put off collecting garbage, which a process that runs for months cannot.
@@ -161,29 +147,12 @@ def _forecaster(arguments: argparse.Namespace, rules: "Rules") -> "Forecaster":
     """Its flags are checked now, since the first forecast may be months away."""
     from etas_jax._data.region import Region
     from etas_jax._fitting.etas import ETAS
-    from etas_jax._inference import check_settings
     from etas_jax._operations.watch.forecaster import Forecaster
-    from etas_jax._report.bulletin import DURATIONS, parse_durations
 
-    region, keywords = Region.box(west=0, east=1, south=0, north=1), modelling.model_keywords(arguments)
-    mc = 3.0 if rules.mc is None else rules.mc
-    check_before_fitting(arguments, ETAS(region, mc, preset=arguments.preset, **keywords))
-    fitting = modelling.sampler_keywords(arguments)
-    settings: dict[str, Any] = {"sampler": "nuts", **fitting}
-    check_settings(**settings)
-    return Forecaster(
-        mc=rules.mc,
-        preset=arguments.preset,
-        model=keywords,
-        fitting=fitting,
-        simulating=modelling.simulation_keywords(arguments),
-        durations=tuple(parse_durations(arguments.duration or DURATIONS)),
-        exports=tuple(arguments.export),
-        cell_degrees=arguments.cell_degrees,
-        seed=check_integer("--seed", arguments.seed, least=0),
-        audience=audience_from(arguments),
-        flags=repr([getattr(arguments, name) for name in _FIT_FLAGS]),
-    )
+    pipeline, anywhere = pipeline_from(arguments, progress=False), Region.box(west=0, east=1, south=0, north=1)
+    pipeline.check(ETAS(anywhere, 3.0 if rules.mc is None else rules.mc, preset=pipeline.preset, **pipeline.model))
+    flags = {name: getattr(arguments, name) for name in (*_FORECAST_FLAGS, *["region"] * (rules.trigger is None))}
+    return Forecaster(pipeline, Command("forecast", {}, {}).given(**flags).without_folders(), rules.mc)
 
 
 def _feed(arguments: argparse.Namespace, stale_after: "pd.Timedelta | None") -> "Feed":

@@ -14,7 +14,6 @@ from etas_jax._base.files import PathLike, write_text
 from etas_jax._catalog.frame import as_catalog
 from etas_jax._data.b_value import LN10
 from etas_jax._data.events import MAGNITUDE_TOLERANCE, at_least, select
-from etas_jax._export.events import largest_event
 from etas_jax._fitting.record import Fit
 from etas_jax._forecast import Forecast
 
@@ -22,7 +21,7 @@ MAGNITUDES = (3.0, 4.0, 5.0, 6.0, 7.0)
 BARS = (0, 1, 2, 5, 10, 20, 50, 100, 200, 500)
 FRACTILES_PER_MILLE = np.arange(10, 991, 5)
 _LABELS = {"1 Day": 1, "1 Week": 7, "1 Month": 30, "1 Year": 365}
-TEMPLATES = ("Mainshock", "Earthquake of Interest", "Swarm")
+TEMPLATES = {"aftershocks": "Mainshock", "region": "Earthquake of Interest", "swarm": "Swarm"}
 _ADVISORY_FROM_DAY = {"1 Day": -np.inf, "1 Week": -np.inf, "1 Month": 26, "1 Year": 343}
 _OBSERVED_BELOW = 0.05
 _LARGEST_COUNT = 2**31 - 1
@@ -37,24 +36,25 @@ def write_usgs(
     catalog: pd.DataFrame | None = None,
     mainshock: pd.Series | None = None,
     next_forecast_time: TimeLike | None = None,
-    template: str = "Mainshock",
+    template: str | None = None,
     warnings: Sequence[str] = (),
 ) -> None:
     """The standard windows that the forecast covers, or its own if it is shorter than a day."""
     if (fit := forecast.fit) is None:
         raise InputError("The USGS format describes a fitted sequence: export a forecast that fit.forecast made.")
-    check_choice("template", template, TEMPLATES)
+    template = TEMPLATES[fit.sequence.kind] if template is None else template
+    check_choice("template", template, TEMPLATES.values())
     following = None if next_forecast_time is None else parse_time(next_forecast_time, "next_forecast_time")
     if following is not None and following <= forecast.start:
         raise InputError(f"The next forecast is not after this one ({iso(forecast.start)}): give a later time.")
-    shock = largest_event(fit) if mainshock is None else mainshock
+    shock = fit.sequence.mainshock if mainshock is None else mainshock
     whole = forecast.end - forecast.start
     windows = {label: forecast.until(days) for label, days in _LABELS.items() if days * DAY <= whole}
     windows = windows or {f"{whole / DAY * 24:.3g} Hour{'s' * (whole != DAY / 24)}": forecast}
     age = (forecast.start - shock["time"]) / DAY
     advisory = ["1 Day", *(label for label in windows if age >= _ADVISORY_FROM_DAY.get(label, np.inf))][-1]
 
-    events = fit._problem.events if catalog is None else as_catalog(catalog)
+    events = fit.sequence.catalog if catalog is None else as_catalog(catalog)
     events = events[select(events, forecast.region, -np.inf, shock["time"], forecast.start)]
     seen = events["magnitude"][events["time"] > shock["time"]]
     observed = {size: int(at_least(seen, size - _OBSERVED_BELOW).sum()) for size in MAGNITUDES}

@@ -91,6 +91,11 @@ class Fit:
         return len(self._problem.in_window)
 
     @property
+    def _in_window(self) -> pd.DataFrame:
+        """The events in the region and the window."""
+        return self._problem.events.iloc[self._problem.in_window]
+
+    @property
     def _free_draws(self) -> dict[str, np.ndarray]:
         """The draws of the parameters that are not fixed, a vector's elements each by itself."""
         return {name: each for name, each in flattened(self.draws).items() if name not in self._problem.fixed}

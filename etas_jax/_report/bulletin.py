@@ -1,7 +1,7 @@
 """A forecast as it is issued: its audience, its windows, its warnings and its plain-word message."""
 
 import math
-from collections.abc import Sequence
+from collections import abc
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from etas_jax._base.clock import DAY, DurationLike, parse_duration
+from etas_jax._base.command import Command
 from etas_jax._base.errors import InputError, warn
 from etas_jax._base.files import PathLike
 from etas_jax._catalog.frame import as_catalog
@@ -17,7 +18,6 @@ from etas_jax._data.events import MAGNITUDE_TOLERANCE, select
 from etas_jax._evaluation import Evaluation, evaluate
 from etas_jax._evaluation.judge import coverage_warnings
 from etas_jax._evaluation.scores import count_scores
-from etas_jax._export.events import largest_event
 from etas_jax._forecast import Forecast
 from etas_jax._forecast.shaking import IntensityEquation, checked_equation
 from etas_jax._report import outlook, words
@@ -25,10 +25,11 @@ from etas_jax._report.language import ENGLISH, Language, load_language
 from etas_jax._report.places import Place, read_places, whereabouts
 from etas_jax._report.shaking import ShakingForecast
 from etas_jax._report.soundness import Soundness, soundness
+from etas_jax._sequence import Sequence
+from etas_jax._sequence.record import most_telling
 
 DURATIONS = ("1d", "7d", "30d")
 _MOST_WINDOWS = 24
-_RECENT = 365 * DAY
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,7 @@ class Audience:
 
     say: Language = ENGLISH
     places: tuple[Place, ...] = ()
+    flags: Command = Command("forecast", {}, {})
 
     @classmethod
     def of(
@@ -45,10 +47,12 @@ class Audience:
         local_time: str | None = None,
         places: PathLike | pd.DataFrame | None = None,
     ) -> "Audience":
-        return cls(load_language(language, local_time), () if places is None else read_places(places))
+        say, sites = load_language(language, local_time), () if places is None else read_places(places)
+        named = None if isinstance(places, pd.DataFrame) else places
+        return cls(say, sites, cls.flags.given(language=language, local_time=local_time, places=named))
 
 
-def parse_durations(durations: Sequence[DurationLike] | DurationLike) -> list[pd.Timedelta]:
+def parse_durations(durations: abc.Sequence[DurationLike] | DurationLike) -> list[pd.Timedelta]:
     """Shortest first, each once."""
     given = durations if isinstance(durations, list | tuple | np.ndarray) else [durations]
     lengths = sorted({parse_duration(duration) for duration in given})  # type: ignore[arg-type]
@@ -57,7 +61,7 @@ def parse_durations(durations: Sequence[DurationLike] | DurationLike) -> list[pd
     return lengths
 
 
-def windows_of(forecast: Forecast, durations: Sequence[DurationLike] | None = None) -> tuple[Forecast, ...]:
+def windows_of(forecast: Forecast, durations: abc.Sequence[DurationLike] | None = None) -> tuple[Forecast, ...]:
     """By default a day, a week and a month, as far as the forecast reaches, and its whole length."""
     whole = forecast.end - forecast.start
     if durations is None:
@@ -69,24 +73,35 @@ def windows_of(forecast: Forecast, durations: Sequence[DurationLike] | None = No
 class Bulletin:
     """`windows` share their start and their simulations, shortest first.
 
-    `choices` say how the settings were chosen, and `other_warnings` come from before the fit. `catalog` may hold events
-    below `mc`. `evaluation` tests the `main` window against it. `equation` and `min_magnitude` are those of the
-    shaking. Methods that take `say` give English without it, whatever the audience reads.
+    `catalog` is what then happened, with `other_warnings` about it, and `evaluation` tests the `main` window against
+    it. `equation` and `min_magnitude` are those of the shaking. Methods that take `say` give English without it,
+    whatever the audience reads.
     """
 
     windows: tuple[Forecast, ...]
-    mainshock: pd.Series | None
-    choices: tuple[str, ...] = ()
-    other_warnings: tuple[str, ...] = ()
-    catalog: pd.DataFrame | None = None
-    evaluation: Evaluation | None = None
     audience: Audience = Audience()
     equation: IntensityEquation | None = None
     min_magnitude: float | None = None
+    catalog: pd.DataFrame | None = None
+    evaluation: Evaluation | None = None
+    other_warnings: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, forecast: Forecast, durations: Sequence[DurationLike] | None = None) -> "Bulletin":
-        return cls(windows_of(forecast, durations), None if forecast.fit is None else largest_event(forecast.fit))
+    def of(cls, forecast: Forecast, durations: abc.Sequence[DurationLike] | None = None) -> "Bulletin":
+        return cls(windows_of(forecast, durations))
+
+    @property
+    def sequence(self) -> Sequence | None:
+        return None if self.whole.fit is None else self.whole.fit.sequence
+
+    @property
+    def kind(self) -> str:
+        return "region" if self.sequence is None else self.sequence.kind
+
+    @property
+    def mainshock(self) -> pd.Series | None:
+        """None for a region, which no one earthquake stands for."""
+        return None if self.sequence is None or self.kind == "region" else self.sequence.mainshock
 
     @property
     def whole(self) -> Forecast:
@@ -116,9 +131,10 @@ class Bulletin:
     @property
     def mainshock_magnitude(self) -> float | None:
         """None where simulated magnitudes stop short of it, which says nothing of its chance."""
-        if self.mainshock is None or not self.whole.mc <= self.mainshock["magnitude"] < self.whole.max_magnitude:
+        if self.mainshock is None or self.kind != "aftershocks":
             return None
-        return float(self.mainshock["magnitude"])
+        size = float(self.mainshock["magnitude"])
+        return size if self.whole.mc <= size < self.whole.max_magnitude else None
 
     @cached_property
     def tables(self) -> tuple[pd.DataFrame, ...]:
@@ -142,7 +158,7 @@ class Bulletin:
         )
         for message in uncovered:
             warn(message)
-        return replace(self, catalog=catalog, evaluation=evaluation, other_warnings=(*self.other_warnings, *uncovered))
+        return replace(self, catalog=catalog, evaluation=evaluation, other_warnings=tuple(uncovered))
 
     @cached_property
     def outcomes(self) -> list[dict[str, Any]]:
@@ -166,27 +182,20 @@ class Bulletin:
             return text
         return f"≥{text}" if text[0] != "<" else "unknown"
 
-    @property
-    def recent_mainshock(self) -> pd.Series | None:
-        """None for a regional forecast, whose largest event may lie years back."""
-        shock = self.mainshock
-        return shock if shock is not None and self.whole.start - shock["time"] <= _RECENT else None
-
     @cached_property
     def headline_row(self) -> pd.Series:
         """A size that does damage, and about a unit below the mainshock, where the chance is worth stating."""
         table = self.tables[self.main_index]
-        wanted = 5 if self.mainshock is None else np.clip(np.floor(self.mainshock["magnitude"] - 0.7), 5, 7)
+        wanted = 5 if self.sequence is None else np.clip(np.floor(self.sequence.mainshock["magnitude"] - 0.7), 5, 7)
         return table.iloc[(table["magnitude"] - wanted).abs().argmin()]
 
     @cached_property
     def ways(self) -> tuple[outlook.Way, ...]:
-        shock = self.recent_mainshock
-        return () if shock is None else outlook.ways(self.main, float(shock["magnitude"]))
+        return () if self.mainshock is None else outlook.ways(self.main, float(self.mainshock["magnitude"]))
 
     @cached_property
     def ordinary(self) -> outlook.Ordinary | None:
-        onset = self.whole.start if (shock := self.recent_mainshock) is None else shock["time"]
+        onset = self.whole.start if self.mainshock is None else self.mainshock["time"]
         return outlook.ordinary(self.main, float(self.headline_row["magnitude"]), onset)
 
     @cached_property
@@ -196,26 +205,46 @@ class Bulletin:
 
     def cautions(self, say: Language = ENGLISH) -> list[str]:
         """About the shaking."""
-        return self.shaking.cautions(None if self.mainshock is None else self.mainshock["magnitude"], say)
+        return self.shaking.cautions(None if self.sequence is None else self.sequence.mainshock["magnitude"], say)
 
     def assumed(self, say: Language = ENGLISH) -> list[str]:
         fit = self.whole.fit
-        return outlook.assumed((fit.details.get("expectation") if fit else None) or {}, say)
+        return outlook.assumed((fit.details.get("expectation") if fit and self.kind != "region" else None) or {}, say)
 
     def place(self, say: Language = ENGLISH) -> str | None:
         """The mainshock's, such as "30 km south of Elazığ"."""
         shock = self.mainshock
         return None if shock is None else whereabouts(shock["longitude"], shock["latitude"], say)
 
+    def title(self, say: Language = ENGLISH) -> str:
+        return say("Aftershock forecast") if self.kind == "aftershocks" else say("Earthquake forecast")
+
     def subject(self, say: Language = ENGLISH) -> str:
         if (shock := self.mainshock) is None:
-            return str(self.whole.region)
-        return say(
-            "After the magnitude {magnitude} earthquake of {time}, at {position}",
-            magnitude=say.magnitude(shock["magnitude"]),
-            time=say.moment(shock["time"]),
-            position=f"{say.latitude(shock['latitude'], '.2f')} {say.longitude(shock['longitude'], '.2f')}",
-        )
+            west, east, south, north = self.whole.region.bounds
+            sides = {"west": say.longitude(west), "east": say.longitude(east)}
+            sides |= {"south": say.latitude(south), "north": say.latitude(north)}
+            return say("For the region between {west} and {east}, and between {south} and {north}", **sides)
+        values = {
+            "magnitude": say.magnitude(shock["magnitude"]),
+            "time": say.moment(shock["time"]),
+            "position": f"{say.latitude(shock['latitude'], '.2f')} {say.longitude(shock['longitude'], '.2f')}",
+        }
+        if self.kind == "swarm":
+            return say("During a swarm, with a magnitude {magnitude} earthquake on {time}, at {position}", **values)
+        return say("After the magnitude {magnitude} earthquake of {time}, at {position}", **values)
+
+    def large_shocks(self, say: Language = ENGLISH) -> str | None:
+        if self.sequence is None or (large := self.sequence.large_shocks).empty:
+            return None
+        named = []
+        for shock in most_telling(self.sequence).itertuples():
+            facts = (say.short_moment(shock.time), whereabouts(shock.longitude, shock.latitude, say))
+            named.append(f"M{say.magnitude(shock.magnitude)} ({', '.join(filter(None, facts))})")
+        listed = "; ".join([*named, *[say("{count} more", count=len(large) - len(named))] * (len(large) > len(named))])
+        if self.kind == "region":
+            return say("Large earthquakes of late in the region: {list}.", list=listed)
+        return say("Other large earthquakes so far: {list}.", list=listed)
 
     def headline(self, say: Language = ENGLISH) -> tuple[str, str, str]:
         """The main message, in three parts of which the middle one is the chance."""
@@ -225,7 +254,7 @@ class Bulletin:
             "chance": mark,
             "magnitude": say.magnitude(row["magnitude"]),
         }
-        if self.recent_mainshock is not None and (place := self.place(say)):
+        if self.kind == "aftershocks" and (place := self.place(say)):
             text = say(
                 "{within} there is {chance} of one or more earthquakes of magnitude {magnitude} or above in the region "
                 "around the epicentre, {place}.",
@@ -234,7 +263,9 @@ class Bulletin:
             )
         else:
             text = say(
-                "{within} there is {chance} of one or more earthquakes of magnitude {magnitude} or above.", **values
+                "{within} there is {chance} of one or more earthquakes of magnitude {magnitude} or above somewhere in "
+                "the region.",
+                **values,
             )
         opening, _, ending = say.sentences(self.soundness.label(say), text).partition(mark)
         return opening, say.a_chance(self.chance(row)), ending.replace(mark, "")
@@ -270,7 +301,14 @@ class Bulletin:
         """What follows the headline in plain text, about the same window."""
         ways = (way.words(self.whole.simulations, ENGLISH) for way in self.ways)
         points = [self.comparison(), *(f"{name} ({meaning}): {chance}." for chance, name, meaning in ways)]
-        return [*filter(None, points), self.expected_number()]
+        return list(filter(None, [*points, self.expected_number(), self.large_shocks()]))
+
+    def from_saved_fit(self) -> Command:
+        """The command that makes this forecast again from the fit.nc beside its report."""
+        whole, flags = self.whole, self.audience.flags.without_folders()
+        options = {name: getattr(whole, name) for name in ("seed", "simulations", "method", "max_events")}
+        options |= {"catalog": ["fit.nc"], "duration": [words.code(each.end - each.start) for each in self.windows]}
+        return flags._replace(options=options | flags.options)
 
 
 def count_range(row: pd.Series, say: Language = ENGLISH) -> str:

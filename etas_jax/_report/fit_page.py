@@ -13,13 +13,13 @@ from etas_jax._report import words
 from etas_jax._report.language import ENGLISH, Language
 from etas_jax._report.markup import Html, bullets, figure, join, page, section, table, tag, warning_box
 from etas_jax._report.soundness import Soundness, soundness
-from etas_jax._report.summary import describe_prior, fit_settings
+from etas_jax._report.summary import automatic_choices, describe_prior, fit_settings
 from etas_jax._storage.container import versions
 
 
-def fit_page(fit: Fit, figures: Mapping[str, bytes], choices: Sequence[str], warnings: Sequence[str]) -> str:
+def fit_page(fit: Fit, figures: Mapping[str, bytes], warnings: Sequence[str]) -> str:
     boxes = alarm(soundness(fit)), warning_box(warnings)
-    return page("ETAS fit", basis(fit), *boxes, fit_sections(fit, figures, choices, {}))
+    return page("ETAS fit", basis(fit), *boxes, fit_sections(fit, figures, {}))
 
 
 def fit_html(fit: Fit) -> str:
@@ -63,7 +63,7 @@ def diagnostics_sentence(fit: Fit) -> str:
     )
 
 
-def fit_sections(fit: Fit, figures: Mapping[str, bytes], choices: Sequence[str], simulation: Mapping[str, Any]) -> Html:
+def fit_sections(fit: Fit, figures: Mapping[str, bytes], simulation: Mapping[str, Any]) -> Html:
     caption = "Where the posterior differs from the prior, the catalogue has decided. Where they agree, the prior has."
     picture = figure(
         figures["posterior.png"], "Each parameter's posterior against its prior", None if is_point(fit) else caption
@@ -88,7 +88,7 @@ def fit_sections(fit: Fit, figures: Mapping[str, bytes], choices: Sequence[str],
         section("What was left out of the catalogue, or assumed", bullets(notes)) if notes else None,
         section(
             "Settings",
-            bullets(choices) if choices else None,
+            bullets(choices) if (choices := automatic_choices(fit)) else None,
             table((), [(name, _text(value)) for name, value in facts.items()], kind="facts"),
         ),
     )

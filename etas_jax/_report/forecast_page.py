@@ -41,7 +41,7 @@ def forecast_page(bulletin: Bulletin, fit: Fit, figures: Mapping[str, bytes]) ->
     choice = tag("label", tag("input", type="checkbox"), " ", say("print this part too"))
     part = tag("p.part", say("For the seismologist"), " ", None if say.is_english else say("(in English)"), choice)
     technical = tag("div.technical", _technical(bulletin, fit, figures), lang="en", dir="ltr")
-    return page(say("Aftershock forecast"), join(issued, " ", bulletin.subject(say)), sheet, part, technical, say=say)
+    return page(bulletin.title(say), join(issued, " ", bulletin.subject(say)), sheet, part, technical, say=say)
 
 
 def forecast_html(forecast: Forecast) -> str:
@@ -62,7 +62,7 @@ def _lead(bulletin: Bulletin, say: Language) -> Html:
     return tag(
         "div.lead",
         tag("p.headline", opening, tag("strong", chance), ending),
-        tag("p", say.sentences(bulletin.comparison(say), bulletin.expected_number(say))),
+        tag("p", say.sentences(bulletin.comparison(say), bulletin.expected_number(say), bulletin.large_shocks(say))),
         tag("p.ways", say("{within} one of these will happen:", within=within)) if ways else None,
         tag("ul.ways", *cards) if ways else None,
     )
@@ -226,7 +226,7 @@ def _technical(bulletin: Bulletin, fit: Fit, figures: Mapping[str, bytes]) -> Ht
     return join(
         section("Counts in full", *tables, _count_note(bulletin)),
         bulletin.evaluation and _tests(bulletin.evaluation, figures),
-        fit_sections(fit, figures, bulletin.choices, simulation | {"time to simulate": f"{whole.seconds:.1f} s"}),
+        fit_sections(fit, figures, simulation | {"time to simulate": f"{whole.seconds:.1f} s"}),
     )
 
 

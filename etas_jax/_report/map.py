@@ -18,7 +18,7 @@ from etas_jax._catalog.frame import as_catalog
 from etas_jax._data.events import select
 from etas_jax._data.grid import CellDegrees, Grid, round_cell_degrees
 from etas_jax._data.region import Region
-from etas_jax._export.events import fitted_events
+from etas_jax._fitting.record import Fit
 from etas_jax._forecast import Forecast
 from etas_jax._forecast.shaking import IntensityEquation, checked_equation, checked_intensity
 from etas_jax._report import basemap
@@ -28,6 +28,7 @@ from etas_jax._report.language import ENGLISH, Language
 from etas_jax._report.places import Place
 from etas_jax._report.shaking import LEVELS, ShakingForecast
 from etas_jax._report.soundness import soundness
+from etas_jax._sequence.record import most_telling
 
 _CELLS_ACROSS = 160
 _DECADES = 4
@@ -40,7 +41,7 @@ _BANDS = 6
 _NUMERALS = ("I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X", "XI", "XII")
 _PAST: dict[str, Any] = {"marker": "o", "facecolor": "none", "edgecolor": INK, "linewidth": 0.55, "alpha": 0.7}
 _LATER: dict[str, Any] = {"marker": "D", "facecolor": "#0a66c2", "edgecolor": "white", "linewidth": 0.5}
-_LARGEST: dict[str, Any] = {"marker": "*", "facecolor": "white", "edgecolor": INK, "linewidth": 0.9}
+_STAR: dict[str, Any] = {"marker": "*", "facecolor": "white", "edgecolor": INK, "linewidth": 0.9}
 
 
 def plot_map(
@@ -101,9 +102,9 @@ def plot_rates(
     else:
         values = per_100_km2(forecast.rate_map(cell_degrees=grid, magnitude=magnitude), grid)
         label = say("Expected number of M {magnitude}+ earthquakes per 100 km²", magnitude=size)
-    past, later = _so_far(forecast), _happened(forecast, observed, threshold)
+    later = _happened(forecast, observed, threshold)
     heading = say("Where earthquakes are expected"), _window(forecast, say)
-    return draw_map(grid, values, label, heading, past, later, _named(shaking), say)
+    return draw_map(grid, values, label, heading, forecast.fit, later, _named(shaking), say)
 
 
 def plot_shaking(
@@ -140,8 +141,7 @@ def plot_shaking(
     figure.colorbar(shades, cax=bar, orientation="horizontal", label=label)
     bar.set_xticks(steps, [say.digits(f"{step:g}") for step in steps])
     basemap.geography(axes, forecast.region, _named(shaking), say)
-    past, later = _so_far(forecast), _happened(forecast, observed, shaking.threshold)
-    _events(axes, forecast.region, past, later, say, only_largest=True)
+    _events(axes, forecast.region, forecast.fit, _happened(forecast, observed, shaking.threshold), say, only_stars=True)
     return figure
 
 
@@ -170,7 +170,7 @@ def draw_map(
     values: np.ndarray,
     label: str,
     heading: tuple[str, str],
-    past: pd.DataFrame | None,
+    fit: Fit | None,
     later: pd.DataFrame | None,
     places: Sequence[Place] = (),
     say: Language = ENGLISH,
@@ -188,16 +188,12 @@ def draw_map(
         bar.set_axis_off()
         bar.text(0.5, 0, say("No simulation held such an earthquake, so the map is blank."), ha="center")
     basemap.geography(axes, grid.region, places, say)
-    _events(axes, grid.region, past, later, say)
+    _events(axes, grid.region, fit, later, say)
     return figure
 
 
 def _window(forecast: Forecast, say: Language) -> str:
     return say("{period}, from {time}", period=say.next(forecast.end - forecast.start), time=say.moment(forecast.start))
-
-
-def _so_far(forecast: Forecast) -> pd.DataFrame | None:
-    return None if forecast.fit is None else fitted_events(forecast.fit)
 
 
 def _happened(forecast: Forecast, observed: pd.DataFrame | None, threshold: float) -> pd.DataFrame | None:
@@ -218,16 +214,11 @@ def _named(shaking: ShakingForecast) -> list[Place]:
 
 
 def _events(
-    axes: Axes,
-    region: Region,
-    past: pd.DataFrame | None,
-    later: pd.DataFrame | None,
-    say: Language,
-    *,
-    only_largest: bool = False,
+    axes: Axes, region: Region, fit: Fit | None, later: pd.DataFrame | None, say: Language, *, only_stars: bool = False
 ) -> None:
-    """Draw the events and their key. `only_largest` leaves out the rest of the past."""
-    groups = [(None if only_largest else past, say("So far"), _PAST), (later, say("What happened"), _LATER)]
+    """Draw the events and their key. The mainshock and the other large shocks are stars."""
+    past = None if only_stars or fit is None else fit._in_window
+    groups = [(past, say("So far"), _PAST), (later, say("What happened"), _LATER)]
     drawn = [(events, name, style) for events, name, style in groups if events is not None and len(events)]
     smallest = min((events["magnitude"].min() for events, *_ in drawn), default=0.0)
     keys = []
@@ -242,10 +233,17 @@ def _events(
         count = say.digits(f"{len(shown):,}")
         share = count if len(shown) == len(events) else say("the largest {count}", count=count)
         mark(shown, marker_area(shown["magnitude"], smallest), f"{name} ({share})", style, 6)
-    if past is not None and len(past):
-        largest = past.nlargest(1, "magnitude")
-        size = say.magnitude(largest["magnitude"].iloc[0])
-        mark(largest, 240, say("Largest so far, M {magnitude}", magnitude=size), _LARGEST, 12)
+    if fit is not None:
+        stars, main = most_telling(fit.sequence), pd.DataFrame([fit.sequence.mainshock])
+        if fit.sequence.kind == "aftershocks":
+            size = say.magnitude(fit.sequence.mainshock["magnitude"])
+            mark(main, 240, say("Mainshock, M {magnitude}", magnitude=size), _STAR, 12)
+        elif fit.sequence.kind == "swarm":
+            stars = pd.concat([main, stars])
+        for x, y, size in zip(region.unwrap(stars["longitude"]), stars["latitude"], stars["magnitude"], strict=True):
+            axes.scatter(x, y, 110, zorder=3, **_STAR)
+            text = {"textcoords": "offset points", "size": 8, "weight": "bold", "bbox": basemap.BACKING}
+            axes.annotate(f"M {say.magnitude(size)}", (x, y), (6, -10), **text)
     if keys:
         spacing = {"handletextpad": 0.1, "columnspacing": 1}
         axes.figure.legend(handles=keys, loc="lower center", ncols=len(keys), frameon=False, fontsize=9, **spacing)

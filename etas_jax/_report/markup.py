@@ -6,6 +6,7 @@ from html import escape
 from importlib.resources import files
 
 from etas_jax import __version__
+from etas_jax._base.command import RUNNING
 from etas_jax._report.language import ENGLISH, Language
 
 # The page runs no script and fetches nothing, whatever it is given.
@@ -77,5 +78,14 @@ def page(title: str, subtitle: object, *body: object, say: Language = ENGLISH) -
     )
     header = tag("header", tag("h1", title), tag("p.subtitle", subtitle))
     footer = tag("footer", say.sentences(say("Made with etas-jax {version}.", version=__version__), say.small_print()))
-    whole = tag("html", head, tag("body", header, tag("main", *body), footer), lang=say.tag, dir=say.direction)
-    return f"<!DOCTYPE html>\n{whole}\n"
+    content = tag("body", header, tag("main", *body, _repeating()), footer)
+    return f"<!DOCTYPE html>\n{tag('html', head, content, lang=say.tag, dir=say.direction)}\n"
+
+
+def _repeating() -> Html | None:
+    if (command := RUNNING.get()) is None:
+        return None
+    command = command.without_folders()
+    hashes = [(name, digest or "not known") for name, digest in command.inputs.items()]
+    files = table(("Input", "SHA-256"), hashes, kind="facts") if hashes else None
+    return tag("div.technical", section("To repeat this", tag("p", tag("code", command)), files), lang="en", dir="ltr")

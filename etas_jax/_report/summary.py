@@ -12,6 +12,8 @@ import pandas as pd
 import xarray as xr
 
 from etas_jax._base.clock import iso
+from etas_jax._base.command import RUNNING
+from etas_jax._catalog.frame import COLUMNS
 from etas_jax._fitting.record import Fit
 from etas_jax._forecast import Forecast
 from etas_jax._forecast.statistics import PERCENTILES
@@ -24,10 +26,20 @@ from etas_jax._storage.container import versions
 FORMAT = 1
 
 
-def fit_summary(fit: Fit, choices: Sequence[str], warnings: Sequence[str]) -> dict[str, Any]:
-    found = soundness(fit)
+def automatic_choices(fit: Fit) -> list[str]:
+    return [str(choice) for choice in fit.sequence.choices if not choice.given]
+
+
+def fit_summary(fit: Fit, warnings: Sequence[str]) -> dict[str, Any]:
+    found, sequence, command = soundness(fit), fit.sequence, RUNNING.get()
+    inputs = {} if command is None else command.inputs
     return {
         "format": FORMAT,
+        "command": command and str(command),
+        "inputs": [{"file": file, "sha256": digest} for file, digest in inputs.items()],
+        "kind": sequence.kind,
+        "mainshock": sequence.mainshock[list(COLUMNS)].to_dict(),
+        "large_shocks": sequence.large_shocks[list(COLUMNS)].to_dict(orient="records"),
         "converged": found.verdict == "sound",
         "soundness": {"verdict": found.verdict, "reasons": found.reasons},
         "preset": fit.model.preset,
@@ -38,7 +50,7 @@ def fit_summary(fit: Fit, choices: Sequence[str], warnings: Sequence[str]) -> di
         "posterior": fit.summary().to_dict(orient="index"),
         "diagnostics": {name: getattr(fit.diagnostics, name) for name in ("divergences", "min_ess", "max_r_hat")},
         "seconds": {"fit": fit.seconds},
-        "choices": choices,
+        "choices": automatic_choices(fit),
         "catalog_notes": fit.details.get("catalog_notes", []),
         "settings": fit_settings(fit),
         "priors": {name: describe_prior(prior) for name, prior in fit._problem.priors.items()},
@@ -49,7 +61,7 @@ def fit_summary(fit: Fit, choices: Sequence[str], warnings: Sequence[str]) -> di
 
 
 def forecast_summary(bulletin: Bulletin, fit: Fit) -> dict[str, Any]:
-    summary, shock = fit_summary(fit, bulletin.choices, bulletin.warnings), bulletin.mainshock
+    summary = fit_summary(fit, bulletin.warnings)
     summary["seconds"]["simulate"] = bulletin.whole.seconds
     say = bulletin.audience.say
     return summary | {
@@ -62,7 +74,6 @@ def forecast_summary(bulletin: Bulletin, fit: Fit) -> dict[str, Any]:
         "ordinary": None if bulletin.ordinary is None else bulletin.ordinary._asdict(),
         "assumed": bulletin.assumed(),
         "shaking": bulletin.shaking.summary() | {"cautions": bulletin.cautions()},
-        "mainshock": None if shock is None else shock[["time", "longitude", "latitude", "magnitude"]].to_dict(),
         "simulation": simulation_settings(bulletin.whole),
         "windows": [_window(bulletin, index) for index in range(len(bulletin.windows))],
     }

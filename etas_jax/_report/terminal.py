@@ -22,9 +22,11 @@ _LETTERS = dict(zip("ıøØłŁđĐðÐ", "ioOlLdDdD", strict=True)) | {"ß": "s
 _ASCII = str.maketrans(_SIGNS | _LETTERS)
 
 
-def forecast_text(bulletin: Bulletin, fit: Fit) -> str:
+def forecast_text(bulletin: Bulletin) -> str:
+    fit = bulletin.whole.fit
+    assert fit is not None
     blocks = [
-        f"Aftershock forecast from {words.moment(bulletin.whole.start)}\n{_wrap(bulletin.subject())}",
+        f"{bulletin.title()} from {words.moment(bulletin.whole.start)}\n{_wrap(bulletin.subject())}",
         *_alarm(bulletin.soundness),
         "\n".join(map(_wrap, ["".join(bulletin.headline()), *bulletin.points()])),
         *map(_wrap, filter(None, [" ".join(bulletin.assumed())])),

@@ -1,8 +1,8 @@
 """Writing the folder of a forecast or a fit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,18 +11,18 @@ import pandas as pd
 import xarray as xr
 
 from etas_jax._base.clock import DurationLike
+from etas_jax._base.command import RUNNING, Command, running, sha256
 from etas_jax._base.errors import InputError, check_choice
 from etas_jax._base.files import PathLike, atomic_path, write_text
 from etas_jax._evaluation import residuals
 from etas_jax._export import export
-from etas_jax._export.events import fitted_events
 from etas_jax._fitting.record import Fit
 from etas_jax._forecast import Forecast
 from etas_jax._forecast.shaking import IntensityEquation
 from etas_jax._model.problem import Problem
 from etas_jax._report import words
 from etas_jax._report.basemap import coast_lines
-from etas_jax._report.bulletin import Audience, Bulletin
+from etas_jax._report.bulletin import Audience, Bulletin, windows_of
 from etas_jax._report.drawing import figure_language, png, stamped
 from etas_jax._report.evaluation import plot_evaluation, plot_residuals
 from etas_jax._report.fan import plot_counts
@@ -74,13 +74,11 @@ def write_report(
         given = (durations, observed, language, local_time, places, min_magnitude, equation)
         if any(option is not None for option in given):
             raise InputError("The options of a report are for a forecast: pass fit.forecast(...), or leave them out.")
-        return write_fit(result, folder, (), result.warnings)
+        return write_fit(result, folder)
     if not isinstance(result, Forecast):
         raise InputError(f"Cannot report on a {type(result).__name__}: pass a Forecast or a Fit.")
     audience = Audience.of(language, local_time, places)
-    bulletin = replace(
-        Bulletin.of(result, durations), audience=audience, equation=equation, min_magnitude=min_magnitude
-    )
+    bulletin = Bulletin(windows_of(result, durations), audience, equation, min_magnitude)
     return write_forecast(bulletin if observed is None else bulletin.with_outcome(observed), folder)
 
 
@@ -90,44 +88,51 @@ def write_forecast(
     exports: Sequence[str] = (),
     *,
     cell_degrees: float | None = None,
-    **usgs_options: Any,
+    next_at: pd.Timestamp | None = None,
 ) -> Path:
-    """`usgs_options` go to forecast.json: `next_forecast_time` and `template`."""
     if (fit := bulletin.whole.fit) is None:
         raise InputError("This forecast was not made from a fit, so it has no report: use its table and plot_map.")
-    with replacing(folder) as scratch:
+    with _folder(folder, fit, bulletin.from_saved_fit()) as scratch:
         # The USGS file's integrals run in JAX, which leaves Python free to draw meanwhile.
         with ThreadPoolExecutor(1) as pool:
-            options = {"catalog": bulletin.catalog, "mainshock": bulletin.mainshock, "warnings": bulletin.warnings}
-            usgs = pool.submit(
-                export, bulletin.whole, scratch / "forecast.json", format="usgs", **options, **usgs_options
-            )
+            options: dict[str, Any] = {"warnings": bulletin.warnings, "next_forecast_time": next_at}
+            usgs = pool.submit(export, bulletin.whole, scratch / "forecast.json", **options)
             figures = _figures(bulletin, fit, cell_degrees)
             usgs.result()
         for name in dict.fromkeys(exports):
             _export(bulletin, check_choice("export", name, EXPORTS), scratch, cell_degrees)
-        _finish(scratch, fit, figures, forecast_page(bulletin, fit, figures), forecast_summary(bulletin, fit))
+        _finish(scratch, figures, forecast_page(bulletin, fit, figures), forecast_summary(bulletin, fit))
     return Path(folder) / "report.html"
 
 
-def write_fit(fit: Fit, folder: PathLike, choices: Sequence[str], warnings: Sequence[str]) -> Path:
-    warnings = tuple(dict.fromkeys((*soundness(fit).warnings, *warnings)))
+def write_fit(fit: Fit, folder: PathLike) -> Path:
+    warnings = tuple(dict.fromkeys((*soundness(fit).warnings, *fit.warnings)))
     figures = {"posterior.png": png(plot_posterior(fit))}
     if not fit._problem.awaits_aftershocks:
         figures["residuals.png"] = png(plot_residuals(residuals(fit)))
-    with replacing(folder) as scratch:
-        _finish(scratch, fit, figures, fit_page(fit, figures, choices, warnings), fit_summary(fit, choices, warnings))
+    with _folder(folder, fit, Command("fit", {"catalog": ["fit.nc"]}, {})) as scratch:
+        _finish(scratch, figures, fit_page(fit, figures, warnings), fit_summary(fit, warnings))
     return Path(folder) / "report.html"
 
 
-def rehearse(problem: Problem) -> None:
+@contextmanager
+def _folder(folder: PathLike, fit: Fit, from_saved_fit: Command) -> Iterator[Path]:
+    """A scratch folder with the saved fit. Where no command is running, the report names one that reads that file."""
+    with replacing(folder) as scratch:
+        save_fit(fit, saved := scratch / "fit.nc")
+        with running(RUNNING.get() or from_saved_fit._replace(inputs={"fit.nc": sha256(saved)} | from_saved_fit.inputs)):
+            yield scratch
+
+
+def rehearse(problem: Problem, *, maps: bool) -> None:
     """Load what a report needs whatever the fit finds."""
     bounds = problem.model.region.bounds
     rehearse_posterior(problem.cut_priors)
     xr.DataArray(np.zeros(1))  # The first one imports every array library that is installed.
-    towns_around(bounds, NEAR_KM, ENGLISH)
-    for layer in ("gshhs", "countries"):
-        coast_lines(layer, *bounds)
+    if maps:
+        towns_around(bounds, NEAR_KM, ENGLISH)
+        for layer in ("gshhs", "countries"):
+            coast_lines(layer, *bounds)
 
 
 def _figures(bulletin: Bulletin, fit: Fit, cell_degrees: float | None) -> dict[str, bytes]:
@@ -138,7 +143,7 @@ def _figures(bulletin: Bulletin, fit: Fit, cell_degrees: float | None) -> dict[s
     # The maps' numbers are worked out mostly outside Python, and kept, while the other figures are drawn.
     with ThreadPoolExecutor(1) as pool:
         numbers = pool.submit(lambda: (main._mean_intensity(grid), shaking.rows))
-        figures = {"counts.png": png(stamped(plot_counts(main, fitted_events(fit), later, say), label))}
+        figures = {"counts.png": png(stamped(plot_counts(main, fit._in_window, later, say), label))}
         posterior = png(plot_posterior(fit))
         numbers.result()
     maps = {"map.png": plot_rates(main, cell_degrees=grid, observed=later, shaking=shaking, say=say)}
@@ -167,8 +172,7 @@ def _export(bulletin: Bulletin, name: str, folder: Path, cell_degrees: float | N
         export(window, folder / pattern.format(words.code(window.end - window.start)), format=name, **options)
 
 
-def _finish(folder: Path, fit: Fit, figures: Mapping[str, bytes], page: str, summary: dict[str, Any]) -> None:
-    save_fit(fit, folder / "fit.nc")
+def _finish(folder: Path, figures: Mapping[str, bytes], page: str, summary: dict[str, Any]) -> None:
     for name, picture in figures.items():
         with atomic_path(folder / name) as temporary:
             temporary.write_bytes(picture)

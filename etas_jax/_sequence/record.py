@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from etas_jax._base.progress import note
@@ -10,10 +11,13 @@ from etas_jax._catalog.frame import COLUMNS
 from etas_jax._data.events import at_least, select
 from etas_jax._data.region import Region
 from etas_jax._sequence.kind import DAMAGING, NEVER_A_SWARM
-from etas_jax._sequence.mainshock import LARGE_BELOW_MAINSHOCK, MONTH
+from etas_jax._sequence.mainshock import LARGE_BELOW_MAINSHOCK, MONTH, Hypocentres
 
 if TYPE_CHECKING:
     from etas_jax._fitting.etas import ETAS
+
+_PINNED = ("--at", "--box", "--start", "--mc")
+_MOST_TOLD = 4
 
 
 class Choice(NamedTuple):
@@ -106,6 +110,18 @@ def taken_up(sequence: Sequence, model: Any) -> tuple[Choice, ...]:
     own = {} if model is None else {"delta_m": model.choices.delta_m, "max_magnitude": model.max_magnitude}
     differing = {name for name, value in own.items() if value != getattr(sequence, name)}
     return tuple(choice for choice in sequence.choices if choice.name not in differing)
+
+
+def pinned(sequence: Sequence, *, given: bool = False) -> dict[str, list[str]]:
+    """The flags that fix the automatic choices of time, place and `mc`, and if asked the `given` ones too."""
+    chosen = (each for each in sequence.choices if each.flag in _PINNED and (given or not each.given))
+    return {choice.flag.removeprefix("--"): choice.value.split() for choice in chosen}
+
+
+def most_telling(sequence: Sequence) -> pd.DataFrame:
+    """The few `large_shocks` that a page has room for: those with most aftershocks to come, oldest first."""
+    large = sequence.large_shocks
+    return large.iloc[np.sort(np.argsort(-Hypocentres.of(large, sequence.at).to_come(0))[:_MOST_TOLD])]
 
 
 def cut_down(sequence: Sequence) -> Sequence:

@@ -44,10 +44,17 @@ class Entry(NamedTuple):
     latest: Issued | None
 
     def title(self, say: Language, magnitude: float | None = None) -> str:
+        if self.sequence.swarm and self.kind != "swarm":
+            return say("Earthquakes, {place}", place=self.place)
         if self.sequence.swarm:
             return say("Swarm, {place}", place=self.place)
         size = self.sequence.mainshock.magnitude if magnitude is None else magnitude
         return say("M{magnitude}, {place}", magnitude=say.magnitude(size), place=self.place)
+
+    @property
+    def kind(self) -> str | None:
+        """As the last forecast found it. A record of version 0.2 has none."""
+        return self.latest and self.latest.record.get("kind", "swarm" if self.sequence.swarm else "aftershocks")
 
     @property
     def current_until(self) -> pd.Timestamp:

@@ -12,17 +12,17 @@ from etas_jax._base.sphere import distance_km
 from etas_jax._data.events import at_least
 from etas_jax._data.region import Region
 from etas_jax._operations.watch.feeds import Scope
-from etas_jax._operations.watch.state import Issued, Shock, State, Watched, microseconds
+from etas_jax._operations.watch.state import Issued, Shock, State, Watched
 from etas_jax._operations.watch.tracking import known_events, log, near_pairs
-from etas_jax._sequence.boxes import box_around, surroundings, zone_km
+from etas_jax._sequence.boxes import box_around, surroundings
+from etas_jax._sequence.kind import DAMAGING
+from etas_jax._sequence.mainshock import LARGE_BELOW_MAINSHOCK, Hypocentres, find_mainshock, zone_km
 
 RECENT = 30 * DAY
 _EARLY_MINUTES = (10, 30, 50, 120, 240, 360, 720, 1080)
 _DAYS = (*range(1, 15), *range(16, 29, 3), *range(35, 36_525, 7))
 _LAGS = pd.to_timedelta([*_EARLY_MINUTES, *(1440 * day for day in _DAYS)], unit="min")
 _SWARM_LAGS = pd.to_timedelta([*_EARLY_MINUTES, *(1440 * day for day in range(1, 32))], unit="min")
-_LARGE_BELOW_MAINSHOCK = 1.0
-_DAMAGING = 5.0
 _REVISED_MAGNITUDE, _REVISED_KM, _REVISED_DEPTH_KM = 0.05, 2.0, 10.0
 _BEYOND_WATCHED_KM = 150.0
 _BEYOND_ZONE_KM = 50.0
@@ -43,7 +43,7 @@ class Rules:
         if self.trigger is None:
             return Scope(start, end, self.region, self._smallest(-math.inf))
         region = None if self.region is None else surroundings(self.region, _BEYOND_WATCHED_KM)
-        return Scope(start, end, region, min(self.trigger - _LARGE_BELOW_MAINSHOCK, self.large(self.trigger)))
+        return Scope(start, end, region, min(self.trigger - LARGE_BELOW_MAINSHOCK, self.large(self.trigger)))
 
     def area(self, sequence: Watched, end: pd.Timestamp) -> Scope:
         """What a sequence's forecasts are made from. It has room for their region to grow."""
@@ -61,7 +61,7 @@ class Rules:
         """The magnitude from which an aftershock brings a new forecast at once."""
         if self.reissue is not None:
             return self.reissue
-        return min(mainshock - _LARGE_BELOW_MAINSHOCK, max(self.trigger or 0.0, _DAMAGING))
+        return min(mainshock - LARGE_BELOW_MAINSHOCK, max(self.trigger or 0.0, DAMAGING))
 
 
 def regroup(state: State, rules: Rules, now: pd.Timestamp) -> pd.DataFrame:
@@ -88,14 +88,14 @@ def since(sequences: list[Watched], rules: Rules, now: pd.Timestamp) -> pd.Times
 
 
 def _swarm(state: State, rules: Rules, events: pd.DataFrame, now: pd.Timestamp) -> str:
-    """The region's one sequence, headed by its largest event of the last month."""
+    """The region's one sequence, whose schedule starts from the mainshock of the last month."""
     assert rules.region is not None
     name = f"swarm-{hashlib.sha256(rules.region.geometry.wkb).hexdigest()[:8]}"
     recent = events[events["time"] > now - RECENT]
     if recent.empty:
         state.change(name, status="ended")
     else:
-        key = recent["magnitude"].idxmax()
+        key = find_mainshock(recent, now).name
         _start(state, name, key, swarm=True)
         state.change(name, mainshock=key, status="active")
     return name
@@ -126,14 +126,13 @@ def _group(
     followed = [key for key, each in owner.items() if each.id not in over and each.merged_into not in over]
     young = (events["time"] > now - min(RECENT, rules.follow)) & ~events.index.isin(list(owner))
     left = events[young | events.index.isin(followed)].sort_values("magnitude", ascending=False, kind="stable")
-    # The largest comes first, and the earlier of two equals. Each takes all that are left within its reach.
-    keys, times = left.index.to_numpy(), microseconds(left["time"])
-    places, free = left[["longitude", "latitude", "magnitude"]].to_numpy(), np.ones(len(left), bool)
-    wanted = np.ones(len(left), bool) if rules.region is None else rules.region.contains(places[:, 0], places[:, 1])
+    # The largest comes first, and the earlier of two equals. Each takes all that are left in its sequence.
+    keys, shocks, free = left.index.to_numpy(), Hypocentres.of(left, now), np.ones(len(left), bool)
+    wanted = free.copy() if rules.region is None else rules.region.contains(shocks.longitude, shocks.latitude)
     for row in range(len(left)):
         if not free[row]:
             continue
-        members = free & _within_reach(places[row], times[row], places, times)
+        members = free & shocks.take(row).wider_zone_holds(shocks) & shocks.take(row).outranks(shocks)
         free &= ~members
         head = owner.get(keys[row])
         if not wanted[members].any():
@@ -144,14 +143,6 @@ def _group(
         _start(state, name, keys[row], swarm=False)
         for sequence in filter(None, map(owner.get, keys[members])):
             _set_status(state, sequence, *(("active",) if sequence is head else ("merged", name)))
-
-
-def _within_reach(head: np.ndarray, time: int, places: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Which events lie in the zone of a mainshock or of one of its largest aftershocks, as its region will."""
-    near = distance_km(places[:, 0], places[:, 1], head[0], head[1]) <= zone_km(head[2])
-    for large in places[near & (times > time) & at_least(places[:, 2], head[2] - _LARGE_BELOW_MAINSHOCK)]:
-        near = near | (distance_km(places[:, 0], places[:, 1], large[0], large[1]) <= zone_km(large[2]))
-    return near
 
 
 def _new_name(state: State, shock: pd.Series) -> str:
@@ -176,12 +167,11 @@ def _set_status(state: State, sequence: Watched, status: str, merged_into: str |
 
 def large_aftershocks(sequence: Watched, rules: Rules, events: pd.DataFrame) -> list[int]:
     """Their keys, among the watched events."""
-    shock, times = sequence.mainshock, microseconds(events["time"])
-    places = np.column_stack([events[name].to_numpy() for name in ("longitude", "latitude", "magnitude")])
-    large = (times > shock.time.value // 1000) & at_least(places[:, 2], rules.large(shock.magnitude))
+    origin = sequence.mainshock.time
+    main, shocks = Hypocentres.of(pd.Series(sequence.mainshock._asdict()), origin), Hypocentres.of(events, origin)
+    large = (shocks.day > 0) & at_least(shocks.magnitude, rules.large(sequence.mainshock.magnitude))
     if not sequence.swarm and large.any():
-        head = np.array([shock.longitude, shock.latitude, shock.magnitude])
-        large &= _within_reach(head, shock.time.value // 1000, places, times)
+        large &= main.wider_zone_holds(shocks)
     return sorted(events.index[large].tolist())
 
 

@@ -125,7 +125,8 @@ def _index(state: State, entries: list[Entry], health: Health) -> bytes:
         told = {"issued_at": issued_at, "path": path, "reason": reason, "outcomes": outcomes.get((name, at), [])}
         forecasts[name].append(told)
     sequences = []
-    for sequence, place, latest in entries:
+    for entry in entries:
+        sequence, place, latest = entry
         coming = latest.record["next_forecast_at"] if latest and sequence.status == "active" else None
         sequences.append(
             {
@@ -133,6 +134,7 @@ def _index(state: State, entries: list[Entry], health: Health) -> bytes:
                 "status": sequence.status,
                 "mainshock": sequence.mainshock.described(),
                 "swarm": sequence.swarm,
+                "kind": entry.kind,
                 "place": place,
                 "page": f"sequences/{sequence.id}/index.html",
                 "merged_into": sequence.merged_into,
