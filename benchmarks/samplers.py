@@ -21,7 +21,7 @@ from etas_jax._inference import diagnose
 from etas_jax._model.problem import Problem
 
 # Default warm-ups, then a fixed number of draws on four chains: the Metropolis samplers get equal evaluations.
-DRAWS = {"nuts": 300, "adaptive-mh": 3000, "metropolis": 260}
+DRAWS = {"nuts": 300, "numpyro": 300, "adaptive-mh": 3000, "metropolis": 260}
 KERMANSHAH = {16: (3.4, "2017-11-12T21:00Z"), 120: (3.0, "2017-11-15T06:00Z")}
 LANDERS = pd.Timestamp("1992-06-28T11:57:34Z")
 PRIORS = {"mu": 0.002853}

@@ -83,7 +83,7 @@ def reference(region=REGION, simulations=50):
     places = inner.x + random.uniform(-0.05, 0.05, count), inner.y + random.uniform(-0.05, 0.05, count)
     events = catalog, random.random(count), *places, 3 + np.minimum(random.exponential(0.4, count), 3)
     west, _, south, _ = region.bounds
-    record = Forecast(
+    return Forecast(
         region=region,
         start=ISSUED,
         end=ISSUED + pd.Timedelta(days=1),
@@ -96,4 +96,3 @@ def reference(region=REGION, simulations=50):
         _ensemble=Ensemble.uncapped(*events, beta=np.full(simulations, 2.5)),
         _source=lambda grid: grid.area_km2 * (1 + 3 * (grid.longitudes - west) + (grid.latitudes[:, None] - south)),
     )
-    return record

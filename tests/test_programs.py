@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import jax
@@ -13,7 +14,6 @@ import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
-from jax._src import config as jax_settings
 
 import etas_jax as ej
 from etas_jax._base import programs
@@ -27,9 +27,19 @@ from etas_jax._simulation.geometry import angle
 X = np.array([0.5, 2.0])
 
 
+@contextmanager
+def setting(name, value):
+    before = jax.config.values[name]
+    jax.config.update(name, value)
+    try:
+        yield
+    finally:
+        jax.config.update(name, before)
+
+
 @pytest.fixture
 def folder(tmp_path):
-    with jax_settings.compilation_cache_dir(str(tmp_path)):
+    with setting("jax_compilation_cache_dir", str(tmp_path)):
         yield tmp_path / "programs"
 
 
@@ -92,12 +102,8 @@ def test_a_damaged_file_is_replaced(folder, suffix, kept):
 
 
 def test_writers_at_the_same_time_leave_whole_files(folder):
-    def work(_):
-        with jax_settings.compilation_cache_dir(str(folder.parent)):
-            return fresh()[0]
-
     with ThreadPoolExecutor(3) as pool:
-        results = list(pool.map(work, range(3)))
+        results = list(pool.map(lambda _: fresh()[0], range(3)))
     assert np.array_equal(results, [fresh()[0]] * 3) and not fresh()[1] and len(list(folder.iterdir())) == 2
 
 
@@ -123,7 +129,7 @@ def test_a_folder_that_others_may_write_is_not_read(folder):
 
 
 def test_the_cache_can_be_off_or_unwritable(folder):
-    with jax_settings.enable_compilation_cache(False):
+    with setting("jax_enable_compilation_cache", False):
         assert fresh()[1] and not folder.exists()
     folder.write_text("a file in the folder's place")
     assert fresh()[1] and fresh()[1]
@@ -135,6 +141,36 @@ def test_the_oldest_files_go_past_the_limit(folder, monkeypatch):
     os.utime(old, (0, 0))
     monkeypatch.setattr(programs, "_MOST_BYTES", 1_000_000)
     assert fresh()[1] and not old.exists() and not fresh()[1]
+
+
+def test_a_program_is_saved_again_though_jaxs_own_cache_has_seen_it(tmp_path):
+    code = """
+import shutil, sys, jax.numpy as jnp, numpy as np
+from etas_jax._base.programs import program
+def work(x):
+    return jnp.exp(x).sum()
+for again in (False, True, False):
+    if again:
+        shutil.rmtree(sys.argv[1])
+    print(round(float(program()(work)(np.zeros(3)))))
+"""
+    cache = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    for _ in range(2):
+        command = [sys.executable, "-c", code, tmp_path / "programs"]
+        assert subprocess.check_output(command, env=os.environ | cache, text=True).split() == ["3"] * 3
+
+
+def test_only_a_refused_option_is_dropped(tmp_path):
+    options = {"xla_no_such_option": True, "xla_dump_to": str(tmp_path / "dump")}
+    with setting("jax_enable_compilation_cache", False):
+        assert programs.program(options=options)(lambda x: 3 * x)(X)[1] == 6
+    assert not programs.accepted("xla_no_such_option", True)
+    assert any("lambda" in path.name and "f64[2]" in path.read_text() for path in tmp_path.glob("dump/*.txt"))
+
+
+@pytest.mark.parametrize("options", [programs.QUICK, programs.LANES])
+def test_this_version_of_jax_takes_every_option(options):
+    assert [name for name, value in options.items() if not programs.accepted(name, value)] == []
 
 
 def test_lanes_of_any_number_take_one_program(folder):

@@ -1,6 +1,6 @@
 """Running compiled elementwise code on arrays of any length, with one program for every length."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import wraps
 from typing import Any
 
@@ -34,26 +34,17 @@ def lanewise(function: Callable[..., Sequence[Array]]) -> Callable[..., Any]:
     return stepped
 
 
-def chunks(
-    function: Callable[..., Sequence[Array]], count: int, inputs: Callable[[slice], Sequence[np.ndarray]]
-) -> Iterator[tuple[slice, list[np.ndarray]]]:
-    """Each part of `count` lanes, with a `lanewise` program's outputs for its `inputs`, which it takes as float64."""
-    width = 1024 if jax.default_backend() == "cpu" else 16_384
-    lanes = None
+def in_chunks(function: Callable[..., Sequence[Array]], columns: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """The outputs of a `lanewise` program for these inputs, which it takes as float64."""
+    width, count, results = 1024 if jax.default_backend() == "cpu" else 16_384, len(columns[0]), []
+    lanes = _aligned((_STEPS, len(columns), width))
     for first in range(0, max(count, 1), _STEPS * width):
-        size = min(_STEPS * width, count - first)
-        columns, (whole, rest) = inputs(part := slice(first, first + size)), divmod(size, width)
-        lanes = _aligned((_STEPS, len(columns), width)) if lanes is None else lanes
-        for row, column in enumerate(columns):
+        whole, rest = divmod(size := min(_STEPS * width, count - first), width)
+        for row, column in enumerate(each[first : first + size] for each in columns):
             lanes[:whole, row] = column[: whole * width].reshape(whole, width)
             if rest:
                 lanes[whole, row, :rest], lanes[whole, row, rest:] = column[-rest:], column[-1]
-        yield part, [np.asarray(each).ravel()[:size] for each in function(lanes, np.int64(whole + bool(rest)))]
-
-
-def in_chunks(function: Callable[..., Sequence[Array]], columns: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """The outputs of a `lanewise` program for these inputs."""
-    results = [found for _, found in chunks(function, len(columns[0]), lambda part: [each[part] for each in columns])]
+        results.append([np.asarray(each).ravel()[:size] for each in function(lanes, np.int64(whole + bool(rest)))])
     return results[0] if len(results) == 1 else [np.concatenate(parts) for parts in zip(*results, strict=True)]
 
 

@@ -22,7 +22,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax._src import config as jax_settings
 from jax.experimental import serialize_executable
 
 from etas_jax._base.threads import cores
@@ -34,15 +33,17 @@ three times the work."""
 _SLOW_PASSES = "while-loop-invariant-code-motion,simplify-while-loops,cse_barrier_expander"
 LEAN: dict[str, Any] = {
     "xla_disable_hlo_passes": f"{ONE_THREAD['xla_disable_hlo_passes']},{_SLOW_PASSES},tree_reduction_rewriter",
-    "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_cpu_parallel_codegen_split_count": 2,
 }
 """As `ONE_THREAD`, for short arrays. It compiles sooner, and keeps the barriers that stop work from being repeated."""
 
-LANES = LEAN | {"xla_cpu_use_fusion_emitters": True}
-"""The newer emitters take longer to compile, but only they vectorise work that is done in place."""
+LANES = dict(LEAN)
+"""With XLA's newer emitters, which take longer to compile but alone vectorise work that is done in place."""
+
+if jax.__version_info__ < (0, 11):  # Later versions have only the newer emitters.
+    LEAN["xla_cpu_use_fusion_emitters"], LANES["xla_cpu_use_fusion_emitters"] = False, True
 
 QUICK = LEAN | {"xla_backend_optimization_level": 1, "xla_llvm_disable_expensive_passes": True}
 """It compiles in half the time, and only long arrays run slower."""
@@ -97,7 +98,9 @@ class Program:
             first = trees[0].num_leaves
             return self.function(*statics, *trees[0].unflatten(leaves[:first]), *trees[1].unflatten(leaves[first:]))
 
-        flat.__name__ = self.function.__name__ + ("_kept" if link else "")
+        # A program that comes out of JAX's own cache cannot be saved again. Under a new name it never does.
+        token = secrets.token_hex(8) if link and jax.config.values["jax_compilation_cache_dir"] else ""
+        flat.__name__ = self.function.__name__ + token
         sharding, options = jax.sharding.SingleDeviceSharding(device), self._options if device.platform == "cpu" else {}
         if options == BY_SIZE:
             options = _options_for(sum(math.prod(shape) for shape, *_ in types))
@@ -106,11 +109,10 @@ class Program:
         COMPILING.set()
         if not link:
             return _compiled(lowered, options)
-        path = link.with_name(_name((lowered.as_text(), str(lowered.out_tree), options), device, "program"))
+        code = lowered.as_text().replace(token, "")
+        path = link.with_name(_name((code, str(lowered.out_tree), options), device, "program"))
         if not (compiled := _load(path, device)):
-            # A program that came out of JAX's own cache cannot be saved again, so it is kept from going in.
-            with jax_settings.persistent_cache_min_compile_time_secs(np.inf):
-                compiled = _compiled(lowered, options)
+            compiled = _compiled(lowered, options)
             with suppress(Exception):
                 _write(path, pickle.dumps(serialize_executable.serialize(compiled)))
         with suppress(OSError):
@@ -128,11 +130,20 @@ def _options_for(numbers: int) -> dict[str, Any]:
 
 
 def _compiled(lowered: Any, options: dict[str, Any]) -> Any:
-    """Options only gain speed, and another version of XLA may not know them."""
     try:
         return lowered.compile(options)
     except jax.errors.JaxRuntimeError:
-        return lowered.compile()
+        return lowered.compile({name: value for name, value in options.items() if accepted(name, value)})
+
+
+@cache
+def accepted(option: str, value: Any) -> bool:
+    """Whether this version of XLA knows a compiler option. Each only gains speed, so one that it refuses is dropped."""
+    try:
+        jax.jit(lambda x: -x).lower(0.0).compile({option: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
 
 
 def program(static: int = 0, options: Mapping[str, Any] | None = None) -> Callable[[Callable[..., Any]], Program]:
@@ -243,8 +254,8 @@ def _name(content: tuple, device: Any, suffix: str) -> str:
 
 def _link(signature: tuple, device: Any) -> Path | None:
     """Where the link to a program is kept, or None if it may not be."""
-    chosen = jax_settings.compilation_cache_dir.value or ""
-    if not jax_settings.enable_compilation_cache.value or "://" in chosen:
+    chosen = jax.config.values["jax_compilation_cache_dir"] or ""
+    if not jax.config.values["jax_enable_compilation_cache"] or "://" in chosen:
         return None
     try:
         name = _name((signature, _SOURCE), device, "link")

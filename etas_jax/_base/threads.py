@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -20,16 +20,27 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def side_by_side(work: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
-    """`work` on each item in float64, on all cores. An error or Ctrl-C drops the items not yet begun."""
+def side_by_side(
+    work: Callable[[Any], T], items: Iterable[Any], threads: int | None = None, stop: threading.Event | None = None
+) -> list[T]:
+    """`work` on each item in float64, by default on all cores.
+
+    An error or Ctrl-C drops the items not yet begun, and sets `stop` for those that are running to see.
+    """
 
     def in_float64(item: Any) -> T:
         with jax.enable_x64(True):  # The setting belongs to a thread.
             return work(item)
 
-    pool = ThreadPoolExecutor(cores())
+    pool = ThreadPoolExecutor(threads or cores())
     try:
-        return list(pool.map(in_float64, items))
+        tasks = [pool.submit(in_float64, item) for item in items]
+        for task in as_completed(tasks):
+            task.result()
+        return [task.result() for task in tasks]
+    except BaseException:
+        (stop or threading.Event()).set()
+        raise
     finally:
         pool.shutdown(cancel_futures=True)
 

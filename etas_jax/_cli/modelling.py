@@ -87,7 +87,7 @@ def model_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
 def add_sampler_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("sampler")
     group.add_argument(
-        "--sampler", metavar="NAME", help="nuts (the default), laplace, adaptive-mh, metropolis, map or mle"
+        "--sampler", metavar="NAME", help="nuts (the default), laplace, numpyro, adaptive-mh, metropolis, map or mle"
     )
     group.add_argument("--chains", type=int, metavar="N", help="the number of chains")
     group.add_argument("--draws", type=int, metavar="N", help="draws kept from each chain")

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any, TypeVar
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from tqdm import tqdm
@@ -24,21 +26,22 @@ _SMOOTHINGS_A_ROUND = 2
 _CELLS_AN_EVENT, _CELLS = 64, (64**2, 512**2)
 
 
-@program(options=BY_SIZE)
-def _rivals(posterior: Posterior, z: Array) -> Array:
-    """The rate at each target from everything but the background, over the background's in the whole region."""
-    window, laws, theta = posterior.window, posterior.laws, posterior.theta(z)
-    terms = window.terms(laws, theta)
-    ordinary = window.pairs.rates(laws, theta, window.log_peak(laws, theta, terms), terms.width)
-    return (ordinary + window.other_rates(laws, {**theta, "mu": 0.0})) / (
-        theta["mu"] * window.wandering(laws, theta, window.targets.piece)[0]
-    )
-
-
 def with_map(posterior: P, densities: Values) -> P:
     """With these densities of the background at the targets."""
     targets = posterior.window.targets._replace(background=densities)
     return replace(posterior, window=posterior.window._replace(targets=targets))
+
+
+@program(options=BY_SIZE)
+def with_gradient(posterior: Posterior, z: Array) -> tuple[Array, Array, Array]:
+    """The log density, its gradient, and each target's rate from other causes than the background, over mu.
+
+    The last comes from the gradient by a target's background density, which is mu over its whole rate.
+    """
+    densities = posterior.window.targets.background
+    differentiated = jax.value_and_grad(lambda z, densities: with_map(posterior, densities).log_density(z), (0, 1))
+    value, (gradient, shares) = differentiated(z, densities)
+    return value, gradient, jnp.maximum(1 / shares - densities, 0)
 
 
 def learns(problem: Problem) -> bool:
@@ -77,7 +80,7 @@ class Learner:
 
     def learn(self, posterior: P, mode: Mode, bar: tqdm, rounds: int = MOST_ROUNDS) -> tuple[P, Mode]:
         for _ in range(rounds):
-            self.smooth(np.asarray(_rivals(posterior, mode.z)))
+            self.smooth(np.asarray(with_gradient(posterior, mode.z)[2]))
             posterior = self.apply(posterior)
             mode = maximise(Density(posterior), mode.z, covariance=mode.covariance)
             bar.update()

@@ -78,7 +78,8 @@ class ETAS(Model):
             start: Where the scored window begins. Under learned priors the default is that of `choose_setup`, a year
                 before the mainshock, and else the region's first event.
             end: Where it ends, which is the issue time of a forecast.
-            sampler: "nuts", "laplace", "adaptive-mh" or "metropolis", or "map" or "mle" for a point estimate.
+            sampler: "nuts", "laplace", "adaptive-mh" or "metropolis"; "numpyro" for NumPyro's own NUTS on
+                `numpyro_model`; or "map" or "mle" for a point estimate.
             chains: By default 4, or the number of devices if that is more.
             draws: The draws kept from each chain. Without it, sampling goes on until the diagnostics pass or a limit is
                 met.

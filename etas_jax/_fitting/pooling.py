@@ -180,7 +180,7 @@ def trained(
 ) -> Population:
     """The weights near those of `start` under which the observations are likeliest, by Adam with averaged iterates.
 
-    Each observation has several rows of standard `features`, one for each way in which its sequence might have been known.
+    Each observation has several rows of standard `features`, one for each way its sequence might have been known.
     A `freedom` below 1 keeps all but the biases closer to the start.
     """
     rng, (seen, noise, jitter) = np.random.default_rng(seed), map(np.stack, zip(*observations, strict=True))

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from etas_jax._base.errors import check_integer, warn
+from etas_jax._base.errors import InputError, check_integer, warn
 from etas_jax._base.programs import program
 from etas_jax._base.progress import note, progress_bar
 from etas_jax._base.threads import one_blas_thread
@@ -54,6 +54,8 @@ def fit_problem(
     details: dict[str, Any] = {"catalog_notes": list(notes)} if notes else {}
     if sampler == "mle":
         problem = problem.without_optional()
+    if sampler == "numpyro":
+        settings["marginals"] = problem.cut_priors
     with jax.enable_x64(True), one_blas_thread():
         exact = problem.posterior
         learner = Learner(problem) if exact.names and learns(problem) else None
@@ -94,10 +96,10 @@ def fit_problem(
 
 
 def _goes_sparse(problem: Problem, sampler: str) -> bool:
-    if (choice := problem.model.choices.likelihood) != "auto":
+    if (choice := problem.model.choices.likelihood) == "sparse" and sampler == "numpyro":
+        raise InputError("Sampler 'numpyro' runs on the exact likelihood: drop likelihood='sparse', or use 'nuts'.")
+    if choice != "auto" or problem.blocks or sampler == "numpyro":
         return choice == "sparse"
-    if problem.blocks:
-        return False
     pairs = int(problem.scored.sum())  # an event's position counts the sources before it
     return pairs > (_GAINING_PAIRS_FOR_A_POINT if sampler in ("map", "mle") else _GAINING_PAIRS)
 
@@ -169,8 +171,8 @@ def _data_warnings(problem: Problem) -> list[str]:
     alone = problem.sequence is not None and problem.sequence.kind == "aftershocks" and not problem.aftershocks
     if alone or problem.awaits_aftershocks:
         warnings.append(
-            f"No aftershock of the {'mainshock' if alone else 'largest event'} has been recorded yet, so its forecast comes from the priors: it "
-            "describes a typical sequence rather than this one."
+            f"No aftershock of the {'mainshock' if alone else 'largest event'} has been recorded yet, so its forecast "
+            "comes from the priors: it describes a typical sequence rather than this one."
         )
     largest, limit = (
         problem.history.magnitude[problem.in_window].max(initial=-np.inf),

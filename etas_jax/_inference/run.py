@@ -15,11 +15,17 @@ from etas_jax._inference.diagnostics import LEAST_ESS, Diagnostics, diagnose, sh
 from etas_jax._inference.importance import MOST_PARETO_K, Earlier, Reweighted, resample, reweight
 from etas_jax._inference.metropolis_chains import AdaptiveChains, ComponentChains
 from etas_jax._inference.mode import Mode, find_mode, maximise, uncertainty
+from etas_jax._inference.numpyro_chains import NumpyroChains
 from etas_jax._inference.nuts_chains import NutsChains
 from etas_jax._inference.target import Target, natural
 
-SAMPLERS = ("nuts", "adaptive-mh", "metropolis", "laplace", "map", "mle")
-_CHAINS: dict[str, Any] = {"nuts": NutsChains, "adaptive-mh": AdaptiveChains, "metropolis": ComponentChains}
+_CHAINS: dict[str, Any] = {
+    "nuts": NutsChains,
+    "numpyro": NumpyroChains,
+    "adaptive-mh": AdaptiveChains,
+    "metropolis": ComponentChains,
+}
+SAMPLERS = (*_CHAINS, "laplace", "map", "mle")
 _MOST_CHAINS = 1024
 _MOST_DRAWS = 10_000_000
 _MOST_THINNING = 10_000
@@ -64,27 +70,25 @@ def sample(
     mode: Mode | None = None,
     monitor: Monitor | None = None,
     earlier: Earlier | None = None,
+    **extra: Any,
 ) -> Samples:
     """Draw from a target, or find its maximum. Without `draws`, go on until the diagnostics pass or a limit is met.
 
     `mode` spares the search from `start_z`. `monitor` turns z by chain and draw into the named quantities that are
     returned and judged; by default they are the natural values. `earlier` draws are reweighted if that is enough,
-    and else start the sampler and join its draws if they can: `details["update_step"]` says which.
+    and else start the sampler and join its draws if they can: `details["update_step"]` says which. `extra` is for the
+    sampler alone.
     """
     check_settings(sampler, chains, draws, warmup, thinning)
     seed = check_integer("seed", seed, least=0)
     if not target.names:
         raise InputError("Every parameter is fixed, so there is nothing to fit: give at least one a prior.")
     monitor = monitor or (lambda z: dict(zip(target.names, np.moveaxis(natural(target, z), -1, 0), strict=True)))
-    start_z, reweighted, kept = np.asarray(start_z, np.float64), None, None
-    if earlier is not None:
-        reweighted = reweight(Density(target), earlier)
-        as_before = (chains or len(earlier.z), draws or earlier.z.shape[1]) == earlier.z.shape[:2]
-        if sampler == earlier.sampler and sampler in _CHAINS and as_before and not earlier.diverged:
-            kept = _kept(reweighted, seed, monitor)
-        if kept and not kept.diagnostics.warnings and reweighted.weights.ess >= LEAST_ESS:
-            return kept
-        mode = reweighted.mode() if reweighted.usable else mode
+    start_z, reweighted = np.asarray(start_z, np.float64), earlier and reweight(Density(target), earlier)
+    kept = _kept(reweighted, (sampler, chains, draws), seed, monitor) if reweighted else None
+    if kept and reweighted and not kept.diagnostics.warnings and reweighted.weights.ess >= LEAST_ESS:
+        return kept
+    mode = reweighted.mode() if reweighted and reweighted.usable else mode
     if sampler == "laplace":
         result = _approximate(Density(target), start_z, mode, draws or laplace.DRAWS, seed, monitor)
     elif sampler not in _CHAINS:
@@ -94,15 +98,12 @@ def sample(
         chains, thinning = chains or max(4, jax.local_device_count()), thinning or kind.default_thinning
         generators = [np.random.default_rng(child) for child in np.random.SeedSequence(seed).spawn(chains)]
         with progress_bar(None, f"Warming up ({sampler})", show=progress, unit="draw") as bar:
-            runner = kind(target, generators, bar)
-            if kind is NutsChains and reweighted and reweighted.usable and warmup is None:
-                kept = _worth_continuing(kept) if kept and draws is None and len(kept.z) == chains else None
-                runner.resume(reweighted)
-            else:
-                kept = None
-                runner.warm_up(start_z, mode, warmup)
+            runner = kind(target, generators, bar, **extra)
+            resumes = kind is NutsChains and reweighted and reweighted.usable and warmup is None
+            runner.resume(reweighted) if resumes else runner.warm_up(start_z, mode, warmup)
             bar.set_description(f"Sampling ({sampler})", refresh=False)
-            result = _collect(runner, draws, thinning, monitor, kept)
+            joined = _worth_continuing(kept) if resumes and kept and draws is None and len(kept.z) == chains else None
+            result = _collect(runner, draws, thinning, monitor, joined)
     if reweighted is None:
         return result
     details = {**result.details, **reweighted.details("moved" if reweighted.usable else "refit")}
@@ -140,12 +141,15 @@ def _estimate(target: Target, start_z: np.ndarray, objective: str, monitor: Moni
     return Samples(z, dict(monitor(z)), stats, Diagnostics(), mode.evaluations, warnings, errors, on_boundary)
 
 
-def _kept(reweighted: Reweighted, seed: int, monitor: Monitor) -> Samples | None:
-    """The earlier draws resampled, if their weights can be trusted.
+def _kept(reweighted: Reweighted, asked: tuple, seed: int, monitor: Monitor) -> Samples | None:
+    """The earlier draws resampled, if they have the sampler, chains and draws `asked` and trustworthy weights.
 
     They stay in order, so a repeated draw counts as autocorrelation, and the ESS shows what each resampling has cost.
     """
-    weights, shape = reweighted.weights, reweighted.earlier.z.shape[:2]
+    weights, earlier, shape = reweighted.weights, reweighted.earlier, reweighted.earlier.z.shape[:2]
+    as_before = all(new in (None, old) for new, old in zip(asked, (earlier.sampler, *shape), strict=True))
+    if not as_before or earlier.sampler not in _CHAINS or earlier.diverged:
+        return None
     if weights.pareto_k > MOST_PARETO_K or weights.ess < LEAST_ESS / 2:
         return None
     picks = resample(weights.shares, len(weights.shares), np.random.default_rng(seed)).reshape(shape)

@@ -3,13 +3,13 @@
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError
 from typing import Any, TypeVar
 
 import jax
 from tqdm import tqdm
 
-from etas_jax._base.threads import cores
+from etas_jax._base.threads import cores, side_by_side
 
 T = TypeVar("T")
 _SECONDS_A_CALL = 0.5
@@ -30,30 +30,14 @@ class Workers:
 
     def map(self, work: Callable[[int], T]) -> list[T]:
         """`work(lane)` for every lane. An error or Ctrl-C stops the others at the end of their current call."""
-
-        def guarded(lane: int) -> Any:
-            try:
-                with jax.enable_x64(True):  # The setting belongs to a thread.
-                    return work(lane)
-            except _Stopped:
-                return None
-            except BaseException:
-                self._stop.set()
-                raise
-
-        with ThreadPoolExecutor(self._threads) as pool:
-            try:
-                return list(pool.map(guarded, range(len(self.placed))))
-            except BaseException:
-                self._stop.set()
-                raise
+        return side_by_side(work, range(len(self.placed)), self._threads, self._stop)
 
     def pieces(self, lane: int, total: int, most: int, draws_each: float = 1) -> Iterator[int]:
         """Counts that add up to `total`, each small enough to keep the progress bar and Ctrl-C alive."""
         done = 0
         while done < total:
             if self._stop.is_set():
-                raise _Stopped
+                raise CancelledError
             count, began = min(self._pace[lane], most, total - done), time.perf_counter()
             yield count
             self._pace[lane] = max(1, int(count * _SECONDS_A_CALL / max(time.perf_counter() - began, 1e-6)))
@@ -64,7 +48,3 @@ class Workers:
     def expect(self, draws: int) -> None:
         """Make room on the bar for so many more draws."""
         self.bar.total = max(self.bar.total or 0, self.bar.n + draws)
-
-
-class _Stopped(Exception):
-    pass

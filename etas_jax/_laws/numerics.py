@@ -1,8 +1,9 @@
 """Types and small stable functions that the laws share."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -20,6 +21,35 @@ class Slope(NamedTuple):
     offset: Values
     factor: Values
     values: Array
+
+
+class Kernel:
+    """A law whose `log_shape` is summed over pairs of events, with the derivatives that those sums need.
+
+    They come from autodiff. A class may write them out for speed, but its subclasses do not inherit that, as they may
+    change the formula.
+    """
+
+    log_shape: Callable[..., Array]
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for name in {"slopes", "log_z_slope"} - set(vars(cls)):
+            setattr(cls, name, getattr(Kernel, name))
+
+    def slopes(self, theta: Theta, x: Array, weights: Array) -> dict[str, Slope]:
+        """The derivatives of `log_shape` by parameter."""
+
+        def slope(name: str) -> Array:
+            at = jnp.asarray(theta[name])
+            found = jax.jvp(lambda value: self.log_shape({**theta, name: value}, x), (at,), (jnp.ones_like(at),))[1]
+            return jnp.where(weights == 0, 0, weights * found)  # A padded pair may lie where the slope is undefined.
+
+        return {name: Slope(0, 1, slope(name)) for name in self.parameters}  # type: ignore[attr-defined]
+
+    def log_z_slope(self, theta: Theta, z: Array, weights: Array) -> Slope:
+        """The derivative of `log_shape` by the log of its argument."""
+        return Slope(0, 1, weights * jax.jvp(lambda x: self.log_shape(theta, x), (z,), (z,))[1])
 
 
 def library(*values: Values) -> Any:

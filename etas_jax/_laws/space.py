@@ -5,16 +5,15 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from etas_jax._laws.numerics import Slope, Theta, Values
+from etas_jax._laws.numerics import Kernel, Slope, Theta, Values
 from etas_jax._laws.parts import Parameter, Part, lognormal
 
 
 @dataclass(frozen=True)
-class SpatialKernel(ABC):
+class SpatialKernel(Kernel, ABC):
     """An isotropic kernel of width w = d · exp(gamma · m) km, written in z = r²/w².
 
     A subclass names its own `parameters` and gives the four methods, elementwise in `z` and in `theta`'s values.
@@ -41,18 +40,6 @@ class SpatialKernel(ABC):
     @abstractmethod
     def inverse_survival(self, theta: Theta, share: Values) -> Array:
         """The `z` beyond which `share` of the kernel lies. It may overflow to infinity."""
-
-    def slopes(self, theta: Theta, z: Array, weights: Array) -> dict[str, Slope]:
-        """The derivatives of `log_shape` by parameter. Writing them out only gains speed."""
-
-        def slope(name: str) -> Array:
-            return jax.jvp(lambda x: self.log_shape({**theta, name: x}, z), (theta[name],), (z.dtype.type(1),))[1]
-
-        return {name: Slope(0, 1, weights * slope(name)) for name in self.parameters}
-
-    def log_z_slope(self, theta: Theta, z: Array, weights: Array) -> Slope:
-        """The derivative of `log_shape` by log z."""
-        return Slope(0, 1, weights * jax.jvp(lambda x: self.log_shape(theta, x), (z,), (z,))[1])
 
 
 @dataclass(frozen=True)

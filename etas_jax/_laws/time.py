@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from etas_jax._laws.numerics import Slope, Theta, Values, exprel, library, logrel
+from etas_jax._laws.numerics import Kernel, Slope, Theta, Values, exprel, library, logrel
 from etas_jax._laws.parts import Parameter, Part, lognormal
 
 
 @dataclass(frozen=True)
-class Omori(Part):
+class Omori(Kernel, Part):
     """g(lag) = (p - 1)/c · (1 + lag/c)^-p, for p > 1.
 
     Every law here is that power law times a factor `keep` that starts at 1 and never rises, normalised to integrate
@@ -36,7 +36,7 @@ class Omori(Part):
         return -theta["p"] * jnp.log(1 + lag / theta["c"]) + self.log_keep(theta, lag)
 
     def slopes(self, theta: Theta, lag: Array, weights: Array) -> dict[str, Slope]:
-        """The derivatives of `log_shape` by parameter, written out because the pair sums are a third faster so."""
+        """Written out, because the pair sums are a third faster so."""
         # As in `log_shape`, so that XLA takes one log for both. It would not after JAX has hoisted a reciprocal of c.
         base, ratio = 1 + lag / theta["c"], theta["p"] / theta["c"]
         return {"c": Slope(ratio, -ratio, weights / base), "p": Slope(0, -1, weights * jnp.log(base))}
@@ -76,6 +76,7 @@ class TruncatedOmori(Omori):
 
     lowest_p: ClassVar[float] = 0.0
     horizon: ClassVar[float] = 3650.0
+    slopes = Omori.slopes  # The cut has no slope.
 
     def log_keep(self, theta: Theta, lag: Values) -> Array:
         return jnp.where(lag < self.horizon, 0.0, -jnp.inf)

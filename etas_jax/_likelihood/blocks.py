@@ -65,10 +65,12 @@ class _Packed:
 class Blocks(NamedTuple):
     """A stand-in for a `Window` in a posterior whose K is not derived.
 
-    `whole` holds what the blocks share, with the sources' points as its `pairs` and the steps as its `integral`.
+    `shared` is the window without its targets, pairs and integral. All blocks use the `sources` and the `steps`.
     """
 
-    whole: Window
+    shared: Window
+    sources: Points
+    steps: Any
     blocks: _Packed
     used: Values
 
@@ -82,20 +84,16 @@ class Blocks(NamedTuple):
         outline = integral.outline and _cut_outline(integral.outline)
         blocks = _Block(targets, points, reach.max(axis=1), by_target, RateIntegral._make([*by_source, outline, None]))
         without: dict[str, Any] = dict.fromkeys(_BY_TARGET)
-        whole = window._replace(
-            targets=None,  # type: ignore[arg-type]
-            pairs=window.pairs.sources,
-            integral=integral.steps,
-            mainshocks=main and main._replace(**without),
-        )
-        return cls(whole, _Packed.of(blocks), np.int64(-(-sources // _EVENTS)))
+        gone: dict[str, Any] = dict.fromkeys(("targets", "pairs", "integral"))
+        shared = window._replace(**gone, mainshocks=main and main._replace(**without))
+        return cls(shared, window.pairs.sources, integral.steps, _Packed.of(blocks), np.int64(-(-sources // _EVENTS)))
 
     def terms(self, laws: Laws, theta: Theta) -> Terms:
         """With no `triggered`, which is left to the blocks."""
-        return self.whole.source_terms(laws, theta)
+        return self.shared.source_terms(laws, theta)
 
     def log_likelihood(self, laws: Laws, theta: Theta, terms: Terms) -> Array:
-        whole = self.whole
+        whole = self.shared
         sources = whole.log_peak(laws, theta, terms), terms.width, terms.productivity * whole.sources.active
         return _total(laws, dict(theta), terms.recorded, *sources, self) - whole.expected(laws, theta, terms)
 
@@ -142,15 +140,15 @@ def _value_and_gradients(
     strength: Array,
     window: Blocks,
 ) -> tuple[Array, tuple]:
-    whole, values = window.whole, jnp.array([theta[name] for name in varied], float)
-    sums = RateSums(laws, theta, whole.pairs, log_peak, width, _EVENTS, _EVENTS)
+    whole, values = window.shared, jnp.array([theta[name] for name in varied], float)
+    sums = RateSums(laws, theta, window.sources, log_peak, width, _EVENTS, _EVENTS)
     by_source = jnp.stack([strength, width]).reshape(2, -1, _EVENTS)
 
     def step(index: Array, state: tuple) -> tuple:
         block, (total, shared, own, pairs) = window.blocks[index], state
         main = whole.mainshocks and whole.mainshocks._replace(**block.mainshocks)
         part, integral = whole._replace(targets=block.targets, mainshocks=main), block.integral
-        integral = integral._replace(steps=whole.integral)
+        integral = integral._replace(steps=window.steps)
 
         def all_but_pairs(shared: tuple[Array, Array | None], own: Array) -> tuple[Array, Array]:
             now = {**theta, **dict(zip(varied, jnp.unstack(shared[0]) if varied else (), strict=True))}

@@ -81,9 +81,10 @@ class History:
 
     @cached_property
     def sources(self) -> Sources:
-        return self.padded(padded_size(len(self.days)), 128)
+        return self.padded(least_pieces=128)
 
-    def padded(self, size: int, least_pieces: int) -> Sources:
+    def padded(self, size: int | None = None, least_pieces: int = 64) -> Sources:
+        size = size or padded_size(len(self.days))
         count, length = len(self.days), padded_size(len(self.pieces.starts), least_pieces)
         ordinary, rank = ~np.isin(np.arange(count), self.mainshocks), np.zeros(size, np.int32)
         rank[list(self.large)] = 1 + np.arange(len(self.large))
@@ -110,8 +111,8 @@ class History:
 
     @cached_property
     def past(self) -> Past:
-        sources = self.padded(size := padded_size(len(self.days)), 64)
-        places = Places(*(pad(values, size) for values in (self.days, self.longitude, self.latitude)))
+        sources = self.padded()
+        places = Places(*(pad(values, len(sources.magnitude)) for values in (self.days, self.longitude, self.latitude)))
         if not self.mainshocks:
             return Past(sources, places, None, None)
         count = self.ruptures.forecast_patch_count

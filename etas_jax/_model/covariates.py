@@ -79,7 +79,7 @@ def _depth_class(depth: np.ndarray | float) -> np.ndarray:
 
 
 def atlas_rows(catalog: pd.DataFrame, mc: float) -> pd.DataFrame:
-    """For each sequence of a worldwide catalogue: its time, its cell of one degree, its depth class and `tempered` counts."""
+    """For each sequence of a worldwide catalogue: its time, cell of one degree, depth class and `tempered` counts."""
     quakes = _quakes(catalog := catalog[at_least(catalog["magnitude"], mc)], catalog["time"].iloc[-1])
     parents = np.flatnonzero(at_least(quakes.magnitude, mc + 0.6) & (quakes.day < -_WEEK))
     parents, counts = _aftermaths(quakes, parents, aftershock_radius_km(quakes.magnitude[parents], 6.0), mc)

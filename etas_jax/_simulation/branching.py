@@ -6,14 +6,13 @@ further as later generations add earlier ones.
 """
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from etas_jax._base.lanes import chunks, lanewise
+from etas_jax._base.lanes import in_chunks, lanewise
 from etas_jax._base.programs import LANES, program
 from etas_jax._laws.numerics import Theta
 from etas_jax._laws.sources import Laws
@@ -97,40 +96,32 @@ class Branching:
         step, unfinished, children = (1 - parents.spent) * part, part < 1, []
         for born, sources, times in self._generation(parents, left * part, step, ledger, rng):
             children.append(born)
-            unfinished[sources[np.concatenate(times) >= ledger.whole_until[parents.catalog[sources]]]] = False
+            unfinished[sources[times >= ledger.whole_until[parents.catalog[sources]]]] = False
         return take(parents._replace(spent=parents.spent + step), np.flatnonzero(unfinished)), children
 
     def _generation(
         self, parents: Parents, means: np.ndarray, step: np.ndarray | None, ledger: "_Ledger", rng: np.random.Generator
-    ) -> Iterator[tuple[Parents, np.ndarray, list[np.ndarray]]]:
+    ) -> Iterator[tuple[Parents, np.ndarray, np.ndarray]]:
         """A Poisson number of candidates for each source, within the next `step` of its aftershocks or among all.
 
         Yields, some at a time: those that became events, as sources, then the sources and the times of all.
         """
         every = np.repeat(np.arange(len(means)), rng.poisson(means) + parents.chosen)
+        source = (parents.row, parents.time, parents.longitude, parents.latitude, parents.width, parents.length)
         for first in range(0, len(every), _CANDIDATES_AT_ONCE):
             index, ends = every[first : first + _CANDIDATES_AT_ONCE], np.minimum(ledger.whole_until, self._plan.days)
             uniform = rng.random((5, len(index)))
             if step is not None:
                 uniform[0] = parents.spent[index] + uniform[0] * step[index]
-            times, found, inputs = [], [], partial(_candidates, parents, index, ends, uniform)
-            for part, (kept, *columns) in chunks(self._aftershocks, len(index), inputs):
-                kept = np.flatnonzero(kept)
-                times.append(columns[0])
-                found.append([values.take(kept) for values in (index[part], *columns)])
-            parent, time, east, north, magnitude, *as_sources = map(np.concatenate, zip(*found, strict=True))
+            own = (values.take(index) for values in source)
+            kept, *columns = in_chunks(self._aftershocks, [*own, ends.take(parents.catalog.take(index)), *uniform])
+            kept, times = np.flatnonzero(kept), columns[0]
+            parent, time, east, north, magnitude, *as_sources = (values.take(kept) for values in (index, *columns))
             catalog, name = parents.catalog.take(parent), np.arange(ledger.made, ledger.made + len(time))
             ledger.add(SimulatedEvents(catalog, time, east, north, magnitude, name, parents.name.take(parent)))
             row, (width, length, expected) = parents.row.take(parent) & (MOST_DRAWS - 1), as_sources
             untouched = np.zeros(len(time)), np.zeros(len(time), bool)
             yield Parents(catalog, name, row, time, east, north, width, length, expected, *untouched), index, times
-
-
-def _candidates(parents: Parents, index: np.ndarray, ends: np.ndarray, uniform: np.ndarray, part: slice) -> list:
-    """The lanes of `aftershocks` for a `part` of the candidates, which is short enough to stay in the cache."""
-    source = (parents.row, parents.time, parents.longitude, parents.latitude, parents.width, parents.length)
-    own = index[part]
-    return [*(values.take(own) for values in source), ends.take(parents.catalog.take(own)), *uniform[:, part]]
 
 
 class _Ledger:

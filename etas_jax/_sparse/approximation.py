@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from tqdm import tqdm
@@ -14,7 +13,7 @@ from tqdm import tqdm
 from etas_jax._base.padding import padded_size
 from etas_jax._base.programs import BY_SIZE, program
 from etas_jax._base.threads import side_by_side
-from etas_jax._fitting.background import MOST_ROUNDS, Learner, with_map
+from etas_jax._fitting.background import MOST_ROUNDS, Learner, with_gradient
 from etas_jax._inference.density import Density
 from etas_jax._inference.mode import Mode, maximise
 from etas_jax._laws.numerics import Values
@@ -74,7 +73,7 @@ class Approximation:
         with ThreadPoolExecutor(1) as pool:
             if len(self.problem.events) <= MOST_EXACT_EVENTS:
                 # Compiling is most of a short catalogue's wait, so the exact programs compile meanwhile.
-                for each in (_with_gradient, _log_density):
+                for each in (with_gradient, _log_density):
                     pool.submit(each.bind(self.exact).prepare, self._start)
             posterior, mode = self._climb(bar)
         self._choose_standard(mode.z)
@@ -139,7 +138,7 @@ class Approximation:
         self._standard = jax.device_put(standard)
 
     def _correct(self, plain: SparsePosterior, mode: Mode, bar: tqdm) -> None:
-        standard, plain_density = _with_gradient.bind(self._standard), Density(plain).at
+        standard, plain_density = with_gradient.bind(self._standard), Density(plain).at
         for _ in range(_MOST_CORRECTIONS):
             anchor = mode.z
             value, gradient, self._rivals = jax.device_get(standard(anchor))
@@ -181,16 +180,6 @@ class Approximation:
 @program(options=BY_SIZE)
 def _log_density(posterior: Posterior, z: Array) -> Array:
     return posterior.log_density(z)
-
-
-@program(options=BY_SIZE)
-def _with_gradient(posterior: Posterior, z: Array) -> tuple[Array, Array, Array]:
-    """Also what `Learner.smooth` takes: the gradient by a target's background density is mu over its whole rate."""
-    densities = posterior.window.targets.background
-    value, (gradient, shares) = jax.value_and_grad(lambda z, u: with_map(posterior, u).log_density(z), (0, 1))(
-        z, densities
-    )
-    return value, gradient, jnp.maximum(1 / shares - densities, 0)
 
 
 @partial(jax.jit, static_argnums=1)

@@ -1,4 +1,7 @@
+from inspect import isabstract
+
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,10 +10,11 @@ from scipy.integrate import quad
 
 from etas_jax._laws import detection
 from etas_jax._laws.magnitude import GutenbergRichter, TwoSlopes
+from etas_jax._laws.numerics import Kernel
 from etas_jax._laws.productivity import OwnProductivity
 from etas_jax._laws.sources import Laws
 from etas_jax._laws.space import PowerLaw
-from etas_jax._laws.time import TIME_LAWS
+from etas_jax._laws.time import TIME_LAWS, TaperedOmori
 
 MAGNITUDES = {"beta": 2.2, "alpha": 1.7, "mc": 3.0, "min_magnitude": 2.95, "max_magnitude": 8.0, "delta_m": 0.1}
 
@@ -119,15 +123,31 @@ def test_a_large_events_own_productivity_is_lognormal_with_the_ordinary_mean():
     assert law.drawn(theta, np.full(9, 3.5), share[:9]) == pytest.approx(np.full(9, law.expected(theta, 3.5)))
 
 
-@pytest.mark.parametrize("name", TIME_LAWS)
-def test_written_out_slopes_equal_autodiff(name):
-    law, kernel, x, weight = TIME_LAWS[name], PowerLaw(), np.float64(0.7), np.float64(3.0)
-    theta = {"c": 0.03, "p": 1.2, "tau": 40.0, "q": 1.6}
-    expected = jax.grad(lambda t: law.log_shape(t, x) + kernel.log_shape(t, x))(theta)
-    expected["z"] = x * jax.grad(kernel.log_shape, argnums=1)(theta, x)
-    slopes = (
-        law.slopes(theta, x, weight) | kernel.slopes(theta, x, weight) | {"z": kernel.log_z_slope(theta, x, weight)}
-    )
-    assert set(slopes) == {*law.parameters, "q", "z"}
-    for parameter, (offset, factor, values) in slopes.items():
-        assert offset + factor * values / weight == pytest.approx(expected[parameter])
+class Stretched(TaperedOmori):
+    def log_keep(self, theta, lag):
+        return -((lag / theta["tau"]) ** 0.5)
+
+
+class Steeper(PowerLaw):
+    def log_shape(self, theta, z):
+        return -theta["q"] * jnp.log(1 + z**2)
+
+
+def descendants(kind):
+    return {found for child in kind.__subclasses__() for found in (child, *descendants(child))}
+
+
+KERNELS = [kind for kind in descendants(Kernel) if kind.__module__.startswith("etas_jax") and not isabstract(kind)]
+
+
+@pytest.mark.parametrize("kind", [*sorted(KERNELS, key=str), Stretched, Steeper])
+def test_slopes_equal_autodiff_whether_written_out_or_changed_by_a_subclass(kind):
+    assert {PowerLaw, *map(type, TIME_LAWS.values())} <= set(KERNELS)
+    law, rng = kind(), np.random.default_rng(0)
+    for x, weight, scale in np.exp(rng.normal(size=(5, 3))):
+        theta = {"c": 0.03 * scale, "p": 1 + 0.2 * scale, "tau": 40.0 * scale, "q": 1 + 0.6 * scale}
+        expected, by_x = jax.grad(law.log_shape, (0, 1))(theta, x)
+        slopes = law.slopes(theta, x, weight) | {"x": law.log_z_slope(theta, x, weight)}
+        assert set(slopes) == {*law.parameters, "x"}
+        for name, (offset, factor, values) in slopes.items():
+            assert offset + factor * values / weight == pytest.approx((expected | {"x": x * by_x})[name])
