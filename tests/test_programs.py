@@ -170,7 +170,9 @@ def test_only_a_refused_option_is_dropped(tmp_path):
 
 @pytest.mark.parametrize("options", [programs.QUICK, programs.LANES])
 def test_this_version_of_jax_takes_every_option(options):
-    assert [name for name, value in options.items() if not programs.accepted(name, value)] == []
+    refused = {name for name, value in options.items() if not programs.accepted(name, value)}
+    # Later versions have only the newer emitters, and no switch for them.
+    assert refused <= ({"xla_cpu_use_fusion_emitters"} if jax.__version_info__ >= (0, 11) else set())
 
 
 def test_lanes_of_any_number_take_one_program(folder):

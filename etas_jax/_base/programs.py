@@ -33,17 +33,15 @@ three times the work."""
 _SLOW_PASSES = "while-loop-invariant-code-motion,simplify-while-loops,cse_barrier_expander"
 LEAN: dict[str, Any] = {
     "xla_disable_hlo_passes": f"{ONE_THREAD['xla_disable_hlo_passes']},{_SLOW_PASSES},tree_reduction_rewriter",
+    "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_cpu_parallel_codegen_split_count": 2,
 }
 """As `ONE_THREAD`, for short arrays. It compiles sooner, and keeps the barriers that stop work from being repeated."""
 
-LANES = dict(LEAN)
-"""With XLA's newer emitters, which take longer to compile but alone vectorise work that is done in place."""
-
-if jax.__version_info__ < (0, 11):  # Later versions have only the newer emitters.
-    LEAN["xla_cpu_use_fusion_emitters"], LANES["xla_cpu_use_fusion_emitters"] = False, True
+LANES = LEAN | {"xla_cpu_use_fusion_emitters": True}
+"""The newer emitters take longer to compile, but only they vectorise work that is done in place."""
 
 QUICK = LEAN | {"xla_backend_optimization_level": 1, "xla_llvm_disable_expensive_passes": True}
 """It compiles in half the time, and only long arrays run slower."""

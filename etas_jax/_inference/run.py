@@ -111,7 +111,7 @@ def sample(
 
 
 def check_settings(
-    sampler: str,
+    sampler: str = "nuts",
     chains: int | None = None,
     draws: int | None = None,
     warmup: int | None = None,

@@ -48,7 +48,7 @@ class Pipeline:
     def __post_init__(self) -> None:
         check_integer("--seed", self.seed, least=0)
         check_choice("preset", self.preset, PRESETS)
-        check_settings(**{"sampler": "nuts"} | self.fitting)
+        check_settings(**self.fitting)
         check_simulation(**self.simulating)
 
     def choose(self, catalog: pd.DataFrame, **given: Any) -> Sequence:
@@ -83,7 +83,7 @@ class Pipeline:
         if isinstance(source, Fit):
             self.check(source.model)
             return source
-        model = self.check(source.model(preset=self.preset, **self.model))
+        self.check(model := source.model(preset=self.preset, **self.model))
         if self.progress:
             source.announce(model)
             note(f"Fitting {source.events:,} event{'s' * (source.events != 1)}.")
@@ -95,14 +95,13 @@ class Pipeline:
         with _getting_ready(problem, forecasting=bool(self.durations)):
             return fit_problem(problem, seed=self.seed, **settings)
 
-    def check(self, model: Model) -> Model:
+    def check(self, model: Model) -> None:
         """Refuse now the cells that would otherwise fail after the wait for the fit."""
         if self.cell_degrees is not None:
             Grid(model.region, self.cell_degrees)
         highest = default_max_magnitude(model.mc) if model.max_magnitude is None else model.max_magnitude
         for name in self.exports:
             check_export(name, model.region, highest - model.mc, self.cell_degrees)
-        return model
 
 
 @contextmanager

@@ -242,7 +242,7 @@ def _events(
             stars = pd.concat([main, stars])
         for x, y, size in zip(region.unwrap(stars["longitude"]), stars["latitude"], stars["magnitude"], strict=True):
             axes.scatter(x, y, 110, zorder=3, **_STAR)
-            text = {"textcoords": "offset points", "size": 8, "weight": "bold", "bbox": basemap.BACKING}
+            text: dict[str, Any] = {"textcoords": "offset points", "size": 8, "weight": "bold", "bbox": basemap.BACKING}
             axes.annotate(f"M {say.magnitude(size)}", (x, y), (6, -10), **text)
     if keys:
         spacing = {"handletextpad": 0.1, "columnspacing": 1}

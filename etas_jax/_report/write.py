@@ -120,9 +120,8 @@ def _folder(folder: PathLike, fit: Fit, from_saved_fit: Command) -> Iterator[Pat
     """A scratch folder with the saved fit. Where no command is running, the report names one that reads that file."""
     with replacing(folder) as scratch:
         save_fit(fit, saved := scratch / "fit.nc")
-        with running(
-            RUNNING.get() or from_saved_fit._replace(inputs={"fit.nc": sha256(saved)} | from_saved_fit.inputs)
-        ):
+        inputs = {"fit.nc": sha256(saved)} | from_saved_fit.inputs
+        with running(RUNNING.get() or from_saved_fit._replace(inputs=inputs)):
             yield scratch
 
 

@@ -47,7 +47,7 @@ class Hypocentres(NamedTuple):
         longitude, latitude, magnitude = (events[n].to_numpy(float) for n in ("longitude", "latitude", "magnitude"))
         return cls(days_since(events["time"], origin), longitude, latitude, depths_km(events), magnitude)
 
-    def take(self, rows: np.ndarray | slice | int) -> "Hypocentres":
+    def take(self, rows: np.ndarray | slice | int | np.integer) -> "Hypocentres":
         return Hypocentres(*(values[rows] for values in self))
 
     def level_with(self, others: "Hypocentres") -> np.ndarray:

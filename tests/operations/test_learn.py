@@ -10,7 +10,7 @@ from etas_jax._catalog.frame import as_catalog
 from etas_jax._cli import main
 from etas_jax._model.population import read_population
 from etas_jax._operations import learn, mainshocks
-from etas_jax._operations.mainshocks import choose_plan, find_mainshocks
+from etas_jax._operations.mainshocks import choose_split, find_mainshocks
 from tests import samples
 
 DAY = pd.Timedelta(days=1)
@@ -100,7 +100,7 @@ def test_the_thresholds_suit_the_worst_early_period_and_owe_nothing_to_the_score
         return zip(first + 1000 * rng.random(count), *rng.uniform(0, 20, (2, count)), sizes, strict=True)
 
     earlier, split = [*years(0, 2.5, 1000), *years(1000, 1.5, 3000)], samples.ORIGIN + 2000 * DAY
-    plans = [choose_plan(events(*earlier, *years(2000, low, 3000)), None, None, None, split) for low in (2.0, 3.5)]
+    plans = [choose_split(events(*earlier, *years(2000, low, 3000)), None, None, None, split) for low in (2.0, 3.5)]
     assert (plans[0].mc, plans[0].trigger) == (plans[1].mc, plans[1].trigger)
     assert 2.5 <= plans[0].mc <= 2.7 and 1 <= round(plans[0].trigger - plans[0].mc, 1) <= 1.5
 
