@@ -16,11 +16,8 @@ from etas_jax._operations.tasks import TaskCache
 
 
 @pytest.fixture
-def listed():
-    try:
-        return cases.listed()
-    except (SystemExit, FileNotFoundError):
-        pytest.skip("needs the real catalogues")
+def listed(shared):
+    return cases.listed()
 
 
 @pytest.mark.parametrize("partly", [False, True])
@@ -41,6 +38,7 @@ def test_the_shipped_files_say_what_they_were_made_from_and_the_manual_credits_i
     assert about["agencies"] and [agency for agency in about["agencies"] if agency not in credits] == []
 
 
+@pytest.mark.filterwarnings("ignore:invalid value")  # So few cases leave some features constant.
 def test_a_stopped_run_resumes_and_ends_as_a_whole_one_does(listed, tmp_path, monkeypatch):
     few = listed[listed["group"].isin(["fluid", "deep"])].groupby(["group", listed["time"] < cases.SPLIT]).head(2)
     studied, study = [], rebuild.study_of

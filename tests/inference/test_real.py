@@ -4,11 +4,12 @@ import json
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import etas_jax as ej
-from benchmarks import calibration
+from benchmarks import calibration, updates
 from etas_jax._inference.diagnostics import ess_bulk
 
 
@@ -26,7 +27,8 @@ def kermanshah(shared):
 
 
 @pytest.mark.parametrize(
-    ("window", "sampler"), [*((window, "nuts") for window in "abcde"), ("a", "adaptive-mh"), ("a", "metropolis")]
+    ("window", "sampler"),
+    [*((window, "nuts") for window in "abcde"), ("a", "adaptive-mh"), ("a", "metropolis"), ("a", "numpyro")],
 )
 def test_posterior_percentiles_match_the_reference(kermanshah, window, sampler):
     """With default settings, the share of draws below each reference percentile is within 4 standard errors."""
@@ -36,6 +38,26 @@ def test_posterior_percentiles_match_the_reference(kermanshah, window, sampler):
         for label, value in percentiles.items():
             share, below = int(label[1:]) / 100, 1.0 * (fit.draws[name] < value)
             assert abs(below.mean() - share) < 4 * np.sqrt(share * (1 - share) / ess_bulk(below)), (name, label)
+
+
+def test_our_nuts_and_numpyros_agree_on_the_default_model():
+    """Each share of one run below the other's percentile is within 4.5 standard errors, and so is their mean spread."""
+    model = updates.MODEL
+    ours, theirs = (
+        model.fit(ej.demo_catalog(), end=updates.ENDS[0], sampler=sampler, draws=500, progress=False)
+        for sampler in ("nuts", "numpyro")
+    )
+    shares, wanted = updates.shares_below(ours, theirs) / 100, np.array(updates.PERCENTILES) / 100
+    assert theirs.sampler == "numpyro" and theirs.diagnostics.min_ess > 200 and len(shares) > 25
+    for name, found in shares.iterrows():
+        for share, value in zip(wanted, found, strict=True):
+            sizes = [ess_bulk(1.0 * (fit.draws[name] < np.quantile(fit.draws[name], share))) for fit in (ours, theirs)]
+            assert abs(value - share) < 4.5 * np.sqrt(share * (1 - share) * sum(1 / size for size in sizes)), name
+    assert (shares[84] - shares[16]).mean() == pytest.approx(0.68, abs=0.03)
+    later = ej.update(theirs, ej.demo_catalog(), end=theirs.end + pd.Timedelta(seconds=5), progress=False)
+    assert later.details["update_ess"] > 1900
+    with pytest.raises(ej.InputError, match="exact likelihood"):
+        model.replace(likelihood="sparse").fit(ej.demo_catalog(), end=updates.ENDS[0], sampler="numpyro")
 
 
 def test_quick_calibration_recovers_known_parameters():

@@ -15,7 +15,6 @@ from etas_jax._model.problem import Problem
 from etas_jax._operations.checkpoints import Store
 from etas_jax._operations.replay import Outcome, Settings, WindowJob
 from etas_jax._operations.schedule import listed
-from etas_jax._operations.track_record import under
 from tests import samples
 
 FILE = Path(__file__).with_name("files") / "population-1.json"
@@ -38,8 +37,9 @@ def test_format_1_gives_the_prior_that_its_description_does(tmp_path):
 
 
 def test_the_track_record_uses_the_prior_that_the_option_gives():
-    past = samples.sequence().query("time < @samples.ISSUED")
-    swapped, given = under(read_population(FILE), problem_of(), past), problem_of(population=FILE)
+    sequence = ej.choose_setup(samples.sequence(), at=samples.ISSUED, region=samples.REGION, mc=3.0)
+    swapped = Problem.of(ej.ETAS(samples.REGION, 3.0), sequence, read_population(FILE).prior_of(sequence))
+    given = problem_of(population=FILE)
     assert swapped.learned == given.learned and len(given.learned) == 4
     np.testing.assert_array_equal(swapped.posterior.joint.mean, given.posterior.joint.mean)
 

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import cache
 
 import jax
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import etas_jax as ej
+from benchmarks import updates
 from etas_jax import reissue, shift_origin, update
 from etas_jax._inference import nuts
 from etas_jax._model.choices import laws_of
@@ -73,18 +75,20 @@ def test_fifty_exact_updates_give_the_posterior_of_one_fit(draws):
 
 
 def test_new_draws_that_join_the_old_ones_match_a_long_run_on_ridgecrest():
-    catalog, region = ej.demo_catalog(), ej.Region.box(west=-118.2, east=-117, south=35.3, north=36.3)
-    model, ends = ej.ETAS(region, 4.2), pd.date_range("2019-07-06T12:00Z", periods=13, freq="3h")
-    fits = [model.fit(catalog, end=ends[0], progress=False)]
-    for seed, end in enumerate(ends[1:]):
-        fits.append(ej.update(fits[-1], catalog, end=end, seed=seed, progress=False))
-        assert fits[-1].diagnostics.min_ess >= 400 and fits[-1].draws["K"].shape[1] < 800
+    """The tolerances are five times the scatter between seeds, which benchmarks/updates.py measures."""
+    fits = updates.updated(0)
+    assert all(fit.diagnostics.min_ess >= 400 and fit.draws["K"].shape[1] < 800 for fit in fits[1:])
     assert {"lp", "diverging"} in [set(fit.inference_data.sample_stats) for fit in fits]
-    ours, long = fits[-1].summary(), model.fit(catalog, end=ends[-1], draws=1500, seed=99, progress=False).summary()
-    spread = (long["p84"] - long["p16"]) / 2
-    # With 400 effective draws, a median's standard error is 0.06 spreads, and a spread's 5%.
-    assert ((ours["p50"] - long["p50"]).abs() <= 0.25 * spread).all()
-    np.testing.assert_allclose((ours["p84"] - ours["p16"]) / 2, spread, rtol=0.25)
+    shares = updates.shares_below(fits[-1], updates.fresh(99, draws=1500))
+    assert (shares - updates.PERCENTILES).abs().max(axis=None) < 12
+    assert (shares[84] - shares[16]).mean() == pytest.approx(68, abs=3)
+
+
+def test_draws_of_a_run_that_diverged_give_a_start_but_are_not_kept():
+    end, diverged = FIRST + DAY / 1440, replace(first(), diagnostics=replace(first().diagnostics, divergences=1))
+    assert update(first(), events(), end=end, progress=False).details["update_step"] == "reweighted"
+    later = update(diverged, events(), end=end, progress=False)
+    assert later.details["update_step"] == "moved" and "energy" in later.stats
 
 
 def test_an_update_may_take_the_default_number_of_chains_after_another():

@@ -206,3 +206,12 @@ def test_a_mainshock_that_moves_far_gets_a_new_past_and_its_old_forecasts_are_st
     first, second = file.cycle("37h")[RIDGECREST]["forecasts"]
     assert file.known(second)["event_id"].tolist() == ["old", "main"]
     assert first["outcomes"][0]["observed"] == file.events["time"].between(after("12h"), after("36h")).sum()
+
+
+def test_an_event_far_below_a_sequence_starts_its_own_and_a_shallow_one_takes_over(file):
+    file.add("shallow", "1h", 140.0, 36.0, 6.0)
+    file.add("below", "2h", 140.0, 36.0, 6.5)
+    file.revise("below", depth=610.0)
+    assert statuses(file.cycle("3h")) == {7.1: "active", 6.0: "active", 6.5: "active"}
+    file.revise("below", depth=30.0)
+    assert statuses(file.cycle("4h")) == {7.1: "active", 6.0: "merged", 6.5: "active"}
