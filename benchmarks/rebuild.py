@@ -27,7 +27,7 @@ import pandas as pd
 from benchmarks import cases, maps
 from benchmarks.common import RESULTS, shared
 from etas_jax._base.clock import DAY
-from etas_jax._base.files import write_text
+from etas_jax._base.files import write_file
 from etas_jax._base.progress import note
 from etas_jax._fitting.pooling import untrained
 from etas_jax._laws.seismicity import RULES
@@ -223,13 +223,13 @@ def main() -> None:
         note("Learning the map rules.")
         parts = {"about": about | {"last": f"{maps.LAST_YEAR}-12-31"}, **maps.rules()}
         lines = (f'"{name}":{json.dumps(value, separators=(",", ":"))}' for name, value in parts.items())
-        write_text(rules, "{\n" + ",\n".join(lines) + "\n}\n")
+        write_file(rules, "{\n" + ",\n".join(lines) + "\n}\n")
     # The priors are learned under the new rules, which the workers read when they start.
-    write_text(RULES, rules.read_text())
+    write_file(RULES, rules.read_text())
     with open_workers(workers, None) as pool:
         files = Rebuild(TaskCache(folder, pool, True), about).priors(listed[~cases.among_the_twelve(listed)])
     for target, source in files.items():
-        write_text(target, source.read_text())
+        write_file(target, source.read_text())
         note(f"Wrote {target.relative_to(ROOT)}.")
 
 

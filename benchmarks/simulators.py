@@ -12,9 +12,9 @@ import pandas as pd
 
 from benchmarks.common import report, result_path
 from benchmarks.ogata_loop import ogata
+from benchmarks.scenario import scenario_of
 from etas_jax import ETAS, Region
 from etas_jax._forecast import forecast
-from etas_jax._model.problem import scenario_of
 from etas_jax._simulation.synthetic import simulate
 
 BOX = (45.0, 47.0, 32.5, 35.5)

@@ -33,9 +33,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", default="backtest", metavar="DIR", help="where to write, and resume from (default backtest)"
     )
-    where = parser.add_argument_group("parallel work").add_mutually_exclusive_group()
-    where.add_argument("--workers", type=int, metavar="N", help="run windows in this many processes")
-    where.add_argument("--scheduler", metavar="ADDRESS", help="run windows on this Dask cluster")
+    modelling.add_parallel_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -25,12 +25,12 @@ def run(arguments: argparse.Namespace) -> None:
     result = completeness(read_from(arguments), region=region_from(arguments), **options)
     print(result)
     if arguments.out is not None:
-        from etas_jax._base.files import atomic_path, write_text
+        from etas_jax._base.files import write_file
         from etas_jax._base.progress import note
-        from etas_jax._report import completeness_page, png
+        from etas_jax._report.completeness import completeness_page
+        from etas_jax._report.drawing import png
 
-        write_text(Path(arguments.out, "completeness.csv"), result.thresholds.to_csv(index=False))
-        write_text(Path(arguments.out, "completeness.html"), completeness_page(result))
-        with atomic_path(Path(arguments.out, "completeness.png")) as temporary:
-            temporary.write_bytes(png(result.plot()))
+        write_file(Path(arguments.out, "completeness.csv"), result.thresholds.to_csv(index=False))
+        write_file(Path(arguments.out, "completeness.html"), completeness_page(result))
+        write_file(Path(arguments.out, "completeness.png"), png(result.plot()))
         note(f"Wrote {Path(arguments.out, 'completeness.html')}")

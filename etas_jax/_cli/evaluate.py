@@ -57,10 +57,10 @@ def run(arguments: argparse.Namespace) -> None:
 def _write(evaluation: "Evaluation", fit: "Fit | None", out: str) -> None:
     import pandas as pd
 
-    from etas_jax._base.files import write_text
+    from etas_jax._base.files import write_file
     from etas_jax._catalog import catalog_csv
     from etas_jax._evaluation import decluster, residuals
-    from etas_jax._report import evaluation_page
+    from etas_jax._report.evaluation import evaluation_page
 
     files = {
         "evaluation.html": evaluation_page(evaluation, None if fit is None else residuals(fit)),
@@ -70,4 +70,4 @@ def _write(evaluation: "Evaluation", fit: "Fit | None", out: str) -> None:
     if fit is not None:
         files["declustered.csv"] = catalog_csv(decluster(fit).reset_index(names="row", allow_duplicates=True))
     for name, text in files.items():
-        write_text(Path(out, name), text)
+        write_file(Path(out, name), text)

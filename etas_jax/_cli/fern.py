@@ -45,7 +45,7 @@ def _model(arguments: argparse.Namespace) -> "FERN":
 
 def run(arguments: argparse.Namespace) -> None:
     from etas_jax._base.clock import DAY, iso, parse_time, parse_window
-    from etas_jax._base.files import write_text
+    from etas_jax._base.files import write_file
     from etas_jax.fern import FERNFit
 
     options = {name: value for name in _FIT_OPTIONS if (value := getattr(arguments, name)) is not None}
@@ -74,6 +74,6 @@ def run(arguments: argparse.Namespace) -> None:
             f"(temporal {score.temporal:.3f}, spatial {score.spatial:.3f})"
         )
     counts = fit.daily_counts(catalog, start=at, end=at + DAY).isel(time=0, drop=True)
-    write_text(arguments.out / "counts.csv", counts.to_dataframe().to_csv())
+    write_file(arguments.out / "counts.csv", counts.to_dataframe().to_csv())
     print(f"\nExpected events at or above M {fit.model.mc:g} in the 24 hours from {iso(at)}: {float(counts.sum()):.3g}")
     print(f"By cell: {arguments.out / 'counts.csv'}")

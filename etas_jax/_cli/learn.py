@@ -23,9 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", default="learned", metavar="DIR", help="where to write, and resume from (default learned)"
     )
-    where = parser.add_argument_group("parallel work").add_mutually_exclusive_group()
-    where.add_argument("--workers", type=int, metavar="N", help="study sequences in this many processes")
-    where.add_argument("--scheduler", metavar="ADDRESS", help="study sequences on this Dask cluster")
+    modelling.add_parallel_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -112,6 +112,12 @@ def simulation_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
     return _given(arguments, "simulations", "method", "max_events")
 
 
+def add_parallel_options(parser: argparse.ArgumentParser) -> None:
+    where = parser.add_argument_group("parallel work").add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, metavar="N", help="work in this many processes")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="work on this Dask cluster")
+
+
 def add_seed_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="the same seed gives the same result")
 

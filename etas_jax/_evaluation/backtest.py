@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from etas_jax._base.files import PathLike, write_text
+from etas_jax._base.files import PathLike, write_file
 from etas_jax._catalog import catalog_csv
 from etas_jax._evaluation.consistency import VERDICT_TESTS
 
@@ -45,17 +45,17 @@ class Backtest:
 
     def plot(self) -> "Figure":
         """Each window's forecast beside the observed count."""
-        from etas_jax._report import plot_backtest
+        from etas_jax._report.backtest import plot_backtest
 
         return plot_backtest(self)
 
     def write(self, folder: PathLike) -> None:
         """Write backtest.csv, parameters.csv and the page backtest.html."""
-        from etas_jax._report import backtest_page
+        from etas_jax._report.backtest import backtest_page
 
-        write_text(Path(folder, "backtest.csv"), catalog_csv(self.table))
-        write_text(Path(folder, "parameters.csv"), catalog_csv(self.parameters))
-        write_text(Path(folder, "backtest.html"), backtest_page(self))
+        write_file(Path(folder, "backtest.csv"), catalog_csv(self.table))
+        write_file(Path(folder, "parameters.csv"), catalog_csv(self.parameters))
+        write_file(Path(folder, "backtest.html"), backtest_page(self))
 
     def __repr__(self) -> str:
         by_model = (

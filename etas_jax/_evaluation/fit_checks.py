@@ -46,7 +46,7 @@ class Residuals:
 
     def plot(self) -> "Figure":
         """The count against the expected count, and the waits against their law."""
-        from etas_jax._report import plot_residuals
+        from etas_jax._report.evaluation import plot_residuals
 
         return plot_residuals(self)
 

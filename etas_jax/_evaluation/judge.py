@@ -101,7 +101,7 @@ class Evaluation:
 
     def plot(self) -> "Figure":
         """The tests, the alarm curves and the gains."""
-        from etas_jax._report import plot_evaluation
+        from etas_jax._report.evaluation import plot_evaluation
 
         return plot_evaluation(self)
 

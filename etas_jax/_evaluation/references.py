@@ -19,6 +19,7 @@ from etas_jax._forecast import Forecast
 from etas_jax._forecast.canvas import Regridder
 from etas_jax._laws.background import Background
 from etas_jax._laws.single_omori import OmoriDraws, pieces, posterior
+from etas_jax._sequence.choose import events_before
 from etas_jax._sequence.completeness import check_step
 from etas_jax._sequence.mainshock import find_mainshock
 from etas_jax._sequence.mc import ENOUGH_EVENTS, shadow_threshold
@@ -80,9 +81,7 @@ class Reference:
             places = _smooth(region, events if kind == "smoothed" else events[:0], _WIDEST_KM)
             return cls(steady, 0.0, -np.inf, places, b * b_value.LN10, delta_m=step, **law)
         if events.empty:
-            raise InputError(
-                f"The Omori reference needs a mainshock in the region before {iso(at)}: choose a later time."
-            )
+            raise InputError(f"The Omori reference needs a mainshock in the region before {iso(at)}: issue it later.")
         mainshock = find_mainshock(events, at)
         magnitude, origin = mainshock["magnitude"], mainshock["time"]
         later, age = events[events["time"] > origin], (at - origin) / DAY
@@ -162,9 +161,7 @@ def reference_forecast(
     """
     check_choice("reference", kind, KINDS)
     catalog, at, length = as_catalog(catalog), parse_time(at, "at"), parse_duration(duration)
-    if start is None and not (catalog["time"] < at).any():
-        raise InputError(f"The catalogue has no event before {iso(at)}: choose a later time.")
-    start, at = parse_window(catalog["time"].iloc[0] if start is None else start, at)
+    start, at = parse_window(events_before(catalog, at)["time"].iloc[0] if start is None else start, at)
     region, mc = check_region(region), check_number("mc", mc)
     count = check_integer("simulations", simulations, most=10_000_000)
     random = np.random.default_rng(check_integer("seed", seed, least=0))

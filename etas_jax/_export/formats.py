@@ -40,7 +40,8 @@ def export(forecast: Forecast, path: PathLike, *, format: str | None = None, **o
         if (format := suffixes.get(Path(path).suffix.lower())) is None:
             raise InputError(f"The name {path} gives no format: end it in {', '.join(suffixes)}, or pass format=.")
     write = _WRITERS[check_choice("format", format, _WRITERS)][0]
-    known = list(inspect.signature(write).parameters)[2:]
+    parameters = inspect.signature(maps.layers if format in ("netcdf", "geotiff") else write).parameters.values()
+    known = [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
     for name in options.keys() - set(known):
         raise InputError(f"The {format} format has no option {name!r}: it takes {', '.join(known) or 'none'}.")
     write(forecast, path, **options)

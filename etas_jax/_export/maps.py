@@ -20,17 +20,8 @@ _WGS84 = (
 )
 
 
-def write_netcdf(
-    forecast: Forecast,
-    path: PathLike,
-    *,
-    cell_degrees: CellDegrees = CELL_DEGREES,
-    magnitude: float | None = None,
-    intensity: float | None = None,
-    min_magnitude: float | None = None,
-    equation: IntensityEquation | None = None,
-) -> None:
-    grid, maps = _maps(forecast, cell_degrees, magnitude, intensity, min_magnitude=min_magnitude, equation=equation)
+def write_netcdf(forecast: Forecast, path: PathLike, **options: Any) -> None:
+    grid, maps = layers(forecast, **options)
     ellipsoid = {"semi_major_axis": 6378137.0, "inverse_flattening": 298.257223563}
     maps["crs"] = ((), np.int32(0), {"grid_mapping_name": "latitude_longitude", "crs_wkt": _WGS84, **ellipsoid})
     # GDAL cannot tell a cell's size from a single row or column.
@@ -44,19 +35,10 @@ def write_netcdf(
         maps.assign_attrs(Conventions="CF-1.8").to_netcdf(temporary, engine="scipy", encoding=encoding)
 
 
-def write_geotiff(
-    forecast: Forecast,
-    path: PathLike,
-    *,
-    cell_degrees: CellDegrees = CELL_DEGREES,
-    magnitude: float | None = None,
-    intensity: float | None = None,
-    min_magnitude: float | None = None,
-    equation: IntensityEquation | None = None,
-) -> None:
+def write_geotiff(forecast: Forecast, path: PathLike, **options: Any) -> None:
     import rasterio
 
-    grid, maps = _maps(forecast, cell_degrees, magnitude, intensity, min_magnitude=min_magnitude, equation=equation)
+    grid, maps = layers(forecast, **options)
     layout = {"height": grid.shape[0], "width": grid.shape[1], "count": len(maps), "dtype": "float64"}
     place = {"crs": "EPSG:4326", "transform": rasterio.Affine.from_gdal(*_corner_and_steps(grid))}
     with (
@@ -70,8 +52,14 @@ def write_geotiff(
             file.update_tags(band, long_name=values.attrs["long_name"])
 
 
-def _maps(
-    forecast: Forecast, cell_degrees: CellDegrees, magnitude: float | None, intensity: float | None, **shaking: Any
+def layers(
+    forecast: Forecast,
+    *,
+    cell_degrees: CellDegrees = CELL_DEGREES,
+    magnitude: float | None = None,
+    intensity: float | None = None,
+    min_magnitude: float | None = None,
+    equation: IntensityEquation | None = None,
 ) -> tuple[Grid, xr.Dataset]:
     """Cells outside the region have no value, which is not a forecast of none."""
     grid, threshold = forecast._grid(cell_degrees), forecast._threshold(magnitude)
@@ -85,13 +73,13 @@ def _maps(
         values = np.where(grid.coverage > 0, make(cell_degrees=grid, magnitude=threshold), np.nan)
         maps[name] = grid.to_xarray(values, name).assign_attrs(long_name=meaning, units="1")
     if intensity is not None:
-        chances = forecast.shaking_map(intensity, cell_degrees=grid, **shaking)
+        chances = forecast.shaking_map(intensity, cell_degrees=grid, min_magnitude=min_magnitude, equation=equation)
         meaning = (
             f"chance of Modified Mercalli intensity {intensity:g} or above at the cell's centre, from earthquakes of "
             f"magnitude {chances.attrs['min_magnitude']:g} or above"
         )
         maps["shaking"] = chances.where(grid.coverage > 0).assign_attrs(long_name=meaning, units="1")
-    elif any(value is not None for value in shaking.values()):
+    elif min_magnitude is not None or equation is not None:
         raise InputError("min_magnitude and equation are for the layer of shaking: give its intensity too.")
     window = {"time_coverage_start": iso(forecast.start), "time_coverage_end": iso(forecast.end)}
     maps.attrs = {"source": f"etas-jax {__version__}", "magnitude": threshold, **window}

@@ -10,7 +10,7 @@ import pandas as pd
 from etas_jax import __version__
 from etas_jax._base.clock import DAY, TimeLike, iso, parse_time
 from etas_jax._base.errors import InputError, check_choice
-from etas_jax._base.files import PathLike, write_text
+from etas_jax._base.files import PathLike, write_file
 from etas_jax._catalog.frame import as_catalog
 from etas_jax._data.b_value import LN10
 from etas_jax._data.events import MAGNITUDE_TOLERANCE, at_least, select
@@ -87,7 +87,7 @@ def write_usgs(
         "forecast": [_window(label, window, float(shock["magnitude"])) for label, window in windows.items()],
         "nextForecastTime": -1 if following is None else _milliseconds(following),
     }
-    write_text(path, json.dumps(document, allow_nan=False) + "\n")
+    write_file(path, json.dumps(document, allow_nan=False) + "\n")
 
 
 def _parameters(forecast: Forecast, fit: Fit, mainshock: float) -> dict[str, Any]:

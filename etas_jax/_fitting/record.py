@@ -182,7 +182,7 @@ class Fit:
         save_fit(self, path)
 
     def _repr_html_(self) -> str:
-        from etas_jax._report import fit_html
+        from etas_jax._report.fit_page import fit_html
 
         return fit_html(self)
 

@@ -290,7 +290,7 @@ class Forecast:
         last the options of `shaking_map`. The window's events in the catalogue `observed` are marked. `language`,
         `local_time` and `places` are as for `write_report`.
         """
-        from etas_jax._report import plot_map
+        from etas_jax._report.map import plot_map
 
         return plot_map(self, **options)
 
@@ -310,7 +310,7 @@ class Forecast:
         save_forecast(self, path)
 
     def _repr_html_(self) -> str:
-        from etas_jax._report import forecast_html
+        from etas_jax._report.forecast_page import forecast_html
 
         return forecast_html(self)
 

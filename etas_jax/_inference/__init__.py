@@ -2,22 +2,6 @@
 
 from etas_jax._inference.diagnostics import Diagnostics, diagnose, to_inference_data
 from etas_jax._inference.importance import Earlier
-from etas_jax._inference.kernel import AdaptiveMH
-from etas_jax._inference.mode import Mode, find_mode
-from etas_jax._inference.run import SAMPLERS, Samples, check_settings, sample
-from etas_jax._inference.target import Target
+from etas_jax._inference.run import Samples, check_settings, sample
 
-__all__ = [
-    "SAMPLERS",
-    "AdaptiveMH",
-    "Diagnostics",
-    "Earlier",
-    "Mode",
-    "Samples",
-    "Target",
-    "check_settings",
-    "diagnose",
-    "find_mode",
-    "sample",
-    "to_inference_data",
-]
+__all__ = ["Diagnostics", "Earlier", "Samples", "check_settings", "diagnose", "sample", "to_inference_data"]

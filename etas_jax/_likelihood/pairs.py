@@ -78,7 +78,8 @@ class AllPairs(NamedTuple):
         self, laws: Laws, theta: Theta, log_peak: Array, width: Array, other: Array, scored: Array
     ) -> Array:
         """The sum over scored targets of log(`other` + `rates`), with a gradient that comes from the same pass."""
-        return _sum_log_rates(laws, shape_parameters(laws, theta, float), log_peak, width, other, scored, self)
+        own = shape_parameters(laws, theta, float)
+        return log_rate_sum(_value_and_gradients, laws, own, log_peak, width, other, scored, self)
 
 
 def shape_parameters(laws: Laws, theta: Theta, dtype: Any) -> dict[str, Array]:
@@ -104,16 +105,17 @@ def _over_tiles(body: Callable[[Any, Any], Any], columns: Any, reach: Array, car
     return lax.fori_loop(0, -(-reach // COLUMNS), step, (carry, take(0)))[0]
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _sum_log_rates(
-    laws: Laws, theta: Theta, log_peak: Array, width: Array, other: Array, scored: Array, pairs: AllPairs
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def log_rate_sum(
+    _: Callable, laws: Laws, theta: Theta, log_peak: Array, width: Array, other: Array, scored: Array, pairs: Any
 ) -> Array:
+    """The first argument takes the others, and gives this value with its gradients from `theta` to `other`."""
     return jnp.sum(jnp.log(jnp.where(scored, other + pairs.rates(laws, theta, log_peak, width), 1.0)))
 
 
-@_sum_log_rates.defjvp
-def _sum_log_rates_jvp(laws: Laws, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    value, gradients = _value_and_gradients(laws, *primals)
+@log_rate_sum.defjvp
+def _log_rate_sum_jvp(with_gradients: Callable, laws: Laws, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    value, gradients = with_gradients(laws, *primals)
     return value, along(gradients, tangents)
 
 

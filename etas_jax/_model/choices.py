@@ -17,6 +17,7 @@ from etas_jax._laws.rupture import SHAPES
 from etas_jax._laws.sources import Laws
 from etas_jax._laws.space import PowerLaw, SpatialKernel, Widths, declared_by
 from etas_jax._laws.time import TIME_LAWS
+from etas_jax._sequence.completeness import check_step
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +80,8 @@ def resolve_choices(preset: Choices, options: dict[str, Any], prior_names: set[s
         check_choice("kernel", choices.kernel, ("magnitude", "simple"))
     if not isinstance(choices.background, xr.DataArray):
         check_choice("background", choices.background, ("uniform", "smoothed", "seismicity", "learned"))
-    if choices.delta_m != "auto" and not 0 <= check_number("delta_m", choices.delta_m) <= 1:
-        raise InputError(f"delta_m is {choices.delta_m}: give a step up to 1, or 0 for continuous magnitudes.")
+    if choices.delta_m != "auto":
+        check_step(choices.delta_m)
     for name in ("omori_share", "drift"):
         if not 0 <= check_number(name, getattr(choices, name)) <= 1:
             raise InputError(f"{name} is {getattr(choices, name)}: give a number from 0 to 1.")

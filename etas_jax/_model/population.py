@@ -11,7 +11,7 @@ import numpy as np
 
 from etas_jax._base.clock import days_since
 from etas_jax._base.errors import InputError
-from etas_jax._base.files import PathLike, write_text
+from etas_jax._base.files import PathLike, write_file
 from etas_jax._laws.numerics import Values, library
 from etas_jax._laws.parts import owner
 from etas_jax._model.covariates import Covariates
@@ -139,7 +139,7 @@ class Population:
             "atlas": [[*map(int, row[:3]), *row[3:]] for row in np.round(self.atlas, 2).tolist()],
         }
         lines = (f'"{name}":{json.dumps(value, separators=(",", ":"))}' for name, value in parts.items())
-        write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
+        write_file(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
 
 def read_population(name: PathLike) -> Population:

@@ -32,7 +32,7 @@ from etas_jax._model.population import SequencePrior, read_population
 from etas_jax._model.posterior import Joint, Posterior
 from etas_jax._model.presets import PRESETS
 from etas_jax._model.priors import Cut, bounds, check_value, matching, same
-from etas_jax._model.selection import small_events, sources_of, why_empty
+from etas_jax._model.selection import small_events, sources_in_region, sources_of
 from etas_jax._sequence import Sequence, sequence_of
 from etas_jax._sequence.boxes import earliest_source, near_sources
 from etas_jax._sequence.mainshock import find_mainshock
@@ -67,10 +67,7 @@ class Problem:
         catalog = without_fillers(as_catalog(catalog), model.mc, end)
         if (start := choices.origin if start is None else start) is not None:
             start, end = parse_window(start, end)
-        events = sources_of(model, catalog, end)
-        inside = events[model.region.contains(events["longitude"], events["latitude"])]
-        if inside.empty:
-            raise InputError(why_empty(model, catalog, end))
+        _, inside = sources_in_region(model, catalog, end)
         sequence = sequence_of(
             catalog[catalog["time"] < end],
             end,
@@ -87,10 +84,7 @@ class Problem:
     def of(cls, model: Model, sequence: Sequence, prior: SequencePrior | None = None) -> "Problem":
         """A `prior` stands in for that of the model's population."""
         catalog, start, end = sequence.catalog, sequence.start, sequence.at
-        events = sources_of(model, catalog, end)
-        inside = events[model.region.contains(events["longitude"], events["latitude"])]
-        if inside.empty:
-            raise InputError(why_empty(model, catalog, end))
+        events, inside = sources_in_region(model, catalog, end)
         if not (inside["time"] == sequence.mainshock["time"]).any():  # It came before the origin, or below its own mc.
             sequence = replace(sequence, mainshock=find_mainshock(inside, end))
         since = earliest_source(inside, start) if model.choices.sources == "near" else None
@@ -353,9 +347,3 @@ def problem_at(model: Model, parameters: Mapping[str, Any], catalog: pd.DataFram
     inside, given = events[model.region.contains(events["longitude"], events["latitude"])], model.choices.mainshock
     main = find_mainshock(inside, at, None if given is None else parse_time(given))["time"] if len(inside) else None
     return Problem(model, events, at, at, replace(condition(model, events, at, events, main), place_step=0.0))
-
-
-def scenario_of(model: Model, parameters: Mapping[str, Any], catalog: pd.DataFrame | None, *, at: TimeLike) -> Scenario:
-    """The start of a simulation with given parameters, after the catalogue's events before `at`."""
-    problem = problem_at(model, parameters, catalog, at)
-    return problem.scenario({name: np.array([value], float) for name, value in problem.checked(parameters).items()})

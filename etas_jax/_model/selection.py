@@ -11,6 +11,7 @@ from etas_jax._data.events import at_least
 from etas_jax._laws import zone
 from etas_jax._laws.seismicity import Quakes
 from etas_jax._model.model import Model
+from etas_jax._sequence.choose import events_before, events_in
 
 MAX_EVENTS = 5_000_000
 
@@ -58,21 +59,10 @@ def _telling(
     return small.reset_index(drop=True) if len(small) else None
 
 
-def why_empty(model: Model, catalog: pd.DataFrame, end: pd.Timestamp) -> str:
-    if catalog.empty:
-        return "The catalogue is empty: give one that holds at least the mainshock."
-    past = catalog[catalog["time"] < end]
-    if past.empty:
-        return f"The catalogue starts at {iso(catalog['time'].iloc[0])}, not before {iso(end)}: choose a later time."
-    if model.choices.origin is not None and (past := past[past["time"] >= parse_time(model.choices.origin)]).empty:
-        return f"No event lies between the origin, {model.choices.origin}, and {iso(end)}: choose a later end."
-    inside = past[model.region.contains(past["longitude"], past["latitude"])]
-    if not inside.empty:
-        largest = inside["magnitude"].max()
-        return f"No event in the region reaches mc = {model.mc:g} (the largest is {largest:g}): lower mc."
-    if model.region.contains(past["latitude"], past["longitude"]).any():
-        return "No event lies in the region, but some would with latitude and longitude swapped: check their order."
-    return (
-        f"No event lies in {model.region}, as they span longitudes {past['longitude'].min():g} to "
-        f"{past['longitude'].max():g} and latitudes {past['latitude'].min():g} to {past['latitude'].max():g}: move it."
-    )
+def sources_in_region(model: Model, catalog: pd.DataFrame, end: pd.Timestamp) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """All the sources, and those in the region. There must be one."""
+    past, origin = events_before(catalog, end), model.choices.origin
+    if origin is not None and (past := past[past["time"] >= parse_time(origin)]).empty:
+        raise InputError(f"No event lies between the origin, {origin}, and {iso(end)}: choose a later end.")
+    events_in(past, model.region, model.mc)
+    return (events := sources_of(model, catalog, end)), events_in(events, model.region)

@@ -17,10 +17,10 @@ from etas_jax._evaluation import Backtest
 from etas_jax._evaluation.judge import check_significance, coverage_warnings
 from etas_jax._fitting.etas import ETAS
 from etas_jax._inference import check_settings
-from etas_jax._operations import schedule
+from etas_jax._operations import replay, schedule
 from etas_jax._operations.checkpoints import Store
-from etas_jax._operations.executors import open_executor
-from etas_jax._operations.replay import PERCENTILES, Outcome, Results, Settings, WindowJob, run_chains
+from etas_jax._operations.executors import open_executor, run_all
+from etas_jax._operations.replay import PERCENTILES, Outcome, Results, Settings, WindowJob
 from etas_jax._report.folder import check_folder
 from etas_jax._simulation.run import check_simulation
 from etas_jax._updating.update import check_rule
@@ -125,22 +125,31 @@ def _run(
         results = {job: outcome for job in chain_of if (outcome := store.load(job, before(job)))}
     if results and progress:
         note(f"Resuming: {len(results):,} of {len(chain_of):,} windows are done.")
+
+    def next_of(chain: list[WindowJob]) -> list[WindowJob]:
+        return [job for job in chain if job not in results][:1]
+
+    def begin(job: WindowJob) -> tuple:
+        done = (results[each] for each in before(job)[::-1])
+        return replay.run_job, replay.trimmed(job), next((each for each in done if isinstance(each, Outcome)), None)
+
+    def finish(job: WindowJob, result: Outcome | str) -> None:
+        if isinstance(result, Outcome) and store is not None:
+            store.save(job, before(job), result)
+        elif isinstance(result, str) and progress:
+            note(f"The window from {iso(job.span.start)} failed for {job.name}: {result}")
+        results[job] = result
+        todo.extend(next_of(chain_of[job]))
+        bar.update()
+
+    todo = [job for chain in chains[::-1] for job in next_of(chain)]
     with (
         open_executor(executor, scheduler) as pool,
         progress_bar(len(chain_of) - len(results), "Backtest", show=progress, unit="window") as bar,
         # Jobs on threads save and restore the filters out of turn, and this puts them right.
         warnings.catch_warnings(action="ignore", category=EtasWarning),
     ):
-
-        def finish(job: WindowJob, result: Outcome | str) -> None:
-            if isinstance(result, Outcome) and store is not None:
-                store.save(job, before(job), result)
-            elif isinstance(result, str) and progress:
-                note(f"The window from {iso(job.span.start)} failed for {job.name}: {result}")
-            results[job] = result
-            bar.update()
-
-        run_chains(chains, results, pool, finish)
+        run_all(pool, todo, begin, finish)
     return results
 
 

@@ -3,7 +3,7 @@
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
 from contextlib import contextmanager
 from multiprocessing import get_context, parent_process
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 from etas_jax._base.errors import InputError, check_integer
 
 _CONNECT_SECONDS = 10
+_MOST_WAITING = 256
 
 
 @contextmanager
@@ -44,20 +45,19 @@ def open_workers(workers: int | None, scheduler: str | None) -> Iterator[Executo
             yield executor
         return
     # JAX's threads do not survive a fork.
-    with ProcessPoolExecutor(
-        check_integer("workers", workers, most=1024), get_context("spawn"), _tie_to_parent
-    ) as pool:
+    count = check_integer("workers", workers, most=1024)
+    with ProcessPoolExecutor(count, get_context("spawn"), _tie_to_parent) as pool:
         yield pool
 
 
 def _tie_to_parent() -> None:
     """A worker would otherwise wait for ever once its parent is killed."""
 
-    def wait(parent: Any) -> None:
+    def watch(parent: Any) -> None:
         parent.join()
         signal.raise_signal(signal.SIGTERM)
 
-    threading.Thread(target=wait, args=(parent_process(),), daemon=True).start()
+    threading.Thread(target=watch, args=(parent_process(),), daemon=True).start()
 
 
 def submit(executor: Executor | None, function: Callable[..., Any], *arguments: Any) -> Future:
@@ -70,6 +70,23 @@ def submit(executor: Executor | None, function: Callable[..., Any], *arguments: 
     except Exception as error:
         future.set_exception(error)
     return future
+
+
+def run_all(
+    executor: Executor | None, todo: list[Any], begin: Callable[[Any], tuple], finish: Callable[[Any, Any], None]
+) -> None:
+    """Run the function and arguments that `begin` gives for each item, last first. `finish` may add to `todo`."""
+    running: dict[Future, Any] = {}
+    try:
+        while todo or running:
+            while todo and len(running) < (1 if executor is None else _MOST_WAITING):
+                future = submit(executor, *begin(item := todo.pop()))
+                running[future] = item
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                finish(running.pop(future), result_of(future))
+    finally:
+        for future in running:
+            future.cancel()
 
 
 def result_of(future: Future) -> Any:

@@ -13,7 +13,7 @@ import pandas as pd
 from etas_jax import __version__
 from etas_jax._base.clock import TimeLike, iso
 from etas_jax._base.errors import EtasWarning, InputError, check_integer, warn
-from etas_jax._base.files import PathLike, write_text
+from etas_jax._base.files import PathLike, write_file
 from etas_jax._base.progress import note
 from etas_jax._catalog import catalog_csv
 from etas_jax._catalog.frame import COLUMNS, as_catalog
@@ -102,11 +102,11 @@ def learn(
 
 
 def _write(result: Learning, folder: Path) -> None:
-    from etas_jax._report import learning_page
+    from etas_jax._report.learning import learning_page
 
-    write_text(folder / "sequences.csv", catalog_csv(result.sequences))
-    write_text(folder / "track-record.csv", catalog_csv(result.table))
-    write_text(folder / "learn.html", learning_page(result))
+    write_file(folder / "sequences.csv", catalog_csv(result.sequences))
+    write_file(folder / "track-record.csv", catalog_csv(result.table))
+    write_file(folder / "learn.html", learning_page(result))
 
 
 def _trouble(sequences: pd.DataFrame, table: pd.DataFrame) -> list[str]:

@@ -3,8 +3,6 @@
 import hashlib
 import time
 import warnings
-from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -12,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from etas_jax._base.clock import iso, parse_time
-from etas_jax._base.errors import EtasWarning, InputError
+from etas_jax._base.errors import EtasWarning
 from etas_jax._evaluation import evaluate
 from etas_jax._fitting.record import Fit
 from etas_jax._fitting.run import fit_problem
@@ -20,12 +18,11 @@ from etas_jax._forecast import forecast_from
 from etas_jax._inference import Diagnostics
 from etas_jax._model.model import Model
 from etas_jax._model.problem import Problem
-from etas_jax._operations.executors import result_of, submit
 from etas_jax._operations.schedule import Span
+from etas_jax._sequence.choose import events_before
 from etas_jax._updating import update
 
 PERCENTILES = (2.5, 16, 50, 84, 97.5)
-_MOST_WAITING = 1024
 
 
 class Settings(NamedTuple):
@@ -68,10 +65,7 @@ class WindowJob:
 
 def run_job(job: WindowJob, earlier: Outcome | None) -> Outcome:
     began, (start, end, _), settings = time.perf_counter(), job.span, job.settings
-    past = job.catalog[job.catalog["time"] < start]
-    if past.empty:
-        raise InputError(f"The catalogue has no event before {iso(start)}: choose a later time.")
-    options = {**settings.fitting, "seed": job.seed, "progress": False}
+    past, options = events_before(job.catalog, start), {**settings.fitting, "seed": job.seed, "progress": False}
     # The warnings go into the window's row.
     with warnings.catch_warnings(action="ignore", category=EtasWarning):
         if earlier is None:
@@ -105,32 +99,6 @@ Results = dict[WindowJob, Outcome | str]
 """Each window's outcome, or why it failed."""
 
 
-def run_chains(
-    chains: list[list[WindowJob]],
-    results: Results,
-    executor: Executor | None,
-    finish: Callable[[WindowJob, Outcome | str], None],
-) -> None:
-    """Run the jobs that have no result, those of a chain in turn, and pass each to `finish`, which records it."""
-    ready = chains[::-1]
-    running: dict[Future, tuple[list[WindowJob], WindowJob]] = {}
-    try:
-        while ready or running:
-            while ready and len(running) < (1 if executor is None else _MOST_WAITING):
-                chain = ready.pop()
-                if (job := next((job for job in chain if job not in results), None)) is not None:
-                    done = (results.get(each) for each in chain[::-1] if each.span.start < job.span.start)
-                    earlier = next((outcome for outcome in done if isinstance(outcome, Outcome)), None)
-                    running[submit(executor, run_job, _trimmed(job), earlier)] = chain, job
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                chain, job = running.pop(future)
-                finish(job, result_of(future))
-                ready.append(chain)
-    finally:
-        for future in running:
-            future.cancel()
-
-
-def _trimmed(job: WindowJob) -> WindowJob:
+def trimmed(job: WindowJob) -> WindowJob:
     """With one event past the window, which shows that the catalogue covers it."""
     return replace(job, catalog=job.catalog.iloc[: job.catalog["time"].searchsorted(job.span.end) + 1])

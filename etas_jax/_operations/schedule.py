@@ -9,7 +9,7 @@ from etas_jax._base.clock import DurationLike, TimeLike, iso, parse_duration, pa
 from etas_jax._base.errors import InputError
 from etas_jax._base.progress import note
 from etas_jax._data.region import Region
-from etas_jax._sequence.choose import events_in, just_after
+from etas_jax._sequence.choose import events_before, events_in, just_after
 from etas_jax._updating.update import reissue_times
 
 MOST_WINDOWS = 100_000
@@ -64,8 +64,7 @@ def default_span(
     duration: DurationLike | None,
 ) -> tuple[pd.Timestamp, pd.Timestamp]:
     """From an hour after a checked catalogue's largest event, for thirty windows or as many as it covers."""
-    if catalog.empty:
-        raise InputError("The catalogue is empty: give one that holds a sequence.")
+    catalog = events_before(catalog, None)
     if at is None:
         events = catalog if region is None else events_in(catalog, region)
         at = just_after(events["time"].iloc[events["magnitude"].argmax()]) + pd.Timedelta(hours=1)

@@ -3,16 +3,14 @@
 import hashlib
 import json
 from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from etas_jax._base.files import write_text
+from etas_jax._base.files import write_file
 from etas_jax._base.progress import note, progress_bar
-from etas_jax._operations.executors import result_of, submit
-
-_MOST_WAITING = 128
+from etas_jax._operations.executors import run_all
 
 
 class Task(NamedTuple):
@@ -37,22 +35,15 @@ class TaskCache:
         if found and self.progress:
             note(f"{label}: resuming, with {len(found):,} of {len(tasks):,} done.")
         todo = [task for task in reversed(tasks) if task.key not in found]
-        waiting: dict[Future, str] = {}
+
+        def finish(task: Task, result: Any) -> None:
+            found[task.key] = result
+            if not isinstance(result, str):
+                write_file(self.folder / f"{task.key}.json", json.dumps(result))
+            bar.update()
+
         with progress_bar(len(todo), label, show=self.progress, unit=unit) as bar:
-            try:
-                while todo or waiting:
-                    while todo and len(waiting) < (_MOST_WAITING if self.pool else 1):
-                        task = todo.pop()
-                        waiting[submit(self.pool, task.function, *task.arguments())] = task.key
-                    for future in wait(waiting, return_when=FIRST_COMPLETED).done:
-                        key = waiting.pop(future)
-                        found[key] = result = result_of(future)
-                        if not isinstance(result, str):
-                            write_text(self.folder / f"{key}.json", json.dumps(result))
-                        bar.update()
-            finally:
-                for future in waiting:
-                    future.cancel()
+            run_all(self.pool, todo, lambda task: (task.function, *task.arguments()), finish)
         return [found[task.key] for task in tasks]
 
     def _kept(self, key: str) -> Any:

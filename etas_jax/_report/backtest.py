@@ -12,20 +12,10 @@ from matplotlib.lines import Line2D
 
 from etas_jax._evaluation import Backtest
 from etas_jax._report import words
-from etas_jax._report.drawing import (
-    FAINT,
-    GREY,
-    INK,
-    SERIES,
-    date_axis,
-    date_numbers,
-    panels,
-    plain_log_ticks,
-    png,
-    title,
-)
+from etas_jax._report.drawing import date_axis, date_numbers, panels, plain_log_ticks, png, title
 from etas_jax._report.evaluation import TEST_NAMES
 from etas_jax._report.markup import Html, figure, join, page, section, table, tag, warning_box
+from etas_jax._report.palette import FAINT, GREY, INK, SERIES
 
 _SCORES = {
     "covered_50": ("Within the 50% range", "share of windows; 0.5 or a little more is right"),

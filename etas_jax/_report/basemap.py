@@ -17,8 +17,9 @@ from matplotlib.figure import Figure
 
 from etas_jax._base.sphere import KM_PER_DEGREE
 from etas_jax._data.region import Region
-from etas_jax._report.drawing import GREY, INK, NARROW, Picture, fix_ticks, fonts_for
+from etas_jax._report.drawing import Picture, fix_ticks, fonts_for
 from etas_jax._report.language import Language
+from etas_jax._report.palette import GREY, INK, NARROW
 from etas_jax._report.places import Place, positions
 
 BACKING = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}

@@ -124,9 +124,8 @@ class Bulletin:
     def warnings(self) -> tuple[str, ...]:
         fit = self.whole.fit
         own = (*self.soundness.warnings, *(fit.warnings if fit else ()), *self.whole.warnings)
-        return tuple(
-            dict.fromkeys((*self.other_warnings, *own, *(self.evaluation.warnings if self.evaluation else ())))
-        )
+        tested = self.evaluation.warnings if self.evaluation else ()
+        return tuple(dict.fromkeys((*self.other_warnings, *own, *tested)))
 
     @property
     def mainshock_magnitude(self) -> float | None:
@@ -228,7 +227,7 @@ class Bulletin:
         values = {
             "magnitude": say.magnitude(shock["magnitude"]),
             "time": say.moment(shock["time"]),
-            "position": f"{say.latitude(shock['latitude'], '.2f')} {say.longitude(shock['longitude'], '.2f')}",
+            "position": say.position(shock["longitude"], shock["latitude"]),
         }
         if self.kind == "swarm":
             return say("During a swarm, with a magnitude {magnitude} earthquake on {time}, at {position}", **values)

@@ -1,6 +1,6 @@
 """The three views of a catalogue's completeness."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,36 +8,16 @@ from matplotlib.figure import Figure
 
 from etas_jax._base.clock import days_since
 from etas_jax._report import words
-from etas_jax._report.drawing import (
-    BLUE,
-    GREY,
-    INK,
-    ORANGE,
-    WIDTH,
-    Picture,
-    date_axis,
-    date_numbers,
-    legend,
-    plain_log_ticks,
-    png,
-    tidy,
-    title,
-)
+from etas_jax._report.drawing import Picture, date_axis, date_numbers, legend, plain_log_ticks, png, tidy, title
 from etas_jax._report.markup import figure as html_figure
 from etas_jax._report.markup import page, section, table, tag
+from etas_jax._report.palette import BLUE, GREY, INK, ORANGE, WIDTH
+from etas_jax._sequence.completeness import Completeness, estimates
 
-if TYPE_CHECKING:
-    from etas_jax._sequence import Completeness
-
-_PICKS = {
-    "line": "Frequency–magnitude line",
-    "stability": "Stability of the b-value",
-    "curvature": "Maximum curvature + 0.2",
-}
 _FEWEST_AFTERSHOCKS = 10
 
 
-def plot_completeness(completeness: "Completeness") -> Figure:
+def plot_completeness(completeness: Completeness) -> Figure:
     figure = Picture(figsize=(WIDTH, 6.4), layout="constrained")
     axes = {name: tidy(each) for name, each in figure.subplot_mosaic("fb;tt").items()}
     _frequency(axes["f"], completeness)
@@ -46,27 +26,19 @@ def plot_completeness(completeness: "Completeness") -> Figure:
     return figure
 
 
-def completeness_page(completeness: "Completeness") -> str:
+def completeness_page(completeness: Completeness) -> str:
     found, times = completeness, completeness.events["time"]
-    since = "not yet" if found.complete_from is None else f"from {words.moment(found.complete_from)}"
-    facts = [
-        *((_PICKS.get(name, name), f"{value:g}") for name, value in found.picks.items()),
-        ("b-value", f"{found.b_value:.2f} (95%: {found.b_low:.2f} to {found.b_high:.2f})"),
-        ("b-positive", "too few events" if found.b_positive is None else f"{found.b_positive:.2f}"),
-        ("Magnitude step", f"{found.delta_m:g}"),
-        (f"Complete after the M {words.magnitude(found.mainshock['magnitude'])}", since),
-    ]
     headline = tag("p.headline", "The catalogue is complete from ", tag("strong", f"magnitude {found.mc:g}"), " up.")
     return page(
         "Catalogue completeness",
         f"{words.plural(len(times), 'earthquake')} from {words.moment(times.min())} to {words.moment(times.max())}",
         tag("div.lead", headline, tag("p", "That is the middle one of three estimates. Check it against the figure.")),
         html_figure(png(plot_completeness(found)), "Counts and b-values by magnitude, and magnitudes through time"),
-        section("Estimates", table((), facts, kind="facts")),
+        section("Estimates", table((), estimates(found).items(), kind="facts")),
     )
 
 
-def _frequency(axes: Axes, found: "Completeness") -> None:
+def _frequency(axes: Axes, found: Completeness) -> None:
     steps = found.thresholds
     title(axes, "Frequency and magnitude")
     axes.semilogy("magnitude", "cumulative", "o", color=BLUE, markersize=3.5, label="At or above", data=steps)
@@ -79,7 +51,7 @@ def _frequency(axes: Axes, found: "Completeness") -> None:
     legend(axes, loc="upper right", handletextpad=0.4)
 
 
-def _b_values(axes: Axes, found: "Completeness") -> None:
+def _b_values(axes: Axes, found: Completeness) -> None:
     steps = found.thresholds[(found.thresholds["cumulative"] >= 10) | (found.thresholds["magnitude"] <= found.mc)]
     title(axes, "b-value above a threshold")
     axes.fill_between("magnitude", "b_low", "b_high", color=BLUE, alpha=0.2, lw=0, label="95% interval", data=steps)
@@ -93,16 +65,13 @@ def _b_values(axes: Axes, found: "Completeness") -> None:
     legend(axes, loc="lower right")
 
 
-def _through_time(axes: Axes, found: "Completeness") -> None:
+def _through_time(axes: Axes, found: Completeness) -> None:
     """On a log axis after the largest event, where the network's recovery shows, if it has aftershocks enough."""
     magnitudes, days = found.events["magnitude"].to_numpy(), days_since(found.events["time"], found.mainshock["time"])
     dots: dict[str, Any] = {"marker": ".", "linestyle": "", "color": GREY, "markeredgewidth": 0, "rasterized": True}
     dots["markersize"] = 6 if len(days) < 500 else 3
     if (later := days > 0).sum() >= _FEWEST_AFTERSHOCKS:
-        title(
-            axes,
-            f"After the M {found.mainshock['magnitude']:g} of {words.moment(found.mainshock['time'])}",
-        )
+        title(axes, f"After the M {found.mainshock['magnitude']:g} of {words.moment(found.mainshock['time'])}")
         axes.semilogx(days[later], magnitudes[later], **dots)
         axes.plot("days", "mc", "o-", color=BLUE, markersize=3, label="Threshold at the time", data=found.through_time)
         plain_log_ticks(axes.xaxis, np.log10(days.max() / days[later].min()))

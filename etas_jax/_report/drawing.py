@@ -15,15 +15,8 @@ from matplotlib.text import Text
 
 from etas_jax._base.errors import warn
 from etas_jax._report.language import ENGLISH, Language
+from etas_jax._report.palette import ALARM, GREY, INK, WIDTH
 
-# From Okabe and Ito's palette, which stays distinct under each kind of colour blindness.
-BLUE, ORANGE, GREEN, PINK, SKY, AMBER = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#56b4e9", "#e69f00"
-SERIES = (BLUE, ORANGE, GREEN, PINK, AMBER, SKY)
-INK, GREY, FAINT = "#1c2127", "#7b848f", "#d8dde3"
-ALARM = "#b00020"
-WIDTH = 7.0
-NARROW = 5.8
-"""Inches, for the figures that must stay legible on a phone."""
 _BASE_FONT = "DejaVu Sans"
 
 
@@ -45,18 +38,8 @@ def stamped(figure: Figure, label: str | None) -> Figure:
     if label:
         frame = {"facecolor": "white", "edgecolor": ALARM, "linewidth": 2, "alpha": 0.9}
         corner = figure.axes[0].get_position()
-        text = label.rstrip(":： ")
-        figure.text(
-            corner.x1 - 0.02,
-            corner.y1 - 0.025,
-            text,
-            color=ALARM,
-            size=14,
-            weight="bold",
-            ha="right",
-            va="top",
-            bbox=frame,
-        )
+        style: dict[str, Any] = {"color": ALARM, "size": 14, "weight": "bold", "ha": "right", "va": "top"}
+        figure.text(corner.x1 - 0.02, corner.y1 - 0.025, label.rstrip(":： "), bbox=frame, **style)
     return lettered(figure)
 
 

@@ -9,21 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from etas_jax._forecast import Forecast
-from etas_jax._report.drawing import (
-    BLUE,
-    GREY,
-    INK,
-    NARROW,
-    ORANGE,
-    Picture,
-    date_numbers,
-    fix_ticks,
-    legend,
-    marker_area,
-    tidy,
-    title,
-)
+from etas_jax._report.drawing import Picture, date_numbers, fix_ticks, legend, marker_area, tidy, title
 from etas_jax._report.language import ENGLISH, Language
+from etas_jax._report.palette import BLUE, GREY, INK, NARROW, ORANGE
 
 PERCENTILES = (2.5, 16, 50, 84, 97.5)
 _STEPS = 60
@@ -54,33 +42,18 @@ def plot_counts(
 
     offsets, bands = cumulative_percentiles(forecast)
     bands = bands + len(times)
-    top.step(
-        [first, *times, issued], [0, *range(1, len(times) + 1), len(times)], INK, where="post", label=say("So far")
-    )
+    steps = [0, *range(1, len(times) + 1), len(times)]
+    top.step([first, *times, issued], steps, INK, where="post", label=say("So far"))
     top.plot(issued + offsets, bands[2], color=BLUE, linewidth=1.8, label=say("Forecast median"))
     for low, high, alpha, share in ((1, 3, 0.3, 68), (0, 4, 0.15, 95)):
-        top.fill_between(
-            issued + offsets,
-            bands[low],
-            bands[high],
-            color=BLUE,
-            alpha=alpha,
-            lw=0,
-            label=say("{percent} range", percent=say.digits(f"{share}%")),
-        )
+        label = say("{percent} range", percent=say.digits(f"{share}%"))
+        top.fill_between(issued + offsets, bands[low], bands[high], color=BLUE, alpha=alpha, lw=0, label=label)
     bottom.scatter(times, magnitudes, marker_area(magnitudes, forecast.mc) / 2, INK, alpha=0.55, linewidth=0)
     if later is not None:
         after, sizes = date_numbers(later["time"]), later["magnitude"].to_numpy()
         totals = len(times) + np.r_[np.arange(len(after) + 1), len(after)]
-        top.step(
-            [issued, *after, issued + days],
-            totals,
-            ORANGE,
-            where="post",
-            linewidth=2,
-            linestyle=(0, (1, 1)),
-            label=say("What happened"),
-        )
+        label = say("What happened")
+        top.step([issued, *after, issued + days], totals, ORANGE, where="post", lw=2, ls=(0, (1, 1)), label=label)
         bottom.scatter(after, sizes, marker_area(sizes, forecast.mc) / 2, ORANGE, marker="D", alpha=0.7, linewidth=0)
 
     for axes in (top, bottom):
@@ -88,12 +61,8 @@ def plot_counts(
     title(top, say("Earthquakes of magnitude {magnitude} or above", magnitude=say.magnitude(forecast.mc)), 11.5)
     top.set(xlim=(first, issued + days), ylim=(0, max(top.get_ylim()[1], 1)), ylabel=say("Running count"))
     fix_ticks(top.yaxis, ticker.MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]), lambda y: say.digits(f"{y:,.0f}"))
-    legend(
-        top,
-        loc="lower right" if len(times) > 0.45 * top.get_ylim()[1] else "upper left",
-        frameon=True,
-        edgecolor="none",
-    )
+    corner = "lower right" if len(times) > 0.45 * top.get_ylim()[1] else "upper left"
+    legend(top, loc=corner, frameon=True, edgecolor="none")
     bottom.set(ylabel=say("Magnitude"), ylim=(forecast.mc - 0.3, max(bottom.get_ylim()[1], forecast.mc + 1) + 0.4))
     fix_ticks(bottom.yaxis, ticker.MaxNLocator(4, integer=True), say.magnitude)
     _local_times(bottom, say)

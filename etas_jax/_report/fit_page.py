@@ -104,18 +104,11 @@ def _parameter_table(fit: Fit) -> Html:
         if name in summary.index:
             row = summary.loc[name]
             if point:
-                cells = [
-                    words.number(row["p50"]),
-                    "on a boundary" if row.get("on_boundary") else words.number(row["sd"], 2),
-                ]
+                rest = ["on a boundary" if row.get("on_boundary") else words.number(row["sd"], 2)]
             else:
                 spread = f"{words.number(row['p16'])} to {words.number(row['p84'])}"
-                cells = [
-                    words.number(row["p50"]),
-                    spread,
-                    words.number(np.floor(row["ess_bulk"]), 1),
-                    words.number(row["r_hat"], 4),
-                ]
+                rest = [spread, words.number(np.floor(row["ess_bulk"]), 1), words.number(row["r_hat"], 4)]
+            cells = [words.number(row["p50"]), *rest]
         meaning = declared[owner(name)].words if owner(name) in declared else ""
         prior = describe_prior(priors[name]) if name in priors else "derived"
         rows.append((join(name, " ", tag("small", meaning)), *cells, prior))

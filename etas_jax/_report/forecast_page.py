@@ -12,7 +12,7 @@ from etas_jax._report.bulletin import Bulletin, count_range
 from etas_jax._report.evaluation import tests_table, verdict
 from etas_jax._report.fit_page import alarm, fit_sections, is_point
 from etas_jax._report.language import Language
-from etas_jax._report.markup import Html, bullets, figure, join, page, section, table, tag, warning_box
+from etas_jax._report.markup import Html, bullets, figure, join, not_printed, page, section, table, tag, warning_box
 from etas_jax._report.places import Place
 from etas_jax._report.summary import simulation_settings
 
@@ -73,7 +73,7 @@ def _chance_cell(text: str, probability: float, remark: str | None = None) -> Ht
     return join(tag("b", text), " ", bar, remark and tag("small", remark))
 
 
-def _chance_tables(bulletin: Bulletin, fit: Fit, say: Language) -> list[Html]:
+def _chance_tables(bulletin: Bulletin, fit: Fit, say: Language) -> list[Html | None]:
     def cell(row: pd.Series) -> Html:
         text = say("unknown") if (chance := bulletin.chance(row)) == "unknown" else say.digits(chance)
         return _chance_cell(text, row["probability"], count_range(row, say) if row["p97.5"] else None)
@@ -101,9 +101,7 @@ def _chance_tables(bulletin: Bulletin, fit: Fit, say: Language) -> list[Html]:
         say("With each chance is the likely number of such earthquakes: 95% of the simulations fall in that range."),
         say("This is a point estimate, which leaves out the model's own uncertainty.") if is_point(fit) else None,
     )
-    if more:
-        parts.append(tag("p.note.printed", say("Not printed: {count} more, which are on the screen.", count=more)))
-    return [*parts, tag("p.note", note)]
+    return [*parts, not_printed(more, say), tag("p.note", note)]
 
 
 def _shaking(bulletin: Bulletin, say: Language) -> Html:
@@ -122,7 +120,7 @@ def _shaking(bulletin: Bulletin, say: Language) -> Html:
         join(say("Damaging"), " ", tag("small", say("VII: weak buildings harmed"))),
     )
     rows = [row(number, *each) for number, each in enumerate(shaking.rows[:_SHOWN_PLACES], 1)]
-    unprinted, unshown = len(rows) - _PRINTED_PLACES, len(shaking.rows) - _SHOWN_PLACES
+    unshown = len(shaking.rows) - _SHOWN_PLACES
     notes = [
         say("The chance of each Modified Mercalli intensity or more, at least once.")
         if rows
@@ -137,44 +135,27 @@ def _shaking(bulletin: Bulletin, say: Language) -> Html:
         say("Chance of shaking"),
         tag("p.caution", say.sentences(*cautions)) if (cautions := bulletin.cautions(say)) else None,
         table(head, rows, kind="chances.places") if rows else None,
-        tag("p.note.printed", say("Not printed: {count} more, which are on the screen.", count=unprinted))
-        if unprinted > 0
-        else None,
+        not_printed(len(rows) - _PRINTED_PLACES, say),
         tag("p.note", say.sentences(*(notes if shaking.is_known else notes[-1:]))),
     )
 
 
-def _pictures(bulletin: Bulletin, figures: Mapping[str, bytes], say: Language) -> list[Html]:
-    counts = say.sentences(
-        say("The dashed line is the start of the forecast. The bands hold 68% and 95% of the simulations."),
-        say("Some simulations were stopped early, so the upper edges may be too low.")
-        if bulletin.main.capped.any()
-        else None,
-    )
-    pictures = [
-        (
-            "shaking.png",
-            say("Where it may shake"),
-            say("A map of the chance of strong shaking"),
-            say("Darker means a higher chance of strong shaking."),
-        ),
-        (
-            "map.png",
-            say("Where earthquakes may start"),
-            say("A map of where earthquakes are expected, with those so far"),
-            say("Darker means more earthquakes. Their shaking reaches much farther."),
-        ),
-        (
-            "counts.png",
-            say("How many"),
-            say("The number of earthquakes through time, and the forecast's range"),
-            counts,
-        ),
-    ]
+def _pictures(bulletin: Bulletin, figures: Mapping[str, bytes], say: Language) -> list[Html | None]:
+    stopped = say("Some simulations were stopped early, so the upper edges may be too low.")
+    counts = say("The dashed line is the start of the forecast. The bands hold 68% and 95% of the simulations.")
+
+    def picture(name: str, title: str, description: str, caption: str, kind: str = "picture") -> Html | None:
+        return section(title, figure(figures[name], description, caption), kind=kind) if name in figures else None
+
+    shaking = say("A map of the chance of strong shaking"), say("Darker means a higher chance of strong shaking.")
+    where = say("A map of where earthquakes are expected, with those so far")
+    darker = say("Darker means more earthquakes. Their shaking reaches much farther.")
+    many = say("The number of earthquakes through time, and the forecast's range")
+    counts = say.sentences(counts, stopped if bulletin.main.capped.any() else None)
     return [
-        section(title, figure(figures[name], *texts), kind="unprinted" if name == "counts.png" else "picture")
-        for name, title, *texts in pictures
-        if name in figures
+        picture("shaking.png", say("Where it may shake"), *shaking),
+        picture("map.png", say("Where earthquakes may start"), where, darker),
+        picture("counts.png", say("How many"), many, counts, "unprinted"),
     ]
 
 
@@ -251,12 +232,9 @@ def _count_table(forecast: Forecast, rows: pd.DataFrame) -> Html:
         return [text + "+" * (name in row["lower_bounds"].split()) for name, text in texts.items()]
 
     body = [(f"M ≥ {words.magnitude(row['magnitude'])}", *cells(row)) for _, row in rows.iterrows()]
-    window = (
-        f"{words.length(forecast.end - forecast.start)}, {words.moment(forecast.start)} to {words.moment(forecast.end)}"
-    )
-    return join(
-        tag("h3", window), table(("Magnitude", "Chance", "Mean", "2.5%", "16%", "Median", "84%", "97.5%"), body)
-    )
+    window = f"{words.moment(forecast.start)} to {words.moment(forecast.end)}"
+    head = ("Magnitude", "Chance", "Mean", "2.5%", "16%", "Median", "84%", "97.5%")
+    return join(tag("h3", f"{words.length(forecast.end - forecast.start)}, {window}"), table(head, body))
 
 
 def _count_note(bulletin: Bulletin) -> Html:

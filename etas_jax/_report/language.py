@@ -19,6 +19,7 @@ import pandas as pd
 
 from etas_jax._base.errors import InputError, warn
 from etas_jax._base.files import PathLike
+from etas_jax._base.sphere import wrap_longitude
 from etas_jax._report import words
 
 LOCALES = Path(__file__).with_name("locales")
@@ -157,14 +158,17 @@ class Language:
         return self._date(local, _locale(self.code).datetime_skeletons["MMMd"].pattern)
 
     def longitude(self, degrees: float, form: str = "g") -> str:
-        say, (number, side) = self, words.longitude(degrees, form).split("°")
-        angle = self.digits(number)
-        return {"E": say("{angle}°E", angle=angle), "W": say("{angle}°W", angle=angle)}.get(side, f"{angle}°")
+        say, value = self, round(float(wrap_longitude(degrees)), 8)
+        angle = self.digits(f"{abs(value):{form}}")
+        sided = say("{angle}°E", angle=angle) if value > 0 else say("{angle}°W", angle=angle)
+        return f"{angle}°" if abs(value) in (0, 180) else sided
 
     def latitude(self, degrees: float, form: str = "g") -> str:
-        say, (number, side) = self, words.latitude(degrees, form).split("°")
-        angle = self.digits(number)
-        return {"N": say("{angle}°N", angle=angle), "S": say("{angle}°S", angle=angle)}.get(side, f"{angle}°")
+        say, angle = self, self.digits(f"{abs(value := round(float(degrees), 8)):{form}}")
+        return say("{angle}°N", angle=angle) if value > 0 else say("{angle}°S", angle=angle) if value else f"{angle}°"
+
+    def position(self, longitude: float, latitude: float) -> str:
+        return f"{self.latitude(latitude, '.2f')} {self.longitude(longitude, '.2f')}"
 
     def small_print(self) -> str:
         """What every page says of its clock and its translation. An agency that reviews one rewords the latter."""

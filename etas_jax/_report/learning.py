@@ -6,8 +6,9 @@ from matplotlib.figure import Figure
 
 from etas_jax._evaluation.learning import MODELS, Learning
 from etas_jax._report import words
-from etas_jax._report.drawing import BLUE, FAINT, GREY, INK, panels, png, title
+from etas_jax._report.drawing import panels, png, title
 from etas_jax._report.markup import Html, bullets, figure, join, page, section, table, tag, warning_box
+from etas_jax._report.palette import BLUE, FAINT, GREY, INK
 
 _FEW = 20
 _NAMES = {"learned": "Your priors", "shipped": "Shipped priors", "reference": "Reasenberg–Jones"}

@@ -23,8 +23,9 @@ from etas_jax._forecast import Forecast
 from etas_jax._forecast.shaking import IntensityEquation, checked_equation, checked_intensity
 from etas_jax._report import basemap
 from etas_jax._report.bulletin import Audience
-from etas_jax._report.drawing import INK, figure_language, marker_area, plain_log_ticks, stamped
+from etas_jax._report.drawing import figure_language, marker_area, plain_log_ticks, stamped
 from etas_jax._report.language import ENGLISH, Language
+from etas_jax._report.palette import INK
 from etas_jax._report.places import Place
 from etas_jax._report.shaking import LEVELS, ShakingForecast
 from etas_jax._report.soundness import soundness

@@ -59,27 +59,34 @@ def warning_box(warnings: Sequence[str], say: Language = ENGLISH) -> Html | None
         return None
     heading = say.sentences(say("Read with care"), None if say.is_english else say("(technical notes, in English)"))
     shown = (tag("li" if index < _PRINTED_WARNINGS else "li.unprinted", text) for index, text in enumerate(warnings))
-    more = len(warnings) - _PRINTED_WARNINGS
-    rest = (
-        tag("p.printed", say("Not printed: {count} more, which are on the screen.", count=more)) if more > 0 else None
-    )
+    rest = not_printed(len(warnings) - _PRINTED_WARNINGS, say)
     return tag("aside.warnings", tag("strong", heading), tag("ul", *shown, lang="en", dir="ltr"), rest)
 
 
-def page(title: str, subtitle: object, *body: object, say: Language = ENGLISH) -> str:
-    head = tag(
+def not_printed(count: int, say: Language) -> Html | None:
+    text = say("Not printed: {count} more, which are on the screen.", count=count)
+    return tag("p.note.printed", text) if count > 0 else None
+
+
+def document(title: str, policy: str, head: Sequence[object], *body: object, say: Language) -> str:
+    """A whole page, with the style of the reports."""
+    top = tag(
         "head",
         tag("meta", charset="utf-8"),
         tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("meta", content=_POLICY, **{"http-equiv": "Content-Security-Policy"}),
+        tag("meta", content=policy, **{"http-equiv": "Content-Security-Policy"}),
         tag("link", rel="icon", href="data:,"),
         tag("title", title),
         tag("style", Html(files(__package__).joinpath("page.css").read_text(encoding="utf-8"))),
+        *head,
     )
+    return f"<!DOCTYPE html>\n{tag('html', top, tag('body', *body), lang=say.tag, dir=say.direction)}\n"
+
+
+def page(title: str, subtitle: object, *body: object, say: Language = ENGLISH) -> str:
     header = tag("header", tag("h1", title), tag("p.subtitle", subtitle))
     footer = tag("footer", say.sentences(say("Made with etas-jax {version}.", version=__version__), say.small_print()))
-    content = tag("body", header, tag("main", *body, _repeating()), footer)
-    return f"<!DOCTYPE html>\n{tag('html', head, content, lang=say.tag, dir=say.direction)}\n"
+    return document(title, _POLICY, (), header, tag("main", *body, _repeating()), footer, say=say)
 
 
 def _repeating() -> Html | None:

@@ -15,7 +15,8 @@ from etas_jax._base.programs import QUICK, program
 from etas_jax._fitting.record import Fit
 from etas_jax._laws.parts import owner
 from etas_jax._model.priors import Cut
-from etas_jax._report.drawing import BLUE, GREY, INK, WIDTH, Picture
+from etas_jax._report.drawing import Picture
+from etas_jax._report.palette import BLUE, GREY, INK, WIDTH
 
 _COLUMNS = 4
 _POINTS = 801

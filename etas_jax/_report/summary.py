@@ -147,7 +147,7 @@ def _plain_choice(choice: Any) -> Any:
     if isinstance(choice, xr.DataArray):
         return f"a supplied map of {choice.sizes['longitude']} by {choice.sizes['latitude']} cells"
     if isinstance(choice, tuple):
-        return [list(vertex) for vertex in choice]
+        return list(map(_plain_choice, choice))
     return choice if isinstance(choice, str | float | int | None) else repr(choice)
 
 

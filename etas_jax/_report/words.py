@@ -3,10 +3,7 @@
 import math
 from collections.abc import Callable
 
-import numpy as np
 import pandas as pd
-
-from etas_jax._base.sphere import wrap_longitude
 
 _FLOORS = (0.1, 0.5, 1, 2, 5, 10, 20, 50)
 _NAMED: dict[float, str] = {3600: "hour", 86_400: "day", 7 * 86_400: "week", 30 * 86_400: "month", 365 * 86_400: "year"}
@@ -78,16 +75,6 @@ def amount(value: float) -> str:
 
 def moment(time: pd.Timestamp) -> str:
     return f"{time.day} {time.month_name()} {time.year}, {time:%H:%M} UTC"
-
-
-def longitude(degrees: float, form: str = "g") -> str:
-    value = float(np.round(wrap_longitude(degrees), 8))
-    return f"{abs(value):{form}}°{'' if abs(value) in (0, 180) else 'E' if value > 0 else 'W'}"
-
-
-def latitude(degrees: float, form: str = "g") -> str:
-    value = round(float(degrees), 8)
-    return f"{abs(value):{form}}°{'' if value == 0 else 'N' if value > 0 else 'S'}"
 
 
 def plural(amount: int, noun: str) -> str:

@@ -13,7 +13,7 @@ import xarray as xr
 from etas_jax._base.clock import DurationLike
 from etas_jax._base.command import RUNNING, Command, running, sha256
 from etas_jax._base.errors import InputError, check_choice
-from etas_jax._base.files import PathLike, atomic_path, write_text
+from etas_jax._base.files import PathLike, write_file
 from etas_jax._evaluation import residuals
 from etas_jax._export import export
 from etas_jax._fitting.record import Fit
@@ -175,8 +175,7 @@ def _export(bulletin: Bulletin, name: str, folder: Path, cell_degrees: float | N
 
 def _finish(folder: Path, figures: Mapping[str, bytes], page: str, summary: dict[str, Any]) -> None:
     for name, picture in figures.items():
-        with atomic_path(folder / name) as temporary:
-            temporary.write_bytes(picture)
-    write_text(folder / "report.html", page)
+        write_file(folder / name, picture)
+    write_file(folder / "report.html", page)
     files = sorted([SUMMARY, *(path.name for path in folder.iterdir())])
-    write_text(folder / SUMMARY, to_json(summary | {"files": files}))
+    write_file(folder / SUMMARY, to_json(summary | {"files": files}))

@@ -41,18 +41,11 @@ def choose_setup(
 
     `mainshock` is an origin time. With `regional`, the whole catalogue is taken in place of its current sequence.
     """
-    past = as_catalog(catalog)
-    if past.empty:
-        raise InputError("The catalogue is empty: give one that holds at least the mainshock.")
-    end = just_after(past["time"].iloc[-1]) if at is None else parse_time(at, "The issue time")
-    if past["time"].iloc[0] >= end:
-        raise InputError(
-            f"The catalogue starts at {iso(past['time'].iloc[0])}, not before {iso(end)}: choose a later time."
-        )
-    past = vetted(past[past["time"] < end])
+    catalog, end = as_catalog(catalog), None if at is None else parse_time(at, "The issue time")
+    past = vetted(events_before(catalog, end))
     return sequence_of(
-        _warned(past, _stale_warning(past["time"], end)),
-        None if at is None else end,
+        _warned(past, None if end is None else _stale_warning(past["time"], end)),
+        end,
         region=None if region is None else check_region(region),
         mc=None if mc is None else check_number("mc", mc),
         start=None if start is None else parse_time(start, "start"),
@@ -84,10 +77,7 @@ def sequence_of(
         region, why["region"] = enclose_all(past), "it holds every event"
     elif region is None:
         region, why["region"] = _region(past, at, mainshock), "scaled to the mainshock and its aftershocks so far"
-    inside = events_in(past, region)
-    if mc is not None and not at_least(largest := inside["magnitude"].max(), mc):
-        raise InputError(f"No event in the region reaches mc = {mc:g} (the largest is {largest:g}): lower mc.")
-    main = find_mainshock(inside if mc is None else inside[at_least(inside["magnitude"], mc)], at, mainshock)
+    inside, main = events_in(past, region), find_mainshock(events_in(past, region, mc), at, mainshock)
 
     if start is None:
         start, why["start"] = past["time"].iloc[0], "the catalogue's first event"
@@ -173,14 +163,22 @@ def just_after(time: pd.Timestamp) -> pd.Timestamp:
     return time.floor("s") + pd.Timedelta(seconds=1)
 
 
-def events_in(events: pd.DataFrame, region: Region) -> pd.DataFrame:
-    inside = events[region.contains(events["longitude"], events["latitude"])]
-    if not inside.empty:
-        return inside
+def events_before(catalog: pd.DataFrame, end: pd.Timestamp | None) -> pd.DataFrame:
+    """Like `events_in`, it says why there are none."""
+    if catalog.empty:
+        raise InputError("The catalogue is empty: give one that holds at least the mainshock.")
+    if end is not None and (first := catalog["time"].iloc[0]) >= end:
+        raise InputError(f"The catalogue starts at {iso(first)}, not before {iso(end)}: choose a later time.")
+    return catalog if end is None else catalog[catalog["time"] < end]
+
+
+def events_in(events: pd.DataFrame, region: Region, mc: float | None = None) -> pd.DataFrame:
+    if not (inside := events[region.contains(events["longitude"], events["latitude"])]).empty:
+        if mc is not None and not at_least(largest := inside["magnitude"].max(), mc):
+            raise InputError(f"No event in the region reaches mc = {mc:g} (the largest is {largest:g}): lower mc.")
+        return inside if mc is None else inside[at_least(inside["magnitude"], mc)]
     if region.contains(events["latitude"], events["longitude"]).any():
-        raise InputError(
-            "No event lies in the region, but some would with latitude and longitude swapped: check their order."
-        )
+        raise InputError("No event lies in the region, but some would with latitude and longitude swapped: swap them.")
     raise InputError(f"No event before the issue time lies in {region}, but in {enclose_all(events)}: move it.")
 
 

@@ -51,25 +51,27 @@ class Completeness:
 
     def plot(self) -> "Figure":
         """The counts and the b-value by magnitude, and the threshold through time."""
-        from etas_jax._report import plot_completeness
+        from etas_jax._report.completeness import plot_completeness
 
         return plot_completeness(self)
 
     def __repr__(self) -> str:
         above = int(at_least(self.events["magnitude"], self.mc).sum())
-        positive = "too few events" if self.b_positive is None else f"{self.b_positive:.2f}"
-        since = "not yet" if self.complete_from is None else f"from {iso(self.complete_from.ceil('s'))}"
-        lines = {
-            "mc": f"{self.mc:g} ({above:,} of {len(self.events):,} events reach it)",
-            "  frequency-magnitude line": f"{self.picks['line']:g}",
-            "  b-value stability": f"{self.picks['stability']:g}",
-            "  maximum curvature + 0.2": f"{self.picks['curvature']:g}",
-            "b-value": f"{self.b_value:.2f} (95%: {self.b_low:.2f} to {self.b_high:.2f})",
-            "b-positive": positive,
-            "magnitude step": f"{self.delta_m:g}",
-            f"complete after the M{self.mainshock['magnitude']:g}": since,
-        }
+        lines = {"mc": f"{self.mc:g} ({above:,} of {len(self.events):,} events reach it)", **estimates(self)}
         return "\n".join(f"{label:<28}{value}" for label, value in lines.items())
+
+
+def estimates(found: Completeness) -> dict[str, str]:
+    since = "not yet" if found.complete_from is None else f"from {iso(found.complete_from.ceil('s'))}"
+    return {
+        "  frequency-magnitude line": f"{found.picks['line']:g}",
+        "  b-value stability": f"{found.picks['stability']:g}",
+        "  maximum curvature + 0.2": f"{found.picks['curvature']:g}",
+        "b-value": f"{found.b_value:.2f} (95%: {found.b_low:.2f} to {found.b_high:.2f})",
+        "b-positive": "too few events" if found.b_positive is None else f"{found.b_positive:.2f}",
+        "magnitude step": f"{found.delta_m:g}",
+        f"complete after the M{found.mainshock['magnitude']:g}": since,
+    }
 
 
 def completeness(

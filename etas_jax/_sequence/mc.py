@@ -103,14 +103,12 @@ def ordinary_mc(
         magnitudes = events["magnitude"].to_numpy()
         calm = magnitudes[~shadowed(days_since(events["time"], at), magnitudes)]
         if len(calm) >= ENOUGH_EVENTS:
-            return _estimate(
-                calm
-            ), f"the completeness of {len(calm):,} events {where}, leaving out hours after large ones"
+            why = f"the completeness of {len(calm):,} events {where}, leaving out hours after large ones"
+            return _estimate(calm), why
     if len(magnitudes) >= 2 * ENOUGH_EVENTS and len(calm) < LEAST_EVENTS:
         later = magnitudes[len(magnitudes) // 2 :]
-        return _estimate(
-            later
-        ), f"the completeness of the last {len(later):,} events, which should fall in the next hours"
+        why = f"the completeness of the last {len(later):,} events, which should fall in the next hours"
+        return _estimate(later), why
     if len(calm) >= LEAST_EVENTS:
         return _step_below(calm, 0.25), f"a rough value: the lower quartile of only {len(calm)} magnitudes"
     guess = float(np.floor(2 * (mainshock["magnitude"] - _GUESS_BELOW_MAINSHOCK)) / 2)

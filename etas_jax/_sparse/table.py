@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from etas_jax._laws.numerics import Theta, Values
 from etas_jax._laws.sources import Laws
-from etas_jax._likelihood.pairs import along, shape_parameters
+from etas_jax._likelihood.pairs import log_rate_sum, shape_parameters
 from etas_jax._sparse.reference import systematic
 from etas_jax._sparse.tiles import Sweep, log_weights, take
 
@@ -48,7 +48,8 @@ class PairTable(NamedTuple):
     def sum_log_rates(
         self, laws: Laws, theta: Theta, log_peak: Array, width: Array, other: Array, scored: Array
     ) -> Array:
-        return _sum_log_rates(laws, shape_parameters(laws, theta, float), log_peak, width, other, scored, self)
+        own = shape_parameters(laws, theta, float)
+        return log_rate_sum(_value_and_gradients, laws, own, log_peak, width, other, scored, self)
 
     def scan(
         self, body: Callable[[Any, _Block], tuple], carry: Any, log_peak: Array, width: Array, by_target: Any
@@ -72,16 +73,9 @@ class PairTable(NamedTuple):
         return carry, results
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _sum_log_rates(
+def _value_and_gradients(
     laws: Laws, theta: Theta, log_peak: Array, width: Array, other: Array, scored: Array, table: PairTable
-) -> Array:
-    return jnp.sum(jnp.log(jnp.where(scored, other + table.rates(laws, theta, log_peak, width), 1.0)))
-
-
-@_sum_log_rates.defjvp
-def _sum_log_rates_jvp(laws: Laws, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    theta, log_peak, width, other, scored, table = primals
+) -> tuple[Array, tuple]:
     dtype = table.lag.dtype
     low = shape_parameters(laws, theta, dtype)
 
@@ -100,7 +94,7 @@ def _sum_log_rates_jvp(laws: Laws, primals: tuple, tangents: tuple) -> tuple[Arr
     zero = jnp.zeros(len(width), jnp.result_type(dtype, jnp.complex64))
     sums, (rate, weight, by_name) = table.scan(add_up, zero, log_peak, width, (other, scored))
     gradients = jax.tree.map(partial(jnp.sum, dtype=float), by_name), sums.real, -2 * sums.imag / width, weight.ravel()
-    return jnp.sum(jnp.log(rate)), along(gradients, tangents)
+    return jnp.sum(jnp.log(rate)), gradients
 
 
 def tabulate(sweep: Sweep, slots: int, rng: np.random.Generator) -> PairTable:

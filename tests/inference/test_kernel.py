@@ -7,8 +7,9 @@ from numpyro.infer import MCMC
 from scipy import stats
 
 from etas_jax._base.errors import InputError
-from etas_jax._inference import AdaptiveMH, kde
+from etas_jax._inference import kde
 from etas_jax._inference.diagnostics import ess_bulk
+from etas_jax._inference.kernel import AdaptiveMH
 
 COUNTS = np.array([[0, 3], [1, 5], [0, 4]])
 

@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from etas_jax._inference import find_mode, laplace, sample
+from etas_jax._inference import laplace, sample
 from etas_jax._inference.importance import Student, resample, smoothed
+from etas_jax._inference.mode import find_mode
 from tests.inference.targets import log_gamma
 
 

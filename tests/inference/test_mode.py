@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from etas_jax._inference import find_mode, sample
+from etas_jax._inference import sample
+from etas_jax._inference.mode import find_mode
 from tests.inference.targets import MIXING, NormalSample, log_gamma
 
 NOISE = np.random.default_rng(0).standard_normal(50)

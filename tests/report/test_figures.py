@@ -7,11 +7,11 @@ from scipy import stats
 
 import etas_jax as ej
 from etas_jax._base.sphere import distance_km
-from etas_jax._report import plot_posterior
 from etas_jax._report.basemap import coast_lines
 from etas_jax._report.drawing import figure_language
 from etas_jax._report.fan import PERCENTILES, cumulative_percentiles
 from etas_jax._report.language import Language
+from etas_jax._report.posterior import plot_posterior
 from tests import samples
 
 

@@ -13,9 +13,11 @@ from etas_jax._evaluation import Backtest
 from etas_jax._evaluation.scores import count_scores
 from etas_jax._inference import Diagnostics
 from etas_jax._laws.parts import flattened
-from etas_jax._report import backtest_page, completeness_page, evaluation_page, words, write
+from etas_jax._report import words, write
+from etas_jax._report.backtest import backtest_page
 from etas_jax._report.bulletin import Bulletin
-from etas_jax._report.evaluation import TEST_NAMES
+from etas_jax._report.completeness import completeness_page
+from etas_jax._report.evaluation import TEST_NAMES, evaluation_page
 from etas_jax._report.terminal import forecast_text
 from tests import samples
 

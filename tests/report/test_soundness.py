@@ -7,8 +7,8 @@ import pytest
 
 import etas_jax as ej
 from etas_jax._inference import Diagnostics, diagnose
-from etas_jax._report import plot_map
 from etas_jax._report.bulletin import Bulletin
+from etas_jax._report.map import plot_map
 from etas_jax._report.soundness import soundness
 from etas_jax._report.summary import fit_summary
 from etas_jax._report.terminal import fit_text, forecast_text

@@ -61,5 +61,5 @@ def test_a_durations_code_is_exact(count, seconds):
 
 
 def test_places():
-    assert [words.longitude(value) for value in (-117.6, 180, 180.5, 0)] == ["117.6°W", "180°", "179.5°W", "0°"]
-    assert words.latitude(-37.604, ".2f") == "37.60°S"
+    assert [ENGLISH.longitude(value) for value in (-117.6, 180, 180.5, 0)] == ["117.6°W", "180°", "179.5°W", "0°"]
+    assert ENGLISH.latitude(-37.604, ".2f") == "37.60°S"

@@ -10,13 +10,13 @@ import pandas as pd
 import shapely
 
 import etas_jax as ej
+from benchmarks.scenario import scenario_of
 from etas_jax._forecast import forecast
 from etas_jax._laws.background import Background
 from etas_jax._laws.mainshock import MainshockLaw
 from etas_jax._laws.sources import Laws, Patches, Places
 from etas_jax._laws.space import SpatialKernel, Widths
 from etas_jax._laws.time import TaperedOmori
-from etas_jax._model.problem import scenario_of
 
 START = pd.Timestamp("2020-01-01", tz="UTC")
 BOX = (45.0, 46.0, 34.0, 35.0)

@@ -9,8 +9,8 @@ import jax
 import numpy as np
 import pytest
 
+from benchmarks.scenario import scenario_of
 from etas_jax._base.programs import Bound
-from etas_jax._model.problem import scenario_of
 from etas_jax._simulation import branching, past, thinning
 from tests.simulation.cases import MODEL, PARAMETERS, START, frame, plain, quietly, rich
 

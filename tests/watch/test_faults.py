@@ -185,7 +185,7 @@ def assert_whole(out):
 
 
 def test_a_disk_that_fills_at_any_write_loses_nothing(tmp_path, monkeypatch):
-    room, write = [0], archive.write_file
+    room, write = [0], archive.write_synced
 
     def fills(path, content):
         room[0] -= 1
@@ -193,8 +193,8 @@ def test_a_disk_that_fills_at_any_write_loses_nothing(tmp_path, monkeypatch):
         if room[0] < 0:
             raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(archive, "write_file", fills)
-    monkeypatch.setattr(site, "write_file", fills)
+    monkeypatch.setattr(archive, "write_synced", fills)
+    monkeypatch.setattr(site, "write_synced", fills)
     for writes in range(100):
         (folder := tmp_path / str(writes)).mkdir()
         agency, room[0], filled = Agency(folder), writes, []

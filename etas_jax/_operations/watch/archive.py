@@ -70,7 +70,7 @@ def window(end: pd.Timestamp, chances: list[tuple[float, float, str]], recorded:
     return {"end": iso(end), "chances": rows, "counts": counts}
 
 
-def write_file(path: Path, content: bytes) -> None:
+def write_synced(path: Path, content: bytes) -> None:
     with path.open("wb") as file:
         file.write(content)
         file.flush()
@@ -104,7 +104,7 @@ def issue(state: State, job: Job, product: Product) -> str:
     try:
         partial.mkdir(parents=True)
         for name, content in {**product.files, **own}.items():
-            write_file(partial / name, content)
+            write_synced(partial / name, content)
         _sync(partial)
         target.parent.mkdir(parents=True, exist_ok=True)
         partial.rename(target)

@@ -2,7 +2,6 @@
 
 import base64
 import hashlib
-from functools import cache
 from importlib.resources import files
 from typing import Any, NamedTuple
 
@@ -15,7 +14,7 @@ from etas_jax._operations.watch.archive import EVENTS, Scored
 from etas_jax._operations.watch.charts import Marker, chances_chart, sequences_map
 from etas_jax._operations.watch.state import Issued, Watched
 from etas_jax._report.language import Language
-from etas_jax._report.markup import Html, join, section, table, tag, warning_box
+from etas_jax._report.markup import Html, document, join, section, table, tag, warning_box
 from etas_jax._report.soundness import Soundness
 
 _GRACE = pd.Timedelta(minutes=20)
@@ -80,12 +79,9 @@ def front_page(entries: list[Entry], region: Region | None, health: Health, say:
         warning = say("This page is out of date: no earthquake since {time} has been taken into account.", time=polled)
         stopped = _from(health.last_good_poll + health.stale_after, health.now, "p.warnings", tag("strong", warning))
     others = [
-        join(
-            tag("a", entry.title(say), href=_address(entry)),
-            tag("small", _when(entry, say), " · ", _status(entry, say)),
-        )
-        for entry in newest
-        if entry.sequence.status != "active"
+        tag("li", tag("a", e.title(say), href=_address(e)), tag("small", _when(e, say), " · ", _status(e, say)))
+        for e in newest
+        if e.sequence.status != "active"
     ]
     listed = tag("ul.sequences", *(_card(entry, health, say) for entry in active))
     return _page(
@@ -95,9 +91,7 @@ def front_page(entries: list[Entry], region: Region | None, health: Health, say:
         _stale(health, say),
         tag("figure", sequences_map(markers, region, say("Map of the active sequences"))),
         section(say("Active sequences"), listed if active else tag("p", say("No sequence is active."))),
-        section(say("Earlier sequences"), tag("ul.sequences", *(tag("li", each) for each in others)))
-        if others
-        else None,
+        section(say("Earlier sequences"), tag("ul.sequences", *others)) if others else None,
         root="",
         say=say,
     )
@@ -135,7 +129,7 @@ def sequence_page(
         parts.append(section(say("How the chances have changed"), _changes(entry, issued, say)))
     if issued:
         parts += [section(say("Track record"), *_track_record(issued, scored, say)), _history(issued, say)]
-    place = f"{say.latitude(shock.latitude, '.2f')} {say.longitude(shock.longitude, '.2f')}"
+    place = say.position(shock.longitude, shock.latitude)
     largest = f"M{say.magnitude(shock.magnitude)}" if sequence.swarm else None
     subtitle = " · ".join(filter(None, (largest, _when(entry, say), place, shock.event_id)))
     return _page(entry.title(say), subtitle, *parts, root="../../", say=say)
@@ -160,6 +154,7 @@ def _latest(entry: Entry, latest: Issued, say: Language) -> list[object]:
         for row in zip(*(each["chances"] for each in windows), strict=True)
     ]
     soundness = _soundness(latest)
+    report = tag("a", tag("strong", say("Read the full report")), href=f"{folder}/report.html")
     return [
         tag(f"p.alarm.{soundness.verdict}", tag("strong", alarm)) if (alarm := soundness.sentence(say)) else None,
         tag("div.lead", tag("p.headline", *headline(latest, say)), tag("p", _issue_times(entry, say))),
@@ -168,12 +163,7 @@ def _latest(entry: Entry, latest: Issued, say: Language) -> list[object]:
             say("Chance of one or more earthquakes"),
             table(head, rows),
             tag("figure", tag("img", src=f"{folder}/map.png", alt=say("Map of the expected earthquakes"))),
-            tag(
-                "p",
-                tag("a", tag("strong", say("Read the full report")), href=f"{folder}/report.html"),
-                " · ",
-                tag("a", "latest.json", href="latest.json"),
-            ),
+            tag("p", report, " · ", tag("a", "latest.json", href="latest.json")),
         ),
     ]
 
@@ -321,23 +311,11 @@ def _stale(health: Health, say: Language) -> Html | None:
     return tag("aside.warnings", tag("strong", notice), tag("p", health.problem, lang="en"))
 
 
-@cache
-def _style() -> Html:
-    sheets = (files("etas_jax._report") / "page.css", files(__package__) / "site.css")
-    return Html("".join(sheet.read_text(encoding="utf-8") for sheet in sheets))
-
-
 def _page(title: str, subtitle: str, *body: object, root: str, say: Language) -> str:
-    head = tag(
-        "head",
-        tag("meta", charset="utf-8"),
-        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("meta", content=_POLICY, **{"http-equiv": "Content-Security-Policy"}),
+    head = (
         tag("meta", content=300, **{"http-equiv": "refresh"}),
-        tag("link", rel="icon", href="data:,"),
         tag("link", rel="alternate", type="application/atom+xml", href=f"{root}feed.xml"),
-        tag("title", title),
-        tag("style", _style()),
+        tag("style", Html(files(__package__).joinpath("site.css").read_text(encoding="utf-8"))),
     )
     home = tag("nav", tag("a", "← ", say("Aftershock forecasts"), href=f"{root}index.html")) if root else None
     links = join(tag("a", "Atom", href=f"{root}feed.xml"), " · ", tag("a", "index.json", href=f"{root}index.json"))
@@ -347,11 +325,6 @@ def _page(title: str, subtitle: str, *body: object, root: str, say: Language) ->
         say("Towns are from GeoNames (CC BY 4.0), and coasts from GSHHG."),
         say.small_print(),
     )
-    content = tag(
-        "body",
-        tag("header", home, tag("h1", title), tag("p.subtitle", subtitle)),
-        tag("main", *body),
-        tag("footer", tag("p", links), tag("p", print_)),
-        tag("script", Html(_SCRIPT)),
-    )
-    return f"<!DOCTYPE html>\n{tag('html', head, content, lang=say.tag, dir=say.direction)}\n"
+    header = tag("header", home, tag("h1", title), tag("p.subtitle", subtitle))
+    footer = tag("footer", tag("p", links), tag("p", print_))
+    return document(title, _POLICY, head, header, tag("main", *body), footer, tag("script", Html(_SCRIPT)), say=say)

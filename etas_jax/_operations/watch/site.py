@@ -1,6 +1,5 @@
 """Keeping the static site in step with the state, and showing it on localhost."""
 
-import hashlib
 import json
 import os
 import secrets
@@ -22,8 +21,9 @@ from etas_jax import __version__
 from etas_jax._base.clock import iso
 from etas_jax._base.errors import InputError
 from etas_jax._data.region import Region
+from etas_jax._operations.tasks import digest
 from etas_jax._operations.watch import pages
-from etas_jax._operations.watch.archive import track_record, write_file
+from etas_jax._operations.watch.archive import track_record, write_synced
 from etas_jax._operations.watch.pages import Entry, Health
 from etas_jax._operations.watch.state import Issued, State, Watched, moment
 from etas_jax._report.language import ENGLISH, Language
@@ -49,13 +49,13 @@ class Site:
         health = Health(self.source, now, state.time("last_good_poll"), state.fact("feed_problem"), self.stale_after)
         entries = {each.id: self._entry(state, each) for each in state.sequences()}
         query = "SELECT sequence, count(*), group_concat(outcome) FROM windows GROUP BY sequence"
-        progress = {name: _digest(rest) for name, *rest in state.run(query)}
+        progress = {name: digest(rest) for name, *rest in state.run(query)}
         for name, entry in entries.items():
             sequence, home = entry.sequence, state.folder / "sequences" / name
             host = entries.get(sequence.merged_into or "")
             shown = replace(sequence, page=None, attempts=0)
             stale = (health.problem, entry.is_overdue(now)) if sequence.status == "active" else None
-            page = _digest([shown, host and host.sequence.mainshock, progress.get(name), stale, self._style])
+            page = digest(shown, host and host.sequence.mainshock, progress.get(name), stale, self._style)
             if page == sequence.page and (home / "index.html").exists():
                 continue
             latest = entry.latest and state.folder / entry.latest.path / "forecast.json"
@@ -73,13 +73,13 @@ class Site:
 
     @cached_property
     def _style(self) -> str:
-        return _digest([__version__, self.source, self.say.code, self.say.zone, self.say.messages])
+        return digest(__version__, self.source, self.say.code, self.say.zone, self.say.messages)
 
     def _entry(self, state: State, sequence: Watched) -> Entry:
         """A place's name is remembered, since finding it takes a tenth of a second."""
         shock = sequence.mainshock
         if (place := state.fact(key := f"place {self._style} {shock.longitude} {shock.latitude}")) is None:
-            angles = f"{self.say.latitude(shock.latitude, '.2f')} {self.say.longitude(shock.longitude, '.2f')}"
+            angles = self.say.position(shock.longitude, shock.latitude)
             state.remember(**{key: (place := whereabouts(shock.longitude, shock.latitude, self.say) or angles)})
         return Entry(sequence, place, state.latest(sequence.id))
 
@@ -108,10 +108,6 @@ class Site:
             ElementTree.SubElement(item, "link", href=f"{path}/report.html")
             ElementTree.SubElement(item, "link", rel="related", href=f"sequences/{name}/index.html")
         return ElementTree.tostring(feed, "utf-8", xml_declaration=True) + b"\n"
-
-
-def _digest(values: list[Any]) -> str:
-    return hashlib.sha256(repr(values).encode()).hexdigest()[:16]
 
 
 def _index(state: State, entries: list[Entry], health: Health) -> bytes:
@@ -159,7 +155,7 @@ def _put(state: State, path: Path, content: bytes) -> None:
         return
     unfinished = state.scratch / secrets.token_hex(8)
     try:
-        write_file(unfinished, content)
+        write_synced(unfinished, content)
         path.parent.mkdir(parents=True, exist_ok=True)
         unfinished.replace(path)
     finally:
