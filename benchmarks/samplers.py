@@ -22,6 +22,7 @@ from etas_jax._model.problem import Problem
 
 # Default warm-ups, then a fixed number of draws on four chains: the Metropolis samplers get equal evaluations.
 DRAWS = {"nuts": 300, "numpyro": 300, "adaptive-mh": 3000, "metropolis": 260}
+EXACT = 1000  # NumPyro's NUTS has only the exact likelihood, and would take an hour on more events.
 KERMANSHAH = {16: (3.4, "2017-11-12T21:00Z"), 120: (3.0, "2017-11-15T06:00Z")}
 LANDERS = pd.Timestamp("1992-06-28T11:57:34Z")
 PRIORS = {"mu": 0.002853}
@@ -153,7 +154,7 @@ def main() -> None:
     rows = []
     for size in arguments.events:
         problem, seeds = case(size), max(1, arguments.seeds - (size > 1000))
-        rows += [measure(*problem, sampler, seeds) for sampler in DRAWS]
+        rows += [measure(*problem, sampler, seeds) for sampler in DRAWS if sampler != "numpyro" or size <= EXACT]
     if rows:
         report("samplers", pd.DataFrame(rows))
         plot(pd.DataFrame(rows))

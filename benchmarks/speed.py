@@ -1,4 +1,4 @@
-"""This version against release 0.1.0, on the same work in one run, and the stages of one forecast.
+"""This version against the last release, on the same work in one run, and the stages of one forecast.
 
     python -m benchmarks.speed [ROW ...] [--release FOLDER]
 
@@ -23,9 +23,9 @@ from benchmarks.commands import kermanshah
 from benchmarks.common import report, shared
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "6d7b9c8"
-TARGETS = {"cold": 1.7, "unseen": 3, "unseen-larger": 3, "replay": 6, "update": 6, "san-jacinto": 2, "branching": 3}
-ROWS = (*TARGETS, "stages", "correction", "million")
+RELEASE = "df3f5b6"
+COMPARED = ("cold", "unseen", "unseen-larger", "replay", "update", "san-jacinto", "branching")
+ROWS = (*COMPARED, "stages", "correction", "million")
 # Kermanshah has 98 events, and these have 127 and 369.
 UNSEEN = {"unseen": "amatrice_2016", "unseen-larger": "laquila_2009"}
 
@@ -86,10 +86,10 @@ def measure(row: str, version: Version, cases: int) -> dict:
     return version.job("replay", cases) if row == "replay" else version.job(row.replace("-", "_"))
 
 
-def compared(work: str, old: dict, new: dict, target: float | None) -> dict:
+def compared(work: str, old: dict, new: dict) -> dict:
     row = {"work": work, "release_s": old["seconds"], "now_s": new["seconds"], "ratio": old["seconds"] / new["seconds"]}
     print(row, flush=True)
-    return row | {"target": target} | {name: value for name, value in new.items() if name != "seconds"}
+    return row | {name: value for name, value in new.items() if name != "seconds"}
 
 
 def unpacked_release(folder: Path) -> Path:
@@ -119,18 +119,18 @@ def main() -> None:
         scratch, rows = Path(name), []
         old = Version(options.release or unpacked_release(scratch / "release"), scratch / "old")
         new = Version(ROOT, scratch / "new")
-        for row in (row for row in TARGETS if row in wanted):
-            rows.append(compared(row, *(measure(row, each, options.cases) for each in (old, new)), TARGETS[row]))
+        for row in (row for row in COMPARED if row in wanted):
+            rows.append(compared(row, *(measure(row, each, options.cases) for each in (old, new))))
         if "correction" in wanted:
             sizes = options.events, 10 * options.events
             small, large = (new.job("simulated", events, "changing") for events in sizes)
             rows.append(
-                compared(f"{sizes[0]:,} events, changing mc", old.job("simulated", sizes[0], "changing"), small, None)
+                compared(f"{sizes[0]:,} events, changing mc", old.job("simulated", sizes[0], "changing"), small)
             )
-            rows.append(compared(f"{sizes[1]:,} against {sizes[0]:,}, both in this version", small, large, None))
+            rows.append(compared(f"{sizes[1]:,} against {sizes[0]:,}, both in this version", small, large))
         if "million" in wanted:
             results = old.job("simulated", 500_000), new.job("simulated", 1_000_000)
-            rows.append(compared("a million events against 500,000", *results, 1 / 1.5))
+            rows.append(compared("a million events against 500,000", *results))
         if rows:
             report("speed", pd.DataFrame(rows))
         if "stages" in wanted:

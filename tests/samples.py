@@ -64,6 +64,11 @@ def forecast():
     return fit().forecast("7d", simulations=400, seed=3, progress=False)
 
 
+def altered(forecast, **changes):
+    """With changes that a user may not make, since the catalogues stay as they are."""
+    return replace(forecast, _simulated_as=None, **changes)
+
+
 def with_events(source, ensemble):
     """The forecast with other simulated events."""
     return replace(source, _ensemble=ensemble)
@@ -71,7 +76,7 @@ def with_events(source, ensemble):
 
 def emptied(source, catalogs):
     """The forecast with no event in the given catalogues."""
-    events = source.ensemble
+    events = source._ensemble
     return with_events(source, events.keep(~np.isin(events.catalog, catalogs)))
 
 

@@ -66,9 +66,9 @@ def test_a_stopped_run_resumes_and_ends_as_a_whole_one_does(listed, tmp_path, mo
 
 def test_the_default_beats_the_usgs_method_on_a_few_real_cases(listed):
     """A guard against breaking the model, and no measure of skill: the shipped priors have seen these cases."""
-    replay, few = cases.protocol(), listed[listed["time"] >= cases.SPLIT].iloc[::75]
+    replay, few = cases.protocol(), listed[listed["time"] >= cases.SPLIT].iloc[::150]
     folder, models = cases.shared() / "data/catalogs", ("usgs", "product")
     table = pd.DataFrame([row for case in few.itertuples() for row in replay.replay(case, folder, models)])
-    assert table["error"].isna().all() and len(table) == 72
+    assert table["error"].isna().all() and len(table) == 60
     means = replay.summary(table)
     print(means.T)

@@ -36,7 +36,7 @@ def test_a_fit_forecasts_from_its_replaced_draws():
     fit = samples.fit()
     first = replace(fit, draws={name: values[:1, :1].tolist() for name, values in fit.draws.items()})
     assert first.summary().loc["alpha", "mean"] == fit.draws["alpha"][0, 0]
-    assert set(first.forecast("1h", simulations=20).ensemble.beta) == {fit.draws["beta"][0, 0]}
+    assert set(first.forecast("1h", simulations=20)._ensemble.beta) == {fit.draws["beta"][0, 0]}
 
 
 def test_a_forecast_can_be_relabelled():

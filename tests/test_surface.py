@@ -67,8 +67,9 @@ def test_the_api_page_names_everything_public():
 
 def test_everything_public_has_a_docstring():
     named = {name: getattr(ej, name) for name in ej.__all__}
-    for kind in (ej.ETAS, ej.Fit, ej.Forecast):
-        named |= {f"{kind.__name__}.{name}": getattr(kind, name) for name in vars(kind) if not name.startswith("_")}
+    for kind in (ej.ETAS, ej.Fit, ej.Forecast):  # A class's own docstring describes its fields.
+        own = set(vars(kind)) - {field.name for field in dataclasses.fields(kind)}
+        named |= {f"{kind.__name__}.{name}": getattr(kind, name) for name in own if not name.startswith("_")}
     assert [name for name, value in named.items() if not value.__doc__] == []
 
 

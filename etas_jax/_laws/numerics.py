@@ -37,12 +37,12 @@ class Kernel:
         for name in {"slopes", "log_z_slope"} - set(vars(cls)):
             setattr(cls, name, getattr(Kernel, name))
 
-    def slopes(self, theta: Theta, x: Array, weights: Array) -> dict[str, Slope]:
-        """The derivatives of `log_shape` by parameter."""
+    def slopes(self, theta: Theta, z: Array, weights: Array) -> dict[str, Slope]:
+        """The derivatives of `log_shape` by parameter, at its argument `z`."""
 
         def slope(name: str) -> Array:
             at = jnp.asarray(theta[name])
-            found = jax.jvp(lambda value: self.log_shape({**theta, name: value}, x), (at,), (jnp.ones_like(at),))[1]
+            found = jax.jvp(lambda value: self.log_shape({**theta, name: value}, z), (at,), (jnp.ones_like(at),))[1]
             return jnp.where(weights == 0, 0, weights * found)  # A padded pair may lie where the slope is undefined.
 
         return {name: Slope(0, 1, slope(name)) for name in self.parameters}  # type: ignore[attr-defined]

@@ -49,7 +49,7 @@ def test_forecast_writes_everything_and_never_sees_its_window(capsys, tmp_path):
     past = catalog[catalog["time"] < samples.ISSUED].sample(frac=1, random_state=0)
     assert run(capsys, "forecast", past, tmp_path, *flags, "--cell-degrees", "0.1")[:2] == (0, printed)
     second = summary_in(out)
-    assert {name for name in first if first[name] != second[name]} == {"seconds", "files"}
+    assert {name for name in first if first[name] != second[name]} == {"seconds", "files", "command", "inputs"}
     assert second["files"] == sorted(path.name for path in out.iterdir())
     assert second["files"] == [
         *("counts.png", "fit.nc", "forecast.json", "map.png", "posterior.png", "report.html", "shaking.png"),

@@ -49,7 +49,7 @@ def test_places_and_magnitudes_are_not_blamed_for_a_low_count():
     truth = etas(TRIALS, seed=1)
     kept = np.random.default_rng(0).random(len(truth._ensemble.time)) < 0.15
     fair = ["spatial", "magnitude_resampled", "magnitude_mean"]
-    rates = failure_rates(etas(), replace(truth, ensemble=truth._ensemble.keep(kept)), [*fair, "magnitude"])
+    rates = failure_rates(etas(), replace(truth, _ensemble=truth._ensemble.keep(kept)), [*fair, "magnitude"])
     print(rates)
     assert rates[fair].max() < 0.05 + TOLERANCE, rates
     assert rates["magnitude"] > 0.2, rates
@@ -60,16 +60,16 @@ def twice_the_rate():
     double = etas(2000)
     events = double._ensemble
     halved = {name: getattr(events, name)[:1000] for name in ("whole_until", "draw", "beta")}
-    return replace(double, ensemble=events._replace(catalog=events.catalog // 2, **halved))
+    return replace(double, _ensemble=events._replace(catalog=events.catalog // 2, **halved))
 
 
 def with_beta(beta):
     """The same times and places, so that only the magnitudes are wrong."""
-    events = etas().ensemble
+    events = etas()._ensemble
     magnitude = np.minimum(3 + (events.magnitude - 3) * events.beta[0] / beta, 6.9)
     source = etas().source
     source = replace(source, draws=source.draws | {"beta": np.full(1, beta)})
-    return replace(etas(), source=source, ensemble=events._replace(magnitude=magnitude, beta=np.full(2000, beta)))
+    return replace(etas(), source=source, _ensemble=events._replace(magnitude=magnitude, beta=np.full(2000, beta)))
 
 
 @pytest.mark.parametrize(

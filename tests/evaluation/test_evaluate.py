@@ -128,14 +128,14 @@ def test_no_observed_events():
 
 
 def test_no_simulated_events():
-    empty = samples.with_events(simple(), simple().ensemble.keep(np.zeros(0, int)))
+    empty = samples.with_events(simple(), simple()._ensemble.keep(np.zeros(0, int)))
     result = evaluate(empty, observed((10.5, 40.5, 3.2)), references=[simple("uniform")])
     assert_defined(result)
     assert result.tests["number"].p_value == result.tests["likelihood_poisson"].p_value == 0
 
 
 def test_an_event_where_none_was_forecast():
-    holed = replace(simple(), source=lambda grid: grid.area_km2 * (grid.longitudes > 10.05))
+    holed = replace(simple(), _source=lambda grid: grid.area_km2 * (grid.longitudes > 10.05))
     result = evaluate(holed, observed((10.01, 40.5, 3.2), (10.5, 40.5, 3.2)), references=[simple("uniform")])
     assert_defined(result)
     for name in ("spatial", "spatial_standard", "spatial_bayesian", "likelihood", "likelihood_poisson"):

@@ -65,7 +65,7 @@ def test_pycsep_runs_its_tests_alike_on_the_file_and_on_the_object(forecast, tmp
 
 def test_events_on_the_boundary_stay_in_pycseps_region():
     reference = samples.reference()
-    events = reference.ensemble
+    events = reference._ensemble
     longitude, latitude = (
         np.resize([180.6, 179.4, 180.0], len(events.time)),
         np.resize([-37.0, -38.0], len(events.time)),

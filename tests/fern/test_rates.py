@@ -76,7 +76,7 @@ def test_float32_matches_float64(fit, period):
         np.testing.assert_allclose(low, high, atol=2e-3 * np.abs(high).max())
     # Scoring runs another compiled function, which must give the loss that training saw.
     _, inputs, since, length, shares = batch
-    reading = _rates.read(network, scales, _rates.Pool(inputs, np.arange(len(since))), since, length)
+    reading = _rates.read(network, scales, _rates.EventPool(inputs, np.arange(len(since))), since, length)
     assert reading.hazard @ shares - np.log(reading.rate[:64]).mean() == pytest.approx(double[0], rel=1e-5)
 
 

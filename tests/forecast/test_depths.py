@@ -4,6 +4,7 @@ import pytest
 
 import etas_jax as ej
 from etas_jax._forecast.depths import Lenders, is_fixed
+from etas_jax._sequence.mainshock import find_mainshock
 from etas_jax._simulation.ensemble import Ensemble
 from tests import samples
 
@@ -20,7 +21,8 @@ def lent(*groups, longitude=11.0, count=4000):
     places = np.full(count, longitude), np.full(count, 45.0)
     times = np.random.default_rng(1).random(count)
     events = Ensemble.uncapped(np.zeros(count), times, *places, np.full(count, 3.0), beta=[2.3])
-    return Lenders.of(pd.concat(groups, ignore_index=True), REGION, samples.ISSUED).lend(events, 0)
+    past = pd.concat(groups, ignore_index=True).sort_values("time", kind="stable")
+    return Lenders.of(past, REGION, samples.ISSUED, find_mainshock(past, samples.ISSUED)).lend(events, 0)
 
 
 @pytest.mark.parametrize("count", [300, 20_000])
@@ -73,7 +75,7 @@ def test_an_event_keeps_its_depth(tmp_path):
 
 @pytest.mark.parametrize("depth", [np.nan, 0.0, "deep", 12_000.0])
 def test_a_column_with_no_usable_depth_is_none(depth):
-    assert Lenders.of(group([depth] * 3), REGION, samples.ISSUED) is None
+    assert Lenders.of(past := group([depth] * 3), REGION, samples.ISSUED, past.iloc[0]) is None
 
 
 def test_without_depths_every_event_is_at_ten_km():

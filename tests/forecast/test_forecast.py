@@ -31,8 +31,8 @@ def by_hand():
         max_magnitude=6.5,
         delta_m=0.0,
         max_events=99,
-        ensemble=events._replace(whole_until=np.where(np.arange(100) < 97, np.inf, 1.5)),
-        source=lambda grid: grid.area_km2,
+        _ensemble=events._replace(whole_until=np.where(np.arange(100) < 97, np.inf, 1.5)),
+        _source=lambda grid: grid.area_km2,
     )
 
 

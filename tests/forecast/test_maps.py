@@ -75,7 +75,7 @@ def test_the_map_is_where_the_simulated_events_fall(case, cell):
 
 def test_smoothing_predicts_other_simulations_better():
     scenario, grid = plain(mu=0.05, d=0.05, alpha=1.7, K=0.15), ej.Grid(REGION, 0.02)
-    result, other = quietly(scenario, 3, simulations=1000), quietly(scenario, 3, simulations=8000, seed=1).ensemble
+    result, other = quietly(scenario, 3, simulations=1000), quietly(scenario, 3, simulations=8000, seed=1)._ensemble
     counted = grid.count(other.longitude, other.latitude)
     smooth, rough = (maps.mean_map(result._simulated, grid, smooth=smooth) for smooth in (True, False))
     assert np.sum(counted * np.log(smooth / smooth.sum() / (rough / rough.sum()))) > 0
@@ -108,7 +108,7 @@ def test_a_magnitude_that_was_never_drawn_still_has_its_map():
 @pytest.mark.parametrize("magnitude", [3, 5])
 def test_the_probability_map_is_the_share_of_catalogues_with_an_event_there(magnitude):
     result, grid = simulated("plain"), ej.Grid(REGION, 0.1)
-    events = quietly(plain(), 3, simulations=40_000, seed=1).ensemble
+    events = quietly(plain(), 3, simulations=40_000, seed=1)._ensemble
     events = events.keep(events.magnitude >= magnitude)
     hits = np.unique(grid.index(events.longitude, events.latitude) * 40_000 + events.catalog) // 40_000
     truth = np.bincount(hits, minlength=100).reshape(10, 10) / 40_000

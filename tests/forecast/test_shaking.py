@@ -1,5 +1,4 @@
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -77,7 +76,7 @@ def test_the_table_stands_for_the_equation(busy, monkeypatch):
 
 
 def test_a_sample_of_the_catalogues_stands_for_all(busy):
-    shocks, sites = busy.shocks(5.0), (179.9 + np.linspace(0, 1.2, 20), np.full(20, -37.5))
+    shocks, sites = busy._shocks(5.0), (179.9 + np.linspace(0, 1.2, 20), np.full(20, -37.5))
     some = shocks.sample(2000, 50)
     assert len(some.catalog) < 0.35 * len(shocks.catalog)
     found, exact = (each.chances(*sites, [6], ej.IntensityEquation()) for each in (some, shocks))
@@ -120,9 +119,9 @@ def test_the_map_is_on_the_rate_maps_grid_and_is_exported(tmp_path):
 def test_shaking_that_the_forecast_cannot_hold_is_told():
     record = samples.reference()
     with pytest.warns(ej.EtasWarning, match="below mc = 5.5"):
-        replace(record, mc=5.5).shaking_at(180, -37.5)
+        samples.altered(record, mc=5.5).shaking_at(180, -37.5)
     with pytest.warns(ej.EtasWarning, match="none shakes"):
-        replace(record, max_magnitude=4.5).shaking_at(180, -37.5)
+        samples.altered(record, max_magnitude=4.5).shaking_at(180, -37.5)
 
 
 class Broken(ej.IntensityEquation):

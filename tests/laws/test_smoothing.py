@@ -67,7 +67,7 @@ def sequence():
 def test_smoothed_background_ignores_aftershocks_and_discounts_swarms(sequence):
     model = ej.ETAS(BOX, 3.0, background="smoothed")
     early, late = (
-        Problem.build(model, sequence, None, plain.at(day)).conditioning.background for day in (3001.5, 3400)
+        Problem.build(model, sequence, plain.at(0), plain.at(day)).conditioning.background for day in (3001.5, 3400)
     )
     assert np.array_equal(early.shares, late.shares)
     steady, swarm, after = late.density([9.5, 9.5, 10.5], [44.5, 45.5, 45.5]) * BOX.area_km2

@@ -81,7 +81,7 @@ def test_events_below_mc_shape_the_forecast_alone_and_are_saved(tmp_path):
     late = small.assign(time=small["time"] + (samples.ISSUED - main["time"]))
 
     def share_at_spot(fit):
-        events = fit.forecast("1d", simulations=200, progress=False).ensemble
+        events = fit.forecast("1d", simulations=200, progress=False)._ensemble
         return np.mean(np.hypot(events.longitude - spot[0], events.latitude - spot[1]) < 0.05)
 
     without, informed, too_late = (samples.fit_of(model, pd.concat([catalog, more])) for more in (None, small, late))

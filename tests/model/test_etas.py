@@ -31,7 +31,7 @@ CATALOG = plain.clustered(100, 60, seed=1)
         (CATALOG.assign(magnitude=2.0), {}, "lower mc"),
         (CATALOG.assign(latitude=np.where(CATALOG.index == 7, np.nan, 45)), {}, "latitude is missing.*row 7"),
         (CATALOG.rename(columns={"latitude": "longitude", "longitude": "latitude"}), {}, "swapped"),
-        (CATALOG.assign(longitude=50.0), {}, "No event lies in Region.box"),
+        (CATALOG.assign(longitude=50.0), {}, "No event before the issue time lies in Region.box"),
         (CATALOG.assign(mc=np.nan), {}, "mc column"),
         (CATALOG, {"start": at(61)}, "not after the start"),
         (CATALOG, {"end": at(-1)}, "choose a later time"),

@@ -115,7 +115,7 @@ def test_vectors_and_the_learned_prior_go_through_summaries_arviz_and_files(tmp_
     fit.save(tmp_path / "fit.nc")
     loaded = ej.load_fit(tmp_path / "fit.nc")
     np.testing.assert_array_equal(loaded.draws["wander"], fit.draws["wander"])
-    before, after = (each.problem for each in (fit, loaded))
+    before, after = (each._problem for each in (fit, loaded))
     assert after.learned == before.learned and len(after.learned) > 20
     np.testing.assert_array_equal(after.posterior.joint.whitening, before.posterior.joint.whitening)
 

@@ -122,7 +122,7 @@ def test_a_productive_region_gets_higher_priors_that_forecast_it_better(learned)
 
 def test_the_command_resumes(learned, folder, capsys, monkeypatch):
     catalog().to_csv(folder / "quakes.csv", index=False)
-    monkeypatch.setattr(learn, "submit", None)
+    monkeypatch.setattr("etas_jax._operations.executors.submit", None)
     flags = f"--mc 3 --min-magnitude 4.5 --split {TIMES[5].isoformat()} --simulations 100".split()
     assert main(["learn", str(folder / "quakes.csv"), "--out", str(folder), *flags]) == 0
     assert "Track record: resuming, with 6 of 6 done." in capsys.readouterr().err

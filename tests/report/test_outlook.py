@@ -15,7 +15,7 @@ from tests import samples
 
 def with_catalog(catalog):
     """The sample's simulations, as if from a fit to this catalogue."""
-    return replace(samples.forecast(), fit=samples.fit_of(samples.fit().model, catalog, draws=20))
+    return samples.altered(samples.forecast(), fit=samples.fit_of(samples.fit().model, catalog, draws=20))
 
 
 def test_the_ways_share_out_the_catalogues_by_their_largest_event():
@@ -29,16 +29,19 @@ def test_the_ways_share_out_the_catalogues_by_their_largest_event():
 
 def test_stopped_catalogues_make_the_ways_bounds():
     record = samples.forecast()
-    record = replace(record, ensemble=record._ensemble._replace(whole_until=np.where(np.arange(400) < 40, 0.5, np.inf)))
+    record = samples.altered(
+        record, _ensemble=record._ensemble._replace(whole_until=np.where(np.arange(400) < 40, 0.5, np.inf))
+    )
     assert [way.words(400, ENGLISH)[0][0] for way in outlook.ways(record, 5.1)][::2] == ["≤", "≥"]
 
 
 def test_a_mainshock_of_long_ago_has_no_ways():
     bulletin = Bulletin.of(samples.forecast())
-    old = bulletin.mainshock.copy()
-    old["time"] -= pd.Timedelta(days=400)
-    assert replace(bulletin, mainshock=old).ways == ()
-    assert "epicentre" not in "".join(replace(bulletin, mainshock=old).headline())
+    fit, problem = bulletin.whole.fit, bulletin.whole.fit._problem
+    later = ej.choose_setup(samples.sequence(), at=samples.ISSUED + pd.Timedelta(days=400), region=samples.REGION, mc=3)
+    fit = replace(fit, _problem=replace(problem, sequence=later))
+    old = Bulletin.of(samples.altered(bulletin.whole, fit=fit))
+    assert bulletin.ways and old.ways == () and "epicentre" not in "".join(old.headline())
 
 
 def test_an_ordinary_week_is_measured_before_the_sequence_and_counts_a_burst_once():
@@ -97,7 +100,7 @@ def test_the_shaking_says_where_it_does_not_hold():
     assert "put at 10 km" in told(with_catalog(sequence.drop(columns="depth")))[0]
     assert "smaller than those counted" in told(record, min_magnitude=6.5)[0]
     assert "check the coordinates" in told(record, audience=Audience(places=(Place("A", -37.6, 79.9),)))[0]
-    text, small = told(replace(record, max_magnitude=4.8))
+    text, small = told(samples.altered(record, max_magnitude=4.8))
     assert "none is forecast" in text and small.shaking.rows == []
 
     class Ours(ej.IntensityEquation):

@@ -86,7 +86,7 @@ def test_a_point_estimate_with_no_simulated_event_renders(tmp_path):
     details = {"standard_errors": {"alpha": 0.25, "c": np.nan}, "on_boundary": {"c": True}}
     draws = {name: values[:1, :1] for name, values in fit.draws.items()}
     point = replace(fit, sampler="mle", draws=draws, stats={}, diagnostics=Diagnostics(), details=details)
-    forecast = replace(samples.emptied(samples.forecast(), range(400)), fit=point)
+    forecast = samples.altered(samples.emptied(samples.forecast(), range(400)), fit=point)
     text, summary = reported(forecast, tmp_path)
     assert "less than a 1% chance" in text and "no earthquake of magnitude 3" in text
     assert "point estimate" in text and "on a boundary" in text
@@ -98,13 +98,13 @@ def test_numbers_that_the_cap_lowered_are_marked():
     forecast = samples.forecast()
     stopped = np.where(np.arange(400) < 40, 0.5, np.inf)
     bulletin = Bulletin.of(samples.with_events(forecast, forecast._ensemble._replace(whole_until=stopped)))
-    text = forecast_text(bulletin, forecast.fit)
+    text = forecast_text(bulletin)
     assert text.isascii() and "there is at least a" in text and "It dies down (" in text and "1 warning" in text
     assert re.search(r"M 3\+ .*-\d+\+\)", text)
 
 
 def test_no_chance_is_claimed_for_a_size_that_is_not_simulated():
-    bulletin = Bulletin.of(replace(samples.forecast(), max_magnitude=6.2))
+    bulletin = Bulletin.of(samples.altered(samples.forecast(), max_magnitude=6.2))
     assert bulletin.tables[0]["magnitude"].max() == 6
     assert [(way.name, way.low) for way in bulletin.ways] == [("dies_down", None), ("similar_or_larger", 5.9)]
 

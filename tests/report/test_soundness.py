@@ -52,19 +52,19 @@ def point(**values):
 )
 def test_verdicts(make, verdict):
     fit = make()
-    summary = fit_summary(fit, (), ())
+    summary = fit_summary(fit, ())
     assert (summary["soundness"]["verdict"], summary["converged"]) == (verdict, verdict == "sound")
     assert bool(summary["soundness"]["reasons"]) == (verdict != "sound")
     assert fit_text(fit).startswith({"sound": "Preset", "doubtful": "These numbers", "unsound": "Do not rely"}[verdict])
 
 
 def test_a_collapsed_estimate_marks_everything_that_is_issued(tmp_path):
-    forecast = replace(samples.forecast(), fit=point(d=5e-18))
+    forecast = samples.altered(samples.forecast(), fit=point(d=5e-18))
     assert soundness(forecast.fit).reasons == ("d collapsed to 5e-18",)
     page = unescape(ej.write_report(forecast, tmp_path).read_text())
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert page.index("Do not rely on these numbers") < page.index("UNRELIABLE: In the next week")
     assert summary["headline"].startswith("UNRELIABLE: ") and "collapsed" in summary["warnings"][0]
     assert "collapsed" in (tmp_path / "forecast.json").read_text()
-    assert "Do not rely" in forecast_text(Bulletin.of(forecast), forecast.fit)
+    assert "Do not rely" in forecast_text(Bulletin.of(forecast))
     assert "UNRELIABLE" in [text.get_text() for text in plot_map(forecast).texts]

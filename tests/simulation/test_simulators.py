@@ -50,12 +50,12 @@ def looped():
 
 @both
 def test_agrees_with_a_plain_ogata_loop(method, looped):
-    assert_alike(features(*simulated("plain", method).ensemble[:5]), looped)
+    assert_alike(features(*simulated("plain", method)._ensemble[:5]), looped)
 
 
 @pytest.mark.parametrize("case", ["plain", "rich"])
 def test_thinning_agrees_with_branching(case):
-    assert_alike(*(features(*simulated(case, method).ensemble[:5]) for method in METHODS))
+    assert_alike(*(features(*simulated(case, method)._ensemble[:5]) for method in METHODS))
 
 
 @both
