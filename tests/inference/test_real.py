@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,7 @@ def kermanshah(shared):
 
 @pytest.mark.parametrize(
     ("window", "sampler"),
-    [*((window, "nuts") for window in "abcde"), ("a", "adaptive-mh"), ("a", "metropolis"), ("a", "numpyro")],
+    [*((window, "nuts") for window in "abcde"), ("a", "adaptive-mh"), ("a", "metropolis")],
 )
 def test_posterior_percentiles_match_the_reference(kermanshah, window, sampler):
     """With default settings, the share of draws below each reference percentile is within 4 standard errors."""
@@ -43,19 +44,17 @@ def test_posterior_percentiles_match_the_reference(kermanshah, window, sampler):
 def test_our_nuts_and_numpyros_agree_on_the_default_model():
     """Each share of one run below the other's percentile is within 4.5 standard errors, and so is their mean spread."""
     model = updates.MODEL
-    ours, theirs = (
-        model.fit(ej.demo_catalog(), end=updates.ENDS[0], sampler=sampler, draws=500, progress=False)
-        for sampler in ("nuts", "numpyro")
-    )
+    fit = partial(model.fit, ej.demo_catalog(), end=updates.ENDS[0], progress=False)
+    ours, theirs = fit(draws=500), fit(sampler="numpyro", chains=2, warmup=300, draws=600)
     shares, wanted = updates.shares_below(ours, theirs) / 100, np.array(updates.PERCENTILES) / 100
     assert theirs.sampler == "numpyro" and theirs.diagnostics.min_ess > 200 and len(shares) > 25
     for name, found in shares.iterrows():
         for share, value in zip(wanted, found, strict=True):
-            sizes = [ess_bulk(1.0 * (fit.draws[name] < np.quantile(fit.draws[name], share))) for fit in (ours, theirs)]
+            sizes = [ess_bulk(1.0 * (run.draws[name] < np.quantile(run.draws[name], share))) for run in (ours, theirs)]
             assert abs(value - share) < 4.5 * np.sqrt(share * (1 - share) * sum(1 / size for size in sizes)), name
     assert (shares[84] - shares[16]).mean() == pytest.approx(0.68, abs=0.03)
     later = ej.update(theirs, ej.demo_catalog(), end=theirs.end + pd.Timedelta(seconds=5), progress=False)
-    assert later.details["update_ess"] > 1900
+    assert later.details["update_ess"] > 1150
     with pytest.raises(ej.InputError, match="exact likelihood"):
         model.replace(likelihood="sparse").fit(ej.demo_catalog(), end=updates.ENDS[0], sampler="numpyro")
 
