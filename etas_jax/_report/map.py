@@ -241,10 +241,8 @@ def _events(
             mark(main, 240, say("Mainshock, M {magnitude}", magnitude=size), _STAR, 12)
         elif fit.sequence.kind == "swarm":
             stars = pd.concat([main, stars])
-        for x, y, size in zip(region.unwrap(stars["longitude"]), stars["latitude"], stars["magnitude"], strict=True):
-            axes.scatter(x, y, 110, zorder=3, **_STAR)
-            text: dict[str, Any] = {"textcoords": "offset points", "size": 8, "weight": "bold", "bbox": basemap.BACKING}
-            axes.annotate(f"M {say.magnitude(size)}", (x, y), (6, -10), **text)
+        if len(stars):  # Their sizes stand in the key, where they hide no town.
+            mark(stars, 110, "M " + " · ".join(map(say.magnitude, stars["magnitude"])), _STAR, 9)
     if keys:
-        spacing = {"handletextpad": 0.1, "columnspacing": 1}
-        axes.figure.legend(handles=keys, loc="lower center", ncols=len(keys), frameon=False, fontsize=9, **spacing)
+        spacing = {"handletextpad": 0.1, "columnspacing": 0.6, "fontsize": 9 if len(keys) < 4 else 7}
+        axes.figure.legend(handles=keys, loc="lower center", ncols=len(keys), frameon=False, **spacing)

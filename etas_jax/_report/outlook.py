@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from etas_jax._base.clock import DAY, days_since
-from etas_jax._data.events import MAGNITUDE_TOLERANCE
+from etas_jax._data.events import MAGNITUDE_TOLERANCE, at_least
 from etas_jax._forecast import Forecast
 from etas_jax._report import words
 from etas_jax._report.language import Language
@@ -112,12 +112,12 @@ def ordinary(forecast: Forecast, magnitude: float, onset: pd.Timestamp) -> Ordin
     """
     if (fit := forecast.fit) is None:
         return None
-    events, share = fit._problem.events, float(forecast._shares(magnitude).mean())
-    last = onset - _FORESHOCK_DAYS * DAY
-    days = min((last - min(fit.start, events["time"].min())) / DAY, _MOST_PAST_DAYS)
+    events, share = fit.sequence.catalog, float(forecast._shares(magnitude).mean())
+    times, last = events["time"][at_least(events["magnitude"], fit.model.mc)], onset - _FORESHOCK_DAYS * DAY
+    days = min((last - min(fit.start, times.min(), fit._problem.events["time"].min())) / DAY, _MOST_PAST_DAYS)
     if days >= max(_LEAST_PAST_DAYS, forecast._days):
         count = int(days // forecast._days)
-        window = np.floor(-days_since(events["time"][fit._problem.history.inside], last) / forecast._days)
+        window = np.floor(-days_since(times, last) / forecast._days)
         held = np.unique(window[(window >= 0) & (window < count)], return_counts=True)[1]
         # Half an event more, since a quiet past does not make the chance nothing.
         chance, basis = float((1 - (1 - share) ** held).sum() + share / 2) / count, "catalogue"

@@ -43,7 +43,7 @@ class Sequence:
     """What a forecast issued `at` a time is about, with the `choices` that led there.
 
     `catalog` holds the events known by then, and its `attrs["warnings"]` reach the report. In a fit it is cut down to
-    the region and the window, with the events below `mc`.
+    the region, and before the window to the events at or above `mc`.
 
     `kind` is "aftershocks", "swarm" or "region". The `mainshock` of the last two is the event with most aftershocks
     to come, which the pages do not call a mainshock.
@@ -125,8 +125,10 @@ def most_telling(sequence: Sequence) -> pd.DataFrame:
 
 
 def cut_down(sequence: Sequence) -> Sequence:
-    """Without the surroundings and the years before, which a fit has no need to carry."""
+    """Without the surroundings and the small events of earlier years, which a fit has no need to carry."""
     names = [name for name in (*COLUMNS, "depth") if name in sequence.catalog]
     events, first = sequence.catalog[names], min(sequence.start, sequence.mainshock["time"] - MONTH)
-    events = events[select(events, sequence.region, -float("inf"), first, sequence.at)]
+    smallest = np.where(events["time"] < first, sequence.mc, -np.inf)
+    inside = sequence.region.contains(events["longitude"], events["latitude"])
+    events = events[inside & at_least(events["magnitude"], smallest)]
     return replace(sequence, catalog=events.reset_index(drop=True), mainshock=sequence.mainshock[names])

@@ -67,9 +67,9 @@ def with_beta(beta):
     """The same times and places, so that only the magnitudes are wrong."""
     events = etas()._ensemble
     magnitude = np.minimum(3 + (events.magnitude - 3) * events.beta[0] / beta, 6.9)
-    source = etas().source
+    source = etas()._source
     source = replace(source, draws=source.draws | {"beta": np.full(1, beta)})
-    return replace(etas(), source=source, _ensemble=events._replace(magnitude=magnitude, beta=np.full(2000, beta)))
+    return replace(etas(), _source=source, _ensemble=events._replace(magnitude=magnitude, beta=np.full(2000, beta)))
 
 
 @pytest.mark.parametrize(

@@ -73,9 +73,10 @@ def test_an_event_keeps_its_depth(tmp_path):
         assert 0 < len(part.catalogs.merge(events)) == len(part.catalogs) < len(events)
 
 
-@pytest.mark.parametrize("depth", [np.nan, 0.0, "deep", 12_000.0])
+@pytest.mark.parametrize("depth", [np.nan, 0.0, "deep", -50.0])
 def test_a_column_with_no_usable_depth_is_none(depth):
-    assert Lenders.of(past := group([depth] * 3), REGION, samples.ISSUED, past.iloc[0]) is None
+    past = group([depth] * 3)
+    assert Lenders.of(past, REGION, samples.ISSUED, past.iloc[0]) is None
 
 
 def test_without_depths_every_event_is_at_ten_km():
