@@ -118,6 +118,8 @@ def write_fit(fit: Fit, folder: PathLike) -> Path:
 @contextmanager
 def _folder(folder: PathLike, fit: Fit, from_saved_fit: Command) -> Iterator[Path]:
     """A scratch folder with the saved fit. Where no command is running, the report names one that reads that file."""
+    # The first one imports every array library installed, and SciPy in another thread fails on a half-loaded one.
+    xr.DataArray(np.zeros(1))
     with replacing(folder) as scratch:
         save_fit(fit, saved := scratch / "fit.nc")
         inputs = {"fit.nc": sha256(saved)} | from_saved_fit.inputs
@@ -129,7 +131,6 @@ def rehearse(problem: Problem, *, maps: bool) -> None:
     """Load what a report needs whatever the fit finds."""
     bounds = problem.model.region.bounds
     rehearse_posterior(problem.cut_priors)
-    xr.DataArray(np.zeros(1))  # The first one imports every array library that is installed.
     if maps:
         towns_around(bounds, NEAR_KM, ENGLISH)
         for layer in ("gshhs", "countries"):

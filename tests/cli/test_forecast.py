@@ -163,3 +163,19 @@ def test_the_demo_shows_what_happened_and_imports_nothing_slow(tmp_path):
     for window in summary_in(tmp_path)["windows"]:
         assert pd.Timestamp(window["end"]) < events["time"].max()
         assert window["outcome"]["observed"] == events["time"].between(window["start"], window["end"]).sum()
+
+
+def test_no_array_library_is_imported_beside_the_fit():
+    """SciPy looks into `sys.modules`, and fails on a library that another thread has only half loaded."""
+    pytest.importorskip("dask")
+    code = """
+import sys
+from etas_jax._forecast import issue
+from etas_jax._report import write
+from tests import samples
+problem = samples.fit()._problem
+before = "dask.array" in sys.modules
+write.rehearse(problem, maps=True), issue.rehearse(problem)
+assert ("dask.array" in sys.modules) == before is False
+"""
+    subprocess.run([sys.executable, "-c", code], check=True, cwd=Path(__file__).parents[2])

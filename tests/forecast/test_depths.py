@@ -73,6 +73,10 @@ def test_an_event_keeps_its_depth(tmp_path):
         assert 0 < len(part.catalogs.merge(events)) == len(part.catalogs) < len(events)
 
 
+def test_depths_in_metres_are_read_as_the_reader_reads_them():
+    assert np.median(lent(group([12_000.0, 11_000.0, 13_000.0]))) == pytest.approx(12, abs=1)
+
+
 @pytest.mark.parametrize("depth", [np.nan, 0.0, "deep", -50.0])
 def test_a_column_with_no_usable_depth_is_none(depth):
     past = group([depth] * 3)
