@@ -64,6 +64,7 @@ def test_a_stopped_run_resumes_and_ends_as_a_whole_one_does(listed, tmp_path, mo
     assert resumed.read_bytes() == run("whole").read_bytes()
 
 
+@pytest.mark.filterwarnings("ignore::etas_jax.EtasWarning")
 def test_the_default_beats_the_usgs_method_on_a_few_real_cases(listed):
     """A guard against breaking the model, and no measure of skill: the shipped priors have seen these cases."""
     replay, few = cases.protocol(), listed[listed["time"] >= cases.SPLIT].iloc[::150]
@@ -71,4 +72,7 @@ def test_the_default_beats_the_usgs_method_on_a_few_real_cases(listed):
     table = pd.DataFrame([row for case in few.itertuples() for row in replay.replay(case, folder, models)])
     assert table["error"].isna().all() and len(table) == 60
     means = replay.summary(table)
-    print(means.T)
+    ours, theirs = means.loc["product"], means.loc["usgs"]
+    assert ours["crps"] == pytest.approx(0.207, abs=0.02) and ours["crps"] < 0.92 * theirs["crps"]
+    assert ours["where"] == pytest.approx(1.22, abs=0.1) and ours["where"] > theirs["where"]
+    assert ours["p_large"] == pytest.approx(0.153, abs=0.02)
