@@ -15,6 +15,12 @@ settings.register_profile("quick", max_examples=30, deadline=None, derandomize=T
 settings.load_profile("quick")
 
 
+def pytest_collection_modifyitems(items):
+    """Files of a few long tests go first, so that no core is left to run one alone at the end."""
+    long = ("real", "rebuild", "notebooks", "regional", "calibration", "recovery", "blocks", "devices", "docs")
+    items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in long)
+
+
 @pytest.fixture
 def float64():
     import jax

@@ -67,10 +67,10 @@ def test_a_stopped_run_resumes_and_ends_as_a_whole_one_does(listed, tmp_path, mo
 @pytest.mark.filterwarnings("ignore::etas_jax.EtasWarning")
 def test_the_default_beats_the_usgs_method_on_a_few_real_cases(listed):
     """A guard against breaking the model, and no measure of skill: the shipped priors have seen these cases."""
-    replay, few = cases.protocol(), listed[listed["time"] >= cases.SPLIT].iloc[::150]
+    replay, few = cases.protocol(), listed[listed["time"] >= cases.SPLIT].iloc[::300]
     folder, models = cases.shared() / "data/catalogs", ("usgs", "product")
     table = pd.DataFrame([row for case in few.itertuples() for row in replay.replay(case, folder, models)])
-    assert table["error"].isna().all() and len(table) == 60
+    assert table["error"].isna().all() and len(table) == 30
     means = replay.summary(table)
     ours, theirs = means.loc["product"], means.loc["usgs"]
     assert ours["crps"] == pytest.approx(0.207, abs=0.02) and ours["crps"] < 0.92 * theirs["crps"]

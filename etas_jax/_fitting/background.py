@@ -26,6 +26,16 @@ _SMOOTHINGS_A_ROUND = 2
 _CELLS_AN_EVENT, _CELLS = 64, (64**2, 512**2)
 
 
+@program(options=BY_SIZE)
+def _rivals(posterior: Posterior, z: Array) -> Array:
+    """The last result of `with_gradient` alone, which spares the early rounds the compiling of a gradient."""
+    window, laws, theta = posterior.window, posterior.laws, posterior.theta(z)
+    terms = window.terms(laws, theta)
+    ordinary = window.pairs.rates(laws, theta, window.log_peak(laws, theta, terms), terms.width)
+    background = theta["mu"] * window.wandering(laws, theta, window.targets.piece)[0]
+    return (ordinary + window.other_rates(laws, {**theta, "mu": 0.0})) / background
+
+
 def with_map(posterior: P, densities: Values) -> P:
     """With these densities of the background at the targets."""
     targets = posterior.window.targets._replace(background=densities)
@@ -80,7 +90,7 @@ class Learner:
 
     def learn(self, posterior: P, mode: Mode, bar: tqdm, rounds: int = MOST_ROUNDS) -> tuple[P, Mode]:
         for _ in range(rounds):
-            self.smooth(np.asarray(with_gradient(posterior, mode.z)[2]))
+            self.smooth(np.asarray(_rivals(posterior, mode.z)))
             posterior = self.apply(posterior)
             mode = maximise(Density(posterior), mode.z, covariance=mode.covariance)
             bar.update()
