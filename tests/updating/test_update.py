@@ -75,7 +75,7 @@ def test_fifty_exact_updates_give_the_posterior_of_one_fit(draws):
 
 
 def test_new_draws_that_join_the_old_ones_match_a_long_run_on_ridgecrest():
-    """The tolerances are five times the scatter between seeds, which benchmarks/updates.py measures."""
+    """With 400 effective draws a share is good to 2.5 points, and the mean over the parameters to about 0.6."""
     fits = updates.updated(0)
     assert all(fit.diagnostics.min_ess >= 400 and fit.draws["K"].shape[1] < 800 for fit in fits[1:])
     assert {"lp", "diverging"} in [set(fit.inference_data.sample_stats) for fit in fits]
