@@ -45,16 +45,16 @@ def test_our_nuts_and_numpyros_agree_on_the_default_model():
     """Each share of one run below the other's percentile is within 4.5 standard errors, and so is their mean spread."""
     model = updates.MODEL
     fit = partial(model.fit, ej.demo_catalog(), end=updates.ENDS[0], progress=False)
-    ours, theirs = fit(draws=500), fit(sampler="numpyro", chains=2, warmup=150, draws=400)
+    ours, theirs = fit(draws=500), fit(sampler="numpyro", chains=2, warmup=300, draws=600)
     shares, wanted = updates.shares_below(ours, theirs) / 100, np.array(updates.PERCENTILES) / 100
-    assert theirs.sampler == "numpyro" and theirs.diagnostics.min_ess > 100 and len(shares) > 25
+    assert theirs.sampler == "numpyro" and theirs.diagnostics.min_ess > 200 and len(shares) > 25
     for name, found in shares.iterrows():
         for share, value in zip(wanted, found, strict=True):
             sizes = [ess_bulk(1.0 * (run.draws[name] < np.quantile(run.draws[name], share))) for run in (ours, theirs)]
             assert abs(value - share) < 4.5 * np.sqrt(share * (1 - share) * sum(1 / size for size in sizes)), name
-    assert (shares[84] - shares[16]).mean() == pytest.approx(0.68, abs=0.035)
+    assert (shares[84] - shares[16]).mean() == pytest.approx(0.68, abs=0.03)
     later = ej.update(theirs, ej.demo_catalog(), end=theirs.end + pd.Timedelta(seconds=5), progress=False)
-    assert later.details["update_ess"] > 760
+    assert later.details["update_ess"] > 1150
     with pytest.raises(ej.InputError, match="exact likelihood"):
         model.replace(likelihood="sparse").fit(ej.demo_catalog(), end=updates.ENDS[0], sampler="numpyro")
 
