@@ -104,7 +104,7 @@ class Problem:
         return replace(self, model=model, conditioning=replace(self.conditioning, prior=prior))
 
     def moved(self, catalog: pd.DataFrame, start: TimeLike, end: TimeLike) -> "Problem":
-        """The same conditioning model on another window."""
+        """The same model and conditioning on another window."""
         (start, end), catalog = parse_window(start, end), as_catalog(catalog)
         events = near_sources(self.model.region, sources_of(self.model, catalog, end), self.conditioning.since)
         events = events.reset_index(drop=True)

@@ -21,6 +21,7 @@ from etas_jax._fitting.record import Fit
 from etas_jax._fitting.run import fit_problem
 from etas_jax._forecast import forecast_from
 from etas_jax._inference import check_settings
+from etas_jax._model.choices import is_regional
 from etas_jax._model.model import Model
 from etas_jax._model.presets import PRESETS
 from etas_jax._model.problem import Problem
@@ -54,8 +55,7 @@ class Pipeline:
     def choose(self, catalog: pd.DataFrame, **given: Any) -> Sequence:
         """`choose_setup`, with what the model's own keywords settle."""
         own = {name: self.model.get(name) for name in ("delta_m", "max_magnitude", "mainshock")}
-        # A background is learned from years of a whole region, not from one sequence.
-        regional = str(PRESETS[self.preset].choices.background) == "learned"
+        regional = is_regional(PRESETS[self.preset].choices)
         given = {name: value for name, value in given.items() if value is not None}
         return choose_setup(catalog, regional=regional, **own | given)
 

@@ -22,7 +22,7 @@ from etas_jax._likelihood.pairs import ROWS, AllPairs
 from etas_jax._model.posterior import Posterior
 from etas_jax._model.problem import Problem
 from etas_jax._sparse import reference
-from etas_jax._sparse.integral import grouped_exposure, sample_exposure
+from etas_jax._sparse.integral import grouped_integral, sampled_integral
 from etas_jax._sparse.table import tabulate
 from etas_jax._sparse.tiles import FINE_CANDIDATES, MOST_EXACT_EVENTS, Sweep, Tiles, take
 
@@ -62,7 +62,7 @@ class Approximation:
 
     def __init__(self, problem: Problem, learner: Learner | None, start: np.ndarray, seed: int) -> None:
         self.problem, self.learner, self._start = problem, learner, start
-        self.exact = replace(problem.posterior, window=problem.window._replace(integral=grouped_exposure(problem)))
+        self.exact = replace(problem.posterior, window=problem.window._replace(integral=grouped_integral(problem)))
         self.rng = np.random.default_rng([seed, 1])
         size = len(self.exact.window.sources.magnitude)
         self.slots = 8 if size > MOST_EXACT_EVENTS else 16
@@ -121,7 +121,7 @@ class Approximation:
         table = tabulate(
             Sweep(exact.window.pairs, exact.laws, found, _CANDIDATES * 4**self.refinements), self.slots, self.rng
         )
-        integral = sample_exposure(self.problem, found, self.sources, self.rng)
+        integral = sampled_integral(self.problem, found, self.sources, self.rng)
         parts = {field.name: getattr(exact, field.name) for field in fields(Posterior)}
         parts["window"] = exact.window._replace(pairs=table, integral=integral)
         self.tables += 1

@@ -78,7 +78,7 @@ class GroupedIntegral(NamedTuple):
         return recorded[self.last] * whole + jnp.sum((recorded[self.before] - recorded[self.after]) * integrals)
 
 
-def grouped_exposure(problem: Problem) -> RateIntegral | GroupedIntegral:
+def grouped_integral(problem: Problem) -> RateIntegral | GroupedIntegral:
     """The exact integral, or where that would pair too many steps with every source, one on groups of old sources."""
     exact, history = problem.window.integral, problem.history
     if exact.steps is None or len(exact.steps.before) <= _MOST_EXACT_STEPS:
@@ -109,7 +109,7 @@ def _masses(laws: Laws, theta: Theta, lanes: Array) -> tuple[Array, Array, Array
     return law.mass(theta, lag, length), law.envelope_mass(theta, lag, length), spent
 
 
-def sample_exposure(
+def sampled_integral(
     problem: Problem, reference: ReferencePoint, count: int, rng: np.random.Generator
 ) -> SampledIntegral:
     """From `count` sources, or from all if they are no more."""

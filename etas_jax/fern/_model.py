@@ -29,7 +29,7 @@ from etas_jax.fern._history import EPOCH, FINE_DEGREES, EventHistory, Space, thr
 from etas_jax.fern._network import DEPTH_FEATURE, PAIR_FEATURES, CountHead, Network, Scales, parameter
 from etas_jax.fern._quadrature import seismicity_map
 from etas_jax.fern._rates import in_days, targets
-from etas_jax.fern._training import ExampleWeights, Labels, Trainer, train
+from etas_jax.fern._training import Labels, LearnedWeights, Trainer, train
 
 MIN_EVENTS = {"training": 100, "validation": 30}
 MAX_SQUARE_DEGREES = 900
@@ -166,7 +166,7 @@ class FERNFit:
     seed: int
     search: pd.DataFrame = field(repr=False)
     seconds: float
-    _weights: ExampleWeights = field(repr=False)
+    _weights: LearnedWeights = field(repr=False)
     _trained_on: tuple | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
@@ -324,7 +324,7 @@ class FERNFit:
         space, levels, rng = Space(model.region), thresholds(model.mc, model.input_mc), np.random.default_rng(0)
         network = Network(space.location.shape, levels, rng)
         scales = Scales(*jax.tree.map(parameter, (np.zeros(PAIR_FEATURES), np.zeros(PAIR_FEATURES), 0, levels)))
-        like = ExampleWeights(network, network, CountHead(rng), scales, np.zeros(space.fine.coverage.size))
+        like = LearnedWeights(network, network, CountHead(rng), scales, np.zeros(space.fine.coverage.size))
         return cls(model, start, middle, end, seed, search, seconds, _storage.restore(path, leaves, like))
 
 

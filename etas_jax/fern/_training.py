@@ -121,7 +121,7 @@ class Labels(NamedTuple):
     window: tuple[float, float]
 
 
-class ExampleWeights(NamedTuple):
+class LearnedWeights(NamedTuple):
     """All that a fit has learned. `searched` is the network before it trained on the validation period too."""
 
     network: Network
@@ -140,7 +140,7 @@ def train(
     *,
     penalties: tuple[float, ...],
     steps: int,
-) -> tuple[ExampleWeights, pd.DataFrame]:
+) -> tuple[LearnedWeights, pd.DataFrame]:
     """The weights, and a table of the search. `history` must end where the validation period does."""
     rngs = iter(np.random.default_rng(trainer.seed).spawn(7))
 
@@ -186,4 +186,4 @@ def train(
     head = trainer.run(
         "counts", head, examples.objective(head), penalty=_HEAD_PENALTY, steps=steps, validate=checks.log_likelihood
     ).model
-    return ExampleWeights(network, best.model, head, scales, chances), search
+    return LearnedWeights(network, best.model, head, scales, chances), search

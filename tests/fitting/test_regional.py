@@ -14,7 +14,7 @@ from etas_jax._inference.density import Density
 from etas_jax._laws.background import Background
 from etas_jax._simulation.synthetic import simulate
 from etas_jax._sparse import approximation
-from etas_jax._sparse.integral import GroupedIntegral, grouped_exposure
+from etas_jax._sparse.integral import GroupedIntegral, grouped_integral
 from tests import plain
 
 WORLD = ej.Region.box(west=8.5, east=11.5, south=43.5, north=46.5)
@@ -132,6 +132,6 @@ def test_a_threshold_that_changes_often_gives_the_exact_estimate_from_groups(cat
         ej.ETAS(REGION, 3.0, likelihood=likelihood, **options).fit(catalog, sampler="map", **WINDOW)
         for likelihood in ("sparse", "exact")
     )
-    assert isinstance(grouped_exposure(sparse._problem), GroupedIntegral)
+    assert isinstance(grouped_integral(sparse._problem), GroupedIntegral)
     ours, right = sparse.summary(), exact.summary()
     assert ((ours["mean"] - right["mean"]).abs() < 0.2 * right["sd"])[right["sd"].notna()].all()

@@ -11,7 +11,7 @@ from etas_jax._fitting import intensity
 from etas_jax._model.choices import laws_of
 from etas_jax._model.problem import Problem
 from etas_jax._sparse import parents, reference
-from etas_jax._sparse.integral import GroupedIntegral, grouped_exposure, sample_exposure
+from etas_jax._sparse.integral import GroupedIntegral, grouped_integral, sampled_integral
 from etas_jax._sparse.table import tabulate
 from etas_jax._sparse.tiles import Sweep
 from tests import plain
@@ -105,7 +105,7 @@ def test_sampled_exposure_follows_the_exact_one_with_burn_in_margin_floors_and_m
     theta = THETA | {"G": 4.0, "H": 0.75} | problem.constants
     found = jax.device_get(reference.at_theta(problem.window, laws_of(model.choices), theta))
     assert len(problem.history.pieces.starts) > 50 and not problem.history.inside.all()
-    samples = [sample_exposure(problem, found, 1024, np.random.default_rng(seed)) for seed in range(8)]
+    samples = [sampled_integral(problem, found, 1024, np.random.default_rng(seed)) for seed in range(8)]
     sampled = [problem.window._replace(integral=each) for each in samples]
     compiled = jax.jit(lambda window, theta: window.terms(laws_of(model.choices), theta).triggered)
 
@@ -128,7 +128,7 @@ def changing_problem(events):
 
 def test_grouped_exposure_and_its_gradient_match_every_step_with_every_source():
     problem = changing_problem(2500)
-    grouped = grouped_exposure(problem)
+    grouped = grouped_integral(problem)
     assert isinstance(grouped, GroupedIntegral)
 
     @jax.jit
@@ -144,7 +144,7 @@ def test_grouped_exposure_and_its_gradient_match_every_step_with_every_source():
 
 
 def test_grouped_exposure_pairs_each_event_with_as_many_groups_at_ten_times_the_size():
-    short, long = (grouped_exposure(changing_problem(events)).groups.edges.size / events for events in (3000, 30_000))
+    short, long = (grouped_integral(changing_problem(events)).groups.edges.size / events for events in (3000, 30_000))
     assert long < 1.5 * short
 
 
