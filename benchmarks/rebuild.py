@@ -29,6 +29,7 @@ from benchmarks.common import RESULTS, shared
 from etas_jax._base.clock import DAY
 from etas_jax._base.files import write_file
 from etas_jax._base.progress import note
+from etas_jax._data.feed import USGS_FILE
 from etas_jax._fitting.pooling import untrained
 from etas_jax._laws.seismicity import RULES
 from etas_jax._model.covariates import atlas_rows
@@ -36,6 +37,7 @@ from etas_jax._model.population import SHIPPED, Population, read_population
 from etas_jax._operations.executors import open_workers
 from etas_jax._operations.tasks import Task, TaskCache, digest
 from etas_jax._operations.training import FOLLOWED, followed, study_case, trained_on, views
+from etas_jax._sequence.mc import early_mc
 
 ROOT = Path(__file__).parents[1]
 AGENCIES = {
@@ -80,6 +82,7 @@ START = {
     **{f"wander[{k}]": (0.0, 0.35, REAL) for k in range(6)},
     "blur": (1.0, 1.3, POSITIVE),
     "bend": (0.0, 0.2, REAL),
+    "top": (0.0, 0.25, REAL),
 }
 ROUNDS, STEPS = 3, 1200
 APART = 60 * DAY
@@ -114,7 +117,7 @@ def provenance() -> dict:
 
 
 def work_folder(about: dict) -> Path:
-    code = sorted([*ROOT.glob("etas_jax/**/*.py"), *ROOT.glob("benchmarks/*.py")])
+    code = sorted([*ROOT.glob("etas_jax/**/*.py"), *ROOT.glob("benchmarks/*.py"), USGS_FILE])
     return RESULTS / "rebuild" / digest(about["sha256"], [path.read_bytes() for path in code])
 
 
@@ -131,12 +134,17 @@ def atlas(early: bool) -> pd.DataFrame:
 
 
 def examples(listed: pd.DataFrame) -> list[Example]:
-    """Every other case of a regional network comes again at a higher mc, since users raise it."""
+    """Every other case of a regional network comes again at a higher mc, since users raise it.
+
+    So does any case for which a first forecast would raise it.
+    """
     rng, found = np.random.default_rng(0), []
     for row in listed.itertuples():
         room = row.magnitude - row.mc - 0.8
         again = row.catalog != "world" and room > 0.6 and row.Index % 2 == 0
-        for raised in (0.0, round(rng.uniform(0.5, min(room, 2.2)), 1)) if again else (0.0,):
+        first = round(early_mc(row.magnitude, 0.0) - row.mc, 1)
+        other = round(rng.uniform(0.5, min(room, 2.2)), 1) if again else first
+        for raised in (0.0, other) if other >= 0.3 else (0.0,):
             found.append(Example(SimpleNamespace(**row._asdict()), raised, digest(row.name, raised)))
     return found
 
@@ -217,16 +225,17 @@ class Rebuild:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--workers", type=int, default=os.cpu_count(), help="processes (default: one for each core)")
-    workers, about = parser.parse_args().workers, provenance()
+    parser.add_argument("--keep-map-rules", action="store_true", help="learn the priors alone, under the shipped rules")
+    given, about = parser.parse_args(), provenance()
     folder, listed = work_folder(about), cases.listed()
-    if not (rules := folder / RULES.name).exists():
+    if not (rules := RULES if given.keep_map_rules else folder / RULES.name).exists():
         note("Learning the map rules.")
         parts = {"about": about | {"last": f"{maps.LAST_YEAR}-12-31"}, **maps.rules()}
         lines = (f'"{name}":{json.dumps(value, separators=(",", ":"))}' for name, value in parts.items())
         write_file(rules, "{\n" + ",\n".join(lines) + "\n}\n")
     # The priors are learned under the new rules, which the workers read when they start.
     write_file(RULES, rules.read_text())
-    with open_workers(workers, None) as pool:
+    with open_workers(given.workers, None) as pool:
         files = Rebuild(TaskCache(folder, pool, True), about).priors(listed[~cases.among_the_twelve(listed)])
     for target, source in files.items():
         write_file(target, source.read_text())

@@ -6,7 +6,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from etas_jax._base.clock import iso
+from etas_jax._base.clock import DAY, iso
 from etas_jax._base.sphere import to_xyz
 from etas_jax._catalog import remarks
 from etas_jax._catalog.screen import seconds_of
@@ -19,6 +19,8 @@ _SECONDS, _KM, _MAGNITUDES = 3.0, 50.0, 0.5
 _LARGE = 4.5
 _CALM_SECONDS, _MOST_PEERS = 1800.0, 5
 _NEIGHBOURS = 20
+# A tsunami centre's first solution and a network's are further apart. No second large event is told apart this soon.
+_FIRST_SECONDS, _FIRST_KM, _FIRST_MAGNITUDES, _FIRST_LARGE = 15.0, 150.0, 0.8, 5.5
 
 
 def vetted(catalog: pd.DataFrame, keep: Collection[str] = (), *, by_file: bool = False) -> pd.DataFrame:
@@ -89,6 +91,25 @@ def with_twins_told(events: pd.DataFrame, files: np.ndarray | None = None) -> pd
     return events
 
 
+def without_second_solutions(events: pd.DataFrame, at: pd.Timestamp) -> pd.DataFrame:
+    """A live feed may list a large earthquake twice until its agencies agree. The larger solution stays."""
+    large = events[(events["magnitude"] >= _FIRST_LARGE) & (events["time"] > at - DAY)]
+    if len(large) < 2 or "duplicates" in remarks.sentences(events, "keep"):
+        return events
+    first, second = _alike(large, seconds_of(large), _FIRST_SECONDS, _FIRST_KM, _FIRST_MAGNITUDES)
+    size = large["magnitude"].to_numpy()
+    lesser = large.iloc[np.unique(np.where(size[first] > size[second], second, first))]
+    if lesser.empty:
+        return events
+    named = ", ".join(f"M{row.magnitude:g} at {iso(row.time.floor('s'))}" for row in lesser.itertuples())
+    message = (
+        f"Left out {counted(len(lesser), 'second solution')} of a large earthquake ({named}), as a live feed holds for "
+        "a while; keep= (--keep duplicates) keeps them."
+    )
+    remarks.note(message)
+    return with_twins_told(remarks.with_remarks(events.drop(lesser.index), [message]))
+
+
 def _twins_warning(events: pd.DataFrame, files: np.ndarray | None) -> str | None:
     if len(events) < 2 or ("catalog_id" in events and events["catalog_id"].nunique() > 1):
         return None
@@ -121,16 +142,18 @@ def _twins_warning(events: pd.DataFrame, files: np.ndarray | None) -> str | None
     )
 
 
-def _alike(events: pd.DataFrame, seconds: np.ndarray, within: float) -> tuple[np.ndarray, np.ndarray]:
+def _alike(
+    events: pd.DataFrame, seconds: np.ndarray, within: float, km: float = _KM, magnitudes: float = _MAGNITUDES
+) -> tuple[np.ndarray, np.ndarray]:
     """The pairs of events that are near in place and size, and at most `within` seconds apart."""
     size, longitude, latitude = (events[name].to_numpy() for name in ("magnitude", "longitude", "latitude"))
     pairs, first = [], np.arange(len(events))
     for step in range(1, _NEIGHBOURS + 1):
         first = first[first + step < len(events)]
         first = first[seconds[first + step] - seconds[first] <= within]
-        rows = first[np.abs(size[first + step] - size[first]) <= _MAGNITUDES + 1e-9]
+        rows = first[np.abs(size[first + step] - size[first]) <= magnitudes + 1e-9]
         apart = to_xyz(longitude[rows], latitude[rows]) - to_xyz(longitude[rows + step], latitude[rows + step])
-        rows = rows[np.linalg.norm(apart, axis=-1) <= _KM]
+        rows = rows[np.linalg.norm(apart, axis=-1) <= km]
         pairs.append(np.stack([rows, rows + step]))
     earlier, later = np.concatenate(pairs, axis=1)
     return earlier, later

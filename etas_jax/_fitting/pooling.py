@@ -66,7 +66,7 @@ def approximate_likelihood(
     )
     for name, own in posterior.priors.items():
         k = posterior.names.index(name)
-        centre[k], covariance[k, k] = own.base.mean, own.base.variance
+        centre[k], covariance[k, k] = own.base.loc, own.base.scale**2  # Each is normal in `z`.
     root = np.linalg.cholesky(covariance)
     whitening = np.linalg.inv(root)
 
@@ -131,8 +131,8 @@ def _freedom(population: Population) -> Weights:
     by_output = np.concatenate([np.where(main, 0.12, 0.1 * sd) * ~series, 0.03 * (heavy | series), [0.12]])
     productivity = np.concatenate([main, main, [True]])
     linear, background = np.tile(by_output, (len(population.features), 1)), np.flatnonzero(names == "mu")
-    # Size and depth bear on everything.
-    linear[np.isin(population.features, ("magnitude", "excess", "depth", "below_70")), :size] *= 5
+    # Size, depth and the kind of network bear on everything.
+    linear[np.isin(population.features, ("magnitude", "excess", "level", "depth", "below_70")), :size] *= 5
     outer = 2 * by_output * ((np.arange(_UNITS) < _OWN_UNITS)[:, None] == productivity)
     for column in (*background, *background + size):
         linear[:, column], outer[:, column] = 0.5 * np.isin(population.features, BACKGROUND), 0
@@ -173,6 +173,7 @@ def trained(
     start: Population,
     observations: Sequence[PseudoObservation],
     features: Sequence[np.ndarray],
+    importance: np.ndarray,
     *,
     steps: int,
     freedom: float = 1.0,
@@ -180,7 +181,8 @@ def trained(
 ) -> Population:
     """The weights near those of `start` under which the observations are likeliest, by Adam with averaged iterates.
 
-    Each observation has several rows of standard `features`, one for each way its sequence might have been known.
+    Each observation has several rows of standard `features`, one for each way its sequence might have been known,
+    and counts in proportion to its `importance`.
     A `freedom` below 1 keeps all but the biases closer to the start.
     """
     rng, (seen, noise, jitter) = np.random.default_rng(seed), map(np.stack, zip(*observations, strict=True))
@@ -189,7 +191,7 @@ def trained(
     moves, first, second, mean = ({name: np.zeros_like(w) for name, w in start.weights.items()} for _ in range(4))
     with jax.enable_x64(True):
         for step in range(1, steps + 1):
-            rows = rng.integers(len(seen), size=_BATCH)
+            rows = rng.choice(len(seen), _BATCH, p=importance / importance.sum())
             shaken = seen[rows] + np.einsum("nij,nj->ni", jitter[rows], rng.standard_normal(jitter[rows].shape[::2]))
             batch = x[rows, rng.integers(x.shape[1], size=_BATCH)], shaken, noise[rows]
             rate = _RATE * min(step / 20, 1, 0.1 + 1.5 * (1 - step / steps))

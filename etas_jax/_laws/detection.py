@@ -4,11 +4,13 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 
+from etas_jax._laws.listing import Listing
 from etas_jax._laws.magnitude import GutenbergRichter
 from etas_jax._laws.numerics import Theta, Values, exprel, library
 from etas_jax._laws.parts import Parameter, Part, lognormal
@@ -21,14 +23,27 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 
 
 class Detection(NamedTuple):
-    """The state of the network at some times: its floor above `mc`, and the event that masks most, with its lag."""
+    """The state of the network at some times: its floor above `mc`, and the event that masks most, with its lag.
+
+    A final list has no `listing`.
+    """
 
     floor: Values
     mask_magnitude: Values
     mask_lag: Values
+    listing: Listing | None = None
 
     def at(self, index: Values) -> "Detection":
-        return Detection(*(field[index] for field in self))
+        return jax.tree.map(lambda values: values[index], self)
+
+
+def above_floor(sizes: GutenbergRichter, theta: Theta, state: Detection) -> tuple[Values, Values]:
+    """Magnitudes and their weights, on a first axis, for integrals over the real events above the floor."""
+    xp, lowest = library(theta["beta"], state.floor), theta["min_magnitude"] + state.floor
+    span = xp.maximum(theta["max_magnitude"] - lowest, 0)
+    magnitude = lowest + span * (_NODES[:, None] + 1) / 2
+    excess = magnitude - theta["min_magnitude"]
+    return magnitude, span / 2 * _WEIGHTS[:, None] * sizes.slope(theta, excess) * xp.exp(-sizes.rarity(theta, excess))
 
 
 @dataclass(frozen=True)
@@ -44,8 +59,8 @@ class Floor(Part):
 
     def recorded_share(self, sizes: GutenbergRichter, theta: Theta, state: Detection) -> Values:
         """The share of all events above `mc` that is recorded."""
-        above_floor = library(theta["beta"], state.floor).exp(-sizes.rarity(theta, state.floor))
-        return above_floor * exprel(self.log_chance(sizes, theta, state, theta["min_magnitude"] + state.floor))
+        share = library(theta["beta"], state.floor).exp(-sizes.rarity(theta, state.floor))
+        return share * exprel(self.log_chance(sizes, theta, state, theta["min_magnitude"] + state.floor))
 
     def missed(self, sizes: GutenbergRichter, productivity: Exponential, theta: Theta, state: Detection) -> Array:
         """The productivity, over K, that is missed for each real event."""
@@ -78,11 +93,45 @@ class Masking(Floor):
         )
 
     def missed(self, sizes: GutenbergRichter, productivity: Exponential, theta: Theta, state: Detection) -> Array:
-        lowest = theta["min_magnitude"] + state.floor
-        span = jnp.maximum(theta["max_magnitude"] - lowest, 0)
-        magnitude = lowest + span * (_NODES[:, None] + 1) / 2
-        excess = magnitude - theta["min_magnitude"]
-        falling = jnp.exp(productivity.log_relative(theta, magnitude) - sizes.rarity(theta, excess))
+        magnitude, weight = above_floor(sizes, theta, state)
         lost = 1 - jnp.exp(self.log_chance(sizes, theta, state, magnitude))
-        masked = _WEIGHTS @ (sizes.slope(theta, excess) * falling * lost)
-        return super().missed(sizes, productivity, theta, state) + span / 2 * masked
+        masked = jnp.sum(weight * jnp.exp(productivity.log_relative(theta, magnitude)) * lost, axis=0)
+        return super().missed(sizes, productivity, theta, state) + masked
+
+
+@dataclass(frozen=True)
+class KeepingUp(Part):
+    """Analysts who get through whatever the stations record."""
+
+    slot: ClassVar[str] = "analysts"
+    swamps: ClassVar[bool] = False
+
+    def pace(self, theta: Theta, state: Detection) -> Values:
+        """The share of the events, whatever their size, that ever gets into the list."""
+        return 1.0
+
+
+@dataclass(frozen=True)
+class Swamping(KeepingUp, name="swamping"):
+    """After a great shock they may work at a fixed pace, and lose large and small events alike.
+
+    A worldwide network lists half of them `swamping` days after it. That is mostly minutes, but the prior has a heavy
+    tail, and a denser network has more to get through. The prior is an assumption: the catalogues that the other priors
+    are learned from were all completed afterwards.
+    """
+
+    swamps: ClassVar[bool] = True
+    MEDIAN_DAYS: ClassVar[float] = 0.001
+    LOG_SD: ClassVar[float] = 3.0
+    _GREAT, _WORLDWIDE, _DENSEST, _PER_LEVEL, _LAG = 7.0, 4.5, 2.0, 0.6, 0.01
+
+    @property
+    def declared(self) -> tuple[Parameter, ...]:
+        words, prior = "days until a swamped network lists half", lognormal(self.MEDIAN_DAYS, self.LOG_SD)
+        return (Parameter("swamping", words, prior, self.MEDIAN_DAYS, closed=True, neutral=0.0),)
+
+    def pace(self, theta: Theta, state: Detection) -> Values:
+        xp = library(theta["network_level"], state.mask_lag)
+        denser = self._WORLDWIDE - xp.clip(theta["network_level"], self._DENSEST, self._WORLDWIDE)
+        size = 10 ** (self._PER_LEVEL * denser) / (1 + 10 ** (self._GREAT - state.mask_magnitude))
+        return 1 / (1 + theta["swamping"] * size / (state.mask_lag + self._LAG))

@@ -86,22 +86,48 @@ class TwoSlopes(GutenbergRichter, name="two_slopes"):
         words = "log of the large events' b-value over the small ones'"
         return (*super().declared, Parameter("bend", words, dist.Normal(0.0, 0.1), 0.0, low=-math.inf, neutral=0.0))
 
+    def corners(self, theta: Theta) -> list[tuple[Values, Values, Values]]:
+        """In order, each excess at which the slope changes, with the slopes below and above it."""
+        return [(self.CORNER, theta["beta"], theta["beta"] * library(theta["bend"]).exp(theta["bend"]))]
+
     def rarity(self, theta: Theta, excess: Values) -> Values:
-        beyond = library(excess).maximum(excess - self.CORNER, 0)
-        return theta["beta"] * (excess - beyond) + self._tail(theta) * beyond
+        xp, corners = library(theta["beta"], excess), self.corners(theta)
+        return theta["beta"] * excess + sum(
+            (above - below) * xp.maximum(excess - at, 0) for at, below, above in corners
+        )
 
     def slope(self, theta: Theta, excess: Values) -> Values:
-        return library(theta["beta"], excess).where(excess > self.CORNER, self._tail(theta), theta["beta"])
+        return theta["beta"] + sum((above - below) * (excess > at) for at, below, above in self.corners(theta))
 
     def excess(self, theta: Theta, rarity: Values) -> Values:
-        beyond = library(theta["beta"], rarity).maximum(rarity - theta["beta"] * self.CORNER, 0)
-        return (rarity - beyond) / theta["beta"] + beyond / self._tail(theta)
-
-    def _tail(self, theta: Theta) -> Values:
-        return theta["beta"] * library(theta["bend"]).exp(theta["bend"])
+        xp, excess = library(theta["beta"], rarity), rarity / theta["beta"]
+        for at, below, above in self.corners(theta):
+            excess = excess + (below / above - 1) * xp.maximum(excess - at, 0)
+        return excess
 
     def moment(self, theta: Theta, rate: Values, span: Values) -> Values:
-        xp = library(theta["beta"], rate, span)
-        first = xp.minimum(span, self.CORNER)
-        tail = super().moment({"beta": self._tail(theta)}, rate, span - first)
-        return super().moment(theta, rate, first) + xp.exp((rate - theta["beta"]) * first) * tail
+        xp, corners = library(theta["beta"], rate, span), self.corners(theta)
+        edges = [0.0, *(xp.minimum(at, span) for at, _, _ in corners), span]
+        total, log_height = 0.0, 0.0
+        for low, high, slope in zip(edges, edges[1:], [theta["beta"], *(above for *_, above in corners)], strict=False):
+            total = total + xp.exp(log_height) * super().moment({"beta": slope}, rate, high - low)
+            log_height = log_height + (rate - slope) * (high - low)
+        return total
+
+
+@dataclass(frozen=True)
+class ThreeSlopes(TwoSlopes, name="three_slopes"):
+    """From `top_magnitude`, a unit below the mainshock, the slope changes again, by the factor exp(`top`).
+
+    A great rupture leaves little room nearby for another of its size.
+    """
+
+    @property
+    def declared(self) -> tuple[Parameter, ...]:
+        words = "log of the b-value near the mainshock's size over that below"
+        return (*super().declared, Parameter("top", words, dist.Normal(0.0, 0.2), 0.0, low=-math.inf, neutral=0.0))
+
+    def corners(self, theta: Theta) -> list[tuple[Values, Values, Values]]:
+        (first,), xp = super().corners(theta), library(theta["top"], theta["min_magnitude"])
+        at = xp.maximum(theta["top_magnitude"] - theta["min_magnitude"], self.CORNER)
+        return [first, (at, first[2], first[2] * xp.exp(theta["top"]))]

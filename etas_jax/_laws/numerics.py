@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 Theta = Mapping[str, Any]
-"""Parameters by name, with the constants `mc`, `min_magnitude`, `max_magnitude` and `delta_m`."""
+"""Parameters by name, with the constants that `Problem.constants` lists, such as `mc` and `delta_m`."""
 
 Values = Any
 """A NumPy or JAX array, or a number."""

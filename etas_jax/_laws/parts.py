@@ -44,7 +44,7 @@ class Parameter:
     Values lie above `low`, or at it too where it is `closed`. `prior` serves wherever the preset names none, and the
     search for the mode begins at `start`. A parameter that has a `neutral` value may be left out of given parameters.
     `with_mc` gives the factor by which it changes with `mc`. One that is `of_mainshock` exists only where the
-    catalogue has a mainshock.
+    catalogue has a mainshock, and one `of_feed` only where it is a live feed.
     """
 
     name: str
@@ -57,6 +57,7 @@ class Parameter:
     neutral: float | None = None
     with_mc: Callable[[Theta, Shift], Values] | None = None
     of_mainshock: bool = False
+    of_feed: bool = False
 
     @property
     def elements(self) -> tuple[str, ...]:

@@ -11,15 +11,18 @@ from jax import Array
 
 from etas_jax._data.region import Region
 from etas_jax._laws.background import Background
-from etas_jax._laws.detection import Detection, Floor
+from etas_jax._laws.detection import Detection, Floor, KeepingUp, above_floor
+from etas_jax._laws.listing import Final, Listing
 from etas_jax._laws.magnitude import GutenbergRichter
 from etas_jax._laws.mainshock import MainshockLaw, mainshock_theta
-from etas_jax._laws.numerics import Theta, Values
+from etas_jax._laws.numerics import Theta, Values, library
 from etas_jax._laws.parts import Parameter
 from etas_jax._laws.productivity import Exponential
 from etas_jax._laws.rates import Steady
 from etas_jax._laws.space import SpatialKernel, Widths, declared_by
 from etas_jax._laws.time import Omori
+
+_TINY = 1e-30
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,8 @@ class Laws:
     detection: Floor = Floor()
     rates: Steady = Steady()
     mainshock: MainshockLaw = MainshockLaw()
+    analysts: KeepingUp = KeepingUp()
+    feed: Final = Final()
 
     @cached_property
     def declared(self) -> dict[str, Parameter]:
@@ -42,6 +47,7 @@ class Laws:
         spatial = (first, *declared_by(self.space), *others)
         earlier = (*self.rates.declared, *self.productivity.declared, *self.time.declared, *spatial)
         every = (*earlier, *self.magnitude.declared, *self.detection.declared, *self.mainshock.declared)
+        every += (*self.analysts.declared, *self.feed.declared)
         return {parameter.name: parameter for parameter in sorted(every, key=lambda p: p.neutral is not None)}
 
     def width(self, theta: Theta, magnitude: Values) -> Array:
@@ -59,16 +65,45 @@ class Laws:
         return theta["K"] * self.productivity.mean_relative(self.magnitude, theta)
 
     def log_chance(self, theta: Theta, state: Detection, magnitude: Values) -> Values:
-        return self.detection.log_chance(self.magnitude, theta, state, magnitude)
+        """The log chance that an event above the floor is in the list."""
+        chance = self.detection.log_chance(self.magnitude, theta, state, magnitude)
+        chance = chance + library(chance).log(self.analysts.pace(theta, state))
+        return chance if state.listing is None else chance + state.listing.log_chance(theta, magnitude)
 
     def recorded_share(self, theta: Theta, state: Detection) -> Values:
-        return self.detection.recorded_share(self.magnitude, theta, state)
+        """The share of all events above `mc` that is in the list."""
+        share = self._in_time(theta, state)
+        return share if state.listing is None else share * library(share).exp(state.listing.log_timely(theta))
+
+    def _in_time(self, theta: Theta, state: Detection) -> Values:
+        """`recorded_share`, among the events that the feed has had time for."""
+        share = self.detection.recorded_share(self.magnitude, theta, state) * self.analysts.pace(theta, state)
+        if state.listing is None:
+            return share
+        _, detected, reviewed = self._by_magnitude(theta, state)
+        return share * (detected * reviewed).sum(axis=0) / detected.sum(axis=0)
+
+    def _by_magnitude(self, theta: Theta, state: Detection) -> tuple[Values, Values, Values]:
+        """Magnitudes, the share of all events that is detected at each, and the chance that a feed has got to those."""
+        assert state.listing is not None
+        magnitude, weight = above_floor(self.magnitude, theta, state)
+        xp, log_detected = library(weight), self.detection.log_chance(self.magnitude, theta, state, magnitude)
+        return magnitude, weight * xp.exp(log_detected) + _TINY, xp.exp(state.listing.log_reviewed(theta, magnitude))
 
     def missed_productivity(self, theta: Theta, state: Detection) -> Array:
-        """That of the missed events which each recorded one stands for, over K (after Mizrahi et al. 2021)."""
-        return self.detection.missed(self.magnitude, self.productivity, theta, state) / self.recorded_share(
-            theta, state
-        )
+        """That of the missed and unlisted events which each listed one stands for, over K (after Mizrahi et al. 2021).
+
+        `Unlisted` has those that are too recent for any to stand for.
+        """
+        missed = self.detection.missed(self.magnitude, self.productivity, theta, state)
+        if state.listing is not None:
+            magnitude, detected, reviewed = self._by_magnitude(theta, state)
+            relative = jnp.exp(self.productivity.log_relative(theta, magnitude))
+            missed += jnp.sum(relative * detected * (1 - reviewed), axis=0)
+        if self.analysts.swamps:
+            pace = self.analysts.pace(theta, state)
+            missed = pace * missed + (1 - pace) * self.productivity.mean_relative(self.magnitude, theta)
+        return missed / self._in_time(theta, state)
 
 
 class Sources(NamedTuple):
@@ -116,6 +151,23 @@ class Places(NamedTuple):
     latitude: Values
 
 
+class Unlisted(NamedTuple):
+    """The mainshocks' latest aftershocks, which no listed event can stand for, since the feed has had no time for any.
+
+    Each row is a source in place of those that a part of a rupture has had in the `length` of time from `lag` on.
+    """
+
+    part: Patches
+    lag: Values
+    length: Values
+    listing: Listing
+
+    def productivity(self, laws: Laws, theta: Theta) -> Array:
+        own = mainshock_theta(theta)
+        count = self.part.productivity(laws, theta) * laws.time.mass(own, self.lag, self.length) / laws.time.total(own)
+        return count * -jnp.expm1(self.listing.log_timely(theta)) * laws.branching_ratio(theta)
+
+
 class Triggers(NamedTuple):
     """Point sources that share one `theta`. Each adds productivity · g(t - time) · f(r; width) to the intensity."""
 
@@ -136,11 +188,14 @@ class Past(NamedTuple):
     patches: Patches | None
     patch_places: Places | None
     run_starts: Values | None = None
+    unlisted: Unlisted | None = None
 
     def triggers(self, laws: Laws, theta: Theta) -> tuple[Triggers, ...]:
         """The sources under one posterior draw: the ordinary events, then the mainshocks' patches if there are any."""
         events = self.events
         expected = jnp.where(events.active, theta["K"] * events.relative_productivity(laws, theta), 0.0)
+        if self.unlisted is not None:
+            expected += self.unlisted.productivity(laws, theta)
         ordinary = Triggers(theta, self.event_places, expected, laws.width(theta, events.magnitude))
         if self.patches is None or self.patch_places is None:
             return (ordinary,)

@@ -1,7 +1,7 @@
 """A short catalogue's window in blocks of events, so that one compiled gradient serves every length.
 
-The arrays have room for `ROOM` events, and a loop visits only the blocks that are in use. JAX cannot differentiate such
-a loop backwards, so each block's gradient is taken within it.
+The arrays have room for `ROOM` events or more, and a loop visits only the blocks that are in use. JAX cannot
+differentiate such a loop backwards, so each block's gradient is taken within it.
 """
 
 from dataclasses import dataclass, field
@@ -76,10 +76,11 @@ class Blocks(NamedTuple):
 
     @classmethod
     def of(cls, window: Window, earlier: np.ndarray, sources: int) -> "Blocks":
-        """From a window with `ROOM` rows, of which `sources` are in use. `earlier` counts those before each target."""
+        """From a window with spare rows, of which `sources` are in use. `earlier` counts those before each target."""
         integral, main = window.integral, window.mainshocks
+        room = len(window.targets.active)
         by_target = {} if main is None else {name: getattr(main, name) for name in _BY_TARGET}
-        parts = window.targets, window.pairs.targets, pad(earlier, ROOM, 0), by_target, integral[:3]
+        parts = window.targets, window.pairs.targets, pad(earlier, room, 0), by_target, integral[:3]
         targets, points, reach, by_target, by_source = jax.tree.map(_cut, parts)
         outline = integral.outline and _cut_outline(integral.outline)
         blocks = _Block(targets, points, reach.max(axis=1), by_target, RateIntegral._make([*by_source, outline, None]))
@@ -105,7 +106,7 @@ def _cut(values: np.ndarray) -> np.ndarray:
 
 def _cut_outline(outline: Outline) -> Outline:
     block, used = outline.source // _EVENTS, outline.weight.any(axis=0)
-    members = [np.flatnonzero(used & (block == index)) for index in range(ROOM // _EVENTS)]
+    members = [np.flatnonzero(used & (block == index)) for index in range(len(outline.turns) // _EVENTS)]
     size = padded_size(max(map(len, members)), _PANELS)
     fills = ((outline.source % _EVENTS, _EVENTS - 1), (outline.r2, 1), (outline.weight, 0))
     panels = (np.stack([pad(values[..., own], size, fill) for own in members]) for values, fill in fills)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -10,14 +11,18 @@ from etas_jax._base.clock import days_since
 from etas_jax._base.padding import pad, padded_size
 from etas_jax._base.sphere import to_xyz
 from etas_jax._data.events import at_least
+from etas_jax._data.feed import SETTLED_DAYS, Delays
 from etas_jax._data.region import Region
 from etas_jax._laws.detection import MASKING_EXCESS, NO_MASK, Detection
+from etas_jax._laws.listing import Listing, ages_of_change, busyness
 from etas_jax._laws.mainshock import MOST_MAINSHOCKS
 from etas_jax._laws.rupture import Shape
 from etas_jax._laws.seismicity import Constants
-from etas_jax._laws.sources import Past, Patches, Places, Sources
+from etas_jax._laws.sources import Past, Patches, Places, Sources, Unlisted
 from etas_jax._likelihood import pieces
 from etas_jax._likelihood.ruptures import Rupture, Ruptures
+
+_UNLISTED_SOURCES, _UNLISTED_SHARE = 64, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +31,7 @@ class History:
 
     `mainshocks` are positions in it, and so are the other `large` events. Rates may change on the days
     `epochs`. Days count from `end`. `small` are events below `mc`,
-    which help to outline the ruptures for a forecast and enter nothing else.
+    which help to outline the ruptures for a forecast and enter nothing else. A live feed has `delays`.
     """
 
     region: Region
@@ -40,6 +45,8 @@ class History:
     large: tuple[int, ...] = ()
     epochs: np.ndarray = field(default_factory=lambda: np.empty(0))
     map_rules: Constants | None = None
+    swamps: bool = False
+    delays: Delays | None = None
 
     @cached_property
     def days(self) -> np.ndarray:
@@ -77,7 +84,17 @@ class History:
             floors = np.maximum(self.events["mc"].to_numpy()[self.inside] - self.mc, 0)
             changes = np.diff(floors, prepend=np.nan) != 0
             days, floors = days[changes], floors[changes]
-        return pieces.cut(self.mc, self.days[self.masks], self.magnitude[self.masks], days, floors, self.epochs)
+        also = self.epochs if self.delays is None else np.append(self.epochs, -ages_of_change(self.delays))
+        cut = pieces.cut(self.mc, self.days[self.masks], self.magnitude[self.masks], days, floors, also, self.swamps)
+        return pieces.Pieces(cut.starts, cut.detection._replace(listing=self.listing(cut.middles)))
+
+    def listing(self, days: np.ndarray) -> Listing | None:
+        """The feed's state for the region's events of these days."""
+        if self.delays is None or self.delays.level is None:
+            return None
+        days = np.maximum(days, -SETTLED_DAYS)
+        busy = busyness(days, self.days[self.inside], self.magnitude[self.inside], self.delays.level)
+        return Listing.of(self.delays, -days, busy)
 
     @cached_property
     def sources(self) -> Sources:
@@ -89,9 +106,10 @@ class History:
         ordinary, rank = ~np.isin(np.arange(count), self.mainshocks), np.zeros(size, np.int32)
         rank[list(self.large)] = 1 + np.arange(len(self.large))
         piece, detection = self.pieces.index(self.days), None
-        if self.masking or len(self.epochs) or self.pieces.detection.floor.any():
-            fills = zip(self.pieces.detection, (0.0, NO_MASK, 1.0), strict=True)
-            detection = Detection(*(pad(values, length, fill) for values, fill in fills))
+        if self.masking or len(self.epochs) or self.delays or self.pieces.detection.floor.any():
+            fills = zip(self.pieces.detection[:3], (0.0, NO_MASK, 1.0), strict=True)
+            listing = jax.tree.map(lambda values: pad(values, length), self.pieces.detection.listing)
+            detection = Detection._make([*(pad(values, length, fill) for values, fill in fills), listing])
         magnitude = pad(self.magnitude, size, self.mc)
         return Sources(magnitude, pad(ordinary, size, False), pad(piece, size, 0), detection, rank)
 
@@ -111,7 +129,7 @@ class History:
 
     @cached_property
     def past(self) -> Past:
-        sources = self.padded()
+        sources = self.padded(padded_size(len(self.days) + _UNLISTED_SOURCES * bool(self.delays and self.mainshocks)))
         places = Places(*(pad(values, len(sources.magnitude)) for values in (self.days, self.longitude, self.latitude)))
         if not self.mainshocks:
             return Past(sources, places, None, None)
@@ -119,10 +137,38 @@ class History:
         shapes = [self.ruptures.latest(main) for main in self.mainshocks]
         patches, patch_places = self.patches(list(self.mainshocks), shapes, count)
         size = MOST_MAINSHOCKS * patches.weight.shape[1]
+        unlisted = None
+        if self.delays:
+            unlisted, places = self._unlisted(patches, patch_places, places)
         return Past(
             sources,
             places,
             Patches(*(pad(v.ravel(), size, fill) for v, fill in zip(patches, (None, None, 0, None), strict=True))),
             Places(*(pad(values.ravel(), size) for values in patch_places)),
             np.arange(0, size, size // MOST_MAINSHOCKS),
+            unlisted,
         )
+
+    def _unlisted(self, patches: Patches, patch_places: Places, places: Places) -> tuple[Unlisted, Places]:
+        """Sources in the rows after the events', shared out over the latest pieces and the mainshocks' patches."""
+        listing, origins = self.pieces.detection.listing, self.days[list(self.mainshocks), None]
+        assert listing is not None
+        starts, ends = np.maximum(self.pieces.starts, origins), np.append(self.pieces.starts[1:], 0.0)
+        late = listing.log_timely({"delay": 2.0}) < -_UNLISTED_SHARE
+        late[-1] = True
+        owner, piece = (each[-_UNLISTED_SOURCES:] for each in np.nonzero(late & (ends > starts)))
+        copies = _UNLISTED_SOURCES // len(piece)
+        owner, piece = np.tile(owner, copies), np.tile(piece, copies)
+        shares = (np.arange(len(piece)) + 0.5) / len(piece)
+        patch = owner, (np.cumsum(patches.weight, axis=1)[owner, :-1] < shares[:, None]).sum(axis=1)
+        first, size = len(self.days), len(places.time)
+
+        def rows(values: np.ndarray, fill: float | None = None) -> np.ndarray:
+            return np.roll(pad(values, size, fill), first)
+
+        start, end, weight = starts[owner, piece], ends[piece], rows(np.full(len(piece), 1 / copies), 0)
+        part = Patches(rows(patches.magnitude[patch]), rows(patches.second[patch]), weight, 1.0)
+        state = jax.tree.map(lambda values: rows(values[piece]), listing)
+        own = (start + end) / 2, patch_places.longitude[patch], patch_places.latitude[patch]
+        places = Places(*(np.where(weight > 0, rows(new), old) for new, old in zip(own, places, strict=True)))
+        return Unlisted(part, rows(start - origins[owner, 0]), rows(end - start), state), places

@@ -13,6 +13,7 @@ _FIRST_LAG = 30 / 86_400
 _LAGS = _FIRST_LAG * 2.0 ** np.arange(24)
 _NEGLIGIBLE_BELOW_MC = 1.7
 _SMALLEST_CHANGE = 0.2
+_SWAMPING_FROM, _SWAMPED_DAYS = 6.3, 30.0
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,10 @@ class Pieces:
     starts: np.ndarray
     detection: Detection
 
+    @property
+    def middles(self) -> np.ndarray:
+        return (self.starts + np.append(self.starts[1:], 0.0)) / 2
+
     def index(self, days: np.ndarray) -> np.ndarray:
         return (np.searchsorted(self.starts, days, side="right") - 1).astype(np.int32)
 
@@ -30,8 +35,9 @@ def typical_threshold(magnitude: Values, lag: Values) -> np.ndarray:
     return magnitude - _TYPICAL_G - _TYPICAL_H * np.log10(lag)
 
 
-def still_masks(magnitude: np.ndarray, lag: np.ndarray, mc: float) -> np.ndarray:
-    return typical_threshold(magnitude, lag) > mc - _NEGLIGIBLE_BELOW_MC
+def still_masks(magnitude: np.ndarray, lag: np.ndarray, mc: float, swamps: bool) -> np.ndarray:
+    swamped = swamps & (magnitude >= _SWAMPING_FROM) & (lag < _SWAMPED_DAYS)
+    return swamped | (typical_threshold(magnitude, lag) > mc - _NEGLIGIBLE_BELOW_MC)
 
 
 def cut(
@@ -41,6 +47,7 @@ def cut(
     floor_days: np.ndarray,
     floors: np.ndarray,
     also: np.ndarray,
+    swamps: bool = False,
 ) -> Pieces:
     """Pieces for masking events and a floor that steps to `floors` at `floor_days`, all before day 0.
 
@@ -59,7 +66,7 @@ def cut(
         strongest = np.argmax(typical_threshold(mask_magnitudes[rivals, None], lags), axis=0)
         for edge, lag, mask in zip(edges, lags.T, strongest, strict=False):
             row = (mask_magnitudes[rivals[mask]], lag[mask])
-            row = row if still_masks(*row, mc) else (NO_MASK, 1.0)
+            row = row if still_masks(*row, mc, swamps) else (NO_MASK, 1.0)
             if abs(typical_threshold(*row) - typical_threshold(*rows[-1][1:])) > _SMALLEST_CHANGE:
                 rows.append((np.nextafter(edge, np.inf), *row))
     mask_starts, magnitudes, mask_lags = np.array(rows).T

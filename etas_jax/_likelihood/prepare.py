@@ -72,9 +72,11 @@ def prepare(
     )
 
 
-def in_blocks(history: History, scored: np.ndarray, start: float, background: Background, *, plane: bool) -> Blocks:
-    """As `prepare`, for a history of at most `ROOM` events."""
-    window = prepare(history, scored, start, background, plane=plane, events=history.padded(ROOM))
+def in_blocks(
+    history: History, scored: np.ndarray, start: float, background: Background, *, plane: bool, room: int = ROOM
+) -> Blocks:
+    """As `prepare`, for a history of at most `room` events."""
+    window = prepare(history, scored, start, background, plane=plane, events=history.padded(room))
     return Blocks.of(window, np.searchsorted(history.days, history.days[scored]), len(history.days))
 
 

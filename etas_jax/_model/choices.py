@@ -10,7 +10,9 @@ import xarray as xr
 
 from etas_jax._base.clock import iso, parse_time
 from etas_jax._base.errors import InputError, check_choice, check_number
+from etas_jax._data.feed import REVISED, check_feed
 from etas_jax._laws.detection import Floor, Masking
+from etas_jax._laws.listing import Behind, Final
 from etas_jax._laws.mainshock import MainshockLaw
 from etas_jax._laws.parts import OPTIONAL
 from etas_jax._laws.rupture import SHAPES
@@ -42,6 +44,7 @@ class Choices:
     population: str = "none"
     sources: str = "all"
     mainshock: str | None = None
+    feed: str = REVISED
 
 
 SCHEMES = {
@@ -100,7 +103,12 @@ def resolve_choices(preset: Choices, options: dict[str, Any], prior_names: set[s
         if ("parts" in options and needy) or ("population" in options and population != "none"):
             raise InputError(f"{(*needy, 'population')[0]} needs mainshock_productivity=True: set that too.")
         population, parts = "none", tuple(name for name in parts if name not in needy)
-    return replace(choices, rupture=_rupture(choices.rupture), parts=parts, population=population, **times)
+    if not choices.early_incompleteness and "swamping" in parts:
+        if "parts" in options and parts != preset.parts:
+            raise InputError("swamping needs early_incompleteness=True: set that too.")
+        parts = tuple(name for name in parts if name != "swamping")
+    feed = "auto" if isinstance(choices.feed, str) and choices.feed == "auto" else check_feed(choices.feed)
+    return replace(choices, rupture=_rupture(choices.rupture), parts=parts, population=population, feed=feed, **times)
 
 
 def is_regional(choices: Choices) -> bool:
@@ -144,6 +152,7 @@ def laws_of(choices: Choices) -> Laws:
         "space": kernel,
         "detection": Masking() if choices.early_incompleteness else Floor(),
         "mainshock": MainshockLaw(bool(choices.mainshock_productivity), (*decay, *shape)),
+        "feed": Final() if choices.feed == REVISED else Behind(),
     }
     parts |= {OPTIONAL[name].slot: OPTIONAL[name]() for name in choices.parts}
     return Laws(**parts)

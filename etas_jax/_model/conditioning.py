@@ -10,6 +10,7 @@ from etas_jax._base.clock import days_since
 from etas_jax._base.errors import InputError
 from etas_jax._base.sphere import distance_km
 from etas_jax._data.events import at_least
+from etas_jax._data.feed import REVISED, SATURATED_BY, Delays, delays_of
 from etas_jax._data.magnitudes import default_max_magnitude, estimate_delta_m, lowest_step
 from etas_jax._data.precision import place_step, spread_over_cells
 from etas_jax._laws import past_map, rupture
@@ -22,6 +23,7 @@ from etas_jax._model.choices import laws_of
 from etas_jax._model.model import Model
 from etas_jax._model.population import SequencePrior
 from etas_jax._sequence.mainshock import LARGE_BELOW_MAINSHOCK
+from etas_jax._sequence.mc import area_level
 
 _MAINSHOCK_ABOVE_MC = 1.5
 _FADE_PER_DECADE = 0.5
@@ -34,7 +36,9 @@ class Conditioning:
     `min_magnitude` is where the continuous magnitude law starts. `mainshocks` are origin times, and so are the other
     `large` events that have a productivity of their own. Rates may change at `epochs`. Epicentres were rounded to
     `place_step` degrees, and no source is older than `since`. `prior` is the learned prior for this sequence.
-    `map_rules` are those that outline the ruptures, kept so that rules learned later change no saved fit.
+    `map_rules` are those that outline the ruptures, kept so that rules learned later change no saved fit. The
+    magnitude law may turn at `top_magnitude`. `network_level` is the area's typical magnitude, and a live feed has
+    `delays`.
     """
 
     delta_m: float
@@ -48,6 +52,9 @@ class Conditioning:
     since: pd.Timestamp | None = None
     prior: SequencePrior | None = None
     map_rules: Constants | None = None
+    top_magnitude: float = 0.0
+    network_level: float = 0.0
+    delays: Delays | None = None
 
 
 def positions(events: pd.DataFrame, times: tuple[pd.Timestamp, ...]) -> tuple[int, ...]:
@@ -57,7 +64,12 @@ def positions(events: pd.DataFrame, times: tuple[pd.Timestamp, ...]) -> tuple[in
 
 
 def condition(
-    model: Model, events: pd.DataFrame, end: pd.Timestamp, catalog: pd.DataFrame, mainshock: pd.Timestamp | None
+    model: Model,
+    events: pd.DataFrame,
+    end: pd.Timestamp,
+    catalog: pd.DataFrame,
+    mainshock: pd.Timestamp | None,
+    feed: str = REVISED,
 ) -> Conditioning:
     """`catalog` is the one that the sources `events` come from. Its old and small events may draw the background.
 
@@ -70,16 +82,27 @@ def condition(
     mainshocks = _mainshocks(model, inside, mainshock) if laws.mainshock.declared else ()
     epochs = [(first + share * (end - first)).floor("us") for first in mainshocks[:1] for share in laws.rates.epochs()]
     rounding = place_step(inside["longitude"].to_numpy(), inside["latitude"].to_numpy())
+    level = area_level(catalog, model.region, end if mainshock is None else mainshock, mc)
+    delays, size = delays_of(feed, level), float(inside["magnitude"][inside["time"] == mainshock].max())
+    largest, top = magnitudes.max(initial=mc), size - LARGE_BELOW_MAINSHOCK
+    if delays and mainshock is not None:
+        age = float(days_since(end, mainshock))
+        largest = max(largest, size + delays.allowance(size, age))
+        top += SATURATED_BY * delays.magnitude_error(size, age)[1]
+    highest = model.max_magnitude or default_max_magnitude(largest)
     return Conditioning(
         float(step),
         lowest_step(magnitudes, mc, step) - step / 2,
-        model.max_magnitude or default_max_magnitude(magnitudes.max(initial=mc)),
+        highest,
         mainshocks,
         _background(model, spread_over_cells(inside, rounding, model.region), catalog, mainshock),
         _large(inside[~inside["time"].isin(mainshocks)], mc, end, laws.productivity.own_events),
         (*epochs[:-1], end) if epochs else (),
         rounding,
         map_rules=map_rules() if choices.rupture == "seismicity" else None,
+        top_magnitude=highest if mainshock is None else top - step / 2,
+        network_level=level,
+        delays=delays,
     )
 
 

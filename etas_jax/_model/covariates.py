@@ -9,8 +9,11 @@ import pandas as pd
 from etas_jax._base.clock import days_since
 from etas_jax._base.sphere import to_xyz
 from etas_jax._data.events import at_least
+from etas_jax._data.feed import Delays
 from etas_jax._data.magnitudes import length_km
 from etas_jax._data.region import Region
+from etas_jax._laws.detection import Detection, Swamping
+from etas_jax._laws.listing import Listing, busyness
 from etas_jax._laws.seismicity import MEMORY_DAYS, Quakes
 
 _YEAR, _MONTH, _WEEK = 365.0, 30.0, 7.0
@@ -21,6 +24,9 @@ _RECENT_EVENTS = 400
 _DEPTH_CLASSES = np.array([35.0, 70.0, 300.0])
 _TYPICAL_BY_CLASS = np.array([0.09, 0.045, 0.008, 0.01])
 _ATLAS_KM = {"close": 45.0, "near": 110.0, "wide": 400.0}
+_SHARES = (np.arange(24) + 0.5) / 24
+_DEPARTURES = np.array([-1.2, 0.0, 1.2])
+_BADLY_SWAMPED = Swamping.MEDIAN_DAYS * np.exp(Swamping.LOG_SD)
 
 BACKGROUND = ("has_old", "old_span", "old_count", "old_rate", "lately_rate", "old_rate_all", "generic_rate")
 """The features that owe nothing to the last year. The likelihood reads that year, so `mu`'s prior may not."""
@@ -39,6 +45,11 @@ def typical_count(excess: np.ndarray | float, depth: np.ndarray | float) -> np.n
 def share_of_week(age: float) -> float:
     """The aftershocks of the first `age` days over those of the first week, as a rule."""
     return float(np.log1p(age / 0.02) / np.log1p(_WEEK / 0.02))
+
+
+def typical_lags(first: float, last: float) -> np.ndarray:
+    """The lags of evenly spread aftershocks between two ages, as a rule."""
+    return (first + 0.02) * ((last + 0.02) / (first + 0.02)) ** _SHARES - 0.02
 
 
 def _aftermaths(quakes: Quakes, parents: np.ndarray, radius: np.ndarray, mc: float) -> tuple[np.ndarray, np.ndarray]:
@@ -104,8 +115,8 @@ class Covariates:
     small_ratio: float
 
     @classmethod
-    def of(cls, catalog: pd.DataFrame, region: Region, mc: float, mainshock: pd.Series) -> "Covariates":
-        """From a checked catalogue that ends before the issue time."""
+    def of(cls, catalog: pd.DataFrame, region: Region, mc: float, mainshock: pd.Series, level: float) -> "Covariates":
+        """From a checked catalogue that ends before the issue time. `level` is the area's typical magnitude."""
         time, size = mainshock["time"], float(mainshock["magnitude"])
         span = min(-float(days_since(catalog["time"].iloc[0], time)), MEMORY_DAYS)
         wanted = at_least(catalog["magnitude"], mc - _SMALL_BELOW_MC) & (days_since(catalog["time"], time) >= -span)
@@ -123,6 +134,7 @@ class Covariates:
             "excess": size - mc,
             "great": max(size - 7, 0),
             "far_above": max(size - mc - 2.5, 0),
+            "level": level,
         }
         known |= _depth_features(depth, past.depth[distance[before] < 1])
         known["deepest"] = (
@@ -135,7 +147,7 @@ class Covariates:
         small = quakes.day[(quakes.day > 0) & (distance < 1) & ~counted]
         return cls(time, own.xyz[0], depth, int(before.sum()), known, small, ratio)
 
-    def features(self, age: float, atlas: np.ndarray) -> dict[str, float]:
+    def features(self, age: float, atlas: np.ndarray, delays: Delays | None = None) -> dict[str, float]:
         """As known `age` days after the mainshock. The atlas has the first five columns of `atlas_rows`."""
         gap = np.linalg.norm(to_xyz(atlas[:, 0], atlas[:, 1]) - self.xyz, axis=1)
         alike = 0.25 ** np.abs(atlas[:, 2] - _depth_class(self.depth))
@@ -147,10 +159,26 @@ class Covariates:
         told = self.small_ratio > 0 and age > 0
         elapsed = share_of_week(age) * told
         for name, first, share in (("small", 0.0, elapsed), ("small_lately", age / 4, min(elapsed, 0.24))):
-            count = float(np.sum((self.small > first) & (self.small < age)) * told)
-            expected = self.small_ratio * share * guess if told else 0.0
+            listed, trust = self._listed(first, age, delays)
+            count = float(np.sum((self.small > first) & (self.small < age)) * told) * trust
+            expected = self.small_ratio * share * guess * listed * trust if told else 0.0
             found |= _verdict(name, count, expected) | {f"{name}_count": np.log1p(count)}
-        return found | {"elapsed": elapsed}
+        return found | {"elapsed": elapsed * np.prod(self._listed(0.0, age, delays))}
+
+    def _listed(self, first: float, age: float, delays: Delays | None) -> tuple[float, float]:
+        """Of the small events since `first`, the share that a feed has listed as a rule, and how far their count can be
+        trusted: it counts for less where the analysts may be swamped, or the feed's backlog may be any size."""
+        if age <= 0:
+            return 1.0, 1.0
+        size, lags = self.known["magnitude"], typical_lags(first, age)
+        swamped = {"swamping": _BADLY_SWAMPED, "network_level": self.known["level"]}
+        trust = float(Swamping().pace(swamped, Detection(0.0, size, lags)).mean())
+        if delays is None or delays.level is None:
+            return 1.0, trust
+        listing = Listing.of(delays, age - lags, busyness(lags, np.zeros(1), np.array([size]), delays.level))
+        departures = dict.fromkeys(("delay", "backlog"), _DEPARTURES[:, None])
+        shares = np.exp(listing.log_chance(departures, size - self.known["excess"] - 0.3)).mean(axis=1) + 1e-9
+        return float(shares.mean()), trust * float(np.sqrt(shares[-1] / shares[0]))
 
 
 def _depth_features(depth: float, nearby: np.ndarray) -> dict[str, float]:

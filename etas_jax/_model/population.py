@@ -12,6 +12,7 @@ import numpy as np
 from etas_jax._base.clock import days_since
 from etas_jax._base.errors import InputError
 from etas_jax._base.files import PathLike, write_file
+from etas_jax._data.feed import SATURATED_BY, SATURATED_SD, Delays
 from etas_jax._laws.numerics import Values, library
 from etas_jax._laws.parts import owner
 from etas_jax._model.covariates import Covariates
@@ -23,6 +24,8 @@ WANDER = "wander"
 _MOST_BYTES = 20_000_000
 _TYPICAL_DEPTH_KM, _DEEP_KM = 15.0, 70.0
 _OF_SIZE = ("magnitude", "excess", "great", "far_above")
+# What a unit more in the mainshock's true magnitude does, in `z`: to its aftershocks, its masking and its length.
+_PER_MAGNITUDE = {"K_main": np.log(10), "G": -1.0, "d_main": 0.59 * np.log(10)}
 
 Weights = dict[str, Values]
 
@@ -49,6 +52,17 @@ class SequencePrior:
 
     def without(self, parameters: Collection[str]) -> "SequencePrior":
         return self.of(tuple(name for name in self.names if owner(name) not in parameters))
+
+    def with_magnitude_error(self, sd: float, saturated: float) -> "SequencePrior":
+        """Each component twice: for a listed magnitude that errs by `sd`, and one that is also far too low."""
+        step = np.array([_PER_MAGNITUDE.get(name, 0.0) for name in self.names])
+        spread = self.covariance + sd**2 * np.outer(step, step)
+        return replace(
+            self,
+            mean=np.concatenate([self.mean, self.mean + SATURATED_BY * step]),
+            covariance=np.concatenate([spread, spread + SATURATED_SD**2 * np.outer(step, step)]),
+            weight=np.concatenate([self.weight * (1 - saturated), self.weight * max(saturated, 1e-12)]),
+        )
 
     def draw(self, count: int, seed: int = 0) -> np.ndarray:
         rng = np.random.default_rng(seed)
@@ -101,8 +115,9 @@ class Population:
     def given(self, features: dict[str, float]) -> SequencePrior:
         return SequencePrior(self.names, self.bounds, *moments(self.names, self.weights, self.standard(features)))
 
-    def prior_of(self, sequence: Sequence) -> SequencePrior:
-        found = Covariates.of(sequence.catalog, sequence.region, sequence.mc, sequence.mainshock)
+    def prior_of(self, sequence: Sequence, level: float, delays: Delays | None) -> SequencePrior:
+        """`level` is the area's typical magnitude, and `delays` are those of a live feed."""
+        found = Covariates.of(sequence.catalog, sequence.region, sequence.mc, sequence.mainshock, level)
 
         def productivity(features: dict[str, float]) -> float:
             prior = self.given(features)
@@ -120,7 +135,13 @@ class Population:
             "past_events": found.past_events,
             "log_productivity": assumed,
         }
-        return replace(self.given(found.features(float(days_since(sequence.at, found.time)), self.atlas)), facts=facts)
+        age = float(days_since(sequence.at, found.time))
+        prior = self.given(found.features(age, self.atlas, delays))
+        if delays:
+            sd, saturated = delays.magnitude_error(at_first["magnitude"], age)
+            prior = prior.with_magnitude_error(sd, saturated)
+            facts |= {"magnitude_sd": sd, "magnitude_too_low": saturated}
+        return replace(prior, facts=facts)
 
     def save(self, path: PathLike) -> None:
         """Write the JSON file that the option `population` takes."""

@@ -32,9 +32,10 @@ SEQUENCE = Preset(
         mainshock_productivity=True,
         mainshock_decay=True,
         delta_m="auto",
-        parts=("two_slopes", "own_productivity", "wandering_rates", "location_error"),
+        parts=("three_slopes", "own_productivity", "wandering_rates", "location_error", "swamping"),
         population="world",
         sources="near",
+        feed="auto",
     )
 )
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import numpyro.distributions as dist
@@ -59,6 +59,8 @@ class Problem:
     left_out: np.ndarray | None = None
     small: pd.DataFrame | None = None
     sequence: Sequence | None = None
+    room: ClassVar[tuple[int, ...]] = (ROOM,)
+    """The sizes in which the window may be laid out as blocks."""
 
     @classmethod
     def build(cls, model: Model, catalog: pd.DataFrame, start: TimeLike | None, end: TimeLike) -> "Problem":
@@ -77,6 +79,7 @@ class Problem:
             mainshock=None if choices.mainshock is None else parse_time(choices.mainshock),
             regional=is_regional(choices),
             every_event=choices.sources == "all",
+            feed=None if choices.feed == "auto" else choices.feed,
         )
         return cls.of(model, sequence)
 
@@ -84,18 +87,22 @@ class Problem:
     def of(cls, model: Model, sequence: Sequence, prior: SequencePrior | None = None) -> "Problem":
         """A `prior` stands in for that of the model's population."""
         catalog, start, end = sequence.catalog, sequence.start, sequence.at
+        feed = sequence.feed if model.choices.feed == "auto" else model.choices.feed
         events, inside = sources_in_region(model, catalog, end)
         if not (inside["time"] == sequence.mainshock["time"]).any():  # It came before the origin, or below its own mc.
             sequence = replace(sequence, mainshock=find_mainshock(inside, end))
         since = earliest_source(inside, start) if model.choices.sources == "near" else None
         events = with_twins_told(near_sources(model.region, events, since).reset_index(drop=True))
-        found = replace(condition(model, events, end, catalog, sequence.mainshock["time"]), since=since)
+        found = replace(condition(model, events, end, catalog, sequence.mainshock["time"], feed), since=since)
         if model.choices.population != "none":
-            prior = prior or read_population(model.choices.population).prior_of(sequence)
+            prior = prior or read_population(model.choices.population).prior_of(
+                sequence, found.network_level, found.delays
+            )
             found = replace(found, prior=prior.without(own_priors(model)))
-        own = {"delta_m": found.delta_m, "max_magnitude": found.max_magnitude, "choices": taken_up(sequence, model)}
+        own: dict[str, Any] = {"delta_m": found.delta_m, "max_magnitude": found.max_magnitude, "feed": feed}
+        sequence = cut_down(replace(sequence, choices=taken_up(sequence, model), **own))
         small = small_events(model, catalog, events, found.mainshocks, end)
-        return cls(model, events, start, end, found, small=small, sequence=cut_down(replace(sequence, **own)))  # type: ignore[arg-type]
+        return cls(model, events, start, end, found, small=small, sequence=sequence)
 
     def with_model(self, model: Model) -> "Problem":
         """The same events under other priors. A learned prior gives way to any that has changed."""
@@ -104,12 +111,13 @@ class Problem:
         return replace(self, model=model, conditioning=replace(self.conditioning, prior=prior))
 
     def moved(self, catalog: pd.DataFrame, start: TimeLike, end: TimeLike) -> "Problem":
-        """The same model and conditioning on another window."""
+        """The same model and conditioning on another window, of a list that is taken as final."""
         (start, end), catalog = parse_window(start, end), as_catalog(catalog)
         events = near_sources(self.model.region, sources_of(self.model, catalog, end), self.conditioning.since)
         events = events.reset_index(drop=True)
         small = small_events(self.model, catalog, events, self.conditioning.mainshocks, end)
-        return replace(self, events=events, start=start, end=end, left_out=None, small=small)
+        final = replace(self.conditioning, delays=None)
+        return replace(self, events=events, start=start, end=end, conditioning=final, left_out=None, small=small)
 
     @property
     def laws(self) -> Laws:
@@ -130,6 +138,8 @@ class Problem:
             positions(events, conditioning.large),
             np.array([days_since(time, self.end) for time in conditioning.epochs], float),
             conditioning.map_rules,
+            self.laws.analysts.swamps,
+            conditioning.delays,
         )
 
     @cached_property
@@ -175,20 +185,21 @@ class Problem:
         choices = self.model.choices
         # The sparse sums, a learned map and a derived K each read the plain window.
         plain = choices.likelihood == "sparse" or is_regional(choices) or choices.productivity == "derived"
-        if plain or not self.learned or len(self.events) > ROOM:
+        room = next((size for size in self.room if len(self.events) <= size), None)
+        if plain or not self.learned or room is None:
             return None
-        return in_blocks(self.history, self.scored, **self._layout)
+        return in_blocks(self.history, self.scored, room=room, **self._layout)
 
     @property
     def constants(self) -> dict[str, float]:
-        conditioning = self.conditioning
-        magnitudes = {"min_magnitude": conditioning.min_magnitude, "max_magnitude": conditioning.max_magnitude}
-        return {"mc": self.model.mc, "delta_m": conditioning.delta_m, **magnitudes}
+        names = ("delta_m", "min_magnitude", "max_magnitude", "top_magnitude", "network_level")
+        return {"mc": self.model.mc, **{name: getattr(self.conditioning, name) for name in names}}
 
     @cached_property
     def declared(self) -> dict[str, Parameter]:
-        """The likelihood's parameters, less the mainshocks' where the events hold none."""
-        return {name: p for name, p in self.laws.declared.items() if self.conditioning.mainshocks or not p.of_mainshock}
+        """The likelihood's parameters, less the mainshocks' where the events hold none, and a final list's feed."""
+        found, every = self.conditioning, self.laws.declared.items()
+        return {n: p for n, p in every if (found.mainshocks or not p.of_mainshock) and (found.delays or not p.of_feed)}
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -293,7 +304,7 @@ class Problem:
             background, main = [factors[-1] for factors in self.laws.rates.factors(flat)] if levels is None else levels
             flat |= {"mu": flat["mu"] * background, **{name: flat[name] * main for name in PRODUCTIVITIES}}
         days, magnitude = history.days[history.masks], history.magnitude[history.masks]
-        masks = still_masks(magnitude, -days, self.model.mc)
+        masks = still_masks(magnitude, -days, self.model.mc, history.swamps)
         floor = float(history.pieces.detection.floor[-1])
         model, background = self.model, self.conditioning.background
         return Scenario(

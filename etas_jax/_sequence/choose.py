@@ -2,20 +2,22 @@
 
 import pandas as pd
 
-from etas_jax._base.clock import DAY, TimeLike, iso, parse_time
+from etas_jax._base.clock import DAY, TimeLike, days_since, iso, parse_time
 from etas_jax._base.errors import InputError, check_number, warn
+from etas_jax._base.files import PathLike
 from etas_jax._base.sphere import wrap_longitude
 from etas_jax._catalog.frame import as_catalog
 from etas_jax._catalog.remarks import with_remarks
-from etas_jax._catalog.suspects import vetted
+from etas_jax._catalog.suspects import vetted, without_second_solutions
 from etas_jax._data.events import at_least, select
+from etas_jax._data.feed import LIVE, REVISED, check_feed, delays_of, is_present
 from etas_jax._data.magnitudes import default_max_magnitude, estimate_delta_m
 from etas_jax._data.region import Region, check_region
 from etas_jax._sequence.boxes import earliest_source, enclose, enclose_all, near_sources, surroundings
 from etas_jax._sequence.completeness import check_step
 from etas_jax._sequence.kind import DAMAGING, kind_of
 from etas_jax._sequence.mainshock import YEAR, at_other_depths, busiest_group, find_mainshock
-from etas_jax._sequence.mc import MOST_EVENTS, affordable_mc, ordinary_mc
+from etas_jax._sequence.mc import MOST_EVENTS, affordable_mc, area_level, early_mc, ordinary_mc, settled
 from etas_jax._sequence.record import Choice, Sequence
 
 _MOST_OTHER_SOURCES = 1000
@@ -36,10 +38,13 @@ def choose_setup(
     max_magnitude: float | None = None,
     regional: bool = False,
     mainshock: TimeLike | None = None,
+    feed: PathLike | None = None,
 ) -> Sequence:
     """The sequence under way, with a value for each argument left out. See docs/automatic-choices.md for the rules.
 
     `mainshock` is an origin time. With `regional`, the whole catalogue is taken in place of its current sequence.
+    `feed` is the kind of list: "usgs", "live", "revised" or a file from `learn`. By default it is "live" within a day
+    of the present, and else "revised".
     """
     catalog, end = as_catalog(catalog), None if at is None else parse_time(at, "The issue time")
     past = vetted(events_before(catalog, end))
@@ -53,6 +58,7 @@ def choose_setup(
         delta_m=delta_m,
         max_magnitude=max_magnitude,
         regional=regional,
+        feed=None if feed == "auto" or feed is None else check_feed(feed),
     )
 
 
@@ -68,11 +74,17 @@ def sequence_of(
     max_magnitude: float | None = None,
     regional: bool = False,
     every_event: bool = False,
+    feed: str | None = None,
 ) -> Sequence:
     """From a checked catalogue that ends before `at`. With `every_event`, none is left out for its place or depth."""
     why = {}
+    if feed is None:
+        feed = LIVE if not regional and is_present(past["time"].iloc[-1] if at is None else at) else REVISED
+        why["feed"] = "a list of the present is taken to be behind"
     if at is None:
-        at, why["at"] = just_after(past["time"].iloc[-1]), "just after the last event"
+        at, why["at"] = _last_moment(past, feed)
+    if feed != REVISED:
+        past = without_second_solutions(past, at)
     if region is None and regional:
         region, why["region"] = enclose_all(past), "it holds every event"
     elif region is None:
@@ -87,17 +99,24 @@ def sequence_of(
         raise InputError(f"The start ({iso(start)}) is not before the issue time ({iso(at)}): move one of them.")
 
     window = inside[inside["time"] >= min(start, main["time"])]
-    magnitudes = window["magnitude"].to_numpy()
+    magnitudes, age = window["magnitude"].to_numpy(), float(days_since(at, main["time"]))
     if mc is None:
-        complete, why["mc"] = ordinary_mc(window, past[past["time"] >= min(start, main["time"])], main, at)
+        anywhere = past[past["time"] >= min(start, main["time"])]
+        complete, why["mc"] = ordinary_mc(settled(window, at, feed), settled(anywhere, at, feed), main, at)
         mc = float(min(complete if regional else affordable_mc(magnitudes, complete), main["magnitude"]))
         if mc > complete:
             why["mc"] = f"raised from the completeness, {complete:g}, to keep the fit to {MOST_EVENTS:,} events"
+        if not regional and (early := early_mc(main["magnitude"], age)) > mc:
+            mc = early
+            why["mc"] = f"raised from {complete:g}, since networks miss smaller events this soon after such a shock"
     if delta_m is None:
         delta_m, why["delta_m"] = estimate_delta_m(magnitudes[at_least(magnitudes, mc)]), "the step between magnitudes"
     if max_magnitude is None:
-        max_magnitude = default_max_magnitude(magnitudes.max())
-        why["max_magnitude"] = "0.4 above the largest event, at least 8"
+        delays = delays_of(feed, area_level(past, region, main["time"], mc))
+        allowance = delays.allowance(main["magnitude"], age) if delays else 0.0
+        max_magnitude = default_max_magnitude(max(magnitudes.max(), main["magnitude"] + allowance))
+        largest = "what the mainshock's magnitude may be revised to" if allowance else "the largest event"
+        why["max_magnitude"] = f"0.4 above {largest}, at least 8"
     delta_m, max_magnitude = check_step(delta_m), check_number("max_magnitude", max_magnitude, above=mc)
 
     kind, worded = "region", "the model is regional"
@@ -121,13 +140,24 @@ def sequence_of(
         Choice("delta_m", f"{delta_m:g}", why.get("delta_m", ""), "--delta-m"),
         Choice("max_magnitude", f"{max_magnitude:g}", why.get("max_magnitude", ""), "--max-magnitude"),
     ]
+    if feed != REVISED or "feed" not in why:
+        choices.append(Choice("feed", feed, why.get("feed", ""), "--feed"))
     if not regional and not every_event:
         past = past if kind == "region" else _without_other_depths(past, inside, main, mc)
         if (at_least(past["magnitude"], mc) & ~select(past, region, mc, start, at)).sum() > _MOST_OTHER_SOURCES:
             past, choice = _nearby(past, region, mc, start)
             choices += [choice] if choice else []
     past = past.reset_index(drop=True)
-    return Sequence(past, main, region, mc, delta_m, max_magnitude, start, at, tuple(choices), kind)
+    return Sequence(past, main, region, mc, delta_m, max_magnitude, start, at, tuple(choices), kind, feed)
+
+
+def _last_moment(past: pd.DataFrame, feed: str) -> tuple[pd.Timestamp, str]:
+    """The earliest time at which the list can have been as it is, with the reason."""
+    last = past["time"].iloc[-1]
+    if (delays := delays_of(feed, float(past["magnitude"].median()))) is None:
+        return just_after(last), "just after the last event"
+    listed = min(last + delays.latency * DAY, max(pd.Timestamp.now("UTC"), last))
+    return just_after(listed).as_unit("us"), "about when the feed listed its last event"
 
 
 def _region(past: pd.DataFrame, at: pd.Timestamp, mainshock: pd.Timestamp | None) -> Region:

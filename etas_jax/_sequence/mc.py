@@ -7,7 +7,9 @@ from numpy.typing import ArrayLike
 from etas_jax._base.clock import days_since
 from etas_jax._data import b_value
 from etas_jax._data.events import MAGNITUDE_TOLERANCE, at_least
+from etas_jax._data.feed import REVISED, SETTLED_DAYS
 from etas_jax._data.magnitudes import estimate_delta_m, lowest_step
+from etas_jax._data.region import Region
 
 LEAST_EVENTS = 10
 ENOUGH_EVENTS = 50
@@ -24,6 +26,8 @@ _LONGEST_DAYS = 1.0
 MOST_EVENTS = 3000
 _GUESS_BELOW_MAINSHOCK = 3.0
 _FIRST_MINUTES = pd.Timedelta(minutes=15)
+_SWAMPED_MARGIN, _FIRST_DAYS, _DAMAGING = 0.5, 1 / 48, 5.0
+_FEWEST_FOR_A_LEVEL, _RECENT_EVENTS = 5, 400
 
 
 def ladder(magnitudes: np.ndarray, delta_m: float) -> np.ndarray:
@@ -116,6 +120,31 @@ def ordinary_mc(
     if len(magnitudes) <= 1 or (early and magnitudes.min() > guess):
         return guess, "a guess, about 3 below the mainshock: no event yet shows what the network records"
     return _step_below(magnitudes, 0.05), f"a rough value: about the smallest of only {len(magnitudes)} magnitudes"
+
+
+def early_mc(magnitude: float, age: float) -> float:
+    """What a network can be trusted with `age` days after a mainshock, in half units so that it seldom changes.
+
+    It stays about 3 below the mainshock, and low enough for the table to hold the damaging sizes.
+    """
+    threshold = float(shadow_threshold(magnitude, max(age, _FIRST_DAYS))) + _SWAMPED_MARGIN
+    return float(np.round(2 * min(threshold, magnitude - _GUESS_BELOW_MAINSHOCK, _DAMAGING)) / 2)
+
+
+def settled(events: pd.DataFrame, at: pd.Timestamp, feed: str) -> pd.DataFrame:
+    """Without the weeks that a live feed has yet to complete, if that leaves enough to tell the completeness."""
+    older = events[days_since(events["time"], at) < -SETTLED_DAYS]
+    return events if feed == REVISED or len(older) < ENOUGH_EVENTS else older
+
+
+def area_level(catalog: pd.DataFrame, region: Region, before: pd.Timestamp, mc: float) -> float:
+    """The typical magnitude of the area's earlier events, which tells a dense network from a worldwide one."""
+    earlier = catalog[catalog["time"] < before]
+    inside = earlier[region.contains(earlier["longitude"], earlier["latitude"])]
+    for events in (inside, earlier, catalog):
+        if len(events) >= _FEWEST_FOR_A_LEVEL:
+            return min(float(events["magnitude"].iloc[-_RECENT_EVENTS:].median()), mc + 0.3)
+    return mc
 
 
 def affordable_mc(magnitudes: np.ndarray, mc: float) -> float:

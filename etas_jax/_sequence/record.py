@@ -9,6 +9,7 @@ import pandas as pd
 from etas_jax._base.progress import note
 from etas_jax._catalog.frame import COLUMNS
 from etas_jax._data.events import at_least, select
+from etas_jax._data.feed import REVISED
 from etas_jax._data.region import Region
 from etas_jax._sequence.kind import DAMAGING, NEVER_A_SWARM
 from etas_jax._sequence.mainshock import LARGE_BELOW_MAINSHOCK, MONTH, Hypocentres
@@ -16,7 +17,7 @@ from etas_jax._sequence.mainshock import LARGE_BELOW_MAINSHOCK, MONTH, Hypocentr
 if TYPE_CHECKING:
     from etas_jax._fitting.etas import ETAS
 
-_PINNED = ("--at", "--box", "--start", "--mc")
+_PINNED = ("--at", "--box", "--start", "--mc", "--feed")
 _MOST_TOLD = 4
 
 
@@ -46,7 +47,7 @@ class Sequence:
     the region, and before the window to the events at or above `mc`.
 
     `kind` is "aftershocks", "swarm" or "region". The `mainshock` of the last two is the event with most aftershocks
-    to come, which the pages do not call a mainshock.
+    to come, which the pages do not call a mainshock. `feed` is the kind of list: "revised", or a live feed's name.
     """
 
     catalog: pd.DataFrame
@@ -59,6 +60,7 @@ class Sequence:
     at: pd.Timestamp
     choices: tuple[Choice, ...]
     kind: str
+    feed: str = REVISED
 
     @property
     def events(self) -> int:
@@ -90,6 +92,8 @@ class Sequence:
             changes["max_magnitude"] = self.max_magnitude
         if "mainshock" in given:
             changes["mainshock"] = self.mainshock["time"]
+        if options.get("feed") is None and ("feed" in given or (model.choices.feed == "auto" and self.feed != REVISED)):
+            changes["feed"] = self.feed
         if options.get("sources") is None and any(choice.name == "left out" for choice in self.choices):
             changes["sources"] = "near"
         return ETAS(self.region, self.mc, preset=preset, **options | changes)
@@ -108,6 +112,7 @@ class Sequence:
 def taken_up(sequence: Sequence, model: Any) -> tuple[Choice, ...]:
     """The choices that a model, if there is one, does not make for itself."""
     own = {} if model is None else {"delta_m": model.choices.delta_m, "max_magnitude": model.max_magnitude}
+    own |= {} if model is None or model.choices.feed == "auto" else {"feed": model.choices.feed}
     differing = {name for name, value in own.items() if value != getattr(sequence, name)}
     return tuple(choice for choice in sequence.choices if choice.name not in differing)
 

@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from etas_jax._base.errors import InputError, warn
+from etas_jax._data.feed import REVISED, Delays
 from etas_jax._data.grid import Grid
 from etas_jax._fitting.etas import ETAS
 from etas_jax._fitting.record import Fit
@@ -76,6 +77,7 @@ def _with_sequence(**fields: Any) -> Problem:
         max_magnitude=found.max_magnitude,
         regional=is_regional(model.choices),
         every_event=True,
+        feed=REVISED,
     )
     return replace(problem, sequence=cut_down(sequence))
 
@@ -105,6 +107,7 @@ CHOICES = record(
     population=added(PLAIN, "none"),
     sources=added(PLAIN, "all"),
     mainshock=added(PLAIN, None),
+    feed=added(PLAIN, REVISED),
 )
 MODEL = record(
     Model,
@@ -138,6 +141,9 @@ CONDITIONING = record(
     since=added(optional(TIME), None),
     expectation=added(optional(SEQUENCE_PRIOR), None)._replace(attribute="prior"),
     map_rules=added(PLAIN, map_rules(Path(__file__).with_name("first_map_rules.json"))),
+    top_magnitude=added(PLAIN, 0.0),
+    network_level=added(PLAIN, 0.0),
+    delays=added(optional(record(Delays, **dict.fromkeys(Delays._fields, PLAIN))), None),
 )
 _ROW = table("sequence/mainshock")
 SEQUENCE = record(
@@ -154,6 +160,7 @@ SEQUENCE = record(
     at=TIME,
     choices=codecs.tuple_of(record(Choice, name=PLAIN, value=PLAIN, reason=PLAIN, flag=PLAIN)),
     kind=PLAIN,
+    feed=added(PLAIN, REVISED),
 )
 PROBLEM = record(
     Problem,
