@@ -11,7 +11,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 _POSITIONAL = ("forecast", "catalog")
-_FILES = (*_POSITIONAL, "region", "rupture", "background", "population", "places", "language", "reference", "option")
+_FILES = (
+    *(*_POSITIONAL, "region", "rupture", "background", "population", "feed"),
+    *("places", "language", "reference", "option"),
+)
 _REPEATED = ("columns", "keep", "window")
 
 

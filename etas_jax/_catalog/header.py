@@ -53,6 +53,8 @@ _NAMES = {
     "status": ("status evaluationstatus reviewstatus", "quality"),
     "updated": ("updated modificationtime lastupdate",),
     "catalog_id": ("catalogid",),
+    "listed": ("listed",),
+    "unlisted": ("unlisted",),
 }
 TYPED = len(_NAMES["magnitude"]) - 1
 _UNITS = re.compile(

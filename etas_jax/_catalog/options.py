@@ -16,7 +16,7 @@ Columns = str | Sequence[str | None] | Mapping[str, str | Sequence[str]]
 KEEPABLE = ("non-earthquakes", "deleted", "duplicates", "fillers")
 ROLES = (
     *("time", "longitude", "latitude", "magnitude", "depth", "event_id", "mc", "event_type", "status", "updated"),
-    *("date", "year", "month", "day", "hour", "minute", "second", "catalog_id"),
+    *("date", "year", "month", "day", "hour", "minute", "second", "catalog_id", "listed", "unlisted"),
     *("day_of_year", "millisecond", "am_pm", "zone", "skip"),
     *(f"{axis}_{part}" for axis in ("latitude", "longitude") for part in ("minutes", "seconds", "side")),
 )

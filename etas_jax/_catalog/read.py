@@ -40,9 +40,9 @@ def read_catalog(
 ) -> pd.DataFrame:
     """The earthquakes in one file or several, oldest first. The format is recognised by content.
 
-    The frame has `time` (UTC), `longitude`, `latitude` and `magnitude`, and `depth` (km), `event_id` and `mc` where
-    the files have them. What was left out or assumed is told on standard error, and kept as sentences in
-    `attrs["notes"]` and `attrs["warnings"]`.
+    The frame has `time` (UTC), `longitude`, `latitude` and `magnitude`, and `depth` (km), `event_id`, `mc`, `listed`
+    and `unlisted` where the files have them. What was left out or assumed is told on standard error, and kept as
+    sentences in `attrs["notes"]` and `attrs["warnings"]`.
 
     Args:
         path: A file or several, or a catalogue of ObsPy, pyCSEP or SeismoStats.
@@ -154,6 +154,14 @@ def combine(frames: Sequence[pd.DataFrame], keep: frozenset[str]) -> pd.DataFram
     frame = screen(pd.concat([part for part in numbered if len(part)] or numbered[:1], ignore_index=True), keep)
     if "non-earthquakes" in keep and "event_type" in frame:
         frame = frame.assign(event_type=labels(frame["event_type"].astype(object).fillna("").tolist()))
-    extras = ["depth", "event_id", "mc", "catalog_id", *["event_type"] * ("non-earthquakes" in keep)]
+    extras = [
+        "depth",
+        "event_id",
+        "mc",
+        "catalog_id",
+        "listed",
+        "unlisted",
+        *["event_type"] * ("non-earthquakes" in keep),
+    ]
     frame = frame[[*COLUMNS, "file", *(name for name in extras if name in frame and frame[name].notna().any())]]
     return vetted(as_catalog(frame).infer_objects(), keep, by_file=True)

@@ -74,6 +74,9 @@ def screen(frame: pd.DataFrame, keep: Collection[str] = ()) -> pd.DataFrame:
     unknown = ~_matching(types, _EARTHQUAKE) & used & ~other & ~deleted & ~vague
     if unknown.any():
         note(f"Kept {counted(unknown.sum(), 'event')} of a type not known here ({_tally(types[unknown])}).")
+    if "listed" in frame and "event_id" in frame and "duplicates" not in keep:
+        # An event was listed when its first version was.
+        frame = frame.assign(listed=frame.groupby("event_id")["listed"].transform("min").fillna(frame["listed"]))
     return frame[used]
 
 
@@ -125,6 +128,8 @@ def _turns(rows: pd.DataFrame, key: list[str]) -> pd.Series:
 
 def _oldest_first(rows: pd.DataFrame, frame: pd.DataFrame) -> pd.DataFrame:
     """Some of the frame's rows by their time of revision, or else as they came."""
+    if "listed" in frame and "updated" not in frame:
+        return rows.iloc[np.argsort(frame["listed"].iloc[rows.index].to_numpy("datetime64[us]"), kind="stable")]
     if "updated" not in frame:
         return rows
     revised = parse_revisions([str(cell) for cell in frame["updated"].iloc[rows.index]])

@@ -20,7 +20,7 @@ DATE = re.compile(
 _SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average|median|count|min|max)", re.IGNORECASE)
 SUMMARY_LABEL = re.compile(r"\s*(grand |sub)?(totals?|sum|mean|average|median|count)\W*", re.IGNORECASE)
 _CELL_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|##+")
-_OPTIONAL = ("depth", "event_id", "mc", "event_type", "status", "updated", "catalog_id")
+_OPTIONAL = ("depth", "event_id", "mc", "event_type", "status", "updated", "catalog_id", "listed", "unlisted")
 
 
 class NoCatalogue(InputError):

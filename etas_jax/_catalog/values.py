@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from etas_jax._base.errors import InputError
 from etas_jax._catalog.frame import LARGEST_MAGNITUDE, in_km
-from etas_jax._catalog.numbers import parse_numbers
+from etas_jax._catalog.numbers import is_blank, parse_numbers
 from etas_jax._catalog.options import Options
 from etas_jax._catalog.places import parse_coordinate
 from etas_jax._catalog.remarks import note, warn
@@ -51,6 +52,9 @@ def to_frame(table: RawTable, options: Options, keep: frozenset[str]) -> pd.Data
         note(
             f"{table.source}: the column {quoted(table.columns['mc'].name)} is kept as the completeness magnitude, mc."
         )
+    for role in ("listed", "unlisted"):
+        if role in table.cells and (times := _further_times(table, role, options, needed)) is not None:
+            frame[role] = pd.DatetimeIndex(times, tz="UTC")
     if "updated" in table.cells:
         frame["updated"] = pd.Series(table.cells["updated"], dtype=object)
     if (
@@ -60,6 +64,21 @@ def to_frame(table: RawTable, options: Options, keep: frozenset[str]) -> pd.Data
         frame["catalog_id"] = ids.astype(np.int64)
         warn(f"{table.source} holds several catalogues, as a forecast does: choose one by catalog_id before fitting.")
     return frame
+
+
+def _further_times(table: RawTable, role: str, options: Options, needed: np.ndarray) -> np.ndarray | None:
+    """NaT where blank. A column of this name that holds no times at all means something else."""
+    cells = table.cells[role]
+    filled = np.array([not is_blank(cell) for cell in cells])
+    if not any(re.search(r"\d\D+\d|\d{9}", cell) for cell in cells):
+        if filled.any():
+            note(f"{table.source}: the column {quoted(table.columns[role].name)} holds no times, and is not used.")
+        return None if filled.any() else np.full(len(cells), "NaT", "datetime64[us]")
+    alone = replace(table, columns={"time": table.columns[role]}, cells={"time": cells}, numbers={})
+    try:
+        return parse_times(alone, options, needed & filled)
+    except InputError as error:
+        raise InputError(f"In the column {role}: {error}") from None
 
 
 def labels(cells: list[str]) -> list[str | None]:

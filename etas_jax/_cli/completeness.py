@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from etas_jax._cli.modelling import add_region_options, region_from
+from etas_jax._cli.modelling import add_feed_option, add_region_options, region_from
 from etas_jax._cli.reading import add_reading_options, read_from
 
 HELP = "estimate a catalogue's magnitude of completeness and its b-value"
@@ -15,13 +15,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--start", metavar="TIME", help="use the events from this time on")
     parser.add_argument("--end", metavar="TIME", help="use the events before this time")
     parser.add_argument("--delta-m", type=float, metavar="STEP", help="the step of the magnitudes; 0 if continuous")
+    add_feed_option(parser)
     parser.add_argument("--out", metavar="DIR", help="write a page, a figure and the table by threshold here")
 
 
 def run(arguments: argparse.Namespace) -> None:
     from etas_jax._sequence import completeness
 
-    options = {name: getattr(arguments, name) for name in ("start", "end", "delta_m")}
+    options = {
+        name: getattr(arguments, name)
+        for name in ("start", "end", "delta_m", "feed")
+        if getattr(arguments, name) is not None
+    }
     result = completeness(read_from(arguments), region=region_from(arguments), **options)
     print(result)
     if arguments.out is not None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from etas_jax._cli import modelling
 from etas_jax._cli.reading import add_reading_options, read_from
 
-HELP = "learn priors for your region from its past sequences, and score them on the later ones"
+HELP = "learn priors for your region from its past sequences, and a feed's delays from when it listed events"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -34,6 +34,10 @@ def run(arguments: argparse.Namespace) -> None:
     names = ("out", "mc", "min_magnitude", "split", "sampler", "simulations", "seed", "scheduler")
     options, region = {name: getattr(arguments, name) for name in names}, modelling.region_from(arguments)
     with open_workers(arguments.workers, None) as executor:
-        result = learn(read_from(arguments), region=region, executor=executor, **options)
+        watched = len(arguments.catalog) == 1 and Path(arguments.catalog[0]).is_dir()
+        result = learn(
+            arguments.catalog[0] if watched else read_from(arguments), region=region, executor=executor, **options
+        )
     print(result)
-    note(f"Wrote {Path(arguments.out, 'learn.html')}. To use the priors, add --population {result.population}")
+    flags = [f"--{name} {path}" for name in ("population", "feed") if (path := getattr(result, name))]
+    note(f"Wrote {Path(arguments.out, 'learn.html')}. To use what was learned, add {' '.join(flags)}")

@@ -5,10 +5,8 @@ yields no keyword, so that the library's default stands.
 """
 
 import argparse
-import json
 import math
 import re
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from etas_jax._base.errors import InputError
@@ -64,9 +62,15 @@ def add_model_options(parser: argparse.ArgumentParser, *, several: bool = False)
         **many,
     )
     group.add_argument("--option", metavar="NAME=VALUE", help="change a choice of the preset (kernel=simple)", **many)
-    group.add_argument("--rupture", metavar="FILE", help="the mainshock's rupture trace, as a GeoJSON line")
+    group.add_argument("--rupture", metavar="FILE", help="lines in GeoJSON, ShakeMap's rupture.json, or an .fsp file")
     group.add_argument("--background", metavar="FILE", help="a map of background seismicity, as netCDF")
     group.add_argument("--population", metavar="FILE", help="priors from etas-jax learn, in place of the shipped ones")
+    add_feed_option(group)
+
+
+def add_feed_option(parser: "argparse._ActionsContainer") -> None:
+    kinds = "usgs, live (the default for the present), revised (for the past), or a feed.json from etas-jax learn"
+    parser.add_argument("--feed", metavar="KIND", help=f"what kind of list this is: {kinds}")
 
 
 def model_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -78,10 +82,12 @@ def model_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
     if priors := assignments("--prior", arguments.prior):
         keywords["priors"] = {name: parse_prior(name, text) for name, text in priors.items()}
     if arguments.rupture is not None:
-        keywords["rupture"] = read_trace(arguments.rupture)
+        from etas_jax._data.fault import read_rupture
+
+        keywords["rupture"] = read_rupture(arguments.rupture)
     if arguments.background is not None:
         keywords["background"] = _read_background(arguments.background)
-    return keywords | _given(arguments, "max_magnitude", "delta_m", "population")
+    return keywords | _given(arguments, "max_magnitude", "delta_m", "population", "feed")
 
 
 def add_sampler_options(parser: argparse.ArgumentParser) -> None:
@@ -170,25 +176,6 @@ def _distribution(law: str, numbers: list[float]) -> "Prior":
     classes = (dist.Normal, dist.Uniform, dist.LogUniform, dist.Gamma, dist.Beta, dist.Exponential, dist.HalfNormal)
     makers: dict[str, Any] = {kind.__name__.lower(): kind for kind in classes} | ours
     return makers[law](*numbers)
-
-
-def read_trace(path: str) -> list[tuple[float, float]]:
-    """The vertices of the one line in a GeoJSON file. Segments that meet end to end count as one line."""
-    import shapely
-
-    from etas_jax._data.region import geojson_shapes
-
-    try:
-        parts = shapely.get_parts(geojson_shapes(json.loads(Path(path).read_bytes())))
-    except OSError as error:
-        raise InputError(f"Cannot read the rupture {path} ({error.strerror}): check the path.") from None
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError, shapely.errors.ShapelyError):
-        raise InputError(f"{path} is not valid GeoJSON: give a file that holds a LineString.") from None
-    segments = [part for part in parts if isinstance(part, shapely.LineString)]
-    lines = shapely.get_parts(shapely.line_merge(shapely.MultiLineString(segments)))
-    if len(lines) != 1:
-        raise InputError(f"{path} holds {len(lines)} separate lines: give the rupture's trace as one LineString.")
-    return [(x, y) for x, y in shapely.get_coordinates(lines[0]).tolist()]
 
 
 def _read_background(path: str) -> "xr.DataArray":

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 _SEQUENCE_FLAGS = ("at", "start", "mainshock", "mc", "max_magnitude", "delta_m")
 FIT_FLAGS = (
-    *("preset", "prior", "option", "rupture", "background", "population"),
+    *("preset", "prior", "option", "rupture", "background", "population", "feed"),
     *("sampler", "chains", "draws", "warmup", "thinning"),
 )
 

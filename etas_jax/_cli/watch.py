@@ -91,7 +91,9 @@ def run(arguments: argparse.Namespace) -> None:
         check_integer("--workers", arguments.workers, most=1024)
     if arguments.serve is not None:
         check_integer("--serve", arguments.serve, least=0, most=65_535)
-    rules = _rules(arguments)
+    rules, assumed = _rules(arguments), arguments.feed is None
+    if assumed and period is None:
+        arguments.feed = "usgs" if arguments.source.lower() == "usgs" else "live"
     forecaster = _forecaster(arguments, rules)
     feed = _feed(arguments, stale_after if at is None and period is None else None)
     site = Site(feed.name, rules.region, forecaster.pipeline.audience.say, stale_after)
@@ -109,6 +111,8 @@ def run(arguments: argparse.Namespace) -> None:
         wanted = "as one swarm" if rules.trigger is None else f"for earthquakes from M{rules.trigger:g}"
         if not arguments.once:
             log.info("Watching %s%s %s.", feed.name, "" if rules.region is None else f" in {rules.region}", wanted)
+            if assumed:
+                log.info("Taking the list to be of the kind %s; change it with --feed.", arguments.feed or "revised")
         try:
             if period is not None:
                 watcher.replay(*period)

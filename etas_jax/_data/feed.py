@@ -24,6 +24,7 @@ _POSITIVE = ("latency", "steepness", "review", "slope")
 _HALF_HOUR, _MAGNITUDE_SETTLING = 1 / 48, 0.45
 _SATURATED_SHARE, _SATURATED_WIDTH, _SATURATED_DAYS = 0.35, 0.15, 0.06
 SATURATED_BY, SATURATED_SD = 0.6, 0.25
+MAY_BE_SATURATED = 0.05
 
 
 class Delays(NamedTuple):
@@ -58,7 +59,7 @@ class Delays(NamedTuple):
 
     def allowance(self, magnitude: float, age: float) -> float:
         """How much larger the earthquake may well turn out to be."""
-        return SATURATED_BY + SATURATED_SD if self.magnitude_error(magnitude, age)[1] >= 0.05 else 0.0
+        return SATURATED_BY + SATURATED_SD if self.magnitude_error(magnitude, age)[1] >= MAY_BE_SATURATED else 0.0
 
 
 def is_present(time: pd.Timestamp) -> bool:

@@ -18,28 +18,38 @@ class Learning:
 
     `table` has a row for each later sequence, window and model, in which `learned` stands for priors from the earlier
     sequences alone. `sequences` lists every mainshock with its `role`, and the `error` if learning from it failed.
+
+    `feed` is the file of the list's delays, where it had the times of listing, and `details["delays"]` sets them beside
+    what was seen. A mere record of a feed gives nothing else: `population` is then None, and the tables are empty.
     """
 
-    population: Path
+    population: Path | None
     table: pd.DataFrame
     sequences: pd.DataFrame
     details: dict[str, Any]
     warnings: tuple[str, ...]
+    feed: Path | None = None
 
     def summary(self) -> pd.DataFrame:
         """Scores by window and model, over the windows that every model forecast.
 
         `ratio` is the learned priors' CRPS over this model's. Its 95% interval comes from resampling whole sequences.
         """
+        if self.table.empty:
+            return pd.DataFrame()
         done = self.table[self.table["error"] == ""]
         parts = {"all": done, **{name: done[done["window"] == name] for name in WINDOWS}}
         rows = [{"window": name, **row} for name, part in parts.items() if len(part) for row in _scores(part)]
         return pd.DataFrame(rows)
 
     def __repr__(self) -> str:
+        delays = f"The feed's delays, from {self.details['listed']:,} events: {self.feed}" if self.feed else ""
+        if self.population is None:
+            return delays
         summary = self.summary()
         scores = summary.to_string(index=False, float_format="{:.3f}".format) if len(summary) else "No forecast ran."
-        return f"{scores}\nPriors from {self.details['about']['sequences']:,} sequences: {self.population}"
+        priors = f"Priors from {self.details['about']['sequences']:,} sequences: {self.population}"
+        return "\n".join(filter(None, [scores, priors, delays]))
 
 
 def _scores(done: pd.DataFrame) -> list[dict[str, Any]]:

@@ -58,6 +58,7 @@ def learn_delays(events: pd.DataFrame, start: Delays | None = None) -> tuple[lis
     A blank there means that the feed never listed the event. `absent`, where known, is the last look that lacked it.
     The numbers that the events cannot tell stay as in `start`.
     """
+    events = events.assign(listed=_times(events["listed"]))
     usable, start = _in_record(events), start or Delays()
     if (count := int((usable & events["listed"].notna()).sum())) < FEWEST_EVENTS:
         raise InputError(
@@ -77,6 +78,17 @@ def learn_delays(events: pd.DataFrame, start: Delays | None = None) -> tuple[lis
         networks.append(_fitted(first, seen))
         tables.append(_shares(networks[-1], seen))
     return networks, pd.concat(tables, ignore_index=True)
+
+
+def _times(listed: pd.Series) -> pd.Series:
+    times = pd.to_datetime(listed, utc=True, format="ISO8601", errors="coerce")
+    blank = listed.isna() | (listed.astype(str).str.strip() == "")
+    if (bad := ~blank & (times.isna() | pd.api.types.is_numeric_dtype(listed))).any():
+        raise InputError(
+            f"The column listed holds {listed[bad].iloc[0]!r}, which is not a time: write it like 2019-07-06T03:20Z, "
+            "or drop the column."
+        )
+    return times.dt.as_unit("us")
 
 
 def _in_record(events: pd.DataFrame) -> np.ndarray:

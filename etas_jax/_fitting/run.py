@@ -174,6 +174,11 @@ def _data_warnings(problem: Problem) -> list[str]:
             f"No aftershock of the {'mainshock' if alone else 'largest event'} has been recorded yet, so its forecast "
             "comes from the priors: it describes a typical sequence rather than this one."
         )
+    if None in (problem.conditioning.ruptured or ()):
+        warnings.append(
+            "The rupture that was given names an earthquake that is not a mainshock of this forecast, so it is not "
+            "used: check the file, or name that earthquake with --mainshock."
+        )
     largest, limit = (
         problem.history.magnitude[problem.in_window].max(initial=-np.inf),
         problem.conditioning.max_magnitude,

@@ -36,6 +36,7 @@ class Listing(NamedTuple):
     @classmethod
     def of(cls, delays: Delays, age: Values, busy: Values) -> "Listing":
         """For events that are `age` days old, and came while the analysts were so `busy`."""
+        assert delays.level is not None
         xp, ones = library(delays.latency), np.ones(np.shape(age))
         timely = delays.steepness * (np.log(age) - xp.log(delays.latency) - delays.busy_latency * busy)
         odds = delays.odds - delays.early * xp.log1p(delays.review / age) - delays.busy_odds * busy

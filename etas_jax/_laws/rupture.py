@@ -3,7 +3,7 @@
 A sum of point kernels keeps everything that holds for one: its share in the region, its sampler and its map.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class Aftershocks(NamedTuple):
     lag: np.ndarray
 
 
-def reach_km(magnitude: float) -> float:
+def reach_km(magnitude: Any) -> Any:
     """How far from the epicentre an event still tells of the rupture, which may run all to one side."""
     return 2 * length_km(magnitude) + 15
 
@@ -43,13 +43,18 @@ def point(longitude: float, latitude: float) -> Shape:
 
 
 def along_trace(vertices: np.ndarray, magnitude: float) -> Shape:
-    """Patches evenly along a line of (longitude, latitude) vertices."""
+    """Patches evenly along a line of (longitude, latitude) vertices, as fits from before version 0.3 have them."""
     xyz = to_xyz(vertices[:, 0], vertices[:, 1])
     distance = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(xyz, axis=0), axis=1))])
     middles = (np.arange(PATCHES) + 0.5) / PATCHES * distance[-1]
     places = to_lonlat(np.stack([np.interp(middles, distance, axis) for axis in xyz.T], axis=-1))
-    scale = max(distance[-1] / PATCHES, length_km(magnitude) / 20, _LOCATION_ERROR_KM)
-    return Shape(*places, np.full(PATCHES, scale), np.full(PATCHES, 1 / PATCHES))
+    return over_fault(np.column_stack([*places, np.ones(PATCHES)]), distance[-1] / PATCHES, magnitude)
+
+
+def over_fault(points: np.ndarray, step_km: float, magnitude: float) -> Shape:
+    """A patch on each row of (longitude, latitude, weight). Aftershocks stray further from a larger rupture."""
+    scale = max(step_km, length_km(magnitude) / 20, _LOCATION_ERROR_KM)
+    return Shape(points[:, 0], points[:, 1], np.full(len(points), scale), points[:, 2] / points[:, 2].sum())
 
 
 def estimate(

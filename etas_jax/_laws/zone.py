@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from etas_jax._base.sphere import tangent_axes, to_lonlat
+from etas_jax._base.sphere import tangent_axes, to_lonlat, to_xyz
 from etas_jax._laws import seismicity
 from etas_jax._laws.rupture import Shape, length_km, reach_km
 from etas_jax._laws.seismicity import Cloud, Constants, Kernels, Quakes, SeismicNetwork, closeness, neighbour_distance
@@ -25,6 +25,8 @@ D_MAIN = 1.5
 _DIRECT = 0.8
 """The widths are learned from all of a window's events, but a forecast spreads the later generations itself."""
 _CONDENSING_STEPS = 10
+# A given rupture starts with half of the weight. It has a quarter after so many aftershocks, or so many days.
+_GIVEN_SHARE, _GIVEN_AFTERSHOCKS, _GIVEN_DAYS = 0.5, 20.0, 0.125
 
 
 class ZoneFeatures(NamedTuple):
@@ -66,10 +68,15 @@ def _sample(quakes: Quakes, main: Quakes, until: float, most: int) -> tuple[np.n
 
 
 class Zone:
-    """The zone of `main`, a single event. Days count from the issue time, so all are negative."""
+    """The zone of `main`, a single event. Days count from the issue time, so all are negative.
 
-    def __init__(self, quakes: Quakes, main: Quakes, rules: Constants | None = None) -> None:
-        self._quakes, self._main, self._rules = quakes, main, rules or seismicity.map_rules()
+    A `given` rupture shares the weight with the learned kernels, until the aftershocks have shown the zone themselves.
+    """
+
+    def __init__(
+        self, quakes: Quakes, main: Quakes, rules: Constants | None = None, given: Shape | None = None
+    ) -> None:
+        self._quakes, self._main, self._rules, self._given = quakes, main, rules or seismicity.map_rules(), given
         self._axes = np.stack(tangent_axes(*to_lonlat(main.xyz)))
         rows, standing = _sample(quakes, main, -np.inf, MOST_EARLIER)
         past = quakes.take(rows)
@@ -167,7 +174,15 @@ class Zone:
 
     def _shape(self, until: float, most_later: int, patches: int) -> Shape:
         known = self.features(min(until, _last_day(self._quakes, self._main)), most_later)
-        place, width, weight = condense(mixture(known, self._rules), patches)
+        kernels = mixture(known, self._rules)
+        if (given := self._given) is not None:
+            shown = known.later.standing.sum() / _GIVEN_AFTERSHOCKS + (until - self._main.day) / _GIVEN_DAYS
+            share = _GIVEN_SHARE / (1 + shown)
+            place = (to_xyz(given.longitude, given.latitude) - self._main.xyz) @ self._axes.T / self.unit_km
+            width = D_MAIN * np.hypot(given.scale, self._network.error_km) / self.unit_km
+            both = kernels._replace(weight=(1 - share) * kernels.weight), (place, width, share * given.weight)
+            kernels = Kernels(*map(np.concatenate, zip(*both, strict=True)))
+        place, width, weight = condense(kernels, patches)
         longitude, latitude = to_lonlat(self._main.xyz + self.unit_km * place @ self._axes)
         return Shape(longitude, latitude, self.unit_km * width / D_MAIN, weight)
 
@@ -188,6 +203,15 @@ def mixture(known: ZoneFeatures, constants: Constants, xp: Any = np) -> Kernels:
     ]
     place, width, weight = (xp.concatenate(values) for values in zip(*parts, strict=True))
     return Kernels(place, width, weight / weight.sum())
+
+
+def condensed(shape: Shape, count: int) -> Shape:
+    """`condense`, for a shape."""
+    origin = to_xyz(shape.longitude[0], shape.latitude[0])
+    axes = np.stack(tangent_axes(shape.longitude[0], shape.latitude[0]))
+    kernels = Kernels((to_xyz(shape.longitude, shape.latitude) - origin) @ axes.T, shape.scale, shape.weight)
+    place, width, weight = condense(kernels, count)
+    return Shape(*to_lonlat(origin + place @ axes), width, weight)
 
 
 def condense(kernels: Kernels, count: int) -> Kernels:

@@ -31,7 +31,8 @@ class History:
 
     `mainshocks` are positions in it, and so are the other `large` events. Rates may change on the days
     `epochs`. Days count from `end`. `small` are events below `mc`,
-    which help to outline the ruptures for a forecast and enter nothing else. A live feed has `delays`.
+    which help to outline the ruptures for a forecast and enter nothing else. A live feed has `delays`. Some
+    mainshocks have a `given` rupture.
     """
 
     region: Region
@@ -47,6 +48,7 @@ class History:
     map_rules: Constants | None = None
     swamps: bool = False
     delays: Delays | None = None
+    given: dict[int, Shape] = field(default_factory=dict)
 
     @cached_property
     def days(self) -> np.ndarray:
@@ -116,7 +118,13 @@ class History:
     @cached_property
     def ruptures(self) -> Ruptures:
         return Ruptures(
-            self.rupture, self.events, self.end, next(iter(self.mainshocks), None), self.small, self.map_rules
+            self.rupture,
+            self.events,
+            self.end,
+            next(iter(self.mainshocks), None),
+            self.small,
+            self.map_rules,
+            self.given,
         )
 
     def patches(self, mainshocks: list[int], shapes: list[Shape], count: int) -> tuple[Patches, Places]:

@@ -29,8 +29,8 @@ class Stage(NamedTuple):
 class Ruptures:
     """`events` are a history's sources, and a mainshock is a position in them. Days count from `end`.
 
-    A trace belongs to the mainshock `largest`. `small` are further events, which outline the ruptures and trigger
-    nothing.
+    `small` are further events, which outline the ruptures and trigger nothing. A mainshock's `given` rupture is mixed
+    with its learned zone, and stands alone under any other kind. A trace as the kind belongs to the `largest`.
     """
 
     kind: Rupture
@@ -39,6 +39,7 @@ class Ruptures:
     largest: int | None
     small: pd.DataFrame | None = None
     rules: Constants | None = None
+    given: dict[int, Shape] = field(default_factory=dict)
     _staged: dict[int, list[Stage]] = field(default_factory=dict, init=False, repr=False)
     _zones: dict[int, zone.Zone] = field(default_factory=dict, init=False, repr=False)
 
@@ -80,7 +81,9 @@ class Ruptures:
 
     def _zone(self, mainshock: int) -> zone.Zone:
         if mainshock not in self._zones:
-            self._zones[mainshock] = zone.Zone(self._quakes, self._sources.take(mainshock), self.rules)
+            self._zones[mainshock] = zone.Zone(
+                self._quakes, self._sources.take(mainshock), self.rules, self.given.get(mainshock)
+            )
         return self._zones[mainshock]
 
     @cached_property
@@ -127,6 +130,8 @@ class Ruptures:
             return rupture.point(longitude, latitude)
         if not isinstance(self.kind, str) and mainshock == self.largest:
             return rupture.along_trace(np.array(self.kind), magnitude)
+        if mainshock in self.given:
+            return zone.condensed(self.given[mainshock], patches)
         kind = self.kind if isinstance(self.kind, str) else "aftershocks"
         some = slice(None, None, len(days) // _MOST_AFTERSHOCKS + 1)
         aftershocks = Aftershocks(xyz[some], days[some] - self._days[mainshock])

@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from etas_jax._base.clock import iso, parse_time
-from etas_jax._base.errors import InputError, check_choice, check_number
+from etas_jax._base.errors import InputError, check_choice, check_number, warn
+from etas_jax._data.fault import Fault, as_rupture
 from etas_jax._data.feed import REVISED, check_feed
 from etas_jax._laws.detection import Floor, Masking
 from etas_jax._laws.listing import Behind, Final
@@ -108,7 +109,8 @@ def resolve_choices(preset: Choices, options: dict[str, Any], prior_names: set[s
             raise InputError("swamping needs early_incompleteness=True: set that too.")
         parts = tuple(name for name in parts if name != "swamping")
     feed = "auto" if isinstance(choices.feed, str) and choices.feed == "auto" else check_feed(choices.feed)
-    return replace(choices, rupture=_rupture(choices.rupture), parts=parts, population=population, feed=feed, **times)
+    rupture = _rupture(choices.rupture, preset.rupture)
+    return replace(choices, rupture=rupture, parts=parts, population=population, feed=feed, **times)
 
 
 def is_regional(choices: Choices) -> bool:
@@ -127,18 +129,13 @@ def _parts(value: Any) -> tuple[str, ...]:
     return tuple(value)
 
 
-def _rupture(value: Any) -> str | tuple[tuple[float, float], ...]:
-    if isinstance(value, str):
+def _rupture(value: Any, otherwise: Any) -> Any:
+    if isinstance(value, str) and not (os.path.splitext(value)[1] or os.sep in value):
         return check_choice("rupture", value, ("point", *SHAPES, "seismicity"))
-    try:
-        trace = np.array(getattr(value, "coords", value), dtype=np.float64)
-    except (TypeError, ValueError, NotImplementedError):
-        trace = np.empty(0)
-    if trace.ndim != 2 or trace.shape[1] != 2 or len(trace) < 2 or not np.isfinite(trace).all():
-        raise InputError("A rupture trace needs two or more (longitude, latitude) pairs.")
-    if (np.abs(trace[:, 1]) > 90).any():
-        raise InputError("The rupture trace has a latitude beyond 90 degrees: longitude comes first.")
-    return tuple((float(longitude), float(latitude)) for longitude, latitude in trace)
+    if isinstance(rupture := as_rupture(value), Fault) and not rupture.segments:
+        warn("The rupture file holds only a point, so it is not used: give it again once it has the fault's extent.")
+        return otherwise
+    return rupture
 
 
 @lru_cache(maxsize=64)

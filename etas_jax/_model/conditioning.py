@@ -1,6 +1,7 @@
 """What the fitted events decide before any sampling: magnitude limits, mainshocks and background."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,20 +9,20 @@ import xarray as xr
 
 from etas_jax._base.clock import days_since
 from etas_jax._base.errors import InputError
-from etas_jax._base.sphere import distance_km
 from etas_jax._data.events import at_least
 from etas_jax._data.feed import REVISED, SATURATED_BY, Delays, delays_of
 from etas_jax._data.magnitudes import default_max_magnitude, estimate_delta_m, lowest_step
 from etas_jax._data.precision import place_step, spread_over_cells
-from etas_jax._laws import past_map, rupture
+from etas_jax._laws import past_map, zone
 from etas_jax._laws.background import Background
 from etas_jax._laws.mainshock import MOST_MAINSHOCKS
 from etas_jax._laws.productivity import OwnProductivity
 from etas_jax._laws.seismicity import Constants, Quakes, map_rules
 from etas_jax._laws.smoothing import first_background
-from etas_jax._model.choices import laws_of
+from etas_jax._model.choices import Choices, laws_of
 from etas_jax._model.model import Model
 from etas_jax._model.population import SequencePrior
+from etas_jax._model.ruptures import as_fault, owners
 from etas_jax._sequence.mainshock import LARGE_BELOW_MAINSHOCK
 from etas_jax._sequence.mc import area_level
 
@@ -38,7 +39,7 @@ class Conditioning:
     `place_step` degrees, and no source is older than `since`. `prior` is the learned prior for this sequence.
     `map_rules` are those that outline the ruptures, kept so that rules learned later change no saved fit. The
     magnitude law may turn at `top_magnitude`. `network_level` is the area's typical magnitude, and a live feed has
-    `delays`.
+    `delays`. `ruptured` has the mainshock, if any, of each segment of a given rupture.
     """
 
     delta_m: float
@@ -55,6 +56,13 @@ class Conditioning:
     top_magnitude: float = 0.0
     network_level: float = 0.0
     delays: Delays | None = None
+    ruptured: tuple[pd.Timestamp | None, ...] | None = None
+
+    def rupture_kind(self, choices: Choices) -> Any:
+        """What outlines the mainshocks where no given rupture does. Before version 0.3 a trace was its own kind."""
+        if self.ruptured is None:
+            return choices.rupture
+        return "aftershocks" if self.map_rules is None else zone.KIND
 
 
 def positions(events: pd.DataFrame, times: tuple[pd.Timestamp, ...]) -> tuple[int, ...]:
@@ -79,7 +87,8 @@ def condition(
     inside = events[model.region.contains(events["longitude"], events["latitude"])]
     magnitudes = inside["magnitude"].to_numpy()
     step = choices.delta_m if not isinstance(choices.delta_m, str) else estimate_delta_m(magnitudes)
-    mainshocks = _mainshocks(model, inside, mainshock) if laws.mainshock.declared else ()
+    shocks = _mainshocks(model, inside, mainshock) if laws.mainshock.declared else inside[:0]
+    mainshocks, given = tuple(shocks["time"]), not isinstance(choices.rupture, str)
     epochs = [(first + share * (end - first)).floor("us") for first in mainshocks[:1] for share in laws.rates.epochs()]
     rounding = place_step(inside["longitude"].to_numpy(), inside["latitude"].to_numpy())
     level = area_level(catalog, model.region, end if mainshock is None else mainshock, mc)
@@ -99,7 +108,8 @@ def condition(
         _large(inside[~inside["time"].isin(mainshocks)], mc, end, laws.productivity.own_events),
         (*epochs[:-1], end) if epochs else (),
         rounding,
-        map_rules=map_rules() if choices.rupture == "seismicity" else None,
+        map_rules=map_rules() if choices.rupture == zone.KIND or (given and choices.population != "none") else None,
+        ruptured=owners(as_fault(choices.rupture), shocks, events) if given else None,
         top_magnitude=highest if mainshock is None else top - step / 2,
         network_level=level,
         delays=delays,
@@ -130,7 +140,7 @@ def influence(magnitude: np.ndarray, age: np.ndarray) -> np.ndarray:
     return magnitude - _FADE_PER_DECADE * np.log10(1 + age)
 
 
-def _mainshocks(model: Model, inside: pd.DataFrame, mainshock: pd.Timestamp | None) -> tuple[pd.Timestamp, ...]:
+def _mainshocks(model: Model, inside: pd.DataFrame, mainshock: pd.Timestamp | None) -> pd.DataFrame:
     """The sequence's mainshock, and the largest other event of about its size or more.
 
     A population's priors are for the former, whatever its size, and it comes first. Without one it must be large, and
@@ -143,13 +153,6 @@ def _mainshocks(model: Model, inside: pd.DataFrame, mainshock: pd.Timestamp | No
     large = pd.concat([main, rivals[: MOST_MAINSHOCKS - 1]])
     if model.choices.population == "none":
         large = by_size[by_size.index.isin(large.index) & at_least(by_size["magnitude"], least)]
-    if not isinstance(model.choices.rupture, str):
-        if large.empty:
-            raise InputError(f"A rupture was given, but no event reaches magnitude {least:g}: leave it out.")
-        trace = rupture.along_trace(np.array(model.choices.rupture), large["magnitude"].iloc[0])
-        longitude, latitude, magnitude = large[["longitude", "latitude", "magnitude"]].iloc[0]
-        if (gap := distance_km(trace.longitude, trace.latitude, longitude, latitude).min()) > rupture.reach_km(
-            magnitude
-        ):
-            raise InputError(f"The rupture lies {gap:.0f} km from the largest event: give (longitude, latitude) pairs.")
-    return tuple(large["time"])
+    if large.empty and not isinstance(model.choices.rupture, str):
+        raise InputError(f"A rupture was given, but no event reaches magnitude {least:g}: leave it out.")
+    return large

@@ -18,6 +18,7 @@ from etas_jax._data.precision import spread_over_cells
 from etas_jax._laws.mainshock import PRODUCTIVITIES
 from etas_jax._laws.parts import Parameter, Prior, elements_of, flattened, owner
 from etas_jax._laws.productivity import BRANCHING_RATIO
+from etas_jax._laws.rupture import Shape, over_fault
 from etas_jax._laws.sources import Laws, Scenario
 from etas_jax._likelihood.blocks import ROOM, Blocks
 from etas_jax._likelihood.history import History
@@ -26,12 +27,13 @@ from etas_jax._likelihood.prepare import in_blocks, prepare
 from etas_jax._likelihood.window import Window
 from etas_jax._model.choices import is_regional, laws_of
 from etas_jax._model.conditioning import Conditioning, condition, positions
-from etas_jax._model.covariates import share_of_week
+from etas_jax._model.covariates import share_of_week, typical_lags
 from etas_jax._model.model import Model, own_priors
 from etas_jax._model.population import SequencePrior, read_population
 from etas_jax._model.posterior import Joint, Posterior
 from etas_jax._model.presets import PRESETS
 from etas_jax._model.priors import Cut, bounds, check_value, matching, same
+from etas_jax._model.ruptures import as_fault
 from etas_jax._model.selection import small_events, sources_in_region, sources_of
 from etas_jax._sequence import Sequence, sequence_of
 from etas_jax._sequence.boxes import earliest_source, near_sources
@@ -40,6 +42,7 @@ from etas_jax._sequence.record import cut_down, taken_up
 
 _PRIOR_DRAWS = 2000
 _NOTABLE, _TELLING = float(np.log(1.5)), 3
+_KEEPING_UP, _LOOKED_AT = 0.5, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +104,7 @@ class Problem:
             found = replace(found, prior=prior.without(own_priors(model)))
         own: dict[str, Any] = {"delta_m": found.delta_m, "max_magnitude": found.max_magnitude, "feed": feed}
         sequence = cut_down(replace(sequence, choices=taken_up(sequence, model), **own))
-        small = small_events(model, catalog, events, found.mainshocks, end)
+        small = small_events(model, catalog, events, found, end)
         return cls(model, events, start, end, found, small=small, sequence=sequence)
 
     def with_model(self, model: Model) -> "Problem":
@@ -115,7 +118,7 @@ class Problem:
         (start, end), catalog = parse_window(start, end), as_catalog(catalog)
         events = near_sources(self.model.region, sources_of(self.model, catalog, end), self.conditioning.since)
         events = events.reset_index(drop=True)
-        small = small_events(self.model, catalog, events, self.conditioning.mainshocks, end)
+        small = small_events(self.model, catalog, events, self.conditioning, end)
         final = replace(self.conditioning, delays=None)
         return replace(self, events=events, start=start, end=end, conditioning=final, left_out=None, small=small)
 
@@ -132,7 +135,7 @@ class Problem:
             spread_over_cells(events, conditioning.place_step, self.model.region),
             self.end,
             positions(events, conditioning.mainshocks),
-            choices.rupture,
+            conditioning.rupture_kind(choices),
             choices.early_incompleteness,
             self.small,
             positions(events, conditioning.large),
@@ -140,7 +143,19 @@ class Problem:
             conditioning.map_rules,
             self.laws.analysts.swamps,
             conditioning.delays,
+            self._given_ruptures(),
         )
+
+    def _given_ruptures(self) -> dict[int, Shape]:
+        """By the mainshock's position."""
+        if (ruptured := self.conditioning.ruptured) is None:
+            return {}
+        fault, shapes = as_fault(self.model.choices.rupture), {}
+        for time in set(filter(None, ruptured)):
+            points = np.concatenate([each for each, own in zip(fault.segments, ruptured, strict=True) if own == time])
+            for row in positions(self.events, (time,)):
+                shapes[row] = over_fault(points, fault.step_km, self.events["magnitude"].iat[row])
+        return shapes
 
     @cached_property
     def in_window(self) -> np.ndarray:
@@ -287,7 +302,19 @@ class Problem:
         activity = "as expected" if low * high <= 0 or abs(middle) <= _NOTABLE else "more" if middle > 0 else "less"
         if self.aftershocks < _TELLING and (due < _TELLING or activity != "less"):
             activity = "too early"
-        return facts | {"observed_over_expected": float(np.exp(middle)), "activity": activity}
+        least, listed = np.percentile(self._listed_shares(draws), [10, 50])
+        if least < _KEEPING_UP and activity in ("less", "too early"):
+            activity = "behind"
+        return facts | {"observed_over_expected": float(np.exp(middle)), "activity": activity, "listed_share": listed}
+
+    def _listed_shares(self, draws: Mapping[str, np.ndarray]) -> list[float]:
+        """For some of the draws, the share of the aftershocks so far that the list holds."""
+        assert self.sequence is not None
+        age, pieces = float(days_since(self.end, self.sequence.mainshock["time"])), self.history.pieces
+        state, flat = pieces.detection.at(pieces.index(typical_lags(0.0, age) - age)), self.with_constants(draws)
+        picks = np.unique(np.linspace(0, len(flat["K"]) - 1, _LOOKED_AT).astype(int))
+        thetas = ({name: values[pick] for name, values in flat.items()} for pick in picks)
+        return [float(np.mean(self.laws.recorded_share(theta, state))) for theta in thetas]
 
     def with_constants(self, draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         draws = flattened(draws)

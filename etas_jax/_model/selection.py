@@ -10,6 +10,7 @@ from etas_jax._base.errors import InputError
 from etas_jax._data.events import at_least
 from etas_jax._laws import zone
 from etas_jax._laws.seismicity import Quakes
+from etas_jax._model.conditioning import Conditioning
 from etas_jax._model.model import Model
 from etas_jax._sequence.choose import events_before, events_in
 
@@ -32,12 +33,13 @@ def sources_of(model: Model, catalog: pd.DataFrame, end: pd.Timestamp) -> pd.Dat
 
 
 def small_events(
-    model: Model, catalog: pd.DataFrame, events: pd.DataFrame, mainshocks: Sequence[pd.Timestamp], end: pd.Timestamp
+    model: Model, catalog: pd.DataFrame, events: pd.DataFrame, conditioning: Conditioning, end: pd.Timestamp
 ) -> pd.DataFrame | None:
     """The events of a catalogue, other than the sources `events`, that outline the mainshocks' ruptures."""
-    if not mainshocks or model.choices.rupture == "point":
+    mainshocks, kind = conditioning.mainshocks, conditioning.rupture_kind(model.choices)
+    if not mainshocks or kind == "point":
         return None
-    if model.choices.rupture == zone.KIND:
+    if kind == zone.KIND:
         return _telling(catalog, events, mainshocks, end)
     since = catalog["time"].between(min(mainshocks), end, inclusive="neither").to_numpy()
     small = catalog.loc[since & ~at_least(catalog["magnitude"], model.mc), ["time", "longitude", "latitude"]]

@@ -1,6 +1,7 @@
 """Learning a region's priors from its own catalogue."""
 
 import hashlib
+import os
 import warnings
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
@@ -19,9 +20,11 @@ from etas_jax._catalog import catalog_csv
 from etas_jax._catalog.frame import COLUMNS, as_catalog
 from etas_jax._catalog.remarks import warnings_of
 from etas_jax._catalog.suspects import vetted
-from etas_jax._data.region import Region
+from etas_jax._data.feed import save_feed
+from etas_jax._data.region import Region, check_region
 from etas_jax._evaluation.learning import MODELS, WINDOWS, Learning
 from etas_jax._evaluation.reasenberg_jones import ReasenbergJones
+from etas_jax._fitting.delays import learn_delays
 from etas_jax._inference import check_settings
 from etas_jax._model.population import SHIPPED, Population, read_population
 from etas_jax._operations.executors import open_executor
@@ -29,7 +32,9 @@ from etas_jax._operations.mainshocks import FEWEST_EARLIER, PastMainshock, Train
 from etas_jax._operations.tasks import Task, TaskCache, digest
 from etas_jax._operations.track_record import aftermath_of, scored_window
 from etas_jax._operations.training import Case, study_case, trained_on
+from etas_jax._operations.watch.sightings import sightings
 from etas_jax._report.folder import check_folder
+from etas_jax._sequence.choose import events_in
 from etas_jax._simulation.run import check_simulation
 
 ROUNDS, STEPS, FREEDOM = 2, 400, 0.4
@@ -37,7 +42,7 @@ _COMPARED = ("K_main", "p_main", "c_main", "beta", "mu")
 
 
 def learn(
-    catalog: pd.DataFrame,
+    catalog: pd.DataFrame | PathLike,
     *,
     out: PathLike,
     region: Region | None = None,
@@ -56,15 +61,30 @@ def learn(
     Priors from the sequences before `split` are scored on the later ones, with this `sampler`. Those in the result's
     `population` file then learn from all. The folder `out` gets that file and the page learn.html, and keeps each
     finished piece of work, so that the same call resumes.
+
+    A catalogue with a `listed` column also gives the feed's delays, as the file `feed`. A watcher's folder in its
+    place, a record with `unlisted` too, and a catalogue with too few sequences give those alone.
     """
     check_settings(sampler)
     check_simulation(simulations, None, None)
     seed = check_integer("seed", seed, least=0)
     check_folder(out)
-    catalog = vetted(as_catalog(catalog))
-    told, catalog = warnings_of(catalog), catalog[[name for name in (*COLUMNS, "mc", "depth") if name in catalog]]
+    watched = isinstance(catalog, str | os.PathLike)
+    catalog = vetted(as_catalog(sightings(catalog) if watched else catalog))
+    told, only_delays = warnings_of(catalog), None
+    if "listed" in catalog:
+        only_delays = _with_delays(catalog, region, Path(out), told)
+        if watched or "unlisted" in catalog:
+            return _written(only_delays, Path(out))
+    catalog = catalog[[name for name in (*COLUMNS, "mc", "depth") if name in catalog]]
     catalog.attrs = {name: value for name, value in catalog.attrs.items() if name == "keep"}
-    plan = choose_split(catalog, region, mc, min_magnitude, split)
+    try:
+        plan = choose_split(catalog, region, mc, min_magnitude, split)
+    except InputError as error:
+        if only_delays is None:
+            raise
+        warn(message := f"Only the feed's delays were learned, and no priors. {error}")
+        return _written(replace(only_delays, warnings=(*told, message)), Path(out))
     with (
         open_executor(executor, scheduler) as pool,
         # Work on threads saves and restores the filters out of turn, and this puts them right.
@@ -93,20 +113,33 @@ def learn(
         "sampler": sampler,
         "typical": {"shipped": training.typical(read_population("world")), "learned": training.typical(final)},
     }
-    result = Learning(Path(out, "population.json"), table, sequences, details, (*told, *trouble))
-    final.save(result.population)
-    _write(result, Path(out))
+    final.save(population := Path(out, "population.json"))
+    details |= only_delays.details if only_delays else {}
+    feed = only_delays.feed if only_delays else None
+    result = Learning(population, table, sequences, details, (*told, *trouble), feed)
     for message in trouble:
         warn(message)
-    return result
+    return _written(result, Path(out))
 
 
-def _write(result: Learning, folder: Path) -> None:
+def _with_delays(catalog: pd.DataFrame, region: Region | None, folder: Path, told: tuple[str, ...]) -> Learning:
+    events = catalog if region is None else events_in(catalog, check_region(region)).reset_index(drop=True)
+    networks, table = learn_delays(events)
+    listed, (first, last) = int(events["listed"].notna().sum()), events["time"].iloc[[0, -1]]
+    save_feed(networks, {"events": listed, "first": f"{first:%F}", "last": f"{last:%F}"}, folder / "feed.json")
+    return Learning(
+        None, pd.DataFrame(), pd.DataFrame(), {"listed": listed, "delays": table}, told, folder / "feed.json"
+    )
+
+
+def _written(result: Learning, folder: Path) -> Learning:
     from etas_jax._report.learning import learning_page
 
-    write_file(folder / "sequences.csv", catalog_csv(result.sequences))
-    write_file(folder / "track-record.csv", catalog_csv(result.table))
+    if result.population is not None:
+        write_file(folder / "sequences.csv", catalog_csv(result.sequences))
+        write_file(folder / "track-record.csv", catalog_csv(result.table))
     write_file(folder / "learn.html", learning_page(result))
+    return result
 
 
 def _trouble(sequences: pd.DataFrame, table: pd.DataFrame) -> list[str]:

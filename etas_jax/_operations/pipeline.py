@@ -55,6 +55,7 @@ class Pipeline:
     def choose(self, catalog: pd.DataFrame, **given: Any) -> Sequence:
         """`choose_setup`, with what the model's own keywords settle."""
         own = {name: self.model.get(name) for name in ("delta_m", "max_magnitude", "mainshock")}
+        own["feed"] = self.model.get("feed") or PRESETS[self.preset].choices.feed
         regional = is_regional(PRESETS[self.preset].choices)
         given = {name: value for name, value in given.items() if value is not None}
         return choose_setup(catalog, regional=regional, **own | given)

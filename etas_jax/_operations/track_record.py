@@ -9,6 +9,7 @@ import pandas as pd
 from etas_jax._base.clock import DAY
 from etas_jax._base.errors import EtasWarning
 from etas_jax._data.events import at_least, select
+from etas_jax._data.feed import REVISED
 from etas_jax._evaluation.learning import WINDOWS
 from etas_jax._evaluation.reasenberg_jones import Aftermath, ReasenbergJones
 from etas_jax._evaluation.scores import count_scores
@@ -20,7 +21,7 @@ from etas_jax._model.problem import Problem
 from etas_jax._operations.training import FOLLOWED, Case, followed
 from etas_jax._sequence import sequence_of
 from etas_jax._sequence.mainshock import LARGE_BELOW_MAINSHOCK, YEAR
-from etas_jax._sequence.mc import affordable_mc
+from etas_jax._sequence.mc import affordable_mc, area_level
 
 
 def aftermath_of(case: Case, first: pd.Timestamp) -> Aftermath:
@@ -48,11 +49,12 @@ def scored_window(
     mc = affordable_mc(past["magnitude"][select(past, region, mc, time - YEAR, at)].to_numpy(), mc)
     forecasts, doubts = {}, {}
     with warnings.catch_warnings(action="ignore", category=EtasWarning):
-        sequence = sequence_of(past, at, region=region, mc=mc)
+        sequence = sequence_of(past, at, region=region, mc=mc, feed=REVISED)
         main = sequence.mainshock
         large = max(mc, round(main["magnitude"] - LARGE_BELOW_MAINSHOCK, 2))
         # The learned priors come whole, since a worker on another machine could not open their file.
-        for name, prior in (("learned", learned.prior_of(sequence)), ("shipped", None)):
+        level = area_level(sequence.catalog, region, main["time"], mc)
+        for name, prior in (("learned", learned.prior_of(sequence, level, None)), ("shipped", None)):
             problem = Problem.of(Model(region, mc), sequence, prior)
             fit = fit_problem(problem, sampler=sampler, seed=seed, progress=False)
             forecast = forecast_from(fit, end - at, simulations=simulations, seed=seed, progress=False)

@@ -15,6 +15,9 @@ _NAMES = {"learned": "Your priors", "shipped": "Shipped priors", "reference": "R
 
 
 def learning_page(learning: Learning) -> str:
+    if learning.population is None:
+        basis = f"From {words.plural(learning.details['listed'], 'listed event')}."
+        return page("The delays of your feed", basis, warning_box(learning.warnings), _delays(learning))
     summary, about, split = learning.summary(), learning.details["about"], learning.details["split"]
     scored = []
     if len(summary):
@@ -32,9 +35,31 @@ def learning_page(learning: Learning) -> str:
         *scored,
         section("How far to trust it", bullets(_caveats(learning))),
         section("What changed", *_changes(learning)),
+        _delays(learning),
         section("Choices", bullets(learning.details["choices"])),
         section("The later sequences", *_windows(learning.table)),
         _failures(learning.sequences),
+    )
+
+
+def _delays(learning: Learning) -> Html | None:
+    if learning.feed is None:
+        return None
+    shares = learning.details["delays"]
+    rows = [
+        (f"{level:g}", f"{magnitude:g}", f"{part['events'].iloc[0]:,}")
+        + tuple(f"{row.listed:.0%} ({row.law:.0%})" for row in part.itertuples())
+        for (level, magnitude), part in shares.groupby(["network", "magnitude"])
+    ]
+    meaning = (
+        "The share of the events that was listed within each time, with the learned law's in brackets. Events that the "
+        "record never saw count only if they are in it with a blank time of listing."
+    )
+    return section(
+        "How soon events are listed",
+        table(("Network's typical magnitude", "From magnitude", "Events", *shares["within"].unique()), rows),
+        tag("p.note", meaning),
+        tag("p", "To use them: ", tag("code", f"etas-jax forecast CATALOG --feed {learning.feed.name}")),
     )
 
 
@@ -88,7 +113,7 @@ def _caveats(learning: Learning) -> list[str]:
     )
     lines = [
         f"The scored priors learned from the {details['held_out_about']['sequences']:,} sequences that were over by "
-        f"{details['split']:%F}. The file {learning.population.name} then learned from all years in the same way, so "
+        f"{details['split']:%F}. The file population.json then learned from all years in the same way, so "
         "it has no track record of its own, and a backtest of it on these years would be too kind.",
         f"The shipped priors were learned from {shipped['sequences']:,} sequences in public catalogues, from "
         f"{shipped['first']} to {shipped['last']}. {overlap}",
@@ -122,7 +147,7 @@ def _changes(learning: Learning) -> list[Html]:
         (label, words.number(scale * learned[name]), words.number(scale * shipped[name]))
         for name, (label, scale) in shown.items()
     ]
-    use = f"etas-jax forecast CATALOG --population {learning.population.name}"
+    use = "etas-jax forecast CATALOG --population population.json"
     return [
         tag("p", "What the priors assume half an hour after a typical one of your mainshocks."),
         table(("", _NAMES["learned"], _NAMES["shipped"]), rows),

@@ -9,6 +9,7 @@ import pandas as pd
 
 from etas_jax._base.clock import DAY, days_since
 from etas_jax._data.events import MAGNITUDE_TOLERANCE, at_least
+from etas_jax._data.feed import MAY_BE_SATURATED
 from etas_jax._forecast import Forecast
 from etas_jax._report import words
 from etas_jax._report.language import Language
@@ -17,6 +18,7 @@ SIMILAR = 0.5
 """An earthquake is similar to the mainshock from this far below its magnitude."""
 
 _FORESHOCK_DAYS = 30
+_UNSETTLED_SD = 0.08
 _LEAST_PAST_DAYS, _MOST_PAST_DAYS = 90, 3652
 
 
@@ -177,5 +179,21 @@ def assumed(expectation: Mapping[str, Any], say: Language) -> list[str]:
         ),
         "as expected": say("So far this sequence is about as active as expected."),
         "too early": say("It is too early to tell whether this sequence is more or less active than that."),
+        "behind": say(
+            "This soon after a large earthquake many aftershocks are missing from the list, so a short list does not "
+            "mean a quiet sequence. Until the list can tell, the forecast leans on what usually follows."
+        ),
     }.get(expectation.get("activity", ""))
-    return [text for text in (say.sentences(*start), activity) if text]
+    live = []
+    if "magnitude_sd" in expectation:
+        live.append(say("The list is a live one, so the forecast allows for earthquakes that are not yet on it."))
+        if expectation["magnitude_too_low"] >= MAY_BE_SATURATED:
+            live.append(
+                say(
+                    "The first magnitude of a great earthquake is often too low, and the forecast allows for that. "
+                    "If it is raised, the chances and the area will grow."
+                )
+            )
+        elif expectation["magnitude_sd"] >= _UNSETTLED_SD:
+            live.append(say("The magnitude is a first estimate, and the forecast allows for a revision."))
+    return [text for text in (say.sentences(*start), activity, say.sentences(*live)) if text]

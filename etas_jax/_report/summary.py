@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ import xarray as xr
 from etas_jax._base.clock import iso
 from etas_jax._base.command import RUNNING
 from etas_jax._catalog.frame import COLUMNS
+from etas_jax._data.fault import Fault
 from etas_jax._fitting.record import Fit
 from etas_jax._forecast import Forecast
 from etas_jax._forecast.statistics import PERCENTILES
@@ -129,6 +131,7 @@ def fit_settings(fit: Fit) -> dict[str, Any]:
         "start": iso(fit.start),
         "end": iso(fit.end),
         **{field.name: _plain_choice(getattr(model.choices, field.name)) for field in fields(model.choices)},
+        "feed": Path(fit.sequence.feed).name,
         "delta_m": conditioning.delta_m,
         "max_magnitude": conditioning.max_magnitude,
         "mainshocks": [iso(time) for time in conditioning.mainshocks],
@@ -146,6 +149,8 @@ def simulation_settings(forecast: Forecast) -> dict[str, Any]:
 def _plain_choice(choice: Any) -> Any:
     if isinstance(choice, xr.DataArray):
         return f"a supplied map of {choice.sizes['longitude']} by {choice.sizes['latitude']} cells"
+    if isinstance(choice, Fault):
+        return str(choice)
     if isinstance(choice, tuple):
         return list(map(_plain_choice, choice))
     return choice if isinstance(choice, str | float | int | None) else repr(choice)

@@ -140,7 +140,7 @@ def sequence_of(
         Choice("delta_m", f"{delta_m:g}", why.get("delta_m", ""), "--delta-m"),
         Choice("max_magnitude", f"{max_magnitude:g}", why.get("max_magnitude", ""), "--max-magnitude"),
     ]
-    if feed != REVISED or "feed" not in why:
+    if feed != REVISED or ("feed" not in why and is_present(at)):
         choices.append(Choice("feed", feed, why.get("feed", ""), "--feed"))
     if not regional and not every_event:
         past = past if kind == "region" else _without_other_depths(past, inside, main, mc)

@@ -8,13 +8,16 @@ import pandas as pd
 
 from etas_jax._base.clock import TimeLike, days_since, iso, parse_time
 from etas_jax._base.errors import InputError, check_number, warn
+from etas_jax._base.files import PathLike
+from etas_jax._base.progress import note
 from etas_jax._catalog.frame import as_catalog
 from etas_jax._catalog.suspects import without_fillers
 from etas_jax._data import b_value
 from etas_jax._data.events import at_least
+from etas_jax._data.feed import REVISED, check_feed
 from etas_jax._data.magnitudes import estimate_delta_m
 from etas_jax._data.region import Region, check_region
-from etas_jax._sequence.mc import ENOUGH_EVENTS, LEAST_EVENTS, middle, picks, table
+from etas_jax._sequence.mc import ENOUGH_EVENTS, LEAST_EVENTS, middle, picks, settled, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -81,8 +84,12 @@ def completeness(
     start: TimeLike | None = None,
     end: TimeLike | None = None,
     delta_m: float | None = None,
+    feed: PathLike = REVISED,
 ) -> Completeness:
-    """The magnitude of completeness and the b-value of the events in a region and in [start, end)."""
+    """The magnitude of completeness and the b-value of the events in a region and in [start, end).
+
+    Of a live `feed`, the last 30 days are left out if enough events are older, since they have yet to be completed.
+    """
     events = without_fillers(as_catalog(catalog), end=None if end is None else parse_time(end, "end"))
     if region is not None:
         events = events[check_region(region).contains(events["longitude"], events["latitude"])]
@@ -90,6 +97,12 @@ def completeness(
         events = events[events["time"] >= parse_time(start, "start")]
     if end is not None:
         events = events[events["time"] < parse_time(end, "end")]
+    if len(events):
+        every, last = len(events), events["time"].iloc[-1] if end is None else parse_time(end, "end")
+        if len(events := settled(events, last, check_feed(feed))) < every:
+            note(
+                f"Left out the {every - len(events):,} events of the last 30 days, which the feed has yet to complete."
+            )
     if len(events) < LEAST_EVENTS:
         raise InputError(
             f"Completeness needs {LEAST_EVENTS} events and has {len(events)}: widen the region or the time."

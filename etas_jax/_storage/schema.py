@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from etas_jax._base.errors import InputError, warn
+from etas_jax._data.fault import Fault
 from etas_jax._data.feed import REVISED, Delays
 from etas_jax._data.grid import Grid
 from etas_jax._fitting.etas import ETAS
@@ -54,6 +55,17 @@ def _read_kernel(stored: str | dict[str, str], contents: Contents) -> str | Spat
     return supplied
 
 
+FAULT = record(Fault, **dict.fromkeys(Fault._fields, FROZEN))
+
+
+def _write_rupture(rupture: Any, contents: Contents) -> Any:
+    return FAULT.write(rupture, contents) if isinstance(rupture, Fault) else rupture
+
+
+def _read_rupture(stored: Any, contents: Contents) -> Any:
+    return (FAULT if isinstance(stored, dict) else FROZEN).read(stored, contents)
+
+
 def restored(state: dict[str, Any]) -> Model:
     """The model as it was resolved. Its constructor would fill any gap from the preset, which may have changed."""
     model = object.__new__(ETAS)
@@ -95,7 +107,7 @@ CHOICES = record(
     spatial_integral=PLAIN,
     background=codecs.word_or_map("background"),
     early_incompleteness=PLAIN,
-    rupture=FROZEN,
+    rupture=Codec(_write_rupture, _read_rupture),
     mainshock_productivity=PLAIN,
     mainshock_decay=PLAIN,
     omori_share=PLAIN,
@@ -144,6 +156,7 @@ CONDITIONING = record(
     top_magnitude=added(PLAIN, 0.0),
     network_level=added(PLAIN, 0.0),
     delays=added(optional(record(Delays, **dict.fromkeys(Delays._fields, PLAIN))), None),
+    ruptured=added(optional(codecs.tuple_of(optional(TIME))), None),
 )
 _ROW = table("sequence/mainshock")
 SEQUENCE = record(

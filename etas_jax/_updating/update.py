@@ -116,6 +116,8 @@ def _why_refit(fit: Fit, whole: Problem, carried: bool) -> str:
     """Why the old draws are no start for the model on the longer window, if they are not."""
     if whole.conditioning.mainshocks != fit._problem.conditioning.mainshocks:
         return "The mainshocks have changed"
+    if carried and (whole.conditioning.delays or fit._problem.conditioning.delays):
+        return "A live feed has since listed more of the old events"
     return "The background map is learned from all events" if carried and learns(whole) else ""
 
 

@@ -21,6 +21,7 @@ from etas_jax._catalog import catalog_csv
 from etas_jax._data.events import at_least
 from etas_jax._data.region import Region
 from etas_jax._fitting.record import Fit
+from etas_jax._model.ruptures import as_fault, serves
 from etas_jax._operations.pipeline import Pipeline
 from etas_jax._operations.watch.archive import EVENTS, Job, Product, window
 from etas_jax._report.bulletin import Bulletin
@@ -47,6 +48,9 @@ class Forecaster:
     scratch: Path | None = None
 
     def __call__(self, job: Job) -> Product:
+        rupture = self.pipeline.model.get("rupture", "")
+        if not isinstance(rupture, str) and not serves(as_fault(rupture), job.mainshock._asdict()):
+            return self._without_rupture()(job)
         scratch = self.scratch if self.scratch is not None and self.scratch.is_dir() else None
         with (
             _ONE_AT_A_TIME,
@@ -65,6 +69,14 @@ class Forecaster:
             files = {path.name: path.read_bytes() for path in out.iterdir()}
             method = {"fit": "new" if earlier is None else "update", "settings": settings, "refit": str(refit)}
             return Product(files, _outlook(bulletin, sequence) | method)
+
+    def _without_rupture(self) -> "Forecaster":
+        """For the sequences that it does not belong to."""
+        model = {name: value for name, value in self.pipeline.model.items() if name != "rupture"}
+        options = {name: value for name, value in self.command.options.items() if name != "rupture"}
+        return replace(
+            self, pipeline=replace(self.pipeline, model=model), command=self.command._replace(options=options)
+        )
 
     def _sequence(self, job: Job) -> Sequence:
         """Around the watcher's mainshock. A region that is watched as a whole finds its own."""

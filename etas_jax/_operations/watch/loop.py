@@ -65,7 +65,7 @@ class Watcher:
         self._running: dict[Future, Job] = {}
         self._retries: dict[str, tuple[int, pd.Timestamp]] = {}
         self._long_poll: pd.Timestamp | None = None
-        self._adopted = False
+        self._adopted = self._replaying = False
 
     def __enter__(self) -> Self:
         self._executor = self._pools.enter_context(self.pool())
@@ -89,7 +89,7 @@ class Watcher:
 
     def replay(self, start: pd.Timestamp, end: pd.Timestamp) -> None:
         """The cycles of a past period at which anything can happen. A replay that was stopped goes on from there."""
-        now = min(max(start, self.state.time("clock") or start), end)
+        now, self._replaying = min(max(start, self.state.time("clock") or start), end), True
         self._replay_cycle(now)
         if now == end:
             return
@@ -150,7 +150,7 @@ class Watcher:
                 if sequence.id not in remarks:
                     with _quietly():
                         area = self.rules.area(sequence, now)
-                        remarks[sequence.id] = follow(self.state, self.feed, area, _AREA_PATIENCE)
+                        remarks[sequence.id] = self._look(sequence.id, area, _AREA_PATIENCE)
                     # The area's answer is newer than the poll's, and may have revised the mainshock.
                     if not watched_events(self.state, self.rules, now).equals(watched):
                         watched = regroup(self.state, self.rules, now)
@@ -184,7 +184,7 @@ class Watcher:
         try:
             with _quietly():
                 self.feed.refresh(self.state, now)
-                follow(self.state, self.feed, self.rules.watched(start, now), _AREA_PATIENCE if long else 1.0)
+                self._look("", self.rules.watched(start, now), _AREA_PATIENCE if long else 1.0)
         except DISK_FAULTS:
             raise
         except Exception as error:
@@ -196,6 +196,10 @@ class Watcher:
         self.state.remember(last_good_poll=now, feed_problem=None)
         self._long_poll = now if long else self._long_poll
         return True
+
+    def _look(self, name: str, scope: Scope, patience: float) -> dict:
+        """A replay sees each event the moment it happens, which says nothing of the feed's delays."""
+        return follow(self.state, self.feed, scope, patience, None if self._replaying else name)
 
     def _work(self, watched: pd.DataFrame, done: set[str], now: pd.Timestamp) -> list[tuple[Watched, str | None]]:
         """The sequences to forecast, with why, and those only to score. One that keeps failing goes last."""

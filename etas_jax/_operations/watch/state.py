@@ -1,5 +1,6 @@
 """What the watcher remembers, in SQLite, and the lock that keeps a second watcher out of its folder."""
 
+import itertools
 import json
 import math
 import shutil
@@ -47,6 +48,11 @@ CREATE TABLE windows (
 );
 PRAGMA user_version = {FORMAT};
 COMMIT;
+"""
+# An earlier version leaves these alone. `absent` is the last look that would have shown an event, and did not.
+_ADDED = """
+CREATE TABLE IF NOT EXISTS sightings (key INTEGER PRIMARY KEY, listed INTEGER NOT NULL, absent INTEGER);
+CREATE TABLE IF NOT EXISTS looks (name TEXT PRIMARY KEY, at INTEGER NOT NULL, magnitude REAL NOT NULL, region BLOB);
 """
 
 
@@ -164,11 +170,15 @@ class State:
         }
         return pd.DataFrame(columns, index)
 
-    def put_events(self, keys: list[int | None], events: pd.DataFrame) -> None:
-        """Revise the events that have a key, and add the others."""
+    def put_events(self, keys: list[int | None], events: pd.DataFrame) -> list[int]:
+        """Revise the events that have a key, and add the others. Returns the keys of those."""
+        first = self.run("SELECT coalesce(max(key), 0) + 1 FROM events").fetchone()[0]
+        fresh = itertools.count(first)
+        keys = [next(fresh) if key is None else key for key in keys]
         columns = [microseconds(events["time"]).tolist(), *(events[name].tolist() for name in FIELDS[1:])]
         rows = ([_stored(value) for value in row] for row in zip(keys, *columns, strict=True))
         self.connection.executemany("INSERT OR REPLACE INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, 0)", rows)
+        return list(range(first, next(fresh)))
 
     def sequences(self) -> list[Watched]:
         """Oldest mainshock first."""
@@ -214,6 +224,8 @@ def open_state(out: PathLike) -> Iterator[State]:
             connection = stack.enter_context(closing(sqlite3.connect(private / "state.sqlite", isolation_level=None)))
             if not (version := connection.execute("PRAGMA user_version").fetchone()[0]):
                 connection.executescript(_SCHEMA)
+            if version <= FORMAT:
+                connection.executescript(_ADDED)
         except sqlite3.Error as error:
             if error.sqlite_errorname == "SQLITE_BUSY":
                 raise InputError(f"Another watcher is running on {folder}: stop it, or use another folder.") from None

@@ -11,6 +11,7 @@ from etas_jax._base.clock import DAY, iso
 from etas_jax._base.sphere import distance_km
 from etas_jax._data.region import Region
 from etas_jax._operations.watch.feeds import Feed, FeedFault, Scope
+from etas_jax._operations.watch.sightings import record_look
 from etas_jax._operations.watch.state import FIELDS, State, microseconds, moment
 from etas_jax._sequence.boxes import surroundings
 
@@ -25,8 +26,11 @@ _SAME_MAGNITUDE = 2.0
 _SOLUTION = ["time", "longitude", "latitude", "magnitude"]
 
 
-def follow(state: State, feed: Feed, scope: Scope, patience: float = 1.0) -> dict:
-    """Bring the known events of a scope up to date, and return the reader's remarks on the answer."""
+def follow(state: State, feed: Feed, scope: Scope, patience: float = 1.0, look: str | None = None) -> dict:
+    """Bring the known events of a scope up to date, and return the reader's remarks on the answer.
+
+    A scope that ends at the present has the name of its `look`, and then the first sight of each event is recorded.
+    """
     answer = feed.ask(scope, patience)
     listed = _with_fields(answer)
     known = state.events(scope.start - DAY, scope.end + DAY, deleted=True)
@@ -53,7 +57,10 @@ def follow(state: State, feed: Feed, scope: Scope, patience: float = 1.0) -> dic
     old = known.iloc[partner[~changed]]
     changed[~changed] = old["deleted"].to_numpy() | _differ(old, listed[~changed])
     with state.together():
-        state.put_events([None if row < 0 else int(known.index[row]) for row in partner[changed]], listed[changed])
+        keys = [None if row < 0 else int(known.index[row]) for row in partner[changed]]
+        new = state.put_events(keys, listed[changed])
+        if look is not None:
+            record_look(state, look, scope, listed[partner < 0].set_axis(new))
         for key in known.index[lost]:
             state.run("UPDATE events SET deleted = 1 WHERE key = ?", key)
     return dict(answer.attrs)
