@@ -66,7 +66,7 @@ def approximate_likelihood(
     )
     for name, own in posterior.priors.items():
         k = posterior.names.index(name)
-        centre[k], covariance[k, k] = own.base.loc, own.base.scale**2  # Each is normal in `z`.
+        centre[k], covariance[k, k] = own.base.mean, own.base.variance
     root = np.linalg.cholesky(covariance)
     whitening = np.linalg.inv(root)
 

@@ -302,7 +302,7 @@ class Problem:
         activity = "as expected" if low * high <= 0 or abs(middle) <= _NOTABLE else "more" if middle > 0 else "less"
         if self.aftershocks < _TELLING and (due < _TELLING or activity != "less"):
             activity = "too early"
-        least, listed = np.percentile(self._listed_shares(draws), [10, 50])
+        least, listed = np.percentile(self._listed_shares(draws), [10, 50]).tolist()
         if least < _KEEPING_UP and activity in ("less", "too early"):
             activity = "behind"
         return facts | {"observed_over_expected": float(np.exp(middle)), "activity": activity, "listed_share": listed}

@@ -141,7 +141,9 @@ def study_case(case: Case, population: Population, earlier: dict[str, Any] | Non
     sequence, earlier = followed(case), earlier or {}
     rows = earlier.get("views") or views(sequence, population.atlas)
     with warnings.catch_warnings(action="ignore", category=EtasWarning):
-        problem = _WholeProblem.of(Model(sequence.region, sequence.mc), sequence, population.given(rows[0]))
+        # These catalogues were completed afterwards, and no normal site could stand for so heavy a tail.
+        model = Model(sequence.region, sequence.mc, priors={"swamping": 0.0})
+        problem = _WholeProblem.of(model, sequence, population.given(rows[0]))
     start = GaussianSite(*map(np.array, earlier["site"])) if "site" in earlier else None
     site, observation = approximate_likelihood(problem, start, seed)
     if not all(np.isfinite(part).all() for part in observation):
