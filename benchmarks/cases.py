@@ -1,6 +1,7 @@
 """The replay's mainshocks, as cases to learn from or to forecast."""
 
-import importlib.util
+import importlib
+import sys
 from functools import cache
 from types import ModuleType
 
@@ -20,11 +21,11 @@ def catalog(name: str) -> pd.DataFrame:
     return as_catalog(pd.read_csv(shared() / f"data/catalogs/{name}.csv.gz"))
 
 
-def protocol() -> ModuleType:
-    """The replay's windows, baseline and scores, which come with the data."""
-    spec = importlib.util.spec_from_file_location("protocol", shared() / "replay/replay.py")
-    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
-    return module
+@cache
+def protocol(name: str = "replay") -> ModuleType:
+    """The windows, baseline and scores of "replay" or "live", which come with the data."""
+    sys.path.append(str(shared() / "replay"))
+    return importlib.import_module(name)
 
 
 def listed() -> pd.DataFrame:

@@ -4,10 +4,14 @@
 
 It forecasts the mainshocks from 2014 on under priors that know nothing of those years, and each fluid case under priors
 that know nothing of its catalogue. It resumes, and several `--part`s can run side by side.
+
+The replay `revised` reads the final catalogues, and `live` what the USGS's feed listed at the time. `automatic` gives
+no region and no `mc`, and forecasts from three hours to seven days. It has no baseline, so it shows calibration alone.
 """
 
 import argparse
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -16,18 +20,52 @@ import pandas as pd
 import etas_jax as ej
 from benchmarks import cases
 from benchmarks.common import RESULTS, report, shared
+from etas_jax._base.clock import DAY
+from etas_jax._data.events import select
 from etas_jax._model import population
 
 RESAMPLES = 2000
+MODELS = ("usgs", "product")
 
 
-def run(listed: pd.DataFrame, out: Path, done: set, sampler: str) -> None:
-    replay = cases.protocol()
+def revised(case, sampler: str) -> Iterator[dict]:
+    return cases.protocol().replay(case, shared() / "data/catalogs", MODELS, sampler=sampler)
+
+
+def live(case, sampler: str) -> Iterator[dict]:
+    data = shared() / "data"
+    return cases.protocol("live").replay_case(
+        case, data / "catalogs", data / "feed/usgs.csv.gz", MODELS, sampler=sampler
+    )
+
+
+def automatic(case, sampler: str) -> Iterator[dict]:
+    events = cases.protocol().surroundings(case, shared() / "data/catalogs").drop(columns=["t", "x", "y"])
+    at, end = case.time + DAY / 8, case.time + 7 * DAY
+    setup = ej.choose_setup(events[events["time"] < at], at=at)
+    fit = setup.model().fit(setup.catalog, start=setup.start, end=at, sampler=sampler, seed=0, progress=False)
+    counts = (
+        fit.forecast(end - at, simulations=cases.protocol().SIMULATIONS, seed=0, progress=False).recorded().counts()
+    )
+    came = int(select(cases.catalog(case.catalog), setup.region, setup.mc, at, end).sum())
+    rank = np.mean(counts < came) + np.random.default_rng(case.Index).random() * np.mean(counts == came)
+    yield {"case": case.name, "group": case.group, "mc": setup.mc, "observed": came, "rank": rank}
+
+
+REPLAYS = {each.__name__: each for each in (revised, live, automatic)}
+
+
+def live_cases() -> pd.DataFrame:
+    windows = list(cases.protocol("live").ENDS)
+    listed = pd.read_csv(shared() / "replay/live_cases.csv", parse_dates=["time", *windows])
+    return listed.assign(issued=listed[windows].to_dict("records"))
+
+
+def run(replay: str, listed: pd.DataFrame, out: Path, done: set, sampler: str) -> None:
     for case in listed[~listed["name"].isin(done)].itertuples():
         # The protocol asks for the default model, so the file that stands behind it is swapped.
         population.SHIPPED = RESULTS / (f"without-{case.catalog}.json" if case.group == "fluid" else "before-2014.json")
-        rows = pd.DataFrame(replay.replay(case, shared() / "data/catalogs", ("usgs", "product"), sampler=sampler))
-        rows.to_json(out, mode="a", orient="records", lines=True)
+        pd.DataFrame(REPLAYS[replay](case, sampler)).to_json(out, mode="a", orient="records", lines=True)
 
 
 def against_usgs(table: pd.DataFrame) -> pd.Series:
@@ -56,6 +94,12 @@ def summarise(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({name: against_usgs(part) for name, part in parts.items()}).T.rename_axis("cases").reset_index()
 
 
+def tails(table: pd.DataFrame) -> pd.DataFrame:
+    table = table.assign(below=table["rank"] < 0.025, above=table["rank"] > 0.975)
+    groups = pd.concat([table.assign(group="all"), table]).groupby("group")
+    return groups[["below", "above"]].mean().assign(windows=groups.size()).reset_index()
+
+
 def plot(table: pd.DataFrame, path: Path) -> None:
     from matplotlib.figure import Figure
 
@@ -77,6 +121,8 @@ def plot(table: pd.DataFrame, path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("replay", nargs="?", default="revised", choices=REPLAYS)
+    parser.add_argument("--great", action="store_true", help="only the great mainshocks")
     parser.add_argument("--sampler", default="nuts")
     parser.add_argument("--every", type=int, default=1, help="only every so many cases")
     parser.add_argument("--part", type=int, nargs=2, default=(1, 1), metavar=("K", "N"), help="the K-th of N parts")
@@ -84,18 +130,22 @@ def main() -> None:
     given = parser.parse_args()
     warnings.simplefilter("ignore", ej.EtasWarning)
 
+    name = f"replay-{given.replay}-{given.sampler}"
+
     def scores() -> pd.DataFrame:
-        parts = [pd.read_json(path, lines=True) for path in sorted(RESULTS.glob(f"replay-{given.sampler}-*.jsonl"))]
+        parts = [pd.read_json(path, lines=True) for path in sorted(RESULTS.glob(f"{name}-*.jsonl"))]
         return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=["case"])
 
-    listed, (part, parts) = cases.listed(), given.part
+    listed, (part, parts) = live_cases() if given.replay == "live" else cases.listed(), given.part
+    listed = cases.protocol().great(listed) if given.great else listed
     listed = listed[listed["time"] >= cases.SPLIT].iloc[:: given.every].sample(frac=1, random_state=0)
     if not given.summary:
-        out = RESULTS / f"replay-{given.sampler}-{part}.jsonl"
-        run(listed.iloc[part - 1 :: parts], out, set(scores()["case"]), given.sampler)
+        out = RESULTS / f"{name}-{part}.jsonl"
+        run(given.replay, listed.iloc[part - 1 :: parts], out, set(scores()["case"]), given.sampler)
     table = scores().loc[lambda rows: rows["case"].isin(listed["name"])]
-    report(f"replay-{given.sampler}", summarise(table))
-    plot(table, RESULTS / "calibration.png")
+    report(name + "-great" * given.great, tails(table) if given.replay == "automatic" else summarise(table))
+    if given.replay != "automatic":
+        plot(table, RESULTS / f"calibration-{given.replay}.png")
 
 
 if __name__ == "__main__":
