@@ -81,8 +81,8 @@ def learn_delays(events: pd.DataFrame, start: Delays | None = None) -> tuple[lis
 
 
 def _times(listed: pd.Series) -> pd.Series:
-    times = pd.to_datetime(listed, utc=True, format="ISO8601", errors="coerce")
-    blank = listed.isna() | (listed.astype(str).str.strip() == "")
+    text = listed.astype(str).str.strip()
+    times, blank = pd.to_datetime(text, utc=True, format="ISO8601", errors="coerce"), listed.isna() | (text == "")
     if (bad := ~blank & (times.isna() | pd.api.types.is_numeric_dtype(listed))).any():
         raise InputError(
             f"The column listed holds {listed[bad].iloc[0]!r}, which is not a time: write it like 2019-07-06T03:20Z, "
@@ -119,9 +119,9 @@ def _sightings(events: pd.DataFrame, chosen: np.ndarray, level: float, cells: li
     days, listed = days_since(events["time"], origin), days_since(events["listed"], origin)
     looks, counts = np.unique(listed[np.isfinite(listed)], return_counts=True)
     # Where events share their listing times, the feed was polled, and each came at some time since the look before.
-    absent = listed - _MINUTE
-    if counts[counts > 1].sum() > _POLLED_SHARE * counts.sum():
-        absent = np.minimum(looks[np.maximum(np.searchsorted(looks, listed) - 1, 0)], absent)
+    # Looks that found nothing leave no trace, so only the shortest gaps show how far apart they were.
+    polled = len(looks) > 1 and counts[counts > 1].sum() > _POLLED_SHARE * counts.sum()
+    absent = listed - max(np.quantile(np.diff(looks), 0.05) if polled else 0.0, _MINUTE)
     if "absent" in events:
         absent = np.fmin(np.nan_to_num(days_since(events["absent"], origin), nan=-np.inf), listed - _SECOND)
     last, never = np.minimum(looks[-1] - days, SETTLED_DAYS - _MINUTE), ~(listed - days < SETTLED_DAYS)
@@ -173,11 +173,15 @@ def _fitted(start: Delays, seen: Sightings) -> Delays:
         return steps @ steps / 2 - jax.nn.logsumexp(by_group + log_weights, axis=(1, 2)).sum()
 
     with jax.enable_x64(True):
-        first, options = np.zeros(len(_FACTORS) + len(_SHIFTS)), {"ftol": 1e-7}
+        steps, options = np.zeros(len(_FACTORS) + len(_SHIFTS)), {"ftol": 1e-7}
         limits = [np.log(np.divide(ends, getattr(start, name))) / sd for name, (sd, *ends) in _FACTORS.items()]
         limits += [(-5, 5)] * len(_SHIFTS)
-        found = minimize(lambda x: jax.device_get(loss(x)), first, jac=True, bounds=limits, options=options)
-        return Delays._make(map(float, _moved(start, found.x)))  # type: ignore[arg-type]
+        # With the spreads free from the start, all groups may settle on one side of a wrong middle.
+        names = (*_FACTORS, *_SHIFTS)
+        alike = [(low, low if name.endswith("_sd") else high) for name, (low, high) in zip(names, limits, strict=True)]
+        for bounds in (alike, limits):
+            steps = minimize(lambda x: jax.device_get(loss(x)), steps, jac=True, bounds=bounds, options=options).x
+        return Delays._make(map(float, _moved(start, steps)))  # type: ignore[arg-type]
 
 
 def _shares(delays: Delays, seen: Sightings) -> pd.DataFrame:

@@ -1,10 +1,11 @@
-"""The likelihood with masking, an mc column and mainshocks, against plain sums and quadrature."""
+"""The likelihood with masking, a feed, an mc column and mainshocks, against plain sums and quadrature."""
 
 import jax
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.integrate import quad
+from scipy.special import expit
 
 from etas_jax import ETAS, InputError, Region
 from etas_jax._base.sphere import distance_km, to_xyz
@@ -21,7 +22,8 @@ MODEL = ETAS(REGION, 3.0, delta_m=0.0, max_magnitude=8.0, background="uniform")
 THETA = plain.PARAMETERS | {"p": 0.95, "G": 4.6, "H": 0.8, "K_main": 0.01, "K_second": 0.02}
 THETA |= {"c_main": 0.01, "p_main": 1.3, "d_main": 0.8, "q_main": 2.4}
 OWN, WANDER = [0.7, -0.9, 0.4, 0.2, -0.3, 0.5], [0.3, -0.4, 0.5, -0.2, 0.25, 9.0]
-THETA |= {"blur": 1.5, "surge": 0.8, "bend": 0.0, "scatter": 0.9}
+THETA |= {"blur": 1.5, "surge": 0.8, "bend": 0.0, "top": 0.0, "scatter": 0.9, "swamping": 0.03}
+LIVE = {"delay": 0.7, "backlog": 0.4}
 THETA |= {f"{name}[{k}]": values[k] for name, values in (("own", OWN), ("wander", WANDER)) for k in range(6)}
 
 
@@ -44,13 +46,27 @@ def problem():
 
 @pytest.fixture(scope="module")
 def reference(problem):
+    return plainly(problem)
+
+
+def plainly(problem):
     """The rates at the events and the integrated rate. Only the pieces and the shapes come from the package."""
     history, beta, alpha = problem.history, THETA["beta"], THETA["alpha"]
-    floor, mask, mask_lag = history.pieces.detection
+    floor, mask, mask_lag, feed = history.pieces.detection
     threshold = mask - THETA["G"] - THETA["H"] * np.log10(mask_lag)
 
+    workload = 10 ** (0.6 * (4.5 - problem.constants["network_level"])) / (1 + 10 ** (7 - mask))
+    pace = (mask_lag + 0.01) / (mask_lag + 0.01 + THETA["swamping"] * workload)
+
+    def in_time(m, piece):
+        detected = (m >= 3 + floor[piece] - 1e-9) * np.exp(-np.exp(beta * (threshold[piece] - m))) * pace[piece]
+        if feed is None:
+            return detected
+        odds = np.exp(feed.odds - feed.odds_sd * LIVE["backlog"])[piece]
+        return detected * (1 - 1 / (1 + odds * (1 + np.exp(feed.slope[piece] * (m - feed.corner[piece])))))
+
     def chance(m, piece):
-        return (m >= 3 + floor[piece] - 1e-9) * np.exp(-np.exp(beta * (threshold[piece] - m)))
+        return in_time(m, piece) * (1 if feed is None else expit(feed.timely - feed.timely_sd * LIVE["delay"])[piece])
 
     def over_magnitudes(function, piece, top):
         points = [3 + floor[piece], 5]
@@ -58,7 +74,8 @@ def reference(problem):
 
     pieces, t, m = range(len(floor)), history.days, history.magnitude
     recorded = np.array([over_magnitudes(chance, k, 20) for k in pieces])
-    missed = [over_magnitudes(lambda m, k: np.exp(alpha * (m - 3)) * (1 - chance(m, k)), k, 8) for k in pieces]
+    missed = [over_magnitudes(lambda m, k: np.exp(alpha * (m - 3)) * (1 - in_time(m, k)), k, 8) for k in pieces]
+    stand_for = np.array(missed) / [over_magnitudes(in_time, k, 20) for k in pieces]
     piece = np.searchsorted(history.pieces.starts, t, side="right") - 1
     own_factor = np.ones(len(t))
     own_factor[list(history.large)] = np.exp(OWN)
@@ -69,7 +86,7 @@ def reference(problem):
         level = np.exp(np.append(0, WANDER))[epoch]
         return THETA["mu"] * level * np.exp(THETA["surge"] * (epoch > 0)), level
 
-    productivity = THETA["K"] * (own_factor * np.exp(alpha * (m - 3)) + (missed / recorded)[piece])
+    productivity = THETA["K"] * (own_factor * np.exp(alpha * (m - 3)) + stand_for[piece])
 
     # A row for each point source: time, active from and to, longitude, latitude, productivity, width, c, p, q.
     rows = [
@@ -123,6 +140,17 @@ def test_log_likelihood(problem, reference):
     scored = problem.history.magnitude[problem.in_window] < 7
     expected = np.sum((np.log(reference["at_place"]) + reference["marks"])[scored]) - reference["integrated"](0)
     assert MODEL.log_likelihood(THETA, CATALOG, start=at(2), end=at(15)) == pytest.approx(expected, abs=0.01)
+
+
+def test_log_likelihood_on_a_live_feed():
+    """The list ends minutes after its last event, so that the latest are still on their way."""
+    model, catalog = MODEL.replace(feed="live"), pd.concat([CATALOG, plain.frame([14.9, 14.985], 10.1, 45.1, 3.6)])
+    problem = Problem.build(model, catalog.fillna(3.0), at(2), at(15))
+    reference, scored = plainly(problem), problem.history.magnitude[problem.in_window] < 7
+    expected = np.sum((np.log(reference["at_place"]) + reference["marks"])[scored]) - reference["integrated"](0)
+    value = model.log_likelihood(THETA | LIVE, catalog.fillna(3.0), start=at(2), end=at(15))
+    assert value == pytest.approx(expected, abs=0.05)
+    assert abs(value - MODEL.log_likelihood(THETA, catalog.fillna(3.0), start=at(2), end=at(15))) > 1
 
 
 def test_vectors_may_be_given_whole_and_optional_parameters_left_out():
@@ -211,7 +239,8 @@ def test_a_shape_follows_aftershocks_that_have_moved_on():
 
 
 def test_a_supplied_trace_carries_the_largest_mainshock():
-    past = Problem.build(MODEL.replace(rupture=[(10, 45), (10, 45.4)]), CATALOG, None, at(15)).history.past
+    model = MODEL.replace(rupture=[(10, 45), (10, 45.4)], population="none")
+    past = Problem.build(model, CATALOG, None, at(15)).history.past
     first = (past.patches.weight > 0) & ~past.patches.second
     np.testing.assert_allclose(past.patch_places.longitude[first], 10)
     assert pd.Series(past.patch_places.latitude[first]).agg(["min", "max"]).tolist() == pytest.approx(
