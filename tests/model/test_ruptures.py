@@ -35,8 +35,9 @@ def plane(west, south):
 
 
 def slip_model(cells=4):
-    head = "% Event : Somewhere 03/04/2030\n% Size : Mw = 7.00\n% Mech : STRK = 0 DIP = 60\n% Invs : Dx = 10 km Dz = 8 km\n"
-    head += "% Nsbfs = 4 subfaults\n% Coordinates are given for top-center of each subfault\n%  LAT LON X==EW Y==NS Z SLIP\n"
+    head = "% Event : Somewhere 03/04/2030\n% Size : Mw = 7.00\n% Mech : STRK = 0 DIP = 60\n"
+    head += "% Invs : Dx = 10 km Dz = 8 km\n% Nsbfs = 4 subfaults\n"
+    head += "% Coordinates are given for top-center of each subfault\n%  LAT LON X==EW Y==NS Z SLIP\n"
     return head + "".join(f"{45 + 0.09 * k} 10.0 0 0 1 {slip}\n" for k, slip in enumerate([3, 2, 1, 0.1][:cells]))
 
 

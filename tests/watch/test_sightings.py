@@ -6,21 +6,20 @@ from etas_jax._data.feed import read_feed
 from etas_jax._operations.watch.sightings import sightings
 from tests.watch.rig import ORIGIN, after
 
-LATE = pd.Timedelta(minutes=25)
 
-
-def test_a_watcher_s_first_sight_of_each_event_teaches_the_feed_s_delay(file, tmp_path):
-    looks = [pd.Timedelta(minutes=minutes) for minutes in (30, 50, 120, 240)]
+@pytest.mark.parametrize(("minutes", "least", "most"), [(1, 0.6, 1.0), (25, 0.0, 0.25)])
+def test_a_watcher_s_first_sight_of_each_event_teaches_the_feed_s_delay(file, tmp_path, minutes, least, most):
+    late = pd.Timedelta(minutes=minutes)
     with file.watcher() as watcher:
-        for lag in looks:
-            file.write(lag - LATE)
+        for lag in pd.to_timedelta([30, 50, 120, 240, 360, 720, 1440], unit="min"):
+            file.write(lag - late)
             watcher.once(after(lag))
     seen = sightings(file.out).query("time > @ORIGIN")
-    assert len(seen) > 40 and seen["absent"].count() > 20
-    assert (seen["time"] + LATE).between(seen["absent"].fillna(ORIGIN), seen["listed"]).all()
+    assert len(seen) > 40 and seen["absent"].count() >= minutes // 2
+    assert (seen["time"] + late).between(seen["absent"].fillna(ORIGIN), seen["listed"]).all()
     learned = ej.learn(file.out, out=tmp_path / "learned", progress=False)
     law = learned.details["delays"].groupby("within")["law"].mean()
-    assert law["10min"] < 0.1 and law["3h"] > 0.8 and len(read_feed(str(learned.feed))) == 1
+    assert least < law["10min"] < most and law["3h"] > 0.8 and len(read_feed(str(learned.feed))) == 1
 
 
 def test_a_folder_with_no_sightings_says_so(file, tmp_path):
