@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 
 from etas_jax._inference.density import Density
-from etas_jax._inference.mode import maximise
+from etas_jax._inference.mode import Evaluate, maximise
 from etas_jax._laws.mainshock import PRODUCTIVITIES
 from etas_jax._laws.parts import owner
 from etas_jax._model.covariates import BACKGROUND
@@ -26,6 +26,7 @@ from etas_jax._model.problem import Problem
 _PASSES, _DAMPING = 2, 0.6
 _LEAST_INFORMATION, _MOST_CONVEX = 0.04, -0.3
 _LONGEST_STEP = 4.0
+_CLIFF, _CUT, _MOST_CUTS = 20.0, 0.7, 10
 _UNITS, _OWN_UNITS = 24, 16
 _BATCH, _RATE = 96, 0.03
 _HEAVY = ("mu", "surge", *PRODUCTIVITIES)
@@ -87,11 +88,11 @@ def approximate_likelihood(
         mean, values, axes = posterior_of(site)
         # Points along random perpendicular axes give the average gradient and curvature, exactly so for a normal.
         steps = root @ (axes / np.sqrt(1 + values)) @ np.linalg.qr(rng.standard_normal((size, size)))[0]
-        found, gradients = likelihood(mean + np.sqrt(size) * np.concatenate([steps.T, -steps.T]))
-        if np.isfinite(found).all():
-            precision = np.linalg.solve(steps.T, (gradients[size:] - gradients[:size]) / (2 * np.sqrt(size)))
+        steps, (ahead, behind) = _gradients_around(likelihood, mean, np.sqrt(size) * steps.T)
+        if np.isfinite([ahead, behind]).all():
+            precision = np.linalg.solve(steps, (behind - ahead) / 2)
             old = mean, site.gradient - site.precision @ (mean - site.anchor), site.precision
-            new = mean, gradients.mean(axis=0), (precision + precision.T) / 2
+            new = mean, (ahead + behind).mean(axis=0) / 2, (precision + precision.T) / 2
             site = GaussianSite(*(before + _DAMPING * (after - before) for before, after in zip(old, new, strict=True)))
     mean, values, axes = posterior_of(site)
     gradient = axes.T @ whitening @ (mean - centre)  # At the mean, the site's pull balances the prior's.
@@ -105,6 +106,22 @@ def approximate_likelihood(
     return site, PseudoObservation(
         seen[learned] - gain @ (seen - centre)[~learned], noise, jitter[learned] - gain @ jitter[~learned]
     )
+
+
+def _gradients_around(likelihood: Evaluate, centre: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The steps, with the gradients that far to either side of the centre.
+
+    Masking makes cliffs, and one point beyond a cliff would outweigh all the others. A step that ends there is cut.
+    """
+    steps, values, gradients = steps.copy(), np.empty((2, len(steps))), np.empty((2, *steps.shape))
+    asked = np.ones(len(steps), bool)
+    for _ in range(_MOST_CUTS):
+        found, slopes = likelihood(centre + np.concatenate([steps[asked], -steps[asked]]))
+        values[:, asked], gradients[:, asked] = found.reshape(2, -1), slopes.reshape(2, asked.sum(), -1)
+        if not (asked := ~(values.mean(axis=0) > np.quantile(values, 0.75, method="higher") - _CLIFF)).any():
+            return steps, gradients
+        steps[asked] *= _CUT
+    return steps, np.full_like(gradients, np.nan)
 
 
 def untrained(names: Sequence[str], features: Sequence[str], mean: np.ndarray, sd: np.ndarray) -> Weights:
