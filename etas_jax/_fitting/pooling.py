@@ -29,6 +29,7 @@ _LONGEST_STEP = 4.0
 _CLIFF, _CUT, _MOST_CUTS = 20.0, 0.7, 10
 _UNITS, _OWN_UNITS = 24, 16
 _BATCH, _RATE = 96, 0.03
+_WEIGHT_NOISE, _FEATURE_NOISE = 0.1, 0.2
 _HEAVY = ("mu", "surge", *PRODUCTIVITIES)
 
 
@@ -200,20 +201,22 @@ def trained(
 
     Each observation has several rows of standard `features`, one for each way its sequence might have been known,
     and counts in proportion to its `importance`.
-    A `freedom` below 1 keeps all but the biases closer to the start.
+    A `freedom` below 1 keeps all but the biases closer to the start. Noise on the features and the weights keeps the
+    prior wide where sequences are few, as great ones are: the network would otherwise learn them by heart.
     """
     rng, (seen, noise, jitter) = np.random.default_rng(seed), map(np.stack, zip(*observations, strict=True))
-    x = np.stack(features)
+    x, blur = np.stack(features), _FEATURE_NOISE * ~np.isin(start.features, BACKGROUND)
     scales = {name: scale * freedom ** (0.5 if name == "bias" else 1) for name, scale in _freedom(start).items()}
     moves, first, second, mean = ({name: np.zeros_like(w) for name, w in start.weights.items()} for _ in range(4))
     with jax.enable_x64(True):
         for step in range(1, steps + 1):
             rows = rng.choice(len(seen), _BATCH, p=importance / importance.sum())
             shaken = seen[rows] + np.einsum("nij,nj->ni", jitter[rows], rng.standard_normal(jitter[rows].shape[::2]))
-            batch = x[rows, rng.integers(x.shape[1], size=_BATCH)], shaken, noise[rows]
+            batch = rng.normal(x[rows, rng.integers(x.shape[1], size=_BATCH)], blur), shaken, noise[rows]
+            near = moves | {name: rng.normal(moves[name], _WEIGHT_NOISE) for name in ("linear", "inner", "outer")}
             rate = _RATE * min(step / 20, 1, 0.1 + 1.5 * (1 - step / steps))
             for name, slope in jax.device_get(
-                _slope(start.names, moves, start.weights, scales, batch, len(seen))
+                _slope(start.names, near, start.weights, scales, batch, len(seen))
             ).items():
                 first[name] = first[name] + 0.1 * (slope - first[name])
                 second[name] = second[name] + max(0.01, 1 / step) * (slope**2 - second[name])

@@ -115,15 +115,15 @@ class KeepingUp(Part):
 class Swamping(KeepingUp, name="swamping"):
     """After a great shock they may work at a fixed pace, and lose large and small events alike.
 
-    A worldwide network lists half of them `swamping` days after it. That is mostly minutes, but the prior has a heavy
-    tail, and a denser network has more to get through. The prior is an assumption: the catalogues that the other priors
-    are learned from were all completed afterwards.
+    A worldwide network lists half of them `swamping` days after it. The prior is so wide that a network mostly either
+    keeps up or lists next to nothing, which a few events soon tell apart. A denser one has far more to get through.
+    This is an assumption: the catalogues that the other priors are learned from were all completed afterwards.
     """
 
     swamps: ClassVar[bool] = True
-    MEDIAN_DAYS: ClassVar[float] = 0.001
-    LOG_SD: ClassVar[float] = 3.0
-    _GREAT, _WORLDWIDE, _DENSEST, _PER_LEVEL, _LAG = 7.0, 4.5, 2.0, 0.6, 0.01
+    MEDIAN_DAYS: ClassVar[float] = 1e-5
+    LOG_SD: ClassVar[float] = 6.0
+    _GREAT, _WORLDWIDE, _DENSEST, _PER_LEVEL, _LAG = 7.0, 4.5, 2.0, 1.6, 0.01
 
     @property
     def declared(self) -> tuple[Parameter, ...]:
@@ -133,5 +133,5 @@ class Swamping(KeepingUp, name="swamping"):
     def pace(self, theta: Theta, state: Detection) -> Values:
         xp = library(theta["network_level"], state.mask_lag)
         denser = self._WORLDWIDE - xp.clip(theta["network_level"], self._DENSEST, self._WORLDWIDE)
-        size = 10 ** (self._PER_LEVEL * denser) / (1 + 10 ** (self._GREAT - state.mask_magnitude))
+        size = 10 ** (self._PER_LEVEL * denser) / (1 + 100 ** xp.minimum(self._GREAT - state.mask_magnitude, 9))
         return 1 / (1 + theta["swamping"] * size / (state.mask_lag + self._LAG))

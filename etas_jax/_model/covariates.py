@@ -26,7 +26,7 @@ _TYPICAL_BY_CLASS = np.array([0.09, 0.045, 0.008, 0.01])
 _ATLAS_KM = {"close": 45.0, "near": 110.0, "wide": 400.0}
 _SHARES = (np.arange(24) + 0.5) / 24
 _DEPARTURES = np.array([-1.2, 0.0, 1.2])
-_BADLY_SWAMPED = Swamping.MEDIAN_DAYS * np.exp(Swamping.LOG_SD)
+_BADLY_SWAMPED = Swamping.MEDIAN_DAYS * np.exp(0.67 * Swamping.LOG_SD)  # The upper quartile.
 
 BACKGROUND = ("has_old", "old_span", "old_count", "old_rate", "lately_rate", "old_rate_all", "generic_rate")
 """The features that owe nothing to the last year. The likelihood reads that year, so `mu`'s prior may not."""

@@ -36,6 +36,7 @@ SEQUENCE = Preset(
         population="world",
         sources="near",
         feed="auto",
+        drift=0.25,
     )
 )
 

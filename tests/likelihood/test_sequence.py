@@ -22,7 +22,7 @@ MODEL = ETAS(REGION, 3.0, delta_m=0.0, max_magnitude=8.0, background="uniform")
 THETA = plain.PARAMETERS | {"p": 0.95, "G": 4.6, "H": 0.8, "K_main": 0.01, "K_second": 0.02}
 THETA |= {"c_main": 0.01, "p_main": 1.3, "d_main": 0.8, "q_main": 2.4}
 OWN, WANDER = [0.7, -0.9, 0.4, 0.2, -0.3, 0.5], [0.3, -0.4, 0.5, -0.2, 0.25, 9.0]
-THETA |= {"blur": 1.5, "surge": 0.8, "bend": 0.0, "top": 0.0, "scatter": 0.9, "swamping": 0.03}
+THETA |= {"blur": 1.5, "surge": 0.8, "bend": 0.0, "top": 0.0, "scatter": 0.9, "swamping": 0.003}
 LIVE = {"delay": 0.7, "backlog": 0.4}
 THETA |= {f"{name}[{k}]": values[k] for name, values in (("own", OWN), ("wander", WANDER)) for k in range(6)}
 
@@ -55,7 +55,7 @@ def plainly(problem):
     floor, mask, mask_lag, feed = history.pieces.detection
     threshold = mask - THETA["G"] - THETA["H"] * np.log10(mask_lag)
 
-    workload = 10 ** (0.6 * (4.5 - problem.constants["network_level"])) / (1 + 10 ** (7 - mask))
+    workload = 10 ** (1.6 * (4.5 - problem.constants["network_level"])) / (1 + 10 ** (14 - 2 * mask))
     pace = (mask_lag + 0.01) / (mask_lag + 0.01 + THETA["swamping"] * workload)
 
     def in_time(m, piece):
