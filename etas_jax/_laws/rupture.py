@@ -43,7 +43,7 @@ def point(longitude: float, latitude: float) -> Shape:
 
 
 def along_trace(vertices: np.ndarray, magnitude: float) -> Shape:
-    """Patches evenly along a line of (longitude, latitude) vertices, as fits from before version 0.3 have them."""
+    """Patches evenly along a line of (longitude, latitude) vertices."""
     xyz = to_xyz(vertices[:, 0], vertices[:, 1])
     distance = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(xyz, axis=0), axis=1))])
     middles = (np.arange(PATCHES) + 0.5) / PATCHES * distance[-1]

@@ -46,6 +46,7 @@ class Choices:
     sources: str = "all"
     mainshock: str | None = None
     feed: str = REVISED
+    rupture_fades: bool = False
 
 
 SCHEMES = {
@@ -60,7 +61,7 @@ _WORDS = {
     "likelihood": ("auto", "exact", "sparse"),
     "sources": ("all", "near"),
 }
-_SWITCHES = ("early_incompleteness", "mainshock_productivity", "mainshock_decay")
+_SWITCHES = ("early_incompleteness", "mainshock_productivity", "mainshock_decay", "rupture_fades")
 
 
 def resolve_choices(preset: Choices, options: dict[str, Any], prior_names: set[str]) -> Choices:

@@ -10,6 +10,7 @@ import xarray as xr
 from etas_jax._base.clock import days_since
 from etas_jax._base.errors import InputError
 from etas_jax._data.events import at_least
+from etas_jax._data.fault import Fault
 from etas_jax._data.feed import REVISED, SATURATED_BY, Delays, delays_of
 from etas_jax._data.magnitudes import default_max_magnitude, estimate_delta_m, lowest_step
 from etas_jax._data.precision import place_step, spread_over_cells
@@ -59,7 +60,7 @@ class Conditioning:
     ruptured: tuple[pd.Timestamp | None, ...] | None = None
 
     def rupture_kind(self, choices: Choices) -> Any:
-        """What outlines the mainshocks where no given rupture does. Before version 0.3 a trace was its own kind."""
+        """What outlines the mainshocks where no given rupture does."""
         if self.ruptured is None:
             return choices.rupture
         return "aftershocks" if self.map_rules is None else zone.KIND
@@ -108,8 +109,8 @@ def condition(
         _large(inside[~inside["time"].isin(mainshocks)], mc, end, laws.productivity.own_events),
         (*epochs[:-1], end) if epochs else (),
         rounding,
-        map_rules=map_rules() if choices.rupture == zone.KIND or (given and choices.population != "none") else None,
-        ruptured=owners(as_fault(choices.rupture), shocks, events) if given else None,
+        map_rules=map_rules() if choices.rupture == zone.KIND or (given and choices.rupture_fades) else None,
+        ruptured=_ruptured(choices, shocks, events) if given else None,
         top_magnitude=highest if mainshock is None else top - step / 2,
         network_level=level,
         delays=delays,
@@ -133,6 +134,13 @@ def _background(
     if choice == "seismicity":
         return past_map.background(model.region, Quakes.of(catalog, mainshock), 0.0)
     return first_background(model.region, inside, before_largest=choice == "smoothed")
+
+
+def _ruptured(choices: Choices, shocks: pd.DataFrame, events: pd.DataFrame) -> tuple[pd.Timestamp | None, ...] | None:
+    """None for a lone trace that is the first mainshock's whole shape, which is a kind of rupture by itself."""
+    found = owners(as_fault(choices.rupture), shocks, events)
+    lone = not isinstance(choices.rupture, Fault) and found == (shocks["time"].iloc[0],)
+    return None if lone and not choices.rupture_fades else found
 
 
 def influence(magnitude: np.ndarray, age: np.ndarray) -> np.ndarray:

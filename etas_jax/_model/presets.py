@@ -37,6 +37,7 @@ SEQUENCE = Preset(
         sources="near",
         feed="auto",
         drift=0.25,
+        rupture_fades=True,
     )
 )
 

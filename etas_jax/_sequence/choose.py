@@ -107,8 +107,8 @@ def sequence_of(
         if mc > complete:
             why["mc"] = f"raised from the completeness, {complete:g}, to keep the fit to {MOST_EVENTS:,} events"
         if not regional and (early := early_mc(main["magnitude"], age)) > mc:
-            mc = early
-            why["mc"] = f"raised from {complete:g}, since networks miss smaller events this soon after such a shock"
+            mc, guessed = early, ", a guess" * ("a guess" in why["mc"])
+            why["mc"] = f"raised from {complete:g}{guessed}, since networks miss smaller events this soon after a shock"
     if delta_m is None:
         delta_m, why["delta_m"] = estimate_delta_m(magnitudes[at_least(magnitudes, mc)]), "the step between magnitudes"
     if max_magnitude is None:

@@ -118,6 +118,7 @@ CHOICES = record(
     parts=added(FROZEN, ()),
     population=added(PLAIN, "none"),
     sources=added(PLAIN, "all"),
+    rupture_fades=added(PLAIN, False),
     mainshock=added(PLAIN, None),
     feed=added(PLAIN, REVISED),
 )

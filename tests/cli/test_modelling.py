@@ -72,16 +72,15 @@ def test_bad_flags(flags, message):
         keywords(*flags.split())
 
 
-def test_a_trace_is_one_line_which_may_come_in_pieces(tmp_path):
+def test_a_trace_may_come_in_pieces_and_separate_lines_are_segments(tmp_path):
     def trace(*lines):
         features = [{"type": "Feature", "geometry": {"type": "LineString", "coordinates": line}} for line in lines]
         features.append({"type": "Point", "coordinates": [0, 0]})
         (tmp_path / "trace.json").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
         return keywords("--rupture", tmp_path / "trace.json")["rupture"]
 
-    assert trace([[1, 2], [3, 4]], [[3, 4], [5, 5]]) == [(1, 2), (3, 4), (5, 5)]
-    with pytest.raises(ej.InputError, match="2 separate lines"):
-        trace([[1, 2], [3, 4]], [[3, 5], [5, 5]])
+    assert trace([[1, 2], [3, 4]], [[3, 4], [5, 5]]) == ((1, 2), (3, 4), (5, 5))
+    assert len(trace([[1, 2], [3, 4]], [[3, 5], [5, 5]]).segments) == 2
 
 
 def test_an_exported_map_serves_as_a_background(tmp_path):

@@ -51,7 +51,9 @@ def test_older_and_larger_events_are_listed_sooner_and_a_busy_feed_is_slower(fee
     here = chance(delays, age, magnitude, busy)
     assert 0 < here <= 1 and chance(delays, 31.0, magnitude, busy) == pytest.approx(1)
     assert min(chance(delays, 2 * age, magnitude, busy), chance(delays, age, magnitude + 1, busy)) >= here
-    assert max(chance(delays, age, magnitude, busy + 1), chance(delays, age, magnitude, busy, 1.0, 1.0)) <= here
+    assert chance(delays, age, magnitude, busy, 1.0, 1.0) <= here
+    # The dense American networks list their small events automatically, however many there are.
+    assert chance(delays, age, magnitude, busy + 1) <= here or (feed == "usgs" and delays.level < 3)
 
 
 @pytest.mark.parametrize("poll", [None, "10min"])
@@ -135,7 +137,8 @@ def test_aftershocks_that_the_feed_has_had_no_time_for_still_trigger():
 
     whole = quad(lambda lag: (1 + lag / theta["c_main"]) ** -theta["p_main"], 0, 3650, points=[0.1, 10], limit=200)[0]
     expected = quad(unlisted, 0, age)[0] / whole * laws.branching_ratio(theta)
-    assert float(jnp.sum(history.past.triggers(laws, theta)[0].productivity)) == pytest.approx(expected, rel=0.1)
+    found = float(jnp.sum(history.past.triggers(laws, theta)[0].productivity))
+    assert found == pytest.approx(expected, rel=0.15)  # The chance of being listed is taken in a few steps.
 
 
 def test_a_great_first_magnitude_may_be_too_low():
@@ -149,3 +152,11 @@ def test_a_great_first_magnitude_may_be_too_low():
     assert first.conditioning.max_magnitude > 8.8 > later.conditioning.max_magnitude
     live, final = (np.log(np.asarray(each.priors["K_main"].icdf(np.array([0.5, 0.975])))) for each in (first, revised))
     assert np.diff(live) > np.diff(final) and live[1] > final[1] + 0.5
+
+
+def test_a_swamped_network_s_silence_is_not_read_as_calm(shared):
+    """Fifty minutes after Hinatuan 2023 the list held four small events. The week brought 37 of M5."""
+    setup = ej.choose_setup(ej.read_catalog(shared / "data/hard/hinatuan_2023.csv"), at="2023-12-02T15:27Z")
+    fit = setup.model().fit(setup.catalog, start=setup.start, end=setup.at, seed=0, progress=False)
+    counts = fit.forecast("7d", simulations=2000, seed=0, progress=False).counts(5.0)
+    assert fit.details["expectation"]["activity"] == "behind" and np.mean(counts >= 37) > 0.005

@@ -239,7 +239,7 @@ def test_a_shape_follows_aftershocks_that_have_moved_on():
 
 
 def test_a_supplied_trace_carries_the_largest_mainshock():
-    model = MODEL.replace(rupture=[(10, 45), (10, 45.4)], population="none")
+    model = MODEL.replace(rupture=[(10, 45), (10, 45.4)], rupture_fades=False)
     past = Problem.build(model, CATALOG, None, at(15)).history.past
     first = (past.patches.weight > 0) & ~past.patches.second
     np.testing.assert_allclose(past.patch_places.longitude[first], 10)

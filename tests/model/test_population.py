@@ -90,9 +90,10 @@ def test_the_posterior_has_the_mixture_as_its_prior_and_numpyro_agrees():
     def by_scipy(z):
         parts = zip(prior.weight, prior.mean, prior.covariance, strict=True)
         mixture = sum(w * stats.multivariate_normal.pdf(z[posterior.learned], m, c) for w, m, c in parts)
-        return np.log(mixture) + stats.norm.logpdf(z[~posterior.learned], own.loc, own.scale).sum()
+        return np.log(mixture) + stats.norm.logpdf(z[~posterior.learned], *np.transpose(others)).sum()
 
     own, model = MODEL.priors["own"], MODEL.numpyro_model(catalog, start=problem.start, end=end)
+    others = [(own.loc, own.scale)] * 6 + [(np.log(1e-5), 6.0)]
 
     @jax.jit
     def ours(z):
@@ -164,7 +165,7 @@ def test_training_recovers_a_trend_and_a_spread_from_noisy_lessons():
     start = replace(
         read_population("world"), names=names, features=("depth", "other"), scaling=scaling, weights=weights
     )
-    learned = pooling.trained(start, lessons, list(x), steps=300)
+    learned = pooling.trained(start, lessons, list(x), np.ones(len(lessons)), steps=300)
     for depth in (-1.0, 1.0):
         draws = learned.given({"depth": depth, "other": 0.0}).draw(20_000)
         assert draws.mean(axis=0) == pytest.approx([-3 + 0.8 * depth, 0.9], rel=0.05)

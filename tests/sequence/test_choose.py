@@ -1,3 +1,4 @@
+import re
 import warnings
 from pathlib import Path
 
@@ -40,7 +41,13 @@ def test_chooses_the_ordinary_completeness_and_uses_the_last_event():
     assert (setup.mainshock["time"], setup.start) == (MAIN, MAIN - 365 * DAY)
     assert (setup.mc, setup.delta_m, setup.max_magnitude) == (2.5, 0.1, 8.0)
     assert pd.Timedelta(0) < setup.at - catalog["time"].max() <= pd.Timedelta(seconds=1)
-    assert choose_setup(catalog, at=MAIN + DAY / 24).mc == 2.5
+
+
+def test_mc_is_raised_soon_after_a_large_shock_and_falls_again():
+    setups = [choose_setup(sequence(), at=MAIN + days * DAY) for days in (1 / 24, 1 / 2, 1, 3)]
+    assert [setup.mc for setup in setups] == [4.0, 3.0, 3.0, 2.5]
+    assert "raised from 2.5, since networks miss" in repr(setups[0])
+    assert choose_setup(sequence(), at=MAIN + DAY / 24, mc=2.5).mc == 2.5
 
 
 def test_each_choice_names_its_flag_and_given_ones_stand(capsys):
@@ -113,7 +120,7 @@ def test_a_large_earthquake_is_not_denied_where_only_large_ones_are_listed():
 
 def test_a_lone_mainshock_gets_a_guess_that_says_so():
     setup = choose_setup(sequence().query("magnitude > 6"))
-    assert (setup.events, setup.mc, setup.start) == (1, 3.5, MAIN)
+    assert (setup.events, setup.mc, setup.start) == (1, 4.0, MAIN)
     assert "a guess" in repr(setup)
 
 
@@ -164,7 +171,10 @@ def test_the_twelve_sequences(shared):
             assert setup.region.contains(later["longitude"], later["latitude"]).mean() > 0.9, (row.name, delay)
             assert 0.5 < setup.region.area_km2 / listed.area_km2 < 2, (row.name, delay)
             assert setup.events <= 3000
-            assert abs(setup.mc - row.mc) < 0.51 or "a guess" in repr(setup), (row.name, delay)
+            if "this soon after" in repr(setup):
+                assert delay and row.mc - 0.51 < setup.mc <= min(row.mainshock_magnitude - 2.75, 5), (row.name, delay)
+            else:
+                assert abs(setup.mc - row.mc) < 0.51 or "a guess" in repr(setup), (row.name, delay)
 
 
 def test_forty_years_of_california(shared):
@@ -179,7 +189,8 @@ def test_forty_years_of_california(shared):
     for at, magnitude in mainshocks.items():
         setup = choose_setup(catalog, at=at)
         assert setup.mainshock["magnitude"] == magnitude
-        assert 2.5 <= setup.mc <= 2.8
+        assert 2.5 <= setup.mc <= 2.8 or re.search(r"raised from 2\.[5-8], since", repr(setup))
+        setup = setup if setup.mc <= 2.8 else choose_setup(catalog, at=at, mc=2.7)
         assert len(Problem.build(setup.model(preset="darzi2023"), setup.catalog, setup.start, at).events) < 3500
         assert "left out" in repr(setup)
     with pytest.warns(EtasWarning, match="No large earthquake"):

@@ -38,7 +38,7 @@ def test_format_1_gives_the_prior_that_its_description_does(tmp_path):
 
 def test_the_track_record_uses_the_prior_that_the_option_gives():
     sequence = ej.choose_setup(samples.sequence(), at=samples.ISSUED, region=samples.REGION, mc=3.0)
-    swapped = Problem.of(ej.ETAS(samples.REGION, 3.0), sequence, read_population(FILE).prior_of(sequence))
+    swapped = Problem.of(ej.ETAS(samples.REGION, 3.0), sequence, read_population(FILE).prior_of(sequence, 3.3, None))
     given = problem_of(population=FILE)
     assert swapped.learned == given.learned and len(given.learned) == 4
     np.testing.assert_array_equal(swapped.posterior.joint.mean, given.posterior.joint.mean)
