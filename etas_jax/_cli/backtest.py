@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from etas_jax._base.errors import InputError
+from etas_jax._base.errors import InputError, check_number
 from etas_jax._cli import modelling
 from etas_jax._cli.reading import add_reading_options, read_from
 
@@ -39,12 +39,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     import pandas as pd
 
+    from etas_jax._base.clock import parse_time
     from etas_jax._base.progress import note
+    from etas_jax._data.feed import REVISED
     from etas_jax._fitting.etas import ETAS
     from etas_jax._operations import schedule
     from etas_jax._operations.backtest import backtest
     from etas_jax._operations.executors import open_workers
-    from etas_jax._sequence import choose_setup
+    from etas_jax._sequence.choose import events_before, sequence_of
 
     catalog, region, keywords = (
         read_from(arguments),
@@ -61,8 +63,15 @@ def run(arguments: argparse.Namespace) -> None:
         spans = schedule.listed(arguments.window)
     # Settings that hold for every window may come only from the events before the first.
     presets, first = arguments.preset or ["sequence"], spans[0].start
-    setup = choose_setup(
-        catalog, at=first, region=region, mc=arguments.mc, start=arguments.start, regional="regional" in presets
+    setup = sequence_of(
+        events_before(catalog, first),
+        first,
+        region=region,
+        mc=None if arguments.mc is None else check_number("mc", arguments.mc),
+        start=None if arguments.start is None else parse_time(arguments.start, "start"),
+        regional="regional" in presets,
+        feed=REVISED,
+        lasting=True,
     )
     models = [ETAS(setup.region, setup.mc, preset=preset, **keywords) for preset in presets]
     for choice in setup.choices:

@@ -75,8 +75,12 @@ def sequence_of(
     regional: bool = False,
     every_event: bool = False,
     feed: str | None = None,
+    lasting: bool = False,
 ) -> Sequence:
-    """From a checked catalogue that ends before `at`. With `every_event`, none is left out for its place or depth."""
+    """From a checked catalogue that ends before `at`. With `every_event`, none is left out for its place or depth.
+
+    A `lasting` choice of `mc` is to serve later windows too, so the first hours do not raise it.
+    """
     why = {}
     if feed is None:
         feed = LIVE if not regional and is_present(past["time"].iloc[-1] if at is None else at) else REVISED
@@ -106,7 +110,7 @@ def sequence_of(
         mc = float(min(complete if regional else affordable_mc(magnitudes, complete), main["magnitude"]))
         if mc > complete:
             why["mc"] = f"raised from the completeness, {complete:g}, to keep the fit to {MOST_EVENTS:,} events"
-        if not regional and (early := early_mc(main["magnitude"], age)) > mc:
+        if not regional and not lasting and (early := early_mc(main["magnitude"], age)) > mc:
             mc, guessed = early, ", a guess" * ("a guess" in why["mc"])
             why["mc"] = f"raised from {complete:g}{guessed}, since networks miss smaller events this soon after a shock"
     if delta_m is None:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 
 from etas_jax._laws import detection
-from etas_jax._laws.magnitude import GutenbergRichter, TwoSlopes
+from etas_jax._laws.magnitude import GutenbergRichter, ThreeSlopes, TwoSlopes
 from etas_jax._laws.numerics import Kernel
 from etas_jax._laws.productivity import OwnProductivity
 from etas_jax._laws.sources import Laws
@@ -112,6 +112,24 @@ def test_detection_matches_quadrature(law, bend, floor, lag):
     # The nodes of the quadrature do not know of a corner in the law.
     missed = pytest.approx(integral(1.7, False, 8) / recorded, rel=0.04 if bend else 5e-3)
     assert laws.missed_productivity(theta, state)[0] == missed
+
+
+@pytest.mark.parametrize(("corner", "top"), [(5.5, 0.5), (5.5, -0.3), (3.2, 0.4)])
+def test_the_third_slope_begins_near_the_mainshock_and_never_below_the_second(corner, top):
+    law, theta = ThreeSlopes(), MAGNITUDES | {"bend": 0.2, "top": top, "top_magnitude": corner, "delta_m": 0.0}
+    turn = max(corner, 3.95)
+
+    def above(m):
+        return survival(m, 0.2) * np.exp(-2.2 * np.exp(0.2) * np.expm1(top) * max(m - turn, 0))
+
+    def density(m):
+        return (above(m - 1e-6) - above(m + 1e-6)) / 2e-6
+
+    for m in (3.5, 4.5, 6.5):
+        assert np.exp(law.log_density(theta, m)) == pytest.approx(density(m), rel=1e-6)
+        assert law.quantile(theta, (1 - above(m)) / (1 - above(8))) == pytest.approx(m, abs=1e-3)
+    mean = quad(lambda m: np.exp(1.7 * (m - 3)) * density(m), 2.95, 8, points=[3.95, turn + 1e-9])[0] / (1 - above(8))
+    assert law.mean_exponential(theta, 1.7) == pytest.approx(mean, rel=1e-4)
 
 
 def test_a_large_events_own_productivity_is_lognormal_with_the_ordinary_mean():

@@ -92,7 +92,8 @@ def test_a_half_done_backtest_goes_on_with_its_own_model(changed_preset, tmp_pat
     # The second windows are fitted now, and optimisers stop at slightly different points.
     pinned = json.loads((made.FILES / "v1/facts.json").read_text())["backtest"]
     for name, values in pinned.items():
-        assert found[name][:3] == pytest.approx(values[:3], rel=0.02), name
+        # Whether an event is masked hangs on the last bit of its time, so one in the 24 simulations may differ.
+        assert found[name][:3] == pytest.approx(values[:3], rel=0.02, abs=1.01 / 24 * (name == "mean")), name
         # The last fit lies on a boundary and its cascades run away, so any rounding leads to other random numbers.
         assert found[name][3] == pytest.approx(values[3], rel=0.5 if name in ("mean", "high_95") else 0.02), name
 
