@@ -75,8 +75,10 @@ def default_problem(*, complete: bool = False) -> Problem:
     What it would otherwise draw from the events is given: the rupture, the background's map and the magnitudes' step.
     """
     given = {"rupture": [(20.42, 40.45), (20.58, 40.55)], "background": "uniform", "delta_m": 0.0, "max_magnitude": 9.0}
-    etas = ej.ETAS(REGION, mc=3.0, early_incompleteness=not complete, **given)
-    return Problem.build(etas, MAINSHOCK.assign(magnitude=6.0, depth=10.0), **WINDOW)
+    etas = ej.ETAS(REGION, mc=3.0, early_incompleteness=not complete, rupture_fades=False, **given)
+    # A few old events tell the kind of network.
+    old = [MAINSHOCK.assign(time=f"2029-02-0{day}T00:00Z", magnitude=3.3) for day in range(1, 6)]
+    return Problem.build(etas, pd.concat([*old, MAINSHOCK.assign(magnitude=6.0)]).assign(depth=10.0), **WINDOW)
 
 
 def simulated(problem: Problem, z: np.ndarray, seed: int) -> tuple[dict[str, float], pd.DataFrame]:
@@ -106,7 +108,7 @@ def default_sequence(problem: Problem, seed: int) -> tuple[dict[str, float], pd.
         if FEWEST_EVENTS <= len(catalog) <= MOST_EVENTS and large <= OwnProductivity.own_events:
             fitted = Problem.build(problem.model, catalog, **WINDOW).conditioning
             if fitted.mainshocks == problem.conditioning.mainshocks:
-                if not np.array_equal(fitted.expectation.mean, problem.conditioning.prior.mean):
+                if not np.array_equal(fitted.prior.mean, problem.conditioning.prior.mean):
                     raise RuntimeError("The prior depends on the simulated events, so the ranks would mean nothing.")
                 return truth, catalog
 

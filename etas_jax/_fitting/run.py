@@ -171,8 +171,9 @@ def _data_warnings(problem: Problem) -> list[str]:
     alone = problem.sequence is not None and problem.sequence.kind == "aftershocks" and not problem.aftershocks
     if alone or problem.awaits_aftershocks:
         warnings.append(
-            f"No aftershock of the {'mainshock' if alone else 'largest event'} has been recorded yet, so its forecast "
-            "comes from the priors: it describes a typical sequence rather than this one."
+            f"No aftershock of the {'mainshock' if alone else 'largest event'} has been recorded yet at magnitude "
+            f"{problem.model.mc:g} or above, so its forecast comes from the priors: it describes a typical sequence "
+            "rather than this one."
         )
     if None in (problem.conditioning.ruptured or ()):
         warnings.append(
