@@ -19,6 +19,7 @@ ISSUED = ORIGIN + pd.Timedelta(days=1)
 HOSTILE = "<script>alert(1)</script> & $\\bad{$"
 _TYPICAL = {"mu": 0.05, "K": 0.1, "branching_ratio": 0.5, "alpha": 1.7, "c": 0.01, "p": 1.15, "tau": 300.0, "d": 0.2}
 _TYPICAL |= {"q": 1.8, "gamma": 0.45, "beta": 2.3, "G": 4.8, "H": 0.75, "K_main": 0.05, "K_second": 0.05, "d_main": 1.0}
+_TYPICAL |= {"swamping": 1e-5}
 
 
 def sequence(longitude=179.9, count=60, days=9.0):
@@ -46,7 +47,7 @@ def fit_of(model, catalog=None, *, draws=250):
     for name in (*problem.parameters, "branching_ratio"):
         prior, typical = problem.priors.get(name), _TYPICAL.get(name, _TYPICAL.get(name.removesuffix("_main"), 1.0))
         scatter = typical * np.exp(0.02 * random.normal(size=(4, draws)))
-        scatter = np.abs(scatter - 1) + neutral[name] if name in neutral else scatter
+        scatter = np.abs(scatter - 1) + neutral[name] if name in neutral and name not in _TYPICAL else scatter
         values[name] = np.full((4, draws), prior) if isinstance(prior, float) else scatter
     stats = {"diverging": np.zeros((4, draws), bool), "n_steps": random.integers(1, 16, (4, draws))}
     # Among so many parameters, one of these short chains may pass the limit of R-hat by chance.

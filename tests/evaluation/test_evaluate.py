@@ -98,7 +98,7 @@ def test_omori_before_any_aftershock_is_finite_and_is_thinned_as_recorded():
 def test_draws_from_the_simulations_own_maps_follow_those_maps():
     real = samples.fit().forecast("7d", simulations=1, seed=3, progress=False)
     grid = ej.Grid(real.region, 0.1)
-    (cells,) = draw_cells(real._simulated, grid, 1, 20_000, np.random.default_rng(0))
+    (cells,) = draw_cells(real._simulated, grid, 1, 50_000, np.random.default_rng(0))
     rates = real.rate_map(cell_degrees=grid).to_numpy().ravel()
     assert np.abs(np.bincount(cells, minlength=rates.size) / len(cells) - rates / rates.sum()).sum() < 0.06
 
