@@ -96,7 +96,8 @@ def test_omori_before_any_aftershock_is_finite_and_is_thinned_as_recorded():
 
 
 def test_draws_from_the_simulations_own_maps_follow_those_maps():
-    real = samples.fit().forecast("7d", simulations=1, seed=3, progress=False)
+    steady = samples.fit_of(ej.ETAS(samples.REGION, 3.0, drift=0))
+    real = steady.forecast("7d", simulations=1, seed=3, progress=False)
     grid = ej.Grid(real.region, 0.1)
     (cells,) = draw_cells(real._simulated, grid, 1, 50_000, np.random.default_rng(0))
     rates = real.rate_map(cell_degrees=grid).to_numpy().ravel()
