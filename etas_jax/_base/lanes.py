@@ -37,7 +37,7 @@ def lanewise(function: Callable[..., Sequence[Array]]) -> Callable[..., Any]:
 def in_chunks(function: Callable[..., Sequence[Array]], columns: Sequence[np.ndarray]) -> list[np.ndarray]:
     """The outputs of a `lanewise` program for these inputs, which it takes as float64."""
     width, count, results = 1024 if jax.default_backend() == "cpu" else 16_384, len(columns[0]), []
-    lanes = _aligned((_STEPS, len(columns), width))
+    lanes = aligned(_STEPS * len(columns) * width).reshape(_STEPS, len(columns), width)
     for first in range(0, max(count, 1), _STEPS * width):
         whole, rest = divmod(size := min(_STEPS * width, count - first), width)
         for row, column in enumerate(each[first : first + size] for each in columns):
@@ -48,7 +48,7 @@ def in_chunks(function: Callable[..., Sequence[Array]], columns: Sequence[np.nda
     return results[0] if len(results) == 1 else [np.concatenate(parts) for parts in zip(*results, strict=True)]
 
 
-def _aligned(shape: tuple[int, ...]) -> np.ndarray:
+def aligned(size: int, dtype: Any = np.float64) -> np.ndarray:
     """An empty array that JAX takes on the CPU without a copy."""
-    room = np.empty(int(np.prod(shape)) + _ALIGNMENT // 8)
-    return room[-room.ctypes.data % _ALIGNMENT // 8 :][: len(room) - _ALIGNMENT // 8].reshape(shape)
+    room = np.empty(size + _ALIGNMENT, dtype)
+    return room[-room.ctypes.data % _ALIGNMENT // room.itemsize :][:size]

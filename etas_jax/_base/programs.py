@@ -63,11 +63,14 @@ _SETTINGS = ("jax_default_matmul_precision", "jax_numpy_dtype_promotion", "jax_d
 class Program:
     """Like `jax.jit` with float64 switched on. The first `static` arguments shape the code, and the rest are pytrees.
 
-    `signatures` holds an entry for each version that this process has compiled or loaded.
+    `signatures` holds an entry for each version that this process has compiled or loaded. With `donate`, the last
+    argument of a bound program gives its memory to the result.
     """
 
-    def __init__(self, function: Callable[..., Any], static: int, options: Mapping[str, Any] | None) -> None:
-        self.function, self.static, self._options = function, static, dict(options or {})
+    def __init__(
+        self, function: Callable[..., Any], static: int, options: Mapping[str, Any] | None, donate: bool = False
+    ) -> None:
+        self.function, self.static, self._options, self._donate = function, static, dict(options or {}), donate
         self.signatures: dict[Any, Any] = {}
         self._locks: dict[Any, threading.Lock] = {}
         update_wrapper(self, function)
@@ -103,7 +106,8 @@ class Program:
         if options == BY_SIZE:
             options = _options_for(sum(math.prod(shape) for shape, *_ in types))
         shapes = [jax.ShapeDtypeStruct(shape, dtype, weak_type=weak, sharding=sharding) for shape, dtype, weak in types]
-        lowered = jax.jit(flat, keep_unused=True).lower(*shapes)
+        donated = range(len(types) - trees[1].children()[-1].num_leaves, len(types)) if self._donate else ()
+        lowered = jax.jit(flat, keep_unused=True, donate_argnums=tuple(donated)).lower(*shapes)
         COMPILING.set()
         if not link:
             return _compiled(lowered, options)
@@ -144,9 +148,11 @@ def accepted(option: str, value: Any) -> bool:
     return True
 
 
-def program(static: int = 0, options: Mapping[str, Any] | None = None) -> Callable[[Callable[..., Any]], Program]:
+def program(
+    static: int = 0, options: Mapping[str, Any] | None = None, donate: bool = False
+) -> Callable[[Callable[..., Any]], Program]:
     """A decorator. `options` are for the CPU's compiler."""
-    return lambda function: Program(function, static, options)
+    return lambda function: Program(function, static, options, donate)
 
 
 class Bound:

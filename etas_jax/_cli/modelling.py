@@ -108,7 +108,8 @@ def sampler_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def add_simulation_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("simulation")
-    group.add_argument("--simulations", type=int, metavar="N", help="simulated catalogues (default 10000)")
+    simulations = "simulated catalogues (default 10000; a report takes as few as 3000 where they are long)"
+    group.add_argument("--simulations", type=int, metavar="N", help=simulations)
     group.add_argument("--method", metavar="NAME", help="the simulator: branching or thinning")
     group.add_argument("--max-events", type=int, metavar="N", help="stop a runaway catalogue at this many events")
 

@@ -146,7 +146,7 @@ def evaluate(
     if not isinstance(forecast, Forecast):
         raise InputError(f"The forecast is a {type(forecast).__name__}: pass what fit.forecast returns.")
     significance, seed = check_significance(significance), check_integer("seed", seed, least=0) % 2**32
-    catalog, recorded = as_catalog(catalog), forecast.recorded()
+    catalog, recorded = as_catalog(catalog), forecast._in_full.recorded()
     bins = Bins.of(recorded, cell_degrees, magnitude_bin)
     # The recorded forecast holds nothing below the threshold that a catalogue's mc column gave at the issue time.
     least = forecast.mc + (forecast._source.floor if isinstance(forecast._source, Scenario) else 0.0)

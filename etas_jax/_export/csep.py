@@ -21,6 +21,7 @@ _DEPTH_KM = 30
 
 
 def write_catalogs(forecast: Forecast, path: PathLike) -> None:
+    forecast = forecast._in_full
     events, bounds = _events(forecast), _catalog_bounds(forecast)
     # Whole catalogues at a time, so that memory stays bounded.
     cuts = np.searchsorted(bounds, np.arange(_EVENTS_PER_WRITE, bounds[-1], _EVENTS_PER_WRITE))
@@ -73,6 +74,7 @@ def to_csep(
     origins = np.column_stack(_cells(square_grid(forecast.region, cell_degrees))[2:])
     edges = _magnitude_edges(forecast, magnitudes)
     region = CartesianGrid2D.from_origins(origins, dh=cell_degrees, magnitudes=edges, name="etas-jax")
+    forecast = forecast._in_full
     events, bounds = _events(forecast), _catalog_bounds(forecast)
 
     # pyCSEP spends 300 bytes on an event, so catalogues are built one at a time.

@@ -162,7 +162,9 @@ def chance(forecast: Forecast, magnitude: float, counts: np.ndarray) -> float:
         return real.poisson_probability(magnitude)
     large, first = at_least(events.magnitude, magnitude), np.full(real.simulations, np.inf)
     np.minimum.at(first, events.catalog[large], events.time[large])
-    trials = np.bincount(events.catalog[events.time <= first[events.catalog]], minlength=real.simulations)
+    later = np.flatnonzero(np.isfinite(first)[events.catalog])
+    later = later[events.time[later] > first[events.catalog[later]]]
+    trials = real.counts() - events.tally(events.catalog[later], real.simulations, later)
     # The cap keeps this below the chance of any smaller size or longer window that enough catalogues bear out.
     return min(float(np.mean(trials * real._shares(magnitude))), _ENOUGH_CATALOGS / len(counts), 0.1)
 

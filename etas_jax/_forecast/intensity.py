@@ -27,7 +27,7 @@ _EVENTS_AT_ONCE = 2**19
 def _lands(laws: Laws, table: Theta, boundary: Boundary, lanes: Array) -> tuple[Array]:
     row, longitude, latitude, width, share, turn = lanes
     theta = rows_of(table, row.astype(jnp.int32))
-    return (scatter(laws.space, theta, boundary, (longitude, latitude, width), share, turn)[2],)
+    return (scatter(laws.space, theta, boundary, (longitude, latitude, width), 1 - share, turn)[2],)
 
 
 def integrated_intensity(simulated: Simulated, probes_in_all: int = _FEWEST_PROBES_IN_ALL) -> np.ndarray:

@@ -1,19 +1,23 @@
 """Making a forecast from a scenario."""
 
 import time
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from etas_jax._base.clock import DAY, DurationLike, parse_duration
 from etas_jax._base.errors import warn
+from etas_jax._base.progress import note
 from etas_jax._fitting.record import Fit
 from etas_jax._forecast.intensity import integrated_intensity
 from etas_jax._forecast.result import Forecast
 from etas_jax._forecast.sources import Simulated
 from etas_jax._laws.sources import Scenario
 from etas_jax._model.problem import Problem
-from etas_jax._simulation.run import prepare, run
+from etas_jax._simulation.run import affordable, prepare, run
+
+SIMULATIONS = 10_000
 
 
 def forecast_from(fit: Fit, duration: DurationLike, **settings: Any) -> Forecast:
@@ -24,16 +28,22 @@ def forecast(
     scenario: Scenario,
     duration: DurationLike,
     *,
-    simulations: int = 10_000,
+    simulations: int | None = SIMULATIONS,
     seed: int = 0,
     method: str | None = None,
     max_events: int | None = None,
     progress: bool = True,
     fit: Fit | None = None,
 ) -> Forecast:
+    """With None for `simulations`, their number follows the catalogues' length."""
     started, length = time.perf_counter(), parse_duration(duration)
     method = "branching" if method is None else method
-    plan = prepare(scenario, length / DAY, simulations, max_events)
+    planned = partial(prepare, scenario, length / DAY, max_events=max_events, whole=method != "branching")
+    plan = planned(SIMULATIONS if simulations is None else simulations)
+    if simulations is None and (simulations := affordable(plan, SIMULATIONS)) < SIMULATIONS:
+        plan = planned(simulations)
+        if progress:
+            note(f"Simulating {simulations:,} catalogues, as they are long; change it with --simulations.")
     ensemble = run(plan, simulations=simulations, seed=seed, method=method, progress=progress)
     result = Forecast(
         region=scenario.region,

@@ -120,7 +120,7 @@ def _sample(simulated: Simulated) -> PointSources:
         points = simulated.points(slice(None))
     else:
         slope = float(np.clip(np.median(simulated.scenario.draws["alpha"]), 0, 3))
-        size = np.exp(slope * magnitude)
+        size = np.exp(slope * magnitude) * (1 if (weight := simulated.ensemble.weight) is None else weight)
         kept, standing = thin(size, float(size.sum(dtype=np.float64)) / _EVENTS)
         points = simulated.points(kept)
         points = points._replace(expected=points.expected * standing / size[kept])

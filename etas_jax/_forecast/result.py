@@ -24,8 +24,10 @@ from etas_jax._forecast.intensity import integrated_intensity
 from etas_jax._forecast.sources import Simulated
 from etas_jax._laws.magnitude import GutenbergRichter
 from etas_jax._laws.sources import Scenario
+from etas_jax._simulation import aggregate
 from etas_jax._simulation.ensemble import Ensemble, decimal_magnitudes
 from etas_jax._simulation.recording import is_recorded, misses_events
+from etas_jax._simulation.run import most_events, prepare, run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,6 +35,7 @@ if TYPE_CHECKING:
     from etas_jax._evaluation import Evaluation
 
 _FIXED = ("region", "start", "end", "mc", "min_magnitude", "max_magnitude", "delta_m", "max_events", "fit")
+_MOST_IN_FULL, _COPIES_IN_FULL = 40_000_000, 3
 MapFunction = Callable[[Grid], np.ndarray]
 """Expected counts for the cells of any grid, at any scale."""
 
@@ -105,9 +108,39 @@ class Forecast:
     def catalogs(self) -> pd.DataFrame:
         """Every simulated event, by `catalog_id` and time. An empty catalogue has no row.
 
-        `depth`, in km, is drawn from the fitted catalogue's depths. Where there are none it is 10.
+        `depth`, in km, is drawn from the fitted catalogue's depths. Where there are none it is 10. Where small events
+        were simulated in aggregate, these catalogues are simulated anew in full: see docs/simulation.md.
         """
-        return self._frame()
+        return self._in_full._frame()
+
+    @property
+    def _in_full(self) -> "Forecast":
+        """This forecast, or one of the same distribution in which no event stands for others."""
+        return self._simulated_in_full or self
+
+    @cached_property
+    def _simulated_in_full(self) -> "Forecast | None":
+        if self._ensemble.weight is None:
+            return None
+        if self._unthinned:
+            return self._unthinned._in_full.recorded()
+        most = min(_MOST_IN_FULL, most_events() / _COPIES_IN_FULL)
+        if (count := max(int(most / max(self.counts().mean(), 1)), 1)) < self.simulations:
+            warn(
+                f"Only {count:,} of the {self.simulations:,} catalogues are simulated in full for this, as each holds "
+                f"about {self.counts().mean():,.0f} events: for more, shorten the window with until, or raise mc."
+            )
+        return replace(self, _ensemble=self._simulate(self._days, min(count, self.simulations), whole=True))
+
+    def _simulate(self, days: float, simulations: int, *, whole: bool = False) -> Ensemble:
+        assert isinstance(self._source, Scenario)
+        plan = prepare(self._source, days, simulations, self.max_events, whole=whole)
+        return run(plan, simulations=simulations, seed=self.seed, method=self.method, progress=False)
+
+    def _one_by_one(self, threshold: float) -> "Forecast":
+        """A forecast whose events from this magnitude on each stand for themselves."""
+        events = self._ensemble
+        return self._in_full if events.aggregated(at_least(events.magnitude, threshold)) else self
 
     def _frame(self) -> pd.DataFrame:
         return self._ensemble.frame(self.start, self._depths(self._ensemble))
@@ -125,8 +158,8 @@ class Forecast:
         """The number of events in each simulation."""
         events, threshold = self._ensemble, self._threshold(magnitude)
         if threshold not in self._counts:
-            catalog = events.catalog[at_least(events.magnitude, threshold)]
-            self._counts[threshold] = np.bincount(catalog, minlength=self.simulations)
+            reached = np.flatnonzero(at_least(events.magnitude, threshold))
+            self._counts[threshold] = events.tally(events.catalog[reached], self.simulations, reached)
         return self._counts[threshold].copy()
 
     def probability(self, magnitude: float | None = None) -> float:
@@ -148,8 +181,12 @@ class Forecast:
             raise InputError(f"The forecast ends at {iso(self.end)}, before {iso(end)}: simulate a longer duration.")
         if end == self.end:
             return self
-        events = self._ensemble.keep(self._ensemble.time < (end - self.start) / DAY)
-        unthinned = self._unthinned and self._unthinned.until(duration)
+        days, unthinned = (end - self.start) / DAY, self._unthinned and self._unthinned.until(duration)
+        if unthinned and self._ensemble.weight is not None:
+            return unthinned.recorded()
+        events = self._ensemble.keep(self._ensemble.time < days)
+        if events.weight is not None and len(events.time) < aggregate.FEWEST_EVENTS * self.simulations:
+            events = self._simulate(days, self.simulations)
         return replace(self, end=end, _ensemble=events, _unthinned=unthinned, _simulated_as=None)
 
     def recorded(self) -> "Forecast":
@@ -189,11 +226,12 @@ class Forecast:
         self, *, cell_degrees: CellDegrees | Grid = 0.05, magnitude: float | None = None
     ) -> xr.DataArray:
         """The chance of at least one event in each cell, allowing for clustering."""
-        grid, threshold, events = self._grid(cell_degrees), self._threshold(magnitude), self._ensemble
+        grid, threshold = self._grid(cell_degrees), self._threshold(magnitude)
+        events = self._one_by_one(threshold)._ensemble
         reached = np.flatnonzero(at_least(events.magnitude, threshold))
         cell = maps.cells_of(grid, events.longitude[reached], events.latitude[reached])
         rate = self.rate_map(cell_degrees=grid, magnitude=threshold).to_numpy()
-        chance = cells.chance_map(rate, cell, events.catalog[reached], self.simulations) * (rate > 0)
+        chance = cells.chance_map(rate, cell, events.catalog[reached], len(events.draw)) * (rate > 0)
         return grid.to_xarray(chance, "probability").assign_attrs(magnitude=threshold)
 
     def percentile_map(
@@ -205,8 +243,8 @@ class Forecast:
     ) -> xr.DataArray:
         """Percentiles of each cell's expected count, over 200 of the catalogues. They do not add up over cells."""
         grid, threshold = self._grid(cell_degrees), self._threshold(magnitude)
-        levels, real = cells.checked_percentiles(percentiles, grid), self._unthinned or self
-        scale = self._shares(threshold) * self._recorded_share(threshold)
+        levels, real = cells.checked_percentiles(percentiles, grid), (self._unthinned or self)._in_full
+        scale = real._shares(threshold) * self._recorded_share(threshold)
         if real._simulated is None:
             shape = self._mean_intensity(grid)
             values = np.percentile(self.counts() * scale, levels)[:, None, None] * shape / shape.sum()
@@ -258,11 +296,13 @@ class Forecast:
 
     def _shocks(self, threshold: float, most: int | None = None) -> shaking.Shocks:
         """With `most`, a sample of the catalogues that holds about so many events."""
-        events = self._ensemble.keep(np.flatnonzero(at_least(self._ensemble.magnitude, threshold)))
-        shares = np.full(self.simulations, 1 / self.simulations)
+        events = self._one_by_one(threshold)._ensemble
+        chosen = np.flatnonzero(at_least(events.magnitude, threshold))
+        catalog, shares = events.catalog[chosen], np.full(len(events.draw), 1 / len(events.draw))
         if most is not None:
-            shares = shaking.sampled_shares(events.catalog, events.magnitude, shares, most, 500)
-            events = events.keep(np.flatnonzero(shares[events.catalog]))
+            shares = shaking.sampled_shares(catalog, events.magnitude[chosen], shares, most, 500)
+            chosen = chosen[(shares > 0)[catalog]]
+        events = events.keep(chosen)
         events = events.keep(np.argsort(events.catalog, kind="stable"))
         xyz = to_xyz(events.longitude.astype(np.float64), events.latitude.astype(np.float64))
         return shaking.Shocks(events.catalog, xyz, self._depths(events), decimal_magnitudes(events.magnitude), shares)

@@ -72,7 +72,7 @@ class Simulated:
 
     @cached_property
     def counts(self) -> np.ndarray:
-        return np.bincount(self.ensemble.catalog, minlength=len(self.row))
+        return self.ensemble.tally(self.ensemble.catalog, len(self.row))
 
     @cached_property
     def background(self) -> np.ndarray:
@@ -105,4 +105,5 @@ class Simulated:
         row, left = self.row[catalog], (self.ends[catalog] - time) / self.days
         as_sources = _as_sources.bind(self.scenario.laws, self.table, self.tables[0])
         width, expected = in_chunks(as_sources, [row, magnitude, left])
+        expected = expected if self.ensemble.weight is None else expected * self.ensemble.weight[index]
         return PointSources(row, longitude.astype(np.float64), latitude.astype(np.float64), width, expected)

@@ -43,9 +43,16 @@ class GutenbergRichter(Part):
 
     def quantile(self, theta: Theta, share: Values) -> Values:
         """The magnitude with `share` of the cut law below it, rounded to the catalogue's steps."""
+        return self.exceeded_by(theta, 1 - share)
+
+    def exceeded_by(self, theta: Theta, share: Values) -> Values:
+        """As `quantile`, from the share above, which resolves the rarest magnitudes in single precision too."""
         lowest, highest, step = theta["min_magnitude"], theta["max_magnitude"], theta["delta_m"]
         xp = library(theta["beta"], share)
-        excess = self.excess(theta, -xp.log1p(-share * self._mass_below(theta, highest)))
+        like = xp.result_type(share, theta["beta"])
+        low = {**theta, "min_magnitude": xp.asarray(lowest, like)}
+        beyond = xp.exp(-self.rarity(low, xp.asarray(highest - lowest, like)))
+        excess = xp.maximum(self.excess(low, -xp.log(beyond + share * (1 - beyond))), 0)
         safe = xp.where(step > 0, step, 1.0)
         return xp.minimum(lowest + xp.where(step > 0, (xp.floor(excess / safe) + 0.5) * safe, excess), highest)
 

@@ -53,8 +53,8 @@ class Exponential(Part):
         """The log of past events' productivity over the mean. `rank` counts the large ones from 1, and is else 0."""
         return 0.0
 
-    def drawn(self, theta: Theta, magnitude: Values, share: Values) -> Array:
-        """The productivity of a simulated event, whose magnitude was drawn with the uniform number `share`."""
+    def drawn(self, theta: Theta, magnitude: Values, luck: Values, count: Values = 1.0) -> Array:
+        """The mean productivity of `count` simulated events of one magnitude. `luck` is a uniform number."""
         return self.expected(theta, magnitude)
 
 
@@ -87,8 +87,8 @@ class OwnProductivity(Exponential, name="own_productivity"):
     def log_own(self, theta: Theta, rank: Values) -> Values:
         return jnp.stack([0.0, *(theta[f"own[{k}]"] for k in range(self.own_events))])[rank]
 
-    def drawn(self, theta: Theta, magnitude: Values, share: Values) -> Array:
-        # The magnitude depends on the number's leading bits alone, so the others serve as a second uniform number.
-        luck = ndtri(jnp.clip((share * 2.0**26) % 1, 1e-7, 1 - 1e-7).astype(jnp.float32))
-        scatter = jnp.where(magnitude >= theta["mc"] + self.LARGE_ABOVE_MC - 1e-6, theta["scatter"], 0.0)
+    def drawn(self, theta: Theta, magnitude: Values, luck: Values, count: Values = 1.0) -> Array:
+        luck = ndtri(jnp.clip(luck, 1e-7, 1 - 1e-7).astype(jnp.float32))
+        scatter = jnp.sqrt(jnp.log1p(jnp.expm1(theta["scatter"] ** 2) / jnp.maximum(count, 1)))
+        scatter = jnp.where(magnitude >= theta["mc"] + self.LARGE_ABOVE_MC - 1e-5, scatter, 0.0)
         return theta["K"] * jnp.exp(self.log_relative(theta, magnitude) + scatter * (luck - scatter / 2))

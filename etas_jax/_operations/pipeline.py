@@ -71,7 +71,8 @@ class Pipeline:
     ) -> Bulletin:
         """Fit, simulate, word and write. `observed` is what then happened, and `next_at` the next issue time."""
         fit = self.fit(source, earlier)
-        forecast = forecast_from(fit, self.durations[-1], seed=self.seed, progress=self.progress, **self.simulating)
+        settings = {"simulations": None, "seed": self.seed, "progress": self.progress} | self.simulating
+        forecast = forecast_from(fit, self.durations[-1], **settings)
         bulletin = Bulletin(windows_of(forecast, self.durations), audience=self.audience)
         bulletin = bulletin if observed is None else bulletin.with_outcome(observed)
         from etas_jax._report.write import write_forecast  # It was loaded while the fit ran.

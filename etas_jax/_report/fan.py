@@ -22,8 +22,8 @@ def cumulative_percentiles(forecast: Forecast) -> tuple[np.ndarray, np.ndarray]:
     """Days after the start, closer together at first, and the `PERCENTILES` of the count up to each."""
     events, days = forecast._ensemble, forecast._days
     step = np.minimum((np.sqrt(events.time / days) * _STEPS).astype(np.int64), _STEPS - 1)
-    counts = np.bincount(step * forecast.simulations + events.catalog, minlength=_STEPS * forecast.simulations)
-    totals = np.cumsum(counts.reshape(_STEPS, -1), axis=0)
+    counts = events.tally(step + _STEPS * events.catalog, _STEPS * forecast.simulations)
+    totals = np.cumsum(counts.reshape(-1, _STEPS).T, axis=0)
     bands = np.percentile(totals, PERCENTILES, axis=1, method="inverted_cdf")
     return days * np.linspace(0, 1, _STEPS + 1) ** 2, np.pad(bands, ((0, 0), (1, 0)))
 

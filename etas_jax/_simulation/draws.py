@@ -15,6 +15,8 @@ from etas_jax._laws.sources import Laws
 
 MOST_DRAWS = 4096
 _NEGLIGIBLE_LOG_KEEP = -28.0
+_SINGLE_RANGE = 1e-18, 1e30
+_MAGNITUDES = ("min_magnitude", "max_magnitude", "delta_m")
 
 
 def table_of(draws: Theta, chosen: np.ndarray) -> dict[str, np.ndarray]:
@@ -22,12 +24,22 @@ def table_of(draws: Theta, chosen: np.ndarray) -> dict[str, np.ndarray]:
     rows = pad(chosen, MOST_DRAWS)
     main = mainshock_theta(draws)
     names = [name for name in draws if not name.endswith((MAIN, "]"))]  # vectors are about the past
-    return {name: np.concatenate([draws[name][rows], main[name][rows]], dtype=np.float64) for name in names}
+    table = {name: np.concatenate([draws[name][rows], main[name][rows]], dtype=np.float64) for name in names}
+    return {name: np.where(x == 0, 0, np.sign(x) * np.clip(np.abs(x), *_SINGLE_RANGE)) for name, x in table.items()}
+
+
+def in_single_precision(table: Theta) -> dict[str, np.ndarray]:
+    """The magnitudes' steps and limits, which all draws share, are single numbers that keep their digits."""
+    with np.errstate(over="ignore"):
+        return {name: x[0] if name in _MAGNITUDES else x.astype(np.float32) for name, x in table.items()}
 
 
 def rows_of(table: Theta, row: Array) -> dict[str, Array]:
     # XLA does not vectorise a loop that has a gather fused into it.
-    return {name: jax.lax.optimization_barrier(jnp.take(values, row, mode="clip")) for name, values in table.items()}
+    return {
+        name: jax.lax.optimization_barrier(jnp.take(values, row, mode="clip")) if values.ndim else values
+        for name, values in table.items()
+    }
 
 
 class DrawScales(NamedTuple):

@@ -14,7 +14,8 @@ class Ensemble(NamedTuple):
     """The first five arrays have an entry for each event, in any order, and the rest one for each catalogue.
 
     Times are days after the start. A catalogue holds all its events before `whole_until`, which is infinite unless
-    it reached the cap. `draw` is the parameter draw that it took, and `beta` that draw's magnitude law.
+    it reached the cap. `draw` is the parameter draw that it took, and `beta` that draw's magnitude law. Where
+    small events were simulated in aggregate, each event stands for its `weight` of them.
     """
 
     catalog: np.ndarray
@@ -25,6 +26,7 @@ class Ensemble(NamedTuple):
     whole_until: np.ndarray
     draw: np.ndarray
     beta: np.ndarray
+    weight: np.ndarray | None = None
 
     @classmethod
     def uncapped(
@@ -45,7 +47,19 @@ class Ensemble(NamedTuple):
 
     def keep(self, chosen: np.ndarray) -> "Ensemble":
         """The same catalogues with only the chosen events."""
-        return self._replace(**{name: getattr(self, name)[chosen] for name in self._fields[:5]})
+        chosen = np.flatnonzero(chosen) if isinstance(chosen, np.ndarray) and chosen.dtype == bool else chosen
+        names = self._fields[:5] if self.weight is None else (*self._fields[:5], "weight")
+        return self._replace(**{name: getattr(self, name)[chosen] for name in names})
+
+    def tally(self, group: np.ndarray, groups: int, chosen: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The number of events in each group, where the `chosen` events belong to the given ones."""
+        if self.weight is None:
+            return np.bincount(group, minlength=groups)
+        return np.rint(np.bincount(group, self.weight[chosen], groups)).astype(np.int64)
+
+    def aggregated(self, chosen: np.ndarray) -> bool:
+        """Whether any of the chosen events stands for more than itself."""
+        return self.weight is not None and bool(((self.weight > 1) & chosen).any())
 
     def order(self) -> np.ndarray:
         """The events by catalogue, then by time."""

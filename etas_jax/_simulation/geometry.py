@@ -42,6 +42,10 @@ class Boundary(NamedTuple):
         table = np.stack([np.pad(member, ((0, size - len(member)), (0, 0))) for member in members])
         return cls(np.float64((west + east) / 2), np.float64(south), np.float64(scale), table)
 
+    def in_single_precision(self) -> "Boundary":
+        """The edges keep their digits, so that a stored place lies in the region exactly as it did when tested."""
+        return self._replace(centre=np.float32(self.centre))
+
     def contains(self, longitude: Array, latitude: Array) -> Array:
         """By counting the edges to the east of each point. NaN is outside."""
         band = jnp.clip((latitude - self.south) * self.bands_per_degree, 0, len(self.edges) - 1).astype(jnp.int32)
@@ -60,19 +64,30 @@ def angle(y: Array, x: Array) -> Array:
     beyond, x = x < 0, jnp.abs(x)
     for _ in range(3):  # Each step halves the angle, until a short series is exact.
         x = x + jnp.sqrt(x * x + y * y)
-    slope, series = y / jnp.maximum(x, 1e-300), jnp.zeros_like(x)
-    for power in range(21, 0, -2):
+    slope, series = y / jnp.maximum(x, jnp.finfo(x.dtype).tiny), jnp.zeros_like(x)
+    for power in range(21 if x.dtype == jnp.float64 else 9, 0, -2):
         series = 1 / power - slope * slope * series
     return jnp.where(beyond, jnp.where(y < 0, -jnp.pi, jnp.pi) - 8 * slope * series, 8 * slope * series)
+
+
+def _on_circle(turn: Array) -> tuple[Array, Array]:
+    """The sine and cosine of up to half a turn either way, to eight digits, from series for the half angle."""
+    half = jnp.pi * turn
+    sine = cosine = jnp.ones_like(half)
+    for power in range(12, 0, -2):
+        sine, cosine = (
+            1 - sine * half**2 * (1 / (power * (power + 1))),
+            1 - cosine * half**2 * (1 / (power * (power - 1))),
+        )
+    return 2 * half * sine * cosine, 1 - 2 * (half * sine) ** 2
 
 
 def displace(longitude: Array, latitude: Array, chord2: Array, turn: Array) -> tuple[Array, Array]:
     """The point at a squared chord in km², `turn` of a circle clockwise from north. NaN beyond the antipode."""
     versine = chord2 * (0.5 / EARTH_RADIUS_KM**2)
     sine = jnp.sqrt(versine * (2 - versine))
-    # Float32 sines are several times faster. They only turn the step a little, since it is added to the start.
-    bearing, home = (2 * jnp.pi * turn).astype(jnp.float32), jnp.radians(latitude).astype(jnp.float32)
-    east, north, sin_lat, cos_lat = sine * jnp.sin(bearing), sine * jnp.cos(bearing), jnp.sin(home), jnp.cos(home)
+    (east, north), (sin_lat, cos_lat) = _on_circle(turn - 0.5), _on_circle(latitude / 360)
+    east, north = -sine * east, -sine * north
     out = (1 - versine) * cos_lat - north * sin_lat
     bulge = jnp.sqrt(out**2 + east**2) - out
     rise = angle(north - bulge * sin_lat, 1 - versine + bulge * cos_lat)
@@ -89,10 +104,10 @@ def scatter(
 ) -> tuple[Array, Array, Array]:
     """A place from the kernel of a source's (longitude, latitude, width), and whether it is in the region.
 
-    `share` and `turn` are uniform on [0, 1). Places are rounded to float32, as they are stored, before the test.
+    `share` and `turn` are uniform on (0, 1]. Places are rounded to float32, as they are stored, before the test.
     """
     longitude, latitude, width = source
-    chord2 = jnp.where(width > 0, kernel.inverse_survival(theta, 1 - share) * width**2, 0.0)
+    chord2 = jnp.where(width > 0, kernel.inverse_survival(theta, share) * width**2, 0.0).astype(longitude.dtype)
     longitude, latitude = displace(longitude, latitude, chord2, turn)
     longitude -= 360 * jnp.round((longitude - boundary.centre) / 360)
     longitude, latitude = (jax.lax.reduce_precision(values, 8, 23) for values in (longitude, latitude))

@@ -159,7 +159,7 @@ def thin(
         above = sum(weight * jnp.exp(-rate * lag.astype(jnp.float32)))
         kept = (term < TERMS) & (accept * above < jnp.exp(laws.time.log_shape(theta, lag)))
         source = parent[:, 1], parent[:, 2], parent[:, 4]
-        longitude, latitude, inside = scatter(laws.space, theta, boundary, source, far, turn)
+        longitude, latitude, inside = scatter(laws.space, theta, boundary, source, 1 - far, turn)
 
         drawn = (longitude, latitude, laws.magnitude.quantile(theta, size))
         longitude, latitude, magnitude = (jnp.where(is_seed, seed[:, k + 1], v) for k, v in enumerate(drawn))
@@ -167,7 +167,8 @@ def thin(
         happened = busy & ~ended & (is_seed | (kept & inside))
         stopped = ~ended & ((happened & (made == room)) | (steps >= jobs.most_steps))
         happened &= ~stopped
-        expected = jnp.minimum(laws.productivity.drawn(theta, magnitude, size), MOST_EXPECTED)
+        # The magnitude depends on its number's leading bits alone, so the others serve as a second uniform number.
+        expected = jnp.minimum(laws.productivity.drawn(theta, magnitude, size * 2.0**26 % 1), MOST_EXPECTED)
         happened, stopped, added = settled(happened, stopped, jnp.where(happened, expected, 0).astype(jnp.float32))
         strength += added
         event = jnp.stack([time, longitude, latitude, magnitude, laws.width(theta, magnitude)], axis=1)

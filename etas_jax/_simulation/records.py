@@ -9,10 +9,10 @@ BACKGROUND = -1
 
 
 class Parents(NamedTuple):
-    """Sources, ordered by catalogue.
+    """Sources, the `chosen` ones first.
 
     A source has `expected` candidate aftershocks in the `length` days from its `time` (or from the start, if that is
-    later), of which the earliest share `spent` has been drawn. One that is `chosen` has exactly one instead. `row` is
+    later), of which the earliest share `spent` has been drawn. One that is `chosen` has exactly that one. `row` is
     its row in the table of draws. `name` is its number among the events made, or BACKGROUND, or -2 - k for the past's
     k-th source. A background event is the aftershock of a source with no length and no width.
     """
@@ -36,36 +36,31 @@ class SimulatedEvents(NamedTuple):
     longitude: np.ndarray
     latitude: np.ndarray
     magnitude: np.ndarray
+    weight: np.ndarray
     name: np.ndarray
     parent: np.ndarray
 
 
 class Batch(NamedTuple):
     """Catalogues that are simulated together, numbered from 0: each one's row in the table of draws, the time up to
-    which `parents` account for it, and its expected size."""
+    which `parents` account for it, its expected size, and the share of its events that are `single` (see `aggregate`).
+    """
 
     parents: Parents
     row: np.ndarray
     whole_until: np.ndarray
     size: np.ndarray
+    single: np.ndarray
 
 
 Record = TypeVar("Record", Parents, SimulatedEvents)
 
 
-def take(record: Record, index: np.ndarray) -> Record:
-    return type(record)(*(column.take(index) for column in record))
+def take(record: Record, index: np.ndarray | slice) -> Record:
+    return type(record)(*(column[index] for column in record))
 
 
 def join(records: Sequence[Record]) -> Record:
     if len(records) == 1:
         return records[0]
     return type(records[0])(*(np.concatenate(columns) for columns in zip(*records, strict=True)))
-
-
-def by_catalog(records: Sequence[Parents]) -> Parents:
-    filled = [record for record in records if len(record.catalog)]
-    if len(filled) <= 1:
-        return (filled or records)[0]
-    joined = join(filled)
-    return take(joined, np.argsort(joined.catalog, kind="stable"))

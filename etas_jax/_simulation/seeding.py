@@ -1,17 +1,20 @@
 """The first generation: the background, and which past events have the direct aftershocks."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 
 from etas_jax._laws.background import Background
+from etas_jax._simulation import aggregate
 from etas_jax._simulation.draws import MOST_DRAWS
 from etas_jax._simulation.past import MOST_EXPECTED, locate, places_of, source_blocks
-from etas_jax._simulation.plan import SimulationPlan
-from etas_jax._simulation.records import BACKGROUND, Batch, Parents, by_catalog, join
+from etas_jax._simulation.plan import SimulationPlan, rough_size
+from etas_jax._simulation.records import BACKGROUND, Batch, Parents, join
 
 _LARGEST_POISSON_MEAN = 1e18
+_LISTED_FROM = 0.5
 
 
 class BackgroundSampler:
@@ -57,92 +60,100 @@ class BackgroundSampler:
 
 
 def batches(plan: SimulationPlan, simulations: int, batch_events: int, rng: np.random.Generator) -> Iterator[Batch]:
-    """All the catalogues, in order of their draws, in batches of about `batch_events` expected events."""
+    """All the catalogues, in batches of about `batch_events` simulated events. Aggregated ones go together."""
     rows = np.arange(simulations) * len(plan.draw) // simulations
     background = BackgroundSampler(plan.scenario.background)
-    waiting: list[Batch] = []
-    load = 0.0
+    whole: list[_Part] = []
+    aggregated: list[_Part] = []
     for block, expected, width in source_blocks(plan.scenario, plan.draw, plan.days, envelope=True):
         row = rows[np.searchsorted(rows, block.start) : np.searchsorted(rows, block.stop)]
         expected = np.minimum(expected, MOST_EXPECTED)
-        from_past = expected.sum(axis=1)[row - block.start]
-        from_background = plan.table["mu"][row] * plan.days
-        size = _rough_size(from_past + from_background, plan.scales.ratio[row], plan.cap)
-        while len(row):
-            count = min(int(np.searchsorted(np.cumsum(size), batch_events - load)) + 1, len(row))
-            past = _from_past(plan, rng, row[:count], row[:count] - block.start, expected, width)
-            others, whole_until = _from_background(plan, rng, row[:count], from_background[:count], background)
-            waiting.append(Batch(by_catalog([*past, others]), row[:count], whole_until, size[:count]))
-            load += size[:count].sum()
-            row, size, from_background = row[count:], size[count:], from_background[count:]
-            if load >= batch_events:
-                yield _merged(waiting)
-                waiting, load = [], 0.0
-    if waiting:
-        yield _merged(waiting)
+        direct = expected.sum(axis=1)[row - block.start] + plan.table["mu"][row] * plan.days
+        size = rough_size(direct, plan.scales.ratio[row], plan.cap)
+        single = plan.single_share(row, size)
+        size *= aggregate.kept_share(single)
+        for waiting, left in ((whole, np.flatnonzero(single == 1)), (aggregated, np.flatnonzero(single < 1))):
+            while len(left):
+                room = batch_events - sum(part.rest[2].sum() for part in waiting)
+                count = int(np.searchsorted(np.cumsum(size[left]), room)) + 1
+                now, left, first = left[:count], left[count:], sum(len(part.rest[0]) for part in waiting)
+                others, whole_until = _from_background(plan, rng, row[now], single[now], background)
+                past = _from_past(plan, rng, row[now], single[now], row[now] - block.start, expected, width)
+                parents = [each._replace(catalog=each.catalog + first) for each in (others, *past)]
+                waiting.append(_Part(parents[:2], parents[2], (row[now], whole_until, size[now], single[now])))
+                if count <= len(now):
+                    yield _merged(waiting)
+                    waiting.clear()
+    yield from (_merged(waiting) for waiting in (whole, aggregated) if waiting)
 
 
-def _rough_size(direct: np.ndarray, ratio: np.ndarray, cap: int) -> np.ndarray:
-    """Never below a sixteenth of the expected size, or of the cap where a cascade can run away, which bounds memory."""
-    cascade = np.where(ratio < 1, direct / np.maximum(1 - ratio, 1e-9), np.inf)
-    return (
-        np.minimum(np.maximum(direct * (1 + ratio) ** 2, np.minimum(cascade, cap) / 16), np.minimum(cascade, cap)) + 1
-    )
+class _Part(NamedTuple):
+    """Some catalogues of a batch, with the `rest` of its fields."""
+
+    chosen: list[Parents]
+    listed: Parents
+    rest: tuple[np.ndarray, ...]
 
 
-def _merged(parts: list[Batch]) -> Batch:
-    offsets = np.cumsum([0] + [len(part.row) for part in parts[:-1]], dtype=np.int32)
-    parents = [p.parents._replace(catalog=p.parents.catalog + n) for p, n in zip(parts, offsets, strict=True)]
-    return Batch(join(parents), *(np.concatenate(values) for values in list(zip(*parts, strict=True))[1:]))
+def _merged(parts: list[_Part]) -> Batch:
+    parents = join([*(each for part in parts for each in part.chosen), *(part.listed for part in parts)])
+    return Batch(parents, *map(np.concatenate, zip(*(part.rest for part in parts), strict=True)))
 
 
 def _from_past(
     plan: SimulationPlan,
     rng: np.random.Generator,
     row: np.ndarray,
+    single: np.ndarray,
     line: np.ndarray,
     expected: np.ndarray,
     width: np.ndarray,
-) -> list[Parents]:
-    """`line` is each catalogue's line of `expected` and `width`, which are by draw and source."""
-    places, is_patch = places_of(plan.scenario.past)
+) -> tuple[Parents, Parents]:
+    """Sources that were chosen for one aftershock each, and those of the catalogues that list them all.
+
+    `line` is each catalogue's line of `expected` and `width`, which are by draw and source.
+    """
+    (places, is_patch), kept = places_of(plan.scenario.past), aggregate.kept_share(single)
+    lines = slice(line[0], line[-1] + 1)
+    line, expected, width = line - line[0], expected[lines], width[lines]
+    length = plan.days - np.maximum(places.time, 0)
+    longitude, latitude, length = (values.astype(np.float32) for values in (*places[1:], length))
 
     def parents(catalog: np.ndarray, source: np.ndarray, chosen: bool) -> Parents:
-        time, zeros, cell = places.time.take(source), np.zeros(len(source)), line.take(catalog) * len(is_patch) + source
+        count, cell = len(source), line.take(catalog) * len(is_patch) + source
         return Parents(
             catalog.astype(np.int32),
             -2 - source,
             row.take(catalog) + (MOST_DRAWS * is_patch).take(source),
-            time,
-            places.longitude.take(source),
-            places.latitude.take(source),
+            *(values.take(source) for values in (places.time, longitude, latitude)),
             width.take(cell),
-            plan.days - np.maximum(time, 0),
-            zeros if chosen else expected.take(cell),
-            zeros,
-            np.full(len(source), chosen),
+            length.take(source),
+            np.ones(count) if chosen else expected.take(cell) * kept.take(catalog),
+            np.zeros(count),
+            np.full(count, chosen),
         )
 
-    # Far past the cap, every source joins the queue, which draws the earliest aftershocks first.
-    total = expected.sum(axis=1)[line]
-    flooded = total > 2 * max(plan.cap, expected.shape[1])
-    catalog = np.repeat(np.arange(len(row)), rng.poisson(np.where(flooded, 0, total)))
-    source = locate(expected[line[0] : line[-1] + 1], line[catalog] - line[0], rng.random(len(catalog)))
-    queued, queued_source = np.nonzero(expected[line[flooded]])
-    return [parents(catalog, source, True), parents(np.flatnonzero(flooded)[queued], queued_source, False)]
+    # Choosing is the cheaper only where most sources have no aftershock.
+    total, active = expected.sum(axis=1)[line], np.flatnonzero(expected.any(axis=0))
+    listed = (total > _LISTED_FROM * len(active)) | (single < 1)
+    catalog = np.repeat(np.arange(len(row)), rng.poisson(np.where(listed, 0, total)))
+    share = np.sort(catalog + rng.random(len(catalog))) - catalog  # A search is much faster in order.
+    source = locate(expected, line[catalog], share)
+    every = np.repeat(np.flatnonzero(listed), len(active)), np.tile(active, np.count_nonzero(listed))
+    return parents(catalog, source, True), parents(*every, False)
 
 
 def _from_background(
-    plan: SimulationPlan, rng: np.random.Generator, row: np.ndarray, expected: np.ndarray, background: BackgroundSampler
+    plan: SimulationPlan, rng: np.random.Generator, row: np.ndarray, single: np.ndarray, background: BackgroundSampler
 ) -> tuple[Parents, np.ndarray]:
     """Of more events than the cap, only the earliest are drawn, with the time of the next."""
-    counts = rng.poisson(np.minimum(expected, _LARGEST_POISSON_MEAN))
+    counts = rng.poisson(np.minimum(plan.table["mu"][row] * plan.days, _LARGEST_POISSON_MEAN))
     over, whole_until = counts > plan.cap, np.full(len(row), np.inf)
     whole_until[over] = plan.days * rng.beta(plan.cap + 1, counts[over] - plan.cap)
-    catalog = np.repeat(np.arange(len(row), dtype=np.int32), np.minimum(counts, plan.cap))
+    counts = (np.minimum(counts, plan.cap) * aggregate.kept_share(single) + rng.random(len(row))).astype(np.int64)
+    catalog = np.repeat(np.arange(len(row), dtype=np.int32), counts)
     count = len(catalog)
     time = rng.random(count) * np.minimum(whole_until, plan.days)[catalog]
-    longitude, latitude = background.places(rng, count)
-    zeros, name = np.zeros(count), np.full(count, BACKGROUND)
-    parents = Parents(catalog, name, row[catalog], time, longitude, latitude, zeros, zeros, zeros, zeros, zeros == 0)
-    return parents, whole_until
+    place, none = background.places(rng, count).astype(np.float32), np.zeros(count, np.float32)
+    name, one = np.full(count, BACKGROUND), np.ones(count)
+    return Parents(catalog, name, row[catalog], time, *place, none, none, one, 0 * one, one > 0), whole_until

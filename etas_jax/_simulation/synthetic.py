@@ -49,9 +49,9 @@ def simulate(
     factors = np.array(problem.laws.rates.factors(theta))[..., 0] if problem.conditioning.epochs else np.ones((2, 1))
     highest = factors.max(axis=1)
     scenario = _from_start(problem.scenario(theta, highest), start, given)
-    plan = prepare(scenario, (end - start) / DAY, 1, check_integer("max_events", max_events))
+    plan = prepare(scenario, (end - start) / DAY, 1, check_integer("max_events", max_events), whole=True)
     rng = np.random.default_rng(check_integer("seed", seed, least=0))
-    ((_, events, whole_until),) = run_batches(plan, 1, "branching", rng)
+    ((_, events, whole_until),) = run_batches(plan, 1, "branching", rng, lineage=True)
     if whole_until[0] < plan.days:
         warn(
             f"The catalogue was stopped at the cap of {plan.cap:,} events and is whole only until "

@@ -20,8 +20,6 @@ _SLACK, _GROWTH = 4, 32
 class Thinning:
     """The simulator on one device. It does not record parents."""
 
-    batch_events = 2**19
-
     def __init__(self, plan: SimulationPlan, device: Any) -> None:
         self._plan, self._device, self._first_generation = plan, device, Branching(plan, device)
         self._lanes = 96 if device.platform == "cpu" else 2048
@@ -31,9 +29,13 @@ class Thinning:
             envelope = envelopes({name: values[:MOST_DRAWS] for name, values in plan.table.items()}, plan.days)
             self._shared = table, scales.total, jax.device_put(envelope, device), boundary
 
+    @staticmethod
+    def batch_events() -> int:
+        return 2**19
+
     def __call__(self, batch: Batch, rng: np.random.Generator) -> tuple[SimulatedEvents, np.ndarray]:
         plan, catalogs = self._plan, len(batch.row)
-        first, whole_until = self._first_generation(batch, rng, cascade=False)
+        first, whole_until = self._first_generation(batch, rng, generations=False)
         seeds, seeded = _in_order(first, catalogs), np.bincount(first.catalog, minlength=catalogs)
         first_seed = np.cumsum(seeded + 1) - seeded - 1
         key = rng.integers(2**64, size=catalogs, dtype=np.uint64)
@@ -57,7 +59,7 @@ class Thinning:
             now, made = now[~again], made[~again]
             whole_until[now] = np.minimum(whole_until[now], stopped[~again])
             unnamed = np.broadcast_to(np.int8(-1), time.shape)
-            stored = (values.astype(np.float32) for values in others)
+            stored = (values.astype(np.float32) for values in (*others, np.ones(len(time))))
             parts.append(SimulatedEvents(np.repeat(now.astype(np.int32), made), time, *stored, unnamed, unnamed))  # type: ignore[call-arg]
         return join(parts or [first]), whole_until
 

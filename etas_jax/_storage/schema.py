@@ -220,6 +220,7 @@ CATALOGS = record(
     whole_until=array("catalogs/whole_until", "simulation"),
     draw=array("catalogs/draw", "simulation"),
     beta=array("catalogs/beta", "simulation"),
+    weight=added(optional(array("catalogs/weight", "event")), None),
 )
 FORECAST = record(
     Forecast,

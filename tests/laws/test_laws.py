@@ -137,7 +137,8 @@ def test_a_large_events_own_productivity_is_lognormal_with_the_ordinary_mean():
     share = np.random.default_rng(0).random(200_000)
     factor = np.asarray(law.drawn(theta, np.full_like(share, 5.0), share) / law.expected(theta, 5.0))
     assert (factor.mean(), np.log(factor).std()) == pytest.approx((1, 0.9), abs=0.01)
-    assert abs(np.corrcoef(share, np.log(factor))[0, 1]) < 0.01
+    of_ten = np.asarray(law.drawn(theta, 5.0, share, 10.0) / law.expected(theta, 5.0))
+    assert (of_ten.mean(), of_ten.var()) == pytest.approx((1, np.expm1(0.9**2) / 10), abs=0.005)
     assert law.drawn(theta, np.full(9, 3.5), share[:9]) == pytest.approx(np.full(9, law.expected(theta, 3.5)))
 
 

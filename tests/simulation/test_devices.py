@@ -11,7 +11,7 @@ import pytest
 
 from benchmarks.scenario import scenario_of
 from etas_jax._base.programs import Bound
-from etas_jax._simulation import branching, past, thinning
+from etas_jax._simulation import cascade, past, thinning
 from tests.simulation.cases import MODEL, PARAMETERS, START, frame, plain, quietly, rich
 
 SCRIPT = """
@@ -21,12 +21,12 @@ from tests.simulation.cases import plain, quietly
 
 def digests():
     old = branching.Branching.batch_events, thinning.Thinning.batch_events
-    branching.Branching.batch_events = thinning.Thinning.batch_events = 2000
+    branching.Branching.batch_events = thinning.Thinning.batch_events = staticmethod(lambda: 2000)
     try:
         results = [quietly(plain(), 1, simulations=600, method=method) for method in ("branching", "thinning")]
     finally:
-        branching.Branching.batch_events, thinning.Thinning.batch_events = old
-    return [hashlib.sha1(b"".join(a.tobytes() for a in result._ensemble)).hexdigest() for result in results]
+        branching.Branching.batch_events, thinning.Thinning.batch_events = map(staticmethod, old)
+    return [hashlib.sha1(b"".join(a.tobytes() for a in result._ensemble[:-1])).hexdigest() for result in results]
 """
 SPY = """
 from etas_jax._base.programs import Bound
@@ -52,7 +52,7 @@ def test_two_devices_share_the_work_and_give_the_same_catalogues():
     assert there == [*here["digests"](), "4"]
 
 
-@pytest.mark.parametrize("compiled", [branching.aftershocks, thinning.thin, past._sources])
+@pytest.mark.parametrize("compiled", [cascade.cascade, thinning.thin, past._sources])
 def test_the_simulators_lower_for_cuda(compiled, monkeypatch):
     calls, statics, run, thin = [], getattr(compiled, "static", 2), Bound.__call__, thinning.thin
 

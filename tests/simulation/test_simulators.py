@@ -183,7 +183,7 @@ def test_bad_options_are_refused(options, message):
 
 def test_too_many_events_are_refused_before_they_are_made(monkeypatch):
     with pytest.raises(ej.InputError, match="fewer simulations"):
-        forecast(plain(mu=1e5), 1)
+        forecast(plain(mu=1e5), 1, method="thinning")
     monkeypatch.setattr(run, "MAX_STORED_EVENTS", 1_000_000)
     with pytest.raises(ej.InputError, match="fewer simulations"):
         forecast(plain(K=1.0), 3, simulations=20_000, progress=False)

@@ -1,0 +1,31 @@
+"""How much more memory this process may take, and how it takes it."""
+
+import math
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+_GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def recycle() -> None:
+    """Have arrays of a few megabytes take the memory of earlier ones, where the system's fresh pages would be slow.
+
+    glibc does so for blocks up to the largest that it has had back, and this one is never written.
+    """
+    np.empty(30 << 20, np.uint8)
+
+
+def free_bytes() -> float:
+    """The least that the machine, a container's limit and the limit on the address space leave."""
+    process = psutil.Process()
+    used, free = process.memory_info(), [float(psutil.virtual_memory().available)]
+    for path in _GROUP_LIMITS:
+        with suppress(OSError, ValueError):
+            free.append(int(Path(path).read_text()) - used.rss)
+    if hasattr(psutil, "RLIMIT_AS"):
+        limit = process.rlimit(psutil.RLIMIT_AS)[0]
+        free.append(math.inf if limit == psutil.RLIM_INFINITY else limit - used.vms)
+    return max(min(free), 0.0)
