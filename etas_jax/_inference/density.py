@@ -8,6 +8,7 @@ import numpy as np
 from etas_jax._base.threads import cores, side_by_side
 from etas_jax._inference import nuts
 from etas_jax._inference.target import Target
+from etas_jax._inference.warp import Warp
 
 ROWS = 64
 _FEWEST_FOR_A_THREAD = 4
@@ -22,7 +23,7 @@ class Density:
     def __init__(self, target: Target, objective: str = "density", device: Any = None) -> None:
         self.advance = nuts.advance.bind(target, np.array(OBJECTIVES[objective]), device=device)
         self.size, self.evaluations = len(target.names), 0
-        self._still = nuts.Tuning(np.eye(self.size), np.float64(0), np.int64(1))
+        self._still = nuts.Tuning(np.eye(self.size), np.float64(0), np.int64(1)), Warp.none(self.size)
         with jax.enable_x64(True):
             self._noise = jax.device_put(np.zeros((ROWS, nuts.uniforms_per_draw(self.size))), device)
 
@@ -33,7 +34,7 @@ class Density:
         def evaluate(rows: np.ndarray) -> np.ndarray:
             starts = np.zeros((ROWS, 2 * size + 1))
             starts[: len(rows), :size] = rows
-            return np.asarray(self.advance(starts, self._still, self._noise, np.int64(len(rows))))[: len(rows)]
+            return np.asarray(self.advance(starts, *self._still, self._noise, np.int64(len(rows))))[: len(rows)]
 
         parts = np.array_split(z, max(-(-len(z) // ROWS), threads))
         found = np.concatenate(side_by_side(evaluate, parts) if threads > 1 else list(map(evaluate, parts)))

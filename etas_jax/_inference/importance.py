@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import gammaln, logsumexp, softmax
 
+from etas_jax._inference import warp
 from etas_jax._inference.density import Density
 from etas_jax._inference.mode import Mode, matched_root
 
@@ -125,6 +126,12 @@ class Reweighted(NamedTuple):
         for _ in range(2):  # The first pass shrinks towards no correlation, and the second undoes that.
             root = matched_root(root, z, gradient)
         return Mode(self.weights.shares @ self.z, root @ root.T)
+
+    def warped(self) -> tuple[warp.Warp, "Reweighted"]:
+        """The warp that suits the draws, and these in its coordinates."""
+        found = warp.of_draws(self.z, self.weights.shares)
+        y, lp, gradient = found.moved(self.z, self.lp, self.gradient)
+        return found, self._replace(z=y, lp=lp, gradient=gradient)
 
     def details(self, step: str) -> dict[str, Any]:
         k = self.weights.pareto_k

@@ -7,6 +7,7 @@ import numpy as np
 from etas_jax._inference.density import Density
 from etas_jax._inference.importance import MOST_PARETO_K, Student, Weights, log_mixture, resample, smoothed
 from etas_jax._inference.mode import Mode
+from etas_jax._inference.warp import at_mode
 
 DRAWS = 1000
 LEAST_ESS = 100
@@ -22,15 +23,16 @@ class Weighted(NamedTuple):
 
 def weighted_draws(density: Density, mode: Mode, least_ess: float, rng: np.random.Generator) -> Weighted:
     """Rounds of draws until the weights pass. Each round's proposal is fitted to all the weighted draws before it."""
-    proposals, z, lp = [Student(mode.z, np.linalg.cholesky(mode.covariance), _FREEDOM)], mode.z[None][:0], np.empty(0)
+    warp, mode = at_mode(density, mode)
+    proposals, y, lp = [Student(mode.z, np.linalg.cholesky(mode.covariance), _FREEDOM)], mode.z[None][:0], np.empty(0)
     count = int(_ROUND * max(1, least_ess / LEAST_ESS))
     while True:
         fresh = proposals[-1].draw(count, rng)
-        z, lp = np.concatenate([z, fresh]), np.concatenate([lp, density(fresh)[0]])
-        weights = smoothed(lp - log_mixture(proposals, [count] * len(proposals), z))
+        y, lp = np.concatenate([y, fresh]), np.concatenate([lp, density(warp.z(fresh))[0]])
+        weights = smoothed(lp + warp.log_jacobian(y) - log_mixture(proposals, [count] * len(proposals), y))
         if (weights.ess >= least_ess and weights.pareto_k <= MOST_PARETO_K) or len(proposals) == _MOST_ROUNDS:
-            return Weighted(z, lp, weights)
-        proposals.append(_refitted(proposals[0], z, weights))
+            return Weighted(warp.z(y), lp, weights)
+        proposals.append(_refitted(proposals[0], y, weights))
 
 
 def _refitted(first: Student, z: np.ndarray, weights: Weights) -> Student:

@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 
 from etas_jax._base.programs import BY_SIZE, program
 from etas_jax._inference.target import Target
+from etas_jax._inference.warp import Warp
 
 MAX_DEPTH = 10
 _DIVERGENCE = 1000.0
@@ -175,17 +176,21 @@ def transition(
 
 
 @program(options=BY_SIZE)
-def advance(target: Target, counted: Array, starts: Array, tuning: Tuning, noise: Array, count: ArrayLike) -> Array:
+def advance(
+    target: Target, counted: Array, starts: Array, tuning: Tuning, warp: Warp, noise: Array, count: ArrayLike
+) -> Array:
     """`count` transitions, one for each of the first rows of `noise`, from the first row of `starts`.
 
     A start is z, the gradient and the log density. Returns a row of z, gradient and `STATS` for each transition. With
     a step size of zero it evaluates each start's z instead. `counted` says whether the prior and the Jacobian count.
+    All of them are in the coordinates of the `Warp`.
     """
     size, still = len(tuning.root), tuning.step_size == 0
 
-    def log_density(z: Array) -> Array:
+    def log_density(y: Array) -> Array:
+        z = jax.lax.optimization_barrier(warp.z(y))
         extras = jnp.stack([target.log_prior(z), target.log_jacobian(z)])
-        return target.log_likelihood(z) + jnp.sum(jnp.where(counted, extras, 0.0))
+        return target.log_likelihood(z) + jnp.sum(jnp.where(counted, extras, 0.0)) + warp.log_jacobian(y)
 
     def step(index: Array, rows: Array) -> Array:
         start = jnp.where(still | (index == 0), starts[index], rows[index - 1, : 2 * size + 1])

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 from tqdm import tqdm
 
-from etas_jax._inference import nuts
+from etas_jax._inference import nuts, warp
 from etas_jax._inference.density import ROWS, Density
 from etas_jax._inference.importance import Reweighted
 from etas_jax._inference.mode import Mode, dispersed_starts, matched_root, maximise
@@ -32,8 +32,9 @@ class NutsChains:
     def warm_up(self, start_z: np.ndarray, mode: Mode | None, warmup: int | None) -> None:
         """Windows of doubling length refine the metric, by default until it stops changing."""
         density = self.workers.placed[0]
-        mode = mode or maximise(density, start_z)
-        self.points = [np.r_[z, gradient, lp] for z, lp, gradient in dispersed_starts(density, mode, self.generators)]
+        self.warp, mode = warp.at_mode(density, mode or maximise(density, start_z))
+        starts = dispersed_starts(self.warp.over(density), mode, self.generators)
+        self.points = [np.r_[y, gradient, lp] for y, lp, gradient in starts]
         self.evaluations += density.evaluations
         self.tuning = Tuning(np.linalg.cholesky(mode.covariance), np.float64(self.size**-0.25), np.int64(5))
         left = 10**9 if warmup is None else warmup
@@ -54,6 +55,7 @@ class NutsChains:
 
     def resume(self, reweighted: Reweighted) -> None:
         """Start at draws picked by their weights, with the metric that they give, and tune only the step size."""
+        self.warp, reweighted = reweighted.warped()
         shares, rows = reweighted.weights.shares, np.column_stack([reweighted.z, reweighted.gradient, reweighted.lp])
         self.points = [rows[rng.choice(len(shares), p=shares)] for rng in self.generators]
         root = np.linalg.cholesky(reweighted.mode().covariance)
@@ -74,8 +76,9 @@ class NutsChains:
     def draw(self, count: int, thinning: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         rows = self._advance(count * thinning, 1 / thinning).reshape(len(self.points), count, thinning, -1)
         every = dict(zip(nuts.STATS, np.moveaxis(rows[..., 2 * self.size :], -1, 0), strict=True))
+        y = rows[:, :, -1, : self.size]
         stats = {
-            "lp": every["lp"][..., -1],
+            "lp": every["lp"][..., -1] - self.warp.log_jacobian(y),
             "energy": every["energy"][..., -1],
             "acceptance_rate": every["acceptance_rate"].mean(-1),
             "n_steps": every["n_steps"].sum(-1).astype(int),
@@ -83,7 +86,7 @@ class NutsChains:
             "diverging": every["diverging"].any(-1),
             "step_size": np.full(rows.shape[:2], self.tuning.step_size),
         }
-        return rows[:, :, -1, : self.size], stats
+        return self.warp.z(y), stats
 
     def _advance(self, total: int, draws_each: float = 1) -> np.ndarray:
         size = self.size
@@ -95,7 +98,7 @@ class NutsChains:
                 self.generators[chain].random(out=noise[:count])
                 noise[:count, :size] = ndtri(noise[:count, :size])
                 advance, starts = self.workers.placed[chain].advance, np.tile(self.points[chain], (ROWS, 1))
-                parts.append(np.asarray(advance(starts, self.tuning, noise, np.int64(count)))[:count])
+                parts.append(np.asarray(advance(starts, self.tuning, self.warp, noise, np.int64(count)))[:count])
                 self.points[chain] = parts[-1][-1, : 2 * size + 1]
             return np.concatenate(parts)
 
