@@ -1,3 +1,3 @@
-from etas_jax._cli import main
+from etas_jax._cli import console
 
-raise SystemExit(main())
+console()

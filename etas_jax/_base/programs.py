@@ -13,12 +13,13 @@ import platform
 import secrets
 import threading
 from collections.abc import Callable, Mapping
+from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from functools import cache, update_wrapper
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -51,13 +52,27 @@ BY_SIZE = {"by_size": True}
 _SHORT_INPUT = 300_000
 _CHAINS = 4
 
-COMPILING = threading.Event()
-"""Set once a program is traced or found on disk. Its compiling or loading then leaves Python free for other work."""
+READY, COMPILING = threading.Event(), threading.Event()
+"""The first is set once a program is traced or found, which leaves Python free for other work. The second is set too
+if the program has yet to be compiled or loaded."""
 
+_AHEAD: dict[Path, Future[Any] | None] = {}
+"""The programs that `load_ahead` has begun on, and None for those that were asked for."""
+_LOADED_AHEAD, _ONE_RUN_SECONDS = 12, 60
 _MOST_BYTES = 500_000_000
 _LIBRARIES = ("jax", "jaxlib", "numpy", "numpyro")
 _TRUSTED = ("etas_jax", "builtins", *_LIBRARIES)
 _SETTINGS = ("jax_default_matmul_precision", "jax_numpy_dtype_promotion", "jax_disable_most_optimizations")
+
+
+class _Compiled(NamedTuple):
+    """The `code` takes and returns flat arrays, so that loading it imports nothing. `tree` gives results their shape."""
+
+    code: Any
+    tree: Any
+
+    def __call__(self, *leaves: Any) -> Any:
+        return self.tree.unflatten(self.code(*leaves))
 
 
 class Program:
@@ -95,9 +110,13 @@ class Program:
         if link and (name := _read(link)) and (found := _load(link.with_name(name.decode()), device)):
             return found
 
+        results = []
+
         def flat(*leaves: Any) -> Any:
             first = trees[0].num_leaves
-            return self.function(*statics, *trees[0].unflatten(leaves[:first]), *trees[1].unflatten(leaves[first:]))
+            found = self.function(*statics, *trees[0].unflatten(leaves[:first]), *trees[1].unflatten(leaves[first:]))
+            results.append(jax.tree.structure(found))
+            return jax.tree.leaves(found)
 
         # A program that comes out of JAX's own cache cannot be saved again. Under a new name it never does.
         token = secrets.token_hex(8) if link and jax.config.values["jax_compilation_cache_dir"] else ""
@@ -108,15 +127,16 @@ class Program:
         shapes = [jax.ShapeDtypeStruct(shape, dtype, weak_type=weak, sharding=sharding) for shape, dtype, weak in types]
         donated = range(len(types) - trees[1].children()[-1].num_leaves, len(types)) if self._donate else ()
         lowered = jax.jit(flat, keep_unused=True, donate_argnums=tuple(donated)).lower(*shapes)
+        READY.set()
         COMPILING.set()
         if not link:
-            return _compiled(lowered, options)
+            return _Compiled(_compiled(lowered, options), results[0])
         code = lowered.as_text().replace(token, "")
-        path = link.with_name(_name((code, str(lowered.out_tree), options), device, "program"))
+        path = link.with_name(_name((code, str(results[0]), options), device, "program"))
         if not (compiled := _load(path, device)):
-            compiled = _compiled(lowered, options)
+            compiled = _Compiled(_compiled(lowered, options), results[0])
             with suppress(Exception):
-                _write(path, pickle.dumps(serialize_executable.serialize(compiled)))
+                _write(path, pickle.dumps((*serialize_executable.serialize(compiled.code), pickle.dumps(results[0]))))
         with suppress(OSError):
             if _source_digest() == _SOURCE:  # The package may have been upgraded under a running process.
                 _write(link, path.name.encode())
@@ -251,36 +271,59 @@ def _machine() -> tuple[str, ...]:
 
 
 def _name(content: tuple, device: Any, suffix: str) -> str:
+    return f"{_setup(device)}-{hashlib.sha256(_spelled(content).encode()).hexdigest()}.{suffix}"
+
+
+def _setup(device: Any) -> str:
     setup = device.id, device.device_kind, device.client.platform_version, jax.device_count(), os.getenv("XLA_FLAGS")
-    key = _spelled((content, _machine(), setup, [str(jax.config.values.get(name)) for name in _SETTINGS]))
-    return f"{hashlib.sha256(key.encode()).hexdigest()}.{suffix}"
+    key = _spelled((_machine(), setup, [str(jax.config.values.get(name)) for name in _SETTINGS]))
+    return hashlib.sha256(key.encode()).hexdigest()[:24]
 
 
 def _link(signature: tuple, device: Any) -> Path | None:
     """Where the link to a program is kept, or None if it may not be."""
+    with suppress(_Foreign, OSError, RuntimeError, ImportError):
+        return (folder := _folder()) and folder / _name((signature, _SOURCE), device, "link")
+    return None
+
+
+def _folder() -> Path | None:
     chosen = jax.config.values["jax_compilation_cache_dir"] or ""
     if not jax.config.values["jax_enable_compilation_cache"] or "://" in chosen:
         return None
-    try:
-        name = _name((signature, _SOURCE), device, "link")
-        folder = Path(chosen or Path(os.getenv("XDG_CACHE_HOME") or Path.home() / ".cache", "etas-jax"), "programs")
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        # Loading a program runs it, so nobody else may be able to put one there.
-        if hasattr(os, "getuid") and (folder.stat().st_uid != os.getuid() or folder.stat().st_mode & 0o022):
-            return None
-    except (_Foreign, OSError, RuntimeError, ImportError):
+    folder = Path(chosen or Path(os.getenv("XDG_CACHE_HOME") or Path.home() / ".cache", "etas-jax"), "programs")
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    # Loading a program runs it, so nobody else may be able to put one there.
+    if hasattr(os, "getuid") and (folder.stat().st_uid != os.getuid() or folder.stat().st_mode & 0o022):
         return None
-    return folder / name
+    return folder
 
 
-def _read(path: Path) -> bytes:
+def load_ahead() -> None:
+    """Begin to load the programs that were used last, on a core that imports would leave idle."""
+
+    def load() -> None:
+        with suppress(OSError, RuntimeError, ImportError):
+            if folder := _folder():
+                device = _default_device()
+                found = [(path.stat(), path) for path in folder.glob(f"{_setup(device)}-*.program")]
+                latest = sorted(found, key=lambda each: -each[0].st_mtime)[:_LOADED_AHEAD]
+                recent = [each for each in latest if each[0].st_mtime > latest[0][0].st_mtime - _ONE_RUN_SECONDS]
+                for _, path in sorted(recent, key=lambda each: -each[0].st_size):
+                    if _AHEAD.setdefault(path, loaded := Future[Any]()) is loaded:
+                        loaded.set_result(_loaded(path, device, used=False))
+
+    threading.Thread(target=load).start()
+
+
+def _read(path: Path, used: bool = True) -> bytes:
     """Nothing for a file that is missing or damaged."""
     try:
         content = path.read_bytes()
     except OSError:
         return b""
     with suppress(OSError):
-        os.utime(path)
+        os.utime(path) if used else None
     return content[32:] if hashlib.sha256(path.name.encode() + content[32:]).digest() == content[:32] else b""
 
 
@@ -296,10 +339,22 @@ def _write(path: Path, content: bytes) -> None:
 
 def _load(path: Path, device: Any) -> Any:
     """None if it cannot be had, which costs only the time to compile it again."""
+    ahead, _AHEAD[path] = _AHEAD.get(path), None
     try:
-        code, inputs, outputs = pickle.loads(_read(path))
-        COMPILING.set()
-        return serialize_executable.deserialize_and_load(code, inputs, outputs, device.client, [device])
+        code, tree = ahead.result() if ahead and _read(path) else _loaded(path, device, used=True)
+        READY.set()
+        return _Compiled(code, pickle.loads(tree))
+    except Exception:
+        return None
+
+
+def _loaded(path: Path, device: Any, *, used: bool) -> Any:
+    try:
+        code, inputs, outputs, tree = pickle.loads(_read(path, used))
+        if used:
+            READY.set()
+            COMPILING.set()
+        return serialize_executable.deserialize_and_load(code, inputs, outputs, device.client, [device]), tree
     except Exception:
         return None
 

@@ -8,9 +8,12 @@ import atexit
 import gc
 import os
 import sys
+import threading
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
+from typing import NoReturn
 
 from etas_jax import __version__
 from etas_jax._base.command import Command, running
@@ -18,6 +21,7 @@ from etas_jax._base.errors import EtasWarning, InputError
 
 _REPORTING = ("demo", "forecast", "fit", "evaluate", "backtest", "learn", "completeness")
 COMMANDS = (*_REPORTING[:2], "watch", *_REPORTING[2:], "simulate", "catalog", "fetch", "fern")
+_BRIEF = ("demo", "forecast", "fit")
 # Where a run is done and written changes no result.
 _INCIDENTAL = ("command", "run", "out", "workers", "scheduler")
 
@@ -34,15 +38,20 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _set_up_process() -> None:
+def _set_up_process(command: str) -> None:
     """Settings for a process that is the command's own. JAX reads those of its disk cache when it is first imported."""
     if "jax" not in sys.modules:
         # Imports and tracing make a million lasting objects, which the collector would search again and again.
-        gc.set_threshold(200_000)
+        gc.set_threshold(0 if command in _BRIEF else 200_000)
         atexit.register(gc.freeze)
         home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
         os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.path.join(home, "etas-jax"))
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+        # Its threads would spin while they wait for work, and the products here are too small for them.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        import_module("etas_jax._base.memory").recycle()
+        if command in _BRIEF:
+            import_module("etas_jax._base.programs").load_ahead()
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
@@ -51,7 +60,7 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
-    _set_up_process()
+    _set_up_process(arguments.command)
     flags = {name: value for name, value in vars(arguments).items() if name not in _INCIDENTAL}
     try:
         command = Command(arguments.command, {}, {}).given(**flags) if arguments.command in _REPORTING else None
@@ -72,3 +81,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("Interrupted. Files written earlier are whole.", file=sys.stderr)
         return 130
     return 0
+
+
+def console() -> NoReturn:
+    """The command as a process of its own, which ends without taking JAX and every module apart."""
+    status = main()
+    if threading.active_count() == 1 and not sys.gettrace() and not sys.getprofile():
+        with suppress(OSError):
+            atexit._run_exitfuncs()
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(status)
+    raise SystemExit(status)

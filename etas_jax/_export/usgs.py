@@ -16,6 +16,7 @@ from etas_jax._data.b_value import LN10
 from etas_jax._data.events import MAGNITUDE_TOLERANCE, at_least, select
 from etas_jax._fitting.record import Fit
 from etas_jax._forecast import Forecast
+from etas_jax._forecast.intensity import integrated_intensity
 
 MAGNITUDES = (3.0, 4.0, 5.0, 6.0, 7.0)
 BARS = (0, 1, 2, 5, 10, 20, 50, 100, 200, 500)
@@ -27,6 +28,7 @@ _OBSERVED_BELOW = 0.05
 _LARGEST_COUNT = 2**31 - 1
 # A chance that fewer catalogues bear out is taken from the magnitude law.
 _ENOUGH_CATALOGS = 30
+_TELLING_COUNT, _ROUGH_EFFORT = 50, 0.15
 
 
 def write_usgs(
@@ -137,13 +139,26 @@ def cumulative_counts(forecast: Forecast, magnitudes: tuple[float, ...]) -> dict
         random, beta = np.random.default_rng(forecast.seed), forecast._ensemble.beta
         kept = -np.expm1(-beta * (forecast.max_magnitude - forecast.min_magnitude))
         total, expected, step = forecast.counts(), np.zeros(forecast.simulations), forecast.delta_m
+        intensities = _intensities(forecast)
         for size in small:
             span = forecast.min_magnitude - size
             span = step * np.floor((span + MAGNITUDE_TOLERANCE) / step + 0.5) if step else span
-            more = np.minimum(forecast._intensities * np.expm1(beta * span) / kept, _LARGEST_COUNT)
+            more = np.minimum(intensities * np.expm1(beta * span) / kept, _LARGEST_COUNT)
             total = counts[size] = np.minimum(total + random.poisson(np.maximum(more - expected, 0)), _LARGEST_COUNT)
             expected = more
     return counts
+
+
+def _intensities(forecast: Forecast) -> np.ndarray:
+    """Each catalogue's, to a few percent. Where events are many, they are the counts less their Poisson scatter."""
+    counts, simulated = forecast.counts(), forecast._simulated
+    if forecast._unthinned or simulated is None:
+        return forecast._intensities
+    if np.median(counts) < _TELLING_COUNT:
+        return integrated_intensity(simulated, _ROUGH_EFFORT)
+    roots = np.sqrt(counts)  # Poisson scatter adds a quarter to their variance.
+    steady = (roots.mean() + (roots - roots.mean()) * np.sqrt(1 - 0.25 / max(roots.var(), 0.25))) ** 2
+    return steady * counts.mean() / steady.mean()
 
 
 def chance(forecast: Forecast, magnitude: float, counts: np.ndarray) -> float:

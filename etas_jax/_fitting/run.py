@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -32,6 +33,10 @@ _GAINING_PAIRS = 200_000
 _GAINING_PAIRS_FOR_A_POINT = 10_000_000
 _MOST_REFINEMENTS = 2
 _FEWEST_DRAWS = 24
+_MOST_FOR_EXACT_DRAWS = 5000
+# Work is counted in pairs of events. The budget is about half a minute on two cores, or four times a usual fit.
+_BUDGET_PAIRS, _LEAST_BUDGET = 1e10, 20_000
+_PAIRS_AN_EVALUATION, _PAIRS_A_SLOT = 50_000, 6
 
 
 def fit_problem(
@@ -71,13 +76,18 @@ def fit_problem(
         start = exact.start() if earlier is None else np.median(earlier.z, axis=(0, 1))
         if exact.names and _goes_sparse(problem, sampler):
             approximation = Approximation(problem, learner, start, seed)
-            samples, details["likelihood"] = _sample_sparse(approximation, run, progress)
+            # A sampler's settings, a learned map and a choice of likelihood all ask for this very method.
+            free = problem.model.choices.likelihood == "auto" and not any(settings.values()) and not learner
+            falls_back = free and sampler == "nuts" and len(problem.events) <= _MOST_FOR_EXACT_DRAWS
+            found, details["likelihood"] = _sample_sparse(approximation, run, progress, falls_back)
+            samples = found or _by_exact_draws(exact, approximation, run)
+            details["likelihood"] = details["likelihood"] if found else {"method": "exact"}
         else:
             mode, details["likelihood"] = None, {"method": "exact"}
             if learner:
                 with progress_bar(None, "Learning the background", show=progress, unit="round") as bar:
                     exact, mode = learner.learn(exact, maximise(Density(exact), start), bar)
-            samples = run(exact, start, mode=mode)
+            samples = run(exact, start, mode=mode, budget=_budget(int(problem.scored.sum())))
     if learner:
         problem, details["background"] = learner.problem(), learner.details()
     warnings = (*_data_warnings(problem), *_method_warnings(details), *samples.warnings)
@@ -87,6 +97,7 @@ def fit_problem(
     if "K_main" in problem.learned:
         details["expectation"] = problem.against_prior(samples.draws)
     details |= {"evaluations": samples.evaluations, **samples.details}
+    sampler = details.pop("sampler", sampler)
     if samples.standard_errors:
         details |= {"standard_errors": samples.standard_errors, "on_boundary": samples.on_boundary}
     seconds = time.perf_counter() - began
@@ -105,25 +116,50 @@ def _goes_sparse(problem: Problem, sampler: str) -> bool:
 
 
 def _sample_sparse(
-    approximation: Approximation, run: Callable[..., Samples], progress: bool
-) -> tuple[Samples, dict[str, Any]]:
-    """Sample and check, and where the error is too large do so again with more terms."""
+    approximation: Approximation, run: Callable[..., Samples], progress: bool, may_give_up: bool
+) -> tuple[Samples | None, dict[str, Any]]:
+    """Sample and check, and where the error is too large do so again with more terms, as far as those go."""
+    events = len(approximation.problem.events)
     with progress_bar(None, "Finding the mode", show=progress, unit="round") as bar:
         approximation.locate(bar)
+        while events <= _MOST_FOR_EXACT_DRAWS:  # A check costs them little, and may spare a wasted run.
+            report = approximation.check(z := approximation.near_mode(_FEWEST_DRAWS), bar)
+            if report["error"] <= TOLERANCE:
+                break
+            if approximation.refinements == _MOST_REFINEMENTS:
+                if may_give_up:
+                    return None, report
+                break
+            approximation.refine(z, bar)
     while True:
-        mode = approximation.mode
-        samples = run(approximation.posterior, mode.z, mode=mode)
+        mode, budget = approximation.mode, _budget(_PAIRS_A_SLOT * approximation.slots * events)
+        samples = run(approximation.posterior, mode.z, mode=mode, budget=budget)
         z = samples.z.reshape(-1, len(mode.z))
         if len(z) < _FEWEST_DRAWS:
             z = approximation.rng.multivariate_normal(z.mean(axis=0), mode.covariance, _FEWEST_DRAWS)
         with progress_bar(None, "Checking against the exact likelihood", show=progress, unit="draw") as bar:
             report = approximation.check(z, bar)
         if report["error"] <= TOLERANCE or approximation.refinements == _MOST_REFINEMENTS:
-            return samples, report
+            return None if may_give_up and not report["error"] <= TOLERANCE else samples, report
         if progress:
             note(f"The sparse likelihood is off by {report['error']:.2g}, so the fit is repeated with more terms.")
         with progress_bar(None, "Finding the mode", show=progress, unit="round") as bar:
             approximation.refine(z, bar)
+
+
+def _by_exact_draws(exact: Posterior, approximation: Approximation, run: Callable[..., Samples]) -> Samples:
+    """The Laplace sampler needs a fifth of the evaluations of NUTS, which the exact likelihood can afford."""
+    samples = run(exact, approximation.mode.z, sampler="laplace", earlier=None)
+    said = (
+        "The sparse likelihood stayed too far from the exact one, so this fit is by sampler 'laplace' on the exact "
+        "one. For NUTS, fit with likelihood='exact'."
+    )
+    return replace(samples, warnings=(said, *samples.warnings), details=samples.details | {"sampler": "laplace"})
+
+
+def _budget(pairs: int) -> float:
+    """The evaluations that NUTS may take. They are counted and not timed, so that a seed repeats its fit."""
+    return max(_BUDGET_PAIRS / (_PAIRS_AN_EVALUATION + pairs), _LEAST_BUDGET)
 
 
 def _method_warnings(details: dict[str, Any]) -> list[str]:

@@ -30,7 +30,8 @@ def _lands(laws: Laws, table: Theta, boundary: Boundary, lanes: Array) -> tuple[
     return (scatter(laws.space, theta, boundary, (longitude, latitude, width), 1 - share, turn)[2],)
 
 
-def integrated_intensity(simulated: Simulated, probes_in_all: int = _FEWEST_PROBES_IN_ALL) -> np.ndarray:
+def integrated_intensity(simulated: Simulated, effort: float = 1.0) -> np.ndarray:
+    """`effort` scales the number of probes."""
     rng, catalogs = np.random.default_rng(0), len(simulated.row)
     lands = _lands.bind(simulated.scenario.laws, simulated.table, Boundary.of(simulated.scenario.region))
 
@@ -48,7 +49,7 @@ def integrated_intensity(simulated: Simulated, probes_in_all: int = _FEWEST_PROB
 
     _, first, same = np.unique(simulated.row + 1j * simulated.ends, return_index=True, return_inverse=True)
     places, is_patch = places_of(simulated.scenario.past)
-    from_past, probes = np.empty(len(first)), max(_PROBES, probes_in_all / len(first))
+    from_past, probes = np.empty(len(first)), effort * max(_PROBES, _FEWEST_PROBES_IN_ALL / len(first))
     blocks = source_blocks(simulated.scenario, simulated.ensemble.draw[first], simulated.ends[first])
     for block, expected, width in blocks:
         line, source = np.nonzero(expected)
@@ -64,5 +65,7 @@ def integrated_intensity(simulated: Simulated, probes_in_all: int = _FEWEST_PROB
         index = order[start : start + step]
         owner = simulated.ensemble.catalog[index]
         mine = slice(owner[0], owner[-1] + 1)
-        result[mine] += in_region(simulated.points(index), owner - mine.start, mine.stop - mine.start, _PROBES / 2)
+        result[mine] += in_region(
+            simulated.points(index), owner - mine.start, mine.stop - mine.start, effort * _PROBES / 2
+        )
     return result

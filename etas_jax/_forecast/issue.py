@@ -73,4 +73,4 @@ def rehearse(problem: Problem) -> None:
     ensemble = run(prepare(scenario, 1.0, 2, 10), simulations=2, seed=0, method="branching", progress=False)
     simulated = Simulated(scenario, ensemble, 1.0)
     simulated.points(slice(None))  # The two catalogues may be empty.
-    integrated_intensity(simulated, probes_in_all=1)
+    integrated_intensity(simulated, effort=1e-3)

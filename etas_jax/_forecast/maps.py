@@ -16,7 +16,7 @@ from etas_jax._simulation.past import places_of, source_blocks
 from etas_jax._simulation.plan import evenly
 
 _PAST_PAIRS, _FEWEST_DRAWS = 2**17, 12
-_EVENTS, _SOURCES = 2**18, 2**15
+_EVENTS, _SOURCES = 2**17, 2**15
 _GAUSSIANS, _GAUSSIANS_FOR_ONE = 2**17, 2**11
 _LANDMARKS, _NEIGHBOURS = 20_000, 10
 _FEW, _FLOOR = 128, 1e-12
@@ -115,15 +115,20 @@ def _past_rungs(simulated: Simulated, canvas: Canvas, catalogs: np.ndarray) -> I
 
 def _sample(simulated: Simulated) -> PointSources:
     """The simulated events, or a weighted sample of them that favours the productive ones."""
-    magnitude = simulated.ensemble.magnitude
+    magnitude, weight = simulated.ensemble.magnitude, simulated.ensemble.weight
     if len(magnitude) <= _EVENTS:
         points = simulated.points(slice(None))
     else:
         slope = float(np.clip(np.median(simulated.scenario.draws["alpha"]), 0, 3))
-        size = np.exp(slope * magnitude) * (1 if (weight := simulated.ensemble.weight) is None else weight)
-        kept, standing = thin(size, float(size.sum(dtype=np.float64)) / _EVENTS)
-        points = simulated.points(kept)
-        points = points._replace(expected=points.expected * standing / size[kept])
+        size = np.exp(slope * magnitude) if weight is None else np.exp(slope * magnitude) * weight
+        # The light events are many, and every few of them can stand for their neighbours before any is weighed.
+        least, stride = float(size.sum(dtype=np.float64)) / _EVENTS, max(len(size) // (4 * _EVENTS), 1)
+        light = size < least / stride
+        light[::stride] = False
+        some = np.flatnonzero(~light)
+        kept, standing = thin(size[some] * np.where(size[some] < least / stride, stride, 1), least)
+        points = simulated.points(some[kept])
+        points = points._replace(expected=points.expected * standing / size[some[kept]])
     kept, expected = thin(points.expected, points.expected.sum() / _SOURCES)
     return PointSources(*(column[kept] for column in points))._replace(expected=expected)
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import numpy as np
 import pandas as pd
@@ -36,6 +37,8 @@ if TYPE_CHECKING:
 
 _FIXED = ("region", "start", "end", "mc", "min_magnitude", "max_magnitude", "delta_m", "max_events", "fit")
 _MOST_IN_FULL, _COPIES_IN_FULL = 40_000_000, 3
+_CUTS: "WeakKeyDictionary[Forecast, WeakValueDictionary[pd.Timestamp, Forecast]]" = WeakKeyDictionary()
+"""The shorter windows that someone still holds, so that a report and its files share one copy of each."""
 MapFunction = Callable[[Grid], np.ndarray]
 """Expected counts for the cells of any grid, at any scale."""
 
@@ -133,7 +136,10 @@ class Forecast:
         return replace(self, _ensemble=self._simulate(self._days, min(count, self.simulations), whole=True))
 
     def _simulate(self, days: float, simulations: int, *, whole: bool = False) -> Ensemble:
-        assert isinstance(self._source, Scenario)
+        if not isinstance(self._source, Scenario):
+            raise InputError(
+                "This needs the forecast's fit, to simulate its small events one by one: save it with that."
+            )
         plan = prepare(self._source, days, simulations, self.max_events, whole=whole)
         return run(plan, simulations=simulations, seed=self.seed, method=self.method, progress=False)
 
@@ -158,7 +164,8 @@ class Forecast:
         """The number of events in each simulation."""
         events, threshold = self._ensemble, self._threshold(magnitude)
         if threshold not in self._counts:
-            reached = np.flatnonzero(at_least(events.magnitude, threshold))
+            large = at_least(events.magnitude, threshold)
+            reached = slice(None) if large.all() else np.flatnonzero(large)
             self._counts[threshold] = events.tally(events.catalog[reached], self.simulations, reached)
         return self._counts[threshold].copy()
 
@@ -181,7 +188,11 @@ class Forecast:
             raise InputError(f"The forecast ends at {iso(self.end)}, before {iso(end)}: simulate a longer duration.")
         if end == self.end:
             return self
-        days, unthinned = (end - self.start) / DAY, self._unthinned and self._unthinned.until(duration)
+        cuts = _CUTS.setdefault(self, WeakValueDictionary())
+        return cuts.get(end) or cuts.setdefault(end, self._cut(end))
+
+    def _cut(self, end: pd.Timestamp) -> "Forecast":
+        days, unthinned = (end - self.start) / DAY, self._unthinned and self._unthinned.until(end - self.start)
         if unthinned and self._ensemble.weight is not None:
             return unthinned.recorded()
         events = self._ensemble.keep(self._ensemble.time < days)
@@ -218,9 +229,11 @@ class Forecast:
     def rate_map(self, *, cell_degrees: CellDegrees | Grid = 0.05, magnitude: float | None = None) -> xr.DataArray:
         """The expected number of events in each cell's part of the region. At `mc` it sums to the mean count."""
         grid, threshold = self._grid(cell_degrees), self._threshold(magnitude)
+        return grid.to_xarray(self._rates(grid, threshold), "rate").assign_attrs(magnitude=threshold)
+
+    def _rates(self, grid: Grid, threshold: float) -> np.ndarray:
         intensity = self._mean_intensity(grid)
-        rate = intensity / intensity.sum() * self._expected_count(threshold)
-        return grid.to_xarray(rate, "rate").assign_attrs(magnitude=threshold)
+        return intensity / intensity.sum() * self._expected_count(threshold)
 
     def probability_map(
         self, *, cell_degrees: CellDegrees | Grid = 0.05, magnitude: float | None = None
@@ -230,7 +243,7 @@ class Forecast:
         events = self._one_by_one(threshold)._ensemble
         reached = np.flatnonzero(at_least(events.magnitude, threshold))
         cell = maps.cells_of(grid, events.longitude[reached], events.latitude[reached])
-        rate = self.rate_map(cell_degrees=grid, magnitude=threshold).to_numpy()
+        rate = self._rates(grid, threshold)
         chance = cells.chance_map(rate, cell, events.catalog[reached], len(events.draw)) * (rate > 0)
         return grid.to_xarray(chance, "probability").assign_attrs(magnitude=threshold)
 

@@ -23,7 +23,7 @@ class Density:
     def __init__(self, target: Target, objective: str = "density", device: Any = None) -> None:
         self.advance = nuts.advance.bind(target, np.array(OBJECTIVES[objective]), device=device)
         self.size, self.evaluations = len(target.names), 0
-        self._still = nuts.Tuning(np.eye(self.size), np.float64(0), np.int64(1)), Warp.none(self.size)
+        self._still = nuts.Tuning(np.eye(self.size), np.float64(0), np.float64(1)), Warp.none(self.size)
         with jax.enable_x64(True):
             self._noise = jax.device_put(np.zeros((ROWS, nuts.uniforms_per_draw(self.size))), device)
 

@@ -30,7 +30,7 @@ class Point(NamedTuple):
 
 
 class Tuning(NamedTuple):
-    """`root @ root.T` is the inverse mass matrix."""
+    """`root @ root.T` is the inverse mass matrix. A `max_depth` between two whole ones takes each at random."""
 
     root: Any
     step_size: Any
@@ -163,7 +163,7 @@ def transition(
             tree.steps + steps,
             tree.accepted + jnp.where(steps == 1, jnp.exp(jnp.minimum(log_weight, 0.0)), 0.0),
             diverging,
-            spoilt | jnp.any(turned) | (closes & (depth >= tuning.max_depth)),
+            spoilt | jnp.any(turned) | (closes & (depth + picks[0] >= tuning.max_depth)),
         )
 
     end, here = _End(start, jnp.stack([jnp.zeros(size), momentum])), (start, start_energy)

@@ -16,7 +16,7 @@ _ACCEPTANCE = 0.72
 _ROUND = 5
 _LONGEST_WINDOW = 80
 _SETTLED = 0.25
-_REACH = 3.0
+_REACH = 3.6
 
 
 class NutsChains:
@@ -25,7 +25,11 @@ class NutsChains:
     first_draws = 100
     most_draws = 4000
 
-    def __init__(self, target: Target, generators: list[np.random.Generator], bar: tqdm) -> None:
+    def __init__(
+        self, target: Target, generators: list[np.random.Generator], bar: tqdm, budget: float = np.inf
+    ) -> None:
+        """`budget` is the evaluations that a run of open length may take."""
+        self.budget, self._cost = budget, 1.0
         self.workers = Workers(lambda device: Density(target, device=device), len(generators), bar)
         self.generators, self.size, self.evaluations = generators, len(target.names), 0
 
@@ -36,7 +40,7 @@ class NutsChains:
         starts = dispersed_starts(self.warp.over(density), mode, self.generators)
         self.points = [np.r_[y, gradient, lp] for y, lp, gradient in starts]
         self.evaluations += density.evaluations
-        self.tuning = Tuning(np.linalg.cholesky(mode.covariance), np.float64(self.size**-0.25), np.int64(5))
+        self.tuning = Tuning(np.linalg.cholesky(mode.covariance), np.float64(self.size**-0.25), np.float64(5))
         left = 10**9 if warmup is None else warmup
         left -= len(self._tune(min(left, _ROUND))[0])
         window, spread = 2 * _ROUND, np.inf
@@ -45,13 +49,15 @@ class NutsChains:
             count = window if left >= 4 * window else max(window, left - max(window // 2, left // 5))
             change, spread = self._refine_metric(self._tune(count))
             left -= count
-            if warmup is None and (change < _SETTLED or window >= _LONGEST_WINDOW):
-                left = max(_ROUND, window // 2)
+            costly = self.evaluations + 3 * window * self._cost > self.budget / 2
+            if warmup is None and (change < _SETTLED or window >= _LONGEST_WINDOW or costly):
+                left = _ROUND if costly else max(_ROUND, window // 2)
             window *= 2
         if np.isfinite(spread):
             self._limit_depth(spread)
         self._tune(left)
         self._limit_depth(spread)
+        self.budget += 0 if warmup is None else self.evaluations
 
     def resume(self, reweighted: Reweighted) -> None:
         """Start at draws picked by their weights, with the metric that they give, and tune only the step size."""
@@ -59,19 +65,23 @@ class NutsChains:
         shares, rows = reweighted.weights.shares, np.column_stack([reweighted.z, reweighted.gradient, reweighted.lp])
         self.points = [rows[rng.choice(len(shares), p=shares)] for rng in self.generators]
         root = np.linalg.cholesky(reweighted.mode().covariance)
-        self.tuning = Tuning(root, np.float64(self.size**-0.25), np.int64(2))
+        self.tuning = Tuning(root, np.float64(self.size**-0.25), np.float64(2))
         self._tune(3 * _ROUND)
         self._limit_depth(self._spread(reweighted.z))
 
     def _limit_depth(self, spread: float) -> None:
         # The next draw lies about half a trajectory away. Past a quarter of an orbit, draws alternate about the mean
         # and tell no more of the spread.
-        depth = np.round(np.log2(_REACH * max(spread, 1) / self.tuning.step_size))
-        self.tuning = self.tuning._replace(max_depth=np.int64(np.clip(depth, 2, MAX_DEPTH)))
+        depth = np.log2(_REACH * max(spread, 1) / self.tuning.step_size)
+        self.tuning = self.tuning._replace(max_depth=np.float64(np.clip(depth, 2, MAX_DEPTH)))
 
     def lengthen(self) -> None:
         """Allow trajectories twice as long, as a heavy tail or a ridge needs."""
-        self.tuning = self.tuning._replace(max_depth=np.int64(min(self.tuning.max_depth + 1, MAX_DEPTH)))
+        self.tuning = self.tuning._replace(max_depth=np.float64(min(self.tuning.max_depth + 1, MAX_DEPTH)))
+
+    def affordable(self) -> float:
+        """How many more iterations of every chain the budget allows, at the cost of the last ones."""
+        return max(self.budget - self.evaluations, 0) / self._cost
 
     def draw(self, count: int, thinning: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         rows = self._advance(count * thinning, 1 / thinning).reshape(len(self.points), count, thinning, -1)
@@ -104,7 +114,8 @@ class NutsChains:
 
         self.workers.expect(round(len(self.points) * total * draws_each))
         rows = np.stack(self.workers.map(run))
-        self.evaluations += int(self._stat(rows, "n_steps").sum())
+        self.evaluations += (steps := int(self._stat(rows, "n_steps").sum()))
+        self._cost = steps / total if total else self._cost
         return rows
 
     def _stat(self, rows: np.ndarray, name: str) -> np.ndarray:
@@ -127,7 +138,7 @@ class NutsChains:
         """Returns the root-mean-square change of the log scales, and the `_spread` of the draws."""
         old, size, flat = self.tuning.root, self.size, rows.reshape(-1, rows.shape[-1])
         root = matched_root(old, flat[:, :size], flat[:, size : 2 * size])
-        self.tuning = self.tuning._replace(root=root, max_depth=np.int64(min(self.tuning.max_depth + 1, 8)))
+        self.tuning = self.tuning._replace(root=root, max_depth=np.float64(min(self.tuning.max_depth + 1, 8)))
         scales = np.linalg.svd(np.linalg.solve(old, root), compute_uv=False)
         return float(np.sqrt(np.mean(np.log(scales) ** 2))), self._spread(flat[:, :size])
 

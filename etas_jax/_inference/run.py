@@ -11,7 +11,7 @@ from etas_jax._base.errors import InputError, check_choice, check_integer
 from etas_jax._base.progress import progress_bar
 from etas_jax._inference import laplace
 from etas_jax._inference.density import Density
-from etas_jax._inference.diagnostics import LEAST_ESS, Diagnostics, diagnose, shortfall
+from etas_jax._inference.diagnostics import LEAST_ESS, UNTRUSTED_R_HAT, Diagnostics, diagnose, shortfall
 from etas_jax._inference.importance import MOST_PARETO_K, Earlier, Reweighted, resample, reweight
 from etas_jax._inference.metropolis_chains import AdaptiveChains, ComponentChains
 from etas_jax._inference.mode import Mode, find_mode, maximise, uncertainty
@@ -32,6 +32,8 @@ _MOST_THINNING = 10_000
 _BATCH = 4000
 _SLOW = 0.22
 _WORN = 0.25
+_STRAY = 0.25
+_FEWEST_DRAWS = 10
 
 Arrays = dict[str, np.ndarray]
 Monitor = Callable[[np.ndarray], Mapping[str, np.ndarray]]
@@ -70,14 +72,15 @@ def sample(
     mode: Mode | None = None,
     monitor: Monitor | None = None,
     earlier: Earlier | None = None,
+    budget: float = np.inf,
     **extra: Any,
 ) -> Samples:
     """Draw from a target, or find its maximum. Without `draws`, go on until the diagnostics pass or a limit is met.
 
     `mode` spares the search from `start_z`. `monitor` turns z by chain and draw into the named quantities that are
     returned and judged; by default they are the natural values. `earlier` draws are reweighted if that is enough,
-    and else start the sampler and join its draws if they can: `details["update_step"]` says which. `extra` is for the
-    sampler alone.
+    and else start the sampler and join its draws if they can: `details["update_step"]` says which. NUTS without `draws`
+    takes about `budget` evaluations at most. `extra` is for the sampler alone.
     """
     check_settings(sampler, chains, draws, warmup, thinning)
     seed = check_integer("seed", seed, least=0)
@@ -98,12 +101,15 @@ def sample(
         chains, thinning = chains or max(4, jax.local_device_count()), thinning or kind.default_thinning
         generators = [np.random.default_rng(child) for child in np.random.SeedSequence(seed).spawn(chains)]
         with progress_bar(None, f"Warming up ({sampler})", show=progress, unit="draw") as bar:
-            runner = kind(target, generators, bar, **extra)
+            limited = kind is NutsChains and draws is None
+            runner = kind(target, generators, bar, **extra, **({"budget": budget} if limited else {}))
             resumes = kind is NutsChains and reweighted and reweighted.usable and warmup is None
             runner.resume(reweighted) if resumes else runner.warm_up(start_z, mode, warmup)
             bar.set_description(f"Sampling ({sampler})", refresh=False)
             joined = _worth_continuing(kept) if resumes and kept and draws is None and len(kept.z) == chains else None
             result = _collect(runner, draws, thinning, monitor, joined)
+        if limited and np.isfinite(budget) and shortfall(result.diagnostics, *result.z.shape[:2]) > 1:
+            result = _past_budget(result, Density(target), seed, monitor)
     if reweighted is None:
         return result
     details = {**result.details, **reweighted.details("moved" if reweighted.usable else "refit")}
@@ -184,6 +190,27 @@ def _approximate(
     return Samples(z, values, stats, diagnostics, density.evaluations, warnings, details=details)
 
 
+def _past_budget(chains: Samples, density: Density, seed: int, monitor: Monitor) -> Samples:
+    """Chains that nearly pass are kept. Others give way to the Laplace sampler, if that passes its own checks."""
+    found, spent = chains.diagnostics, "NUTS did not pass its checks within its budget of work"
+    if not (found.min_ess >= laplace.LEAST_ESS and found.max_r_hat <= UNTRUSTED_R_HAT):
+        best = chains.z[np.unravel_index(chains.stats["lp"].argmax(), chains.z.shape[:2])]
+        other = _approximate(density, best, None, 2 * laplace.DRAWS, seed, monitor)
+        if not other.warnings and _covers(other, chains):
+            said = f"{spent}, so this fit is by sampler 'laplace', which passed its own. For NUTS, give draws."
+            details = other.details | {"sampler": "laplace"}
+            return replace(other, evaluations=other.evaluations + chains.evaluations, warnings=(said,), details=details)
+    said = f"{spent} ({chains.evaluations:,} evaluations): to go on longer, give draws."
+    return replace(chains, warnings=(*chains.warnings, said))
+
+
+def _covers(weighted: Samples, chains: Samples) -> bool:
+    """Whether no chain dwelt in a part of the posterior that the weighted draws lack, such as a second mode."""
+    low, high = weighted.z.min(axis=(0, 1)), weighted.z.max(axis=(0, 1))
+    dense = chains.stats["lp"] > np.percentile(weighted.stats["lp"], 5)
+    return bool(np.mean(dense & ((chains.z < low) | (chains.z > high)).any(axis=-1), axis=1).max() < _STRAY)
+
+
 def _collect(runner: Any, draws: int | None, thinning: int, monitor: Monitor, kept: Samples | None) -> Samples:
     """New draws follow any that are `kept`, and then have only their density and divergences as statistics."""
     batches: list[tuple[np.ndarray, Arrays, Arrays]] = []
@@ -193,6 +220,9 @@ def _collect(runner: Any, draws: int | None, thinning: int, monitor: Monitor, ke
         have = kept.z.shape[1]
         wanted = _enough(have, shortfall(kept.diagnostics, *kept.z.shape[:2]))
     while True:
+        room = runner.affordable() / thinning if isinstance(runner, NutsChains) else np.inf
+        last = wanted - have > room
+        wanted = have + max(int(room), _FEWEST_DRAWS) if last else wanted
         runner.workers.expect((wanted - have) * len(runner.generators))
         while have < wanted:
             count = min(wanted - have, max(1, _BATCH // thinning))
@@ -203,7 +233,7 @@ def _collect(runner: Any, draws: int | None, thinning: int, monitor: Monitor, ke
         z, values, stats = np.concatenate(positions, axis=1), _join(named), _join(statistics)
         diagnostics = diagnose(values, stats)
         needed = shortfall(diagnostics, *z.shape[:2])
-        if draws is not None or needed <= 1 or have >= runner.most_draws:
+        if draws is not None or needed <= 1 or last or have >= runner.most_draws:
             return Samples(z, values, stats, diagnostics, runner.evaluations, diagnostics.warnings)
         if isinstance(runner, NutsChains) and not kept and diagnostics.min_ess < _SLOW * have * len(z):
             runner.lengthen()

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import correlate1d
+from scipy.sparse import dia_array
 from scipy.spatial import KDTree
 
 from etas_jax._base.clock import days_since
@@ -49,12 +49,13 @@ class _Level:
         taps = np.exp(-0.5 * (np.arange(-np.ceil(3.5 * sigma), np.ceil(3.5 * sigma) + 1) / sigma) ** 2)
         for axis in (0, 1):
             area = np.add.reduceat(area, np.arange(0, area.shape[axis], size), axis=axis)
-        self.taps, self.shape = taps, area.shape
+        self.shape, offsets = area.shape, np.arange(len(taps)) - len(taps) // 2
+        self._bands = [dia_array((np.outer(taps, np.ones(size)), offsets), (size, size)).tocsr() for size in area.shape]
         self.cell = (row >> halvings) * area.shape[1] + (column >> halvings)
         self.peak = 1 / self.blur(area).ravel()[self.cell]
 
     def blur(self, values: np.ndarray) -> np.ndarray:
-        return correlate1d(correlate1d(values, self.taps, 0, mode="constant"), self.taps, 1, mode="constant")
+        return self._bands[0] @ (self._bands[1] @ values.T).T
 
     def spread(self, weights: np.ndarray) -> np.ndarray:
         return self.blur(np.bincount(self.cell, weights * self.peak, self.shape[0] * self.shape[1]).reshape(self.shape))

@@ -1,6 +1,7 @@
 """From a sequence to a published forecast. Every command that issues one goes this way."""
 
 import sys
+import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -12,7 +13,7 @@ import pandas as pd
 
 from etas_jax._base.errors import check_choice, check_integer
 from etas_jax._base.files import PathLike
-from etas_jax._base.programs import COMPILING
+from etas_jax._base.programs import COMPILING, READY
 from etas_jax._base.progress import note
 from etas_jax._data.grid import Grid
 from etas_jax._data.magnitudes import default_max_magnitude
@@ -20,6 +21,7 @@ from etas_jax._export.formats import check_export
 from etas_jax._fitting.record import Fit
 from etas_jax._fitting.run import fit_problem
 from etas_jax._forecast import forecast_from
+from etas_jax._forecast.issue import rehearse
 from etas_jax._inference import check_settings
 from etas_jax._model.choices import is_regional
 from etas_jax._model.model import Model
@@ -110,21 +112,28 @@ class Pipeline:
 def _getting_ready(problem: Problem, *, forecasting: bool) -> Iterator[None]:
     """While the block compiles and samples, outside Python, load the report and the programs of a forecast."""
 
-    def prepare(module: str, **options: bool) -> None:
-        COMPILING.wait()
-        import_module(module).rehearse(problem, **options)
+    def report() -> None:
+        while not (done.is_set() or READY.wait(0.01)):
+            pass
+        import_module("etas_jax._report.write").rehearse(problem, maps=forecasting)
 
-    interval = sys.getswitchinterval()
+    def programs() -> None:
+        # If the fit's programs were at hand before it asked, so are these.
+        while not done.is_set():
+            if COMPILING.wait(0.01):
+                return rehearse(problem)
+
+    done, interval = threading.Event(), sys.getswitchinterval()
     sys.setswitchinterval(2e-4)  # The sampler would else wait 5 ms for its turn after every call.
     try:
         # An error is left in the future: the real work will meet it again, and report it.
         with ThreadPoolExecutor(2) as pool:
-            pool.submit(prepare, "etas_jax._report.write", maps=forecasting)
+            pool.submit(report)
             if forecasting:
-                pool.submit(prepare, "etas_jax._forecast.issue")
+                pool.submit(programs)
             try:
                 yield
             finally:
-                COMPILING.set()
+                done.set()
     finally:
         sys.setswitchinterval(interval)

@@ -10,14 +10,17 @@ import numpy as np
 import pandas as pd
 from matplotlib import dates, font_manager, get_data_path, ticker
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from PIL import Image
 
 from etas_jax._base.errors import warn
 from etas_jax._report.language import ENGLISH, Language
 from etas_jax._report.palette import ALARM, GREY, INK, WIDTH
 
 _BASE_FONT = "DejaVu Sans"
+_DPI = 160
 
 
 class Picture(Figure):
@@ -27,9 +30,26 @@ class Picture(Figure):
         return png(self, dpi=100)
 
 
-def png(figure: Figure, *, dpi: int = 160) -> bytes:
+def png(figure: Figure, *, dpi: int = _DPI) -> bytes:
+    return encoded(pixels(figure, dpi), dpi)
+
+
+def pixels(figure: Figure, dpi: int = _DPI) -> np.ndarray:
+    """By row, column and colour. A report's figures are opaque."""
+    before, canvas = (figure.canvas, figure.dpi), FigureCanvasAgg(figure)
+    try:
+        figure.set_dpi(dpi)
+        canvas.draw()
+        return np.asarray(canvas.buffer_rgba())
+    finally:
+        figure.set_canvas(before[0])
+        figure.set_dpi(before[1])
+
+
+def encoded(picture: np.ndarray, dpi: int = _DPI) -> bytes:
+    """As a PNG file. This part of the work leaves Python free."""
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
+    Image.fromarray(picture).convert("RGB").save(buffer, "png", compress_level=3, dpi=(dpi, dpi))
     return buffer.getvalue()
 
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from numpy.typing import ArrayLike
 
 from etas_jax._base.errors import InputError, check_choice
 from etas_jax._base.files import PathLike
@@ -101,7 +101,7 @@ def plot_rates(
         cell = say.digits(f"{grid.steps[0]:g}° × {grid.steps[1]:g}°")
         label = say("Chance of one or more M {magnitude}+ in a {cell} cell (%)", magnitude=size, cell=cell)
     else:
-        values = per_100_km2(forecast.rate_map(cell_degrees=grid, magnitude=magnitude), grid)
+        values = per_100_km2(forecast._rates(grid, threshold), grid)
         label = say("Expected number of M {magnitude}+ earthquakes per 100 km²", magnitude=size)
     later = _happened(forecast, observed, threshold)
     heading = say("Where earthquakes are expected"), _window(forecast, say)
@@ -162,8 +162,8 @@ def _label_lines(axes: Axes, lines: Any, say: Language) -> None:
             )
 
 
-def per_100_km2(counts: xr.DataArray, grid: Grid) -> np.ndarray:
-    return np.divide(100 * counts.to_numpy(), grid.area_km2, out=np.zeros(grid.shape), where=grid.area_km2 > 0)
+def per_100_km2(counts: ArrayLike, grid: Grid) -> np.ndarray:
+    return np.divide(100 * np.asarray(counts), grid.area_km2, out=np.zeros(grid.shape), where=grid.area_km2 > 0)
 
 
 def draw_map(

@@ -74,6 +74,15 @@ class ShakingForecast:
 
     def field(self, intensity: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Longitudes and latitudes from edge to edge of the region, and the chances there."""
+        if intensity not in self._fields:
+            self._fields[intensity] = self._field(intensity)
+        return self._fields[intensity]
+
+    @cached_property
+    def _fields(self) -> dict[float, tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        return {}
+
+    def _field(self, intensity: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         west, east, south, north = self.forecast.region.bounds
         if not len(self.shocks.catalog):
             return np.array([west, east]), np.array([south, north]), np.zeros((2, 2))

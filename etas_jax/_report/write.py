@@ -1,14 +1,13 @@
 """Writing the folder of a forecast or a fit."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
-import xarray as xr
+from matplotlib.figure import Figure
 
 from etas_jax._base.clock import DurationLike
 from etas_jax._base.command import RUNNING, Command, running, sha256
@@ -23,7 +22,7 @@ from etas_jax._model.problem import Problem
 from etas_jax._report import words
 from etas_jax._report.basemap import coast_lines
 from etas_jax._report.bulletin import Audience, Bulletin, windows_of
-from etas_jax._report.drawing import figure_language, png, stamped
+from etas_jax._report.drawing import encoded, figure_language, pixels, png, stamped
 from etas_jax._report.evaluation import plot_evaluation, plot_residuals
 from etas_jax._report.fan import plot_counts
 from etas_jax._report.fit_page import fit_page
@@ -118,8 +117,6 @@ def write_fit(fit: Fit, folder: PathLike) -> Path:
 @contextmanager
 def _folder(folder: PathLike, fit: Fit, from_saved_fit: Command) -> Iterator[Path]:
     """A scratch folder with the saved fit. Where no command is running, the report names one that reads that file."""
-    # The first one imports every array library installed, and SciPy in another thread fails on a half-loaded one.
-    xr.DataArray(np.zeros(1))
     with replacing(folder) as scratch:
         save_fit(fit, saved := scratch / "fit.nc")
         inputs = {"fit.nc": sha256(saved)} | from_saved_fit.inputs
@@ -143,18 +140,24 @@ def _figures(bulletin: Bulletin, fit: Fit, cell_degrees: float | None) -> dict[s
     main, shaking, label = bulletin.main, bulletin.shaking, bulletin.soundness.label(say)
     grid = grid_for(main, cell_degrees)
     # The maps' numbers are worked out mostly outside Python, and kept, while the other figures are drawn.
-    with ThreadPoolExecutor(1) as pool:
-        numbers = pool.submit(lambda: (main._mean_intensity(grid), shaking.rows))
-        figures = {"counts.png": png(stamped(plot_counts(main, fit._in_window, later, say), label))}
-        posterior = png(plot_posterior(fit))
-        numbers.result()
-    maps = {"map.png": plot_rates(main, cell_degrees=grid, observed=later, shaking=shaking, say=say)}
-    if shaking.is_known:
-        maps["shaking.png"] = plot_shaking(shaking, LEVELS["strong"], say=say)
-    figures |= {name: png(stamped(figure, label)) for name, figure in maps.items()} | {"posterior.png": posterior}
-    if bulletin.evaluation is not None:
-        figures["evaluation.png"] = png(plot_evaluation(bulletin.evaluation))
-    return figures
+    with ThreadPoolExecutor(2) as pool:
+
+        def drawn(figure: Figure) -> Future[bytes]:
+            return pool.submit(encoded, pixels(figure))
+
+        rates = pool.submit(main._mean_intensity, grid)
+        chances = pool.submit(lambda: shaking.rows and shaking.field(LEVELS["strong"]))
+        posterior = drawn(plot_posterior(fit))
+        figures = {"counts.png": drawn(stamped(plot_counts(main, fit._in_window, later, say), label))}
+        rates.result(), chances.result()
+        rates_map = plot_rates(main, cell_degrees=grid, observed=later, shaking=shaking, say=say)
+        figures["map.png"] = drawn(stamped(rates_map, label))
+        if shaking.is_known:
+            figures["shaking.png"] = drawn(stamped(plot_shaking(shaking, LEVELS["strong"], say=say), label))
+        figures["posterior.png"] = posterior
+        if bulletin.evaluation is not None:
+            figures["evaluation.png"] = drawn(plot_evaluation(bulletin.evaluation))
+        return {name: picture.result() for name, picture in figures.items()}
 
 
 def _export(bulletin: Bulletin, name: str, folder: Path, cell_degrees: float | None) -> None:

@@ -44,11 +44,12 @@ def rows_of(table: Theta, row: Array) -> dict[str, Array]:
 
 class DrawScales(NamedTuple):
     """For each draw: the time law's `total`, the lag beyond which it has nothing left, and the mean number of
-    direct aftershocks that an event at the start has within the window."""
+    direct aftershocks that an event at the start has within the window, its `ratio`, or within the first half of it."""
 
     total: Values
     reach: Values
     ratio: Values
+    early_ratio: Values
 
 
 @program(static=1, options=QUICK)
@@ -57,6 +58,7 @@ def scales(laws: Laws, table: Theta, days: float) -> DrawScales:
         lags = days * 0.5 ** np.arange(24)
         reach = jnp.min(jnp.where(laws.time.log_keep(theta, lags) < _NEGLIGIBLE_LOG_KEEP, lags, days))
         total = laws.time.total(theta)
-        return DrawScales(total, reach, laws.branching_ratio(theta) * laws.time.cumulative(theta, days) / total)
+        ratios = laws.branching_ratio(theta) * laws.time.cumulative(theta, days * np.array([1, 0.5])) / total
+        return DrawScales(total, reach, *ratios)
 
     return jax.vmap(one)({name: values[:MOST_DRAWS] for name, values in table.items()})

@@ -19,7 +19,7 @@ _MOST_PAIRS = 2**24
 _FEWEST_DRAWS, _SAMPLED_DRAWS = 64, 31
 # Events up to which a catalogue, or all of them together, are simulated whole.
 _WHOLE_CATALOG, _WHOLE_FORECAST = 2000, 6_000_000
-_RUNAWAY_EVENTS = 500
+_RUNAWAY_EVENTS, _NEARLY_CRITICAL = 500, 0.04
 _LOWEST_CAP, _GENEROUS_CAP = 2_000, 100_000
 
 
@@ -57,7 +57,7 @@ class SimulationPlan:
         past = [expected.sum(axis=1) for _, expected, _ in source_blocks(scenario, draw[rows], days, envelope=True)]
         direct = np.minimum(np.concatenate(past), MOST_EXPECTED) + table["mu"][rows] * days
         cap = min(default_cap(float(np.median(direct)), scale.ratio[: len(draw)]), highest_cap) if cap is None else cap
-        size = held = float((sizes := rough_size(direct, scale.ratio[rows], cap)).mean())
+        size = held = float((sizes := rough_size(direct, scale.early_ratio[rows], cap)).mean())
         if not whole and size > max(_WHOLE_CATALOG, _WHOLE_FORECAST / simulations):
             held = float(np.mean(sizes * aggregate.kept_share(_single_share(scenario, table, rows, sizes))))
         return cls(scenario, days, draw, table, scale, Boundary.of(scenario.region), cap, size, held)
@@ -77,9 +77,9 @@ def _single_share(scenario: Scenario, table: Theta, rows: np.ndarray, sizes: np.
 
 
 def rough_size(direct: np.ndarray, ratio: np.ndarray, cap: int) -> np.ndarray:
-    """Never below a sixteenth of the expected size, or of the cap where a cascade can run away, which bounds memory."""
-    most = np.minimum(np.where(ratio < 1, direct / np.maximum(1 - ratio, 1e-9), np.inf), cap)
-    return np.minimum(np.maximum(direct * (1 + np.minimum(ratio, 1e6)) ** 2, most / 16), most) + 1
+    """A catalogue's mean size. Where its cascade can run away, at least a sixteenth of the cap, which bounds memory."""
+    cascade = direct / np.maximum(1 - ratio, _NEARLY_CRITICAL)
+    return np.minimum(np.where(ratio < 1, cascade, np.maximum(cascade, cap / 16)), cap) + 1
 
 
 def evenly(size: int, most: int) -> np.ndarray:

@@ -69,7 +69,7 @@ def batches(plan: SimulationPlan, simulations: int, batch_events: int, rng: np.r
         row = rows[np.searchsorted(rows, block.start) : np.searchsorted(rows, block.stop)]
         expected = np.minimum(expected, MOST_EXPECTED)
         direct = expected.sum(axis=1)[row - block.start] + plan.table["mu"][row] * plan.days
-        size = rough_size(direct, plan.scales.ratio[row], plan.cap)
+        size = rough_size(direct, plan.scales.early_ratio[row], plan.cap)
         single = plan.single_share(row, size)
         size *= aggregate.kept_share(single)
         for waiting, left in ((whole, np.flatnonzero(single == 1)), (aggregated, np.flatnonzero(single < 1))):

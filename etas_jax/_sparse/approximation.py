@@ -31,6 +31,7 @@ TOLERANCE = 0.2
 
 _MOST_TABLES = 8
 _MOST_CORRECTIONS = 4
+_MOST_RETREATS, _RETREAT = 4, 0.3
 _NEAR_NATS, _NEAR_Z = 5.0, 0.2
 _ANCHORED_NATS = 1.0
 _EARLY_LEARNING_ROUNDS = 4
@@ -66,8 +67,10 @@ class Approximation:
         self.rng = np.random.default_rng([seed, 1])
         size = len(self.exact.window.sources.magnitude)
         self.slots = 8 if size > MOST_EXACT_EVENTS else 16
-        self.sources = padded_size(size // 8, least=2048) if size > 2048 else min(size, 512)
+        self.sources = padded_size(size // 8, least=2048) if size > 2048 else size
         self.refinements, self.tables = 0, 0
+        self._noise = _NEAR_NATS + 3 * np.sqrt(size)
+        """How far sampled sums may put the log density from the exact one, by chance."""
 
     def locate(self, bar: tqdm) -> None:
         with ThreadPoolExecutor(1) as pool:
@@ -93,8 +96,15 @@ class Approximation:
     def _climb(self, bar: tqdm) -> tuple[SparsePosterior, Mode]:
         """Choose the terms at one point, climb to their mode, and choose again until that no longer moves."""
         z, covariance, learner = self._start, None, self.learner
+        best = z, -np.inf
         for left in range(_MOST_TABLES, 0, -1):
-            posterior = self._thinned(z, bar)
+            # Terms are right at the point that chose them, so the new ones show whether the last climb was real.
+            for retreats in range(_MOST_RETREATS + 1):
+                posterior = self._thinned(z, bar)
+                if (value := Density(posterior).at(z)[0]) > best[1] - self._noise or retreats == _MOST_RETREATS:
+                    break
+                z = best[0] + _RETREAT * (z - best[0])
+            best = z, value
             mode = maximise(Density(posterior), z, covariance=covariance)
             if learner:
                 rounds = MOST_ROUNDS if left == 1 or self._near(mode, z) else _EARLY_LEARNING_ROUNDS
@@ -139,9 +149,16 @@ class Approximation:
 
     def _correct(self, plain: SparsePosterior, mode: Mode, bar: tqdm) -> None:
         standard, plain_density = with_gradient.bind(self._standard), Density(plain).at
+        best = plain.anchor, plain_density(plain.anchor)[0] - self._noise
         for _ in range(_MOST_CORRECTIONS):
             anchor = mode.z
-            value, gradient, self._rivals = jax.device_get(standard(anchor))
+            # A correction made far from the true mode would only lead farther off.
+            for retreats in range(_MOST_RETREATS + 1):
+                value, gradient, self._rivals = jax.device_get(standard(anchor))
+                if value > best[1] - _ANCHORED_NATS or retreats == _MOST_RETREATS:
+                    break
+                anchor = best[0] + _RETREAT * (anchor - best[0])
+            best = anchor, value
             own_value, own_gradient = plain_density(anchor)
             self.posterior = replace(
                 plain, anchor=anchor, offset=np.float64(value - own_value), slope=gradient - own_gradient
@@ -149,7 +166,13 @@ class Approximation:
             self.mode = mode = maximise(Density(self.posterior), anchor, covariance=mode.covariance)
             bar.update()
             if mode.value - value < _ANCHORED_NATS:
-                break
+                return
+        self.mode = mode._replace(z=anchor, value=float(value), converged=False)
+
+    def near_mode(self, count: int) -> np.ndarray:
+        """Rough draws, which cost no sampling: the denser half of some from the Gaussian at the mode."""
+        z = self.rng.multivariate_normal(self.mode.z, self.mode.covariance, 2 * count)
+        return z[np.argsort(Density(self.posterior)(z)[0])[count:]]
 
     def check(self, z: np.ndarray, bar: tqdm) -> dict[str, Any]:
         """The standard deviation of the exact log-likelihood less this one, over some of the draws `z`."""

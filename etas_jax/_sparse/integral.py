@@ -26,6 +26,7 @@ _FIRST_ROUND, _FEWEST_LAGS = 16, 8
 _MOST_EXACT_STEPS = 256
 _SOURCES_A_ROW = 8
 _PARTLY_RECORDED_BOOST = 8.0
+_OWN_SHARE = 0.01
 
 
 class GroupSpans(NamedTuple):
@@ -115,10 +116,12 @@ def sampled_integral(
     """From `count` sources, or from all if they are no more."""
     history, exact = problem.history, problem.window.integral
     sources, weight, outline = np.arange(len(exact.lag), dtype=np.int32), np.ones(len(exact.lag)), exact.outline
+    # An event with a productivity of its own is always taken. Left out, it could gain aftershocks at no cost.
+    boost = np.where(problem.window.sources.rank > 0, 1e12, np.ones(len(sources)))
     if count < len(sources):
         # In order of magnitude, the sample holds each size in its true proportion.
         order = np.argsort(np.round(history.magnitude, 1), kind="stable").astype(np.int32)
-        chosen, weight = systematic(reference.offspring[order], count, rng)
+        chosen, weight = systematic((reference.offspring * boost)[order], count, rng)
         sources = order[chosen]
         if outline is not None:
             outline = polygon.outline(
@@ -147,6 +150,8 @@ def _sample_spans(
     first, span = exact.lag[sources], exact.length[sources]
     whole, bare, _ = in_chunks(masses, [first, span, np.zeros(len(sources))])
     offspring = weight * reference.offspring[sources]
+    own = np.broadcast_to(problem.window.sources.rank, len(exact.lag))[sources] > 0
+    offspring = np.where(own & (offspring > 0), np.maximum(offspring, _OWN_SHARE * offspring.sum()), offspring)
     recorded = np.asarray(reference.recorded)
     # Pieces that are recorded in part are short, but hold all that is known of the detection's parameters.
     interest = recorded * (1 + _PARTLY_RECORDED_BOOST * (1 - recorded))
