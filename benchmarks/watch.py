@@ -8,6 +8,8 @@ A live watcher adds the wait for its next poll, and for a new sequence the ten m
 
 import argparse
 import json
+import resource
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -23,6 +25,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--start", default="2018-01-01")
     parser.add_argument("--days", type=float, default=365)
+    parser.add_argument("--min-magnitude", default="6.5")
     parser.add_argument("--out", help="keep the site here; by default it is removed")
     arguments, flags = parser.parse_known_args()
     start = pd.Timestamp(arguments.start, tz="UTC")
@@ -33,7 +36,9 @@ def main() -> None:
         out = Path(arguments.out or scratch)
         rows, began = instrument(), time.perf_counter()
         period = ["--replay", start.isoformat(), end.isoformat()]
-        if command(["watch", str(source), "--out", str(out), "--min-magnitude", "6.5", *period, *flags]):
+        if command(
+            ["watch", str(source), "--out", str(out), "--min-magnitude", arguments.min_magnitude, *period, *flags]
+        ):
             raise SystemExit(1)
         minutes = (time.perf_counter() - began) / 60
         sequences = json.loads((out / "index.json").read_text())["sequences"]
@@ -47,6 +52,10 @@ def main() -> None:
     tenths = issued.groupby(10 * pd.RangeIndex(len(issued)) // len(issued))
     memory = tenths.agg(until=("at", "max"), median_mb=("memory_mb", "median"), largest_mb=("memory_mb", "max"))
     report("watch-memory", memory)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    print(
+        f"\nPeak memory {peak:,.0f} MB; {issued['retried'].sum()} retried; {issued['soundness'].value_counts().to_dict()}"
+    )
     print(
         f"\n{len(sequences)} sequences, {len(issued):,} forecasts and {len(table) - len(issued)} failures in "
         f"{minutes:.1f} minutes; the site holds {megabytes:,.0f} MB."
@@ -72,6 +81,7 @@ def instrument() -> list[dict]:
 
     def issued(state, job, product):
         waiting.append({"sequence": job.sequence, "at": job.at, "reason": job.reason, "fit": product.outlook["fit"]})
+        waiting[-1] |= {name: product.outlook.get(name) for name in ("soundness", "retried")}
 
     def failed(watcher, sequence, problem, now):
         waiting.append({"sequence": sequence, "at": now, "reason": problem, "fit": "failed"})
@@ -79,6 +89,8 @@ def instrument() -> list[dict]:
     def published(*_):
         memory = sum(each.memory_info().rss for each in (process, *process.children(recursive=True))) / 1e6
         rows.extend(row | {"delay_s": time.perf_counter() - clock["cycle"], "memory_mb": memory} for row in waiting)
+        for row in rows[len(rows) - len(waiting) :]:
+            print(*(f"{value:.1f}" if isinstance(value, float) else value for value in row.values()), flush=True)
         waiting.clear()
 
     wrap(loop.Watcher, "once", before=lambda *_: clock.update(cycle=time.perf_counter()))

@@ -1,5 +1,7 @@
 """How much more memory this process may take, and how it takes it."""
 
+import ctypes
+import gc
 import math
 from contextlib import suppress
 from pathlib import Path
@@ -16,6 +18,13 @@ def recycle() -> None:
     glibc does so for blocks up to the largest that it has had back, and this one is never written.
     """
     np.empty(30 << 20, np.uint8)
+
+
+def release() -> None:
+    """Free what only cycles hold, such as figures, and hand freed memory back, which glibc keeps for each thread."""
+    gc.collect()
+    with suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def free_bytes() -> float:

@@ -59,6 +59,7 @@ if the program has yet to be compiled or loaded."""
 _AHEAD: dict[Path, Future[Any] | None] = {}
 """The programs that `load_ahead` has begun on, and None for those that were asked for."""
 _LOADED_AHEAD, _ONE_RUN_SECONDS = 12, 60
+_MOST_HELD = 8
 _MOST_BYTES = 500_000_000
 _LIBRARIES = ("jax", "jaxlib", "numpy", "numpyro")
 _TRUSTED = ("etas_jax", "builtins", *_LIBRARIES)
@@ -78,7 +79,7 @@ class _Compiled(NamedTuple):
 class Program:
     """Like `jax.jit` with float64 switched on. The first `static` arguments shape the code, and the rest are pytrees.
 
-    `signatures` holds an entry for each version that this process has compiled or loaded. With `donate`, the last
+    `signatures` holds the versions that this process used last, since each takes tens of megabytes. With `donate`, the last
     argument of a bound program gives its memory to the result.
     """
 
@@ -99,11 +100,12 @@ class Program:
 
     def executable(self, statics: tuple, trees: tuple, types: tuple, device: Any) -> Any:
         signature = statics, trees, types, device
-        if signature not in self.signatures:
-            with self._locks.setdefault(signature, threading.Lock()):
-                if signature not in self.signatures:
-                    self.signatures[signature] = self._fetch(*signature)
-        return self.signatures[signature]
+        with self._locks.setdefault(signature, threading.Lock()):
+            found = self.signatures[signature] = self.signatures.pop(signature, None) or self._fetch(*signature)
+        for old in list(self.signatures)[: -_MOST_HELD * jax.local_device_count()]:
+            self.signatures.pop(old, None)
+            self._locks.pop(old, None)
+        return found
 
     def _fetch(self, statics: tuple, trees: tuple, types: tuple, device: Any) -> Any:
         link = _link((self.function.__module__, self.function.__qualname__, statics, trees, types), device)

@@ -1,6 +1,7 @@
 """Sharing work among the cores."""
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -43,6 +44,17 @@ def side_by_side(
         raise
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def taking_turns() -> Iterator[None]:
+    """Threads that work outside Python would else wait 5 ms for it after every call, while another runs Python."""
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(2e-4)
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(interval)
 
 
 @contextmanager

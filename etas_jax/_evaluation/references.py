@@ -1,6 +1,6 @@
 """Simple forecasts that a model has to beat: a uniform map, smoothed seismicity and one Omori law."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -129,10 +129,10 @@ class ReferenceForecast(Forecast):
     mask: tuple[float, float]
 
     @cached_property
-    def _recorded(self) -> Forecast | None:
+    def _recorded_events(self) -> Ensemble | None:
         events, (mainshock, age) = self._ensemble, self.mask
         seen = at_least(events.magnitude, shadow_threshold(mainshock, age + events.time))
-        return None if seen.all() else replace(self, _ensemble=events.keep(seen), _unthinned=self)
+        return None if seen.all() else events.keep(seen)
 
 
 def reference_forecast(

@@ -37,8 +37,8 @@ if TYPE_CHECKING:
 
 _FIXED = ("region", "start", "end", "mc", "min_magnitude", "max_magnitude", "delta_m", "max_events", "fit")
 _MOST_IN_FULL, _COPIES_IN_FULL = 40_000_000, 3
-_CUTS: "WeakKeyDictionary[Forecast, WeakValueDictionary[pd.Timestamp, Forecast]]" = WeakKeyDictionary()
-"""The shorter windows that someone still holds, so that a report and its files share one copy of each."""
+_DERIVED: "WeakKeyDictionary[Forecast, WeakValueDictionary[object, Forecast]]" = WeakKeyDictionary()
+"""The forecasts made from each that someone still holds. Strong links would keep them all until a collection."""
 MapFunction = Callable[[Grid], np.ndarray]
 """Expected counts for the cells of any grid, at any scale."""
 
@@ -188,8 +188,7 @@ class Forecast:
             raise InputError(f"The forecast ends at {iso(self.end)}, before {iso(end)}: simulate a longer duration.")
         if end == self.end:
             return self
-        cuts = _CUTS.setdefault(self, WeakValueDictionary())
-        return cuts.get(end) or cuts.setdefault(end, self._cut(end))
+        return self._derived(end, lambda: self._cut(end))
 
     def _cut(self, end: pd.Timestamp) -> "Forecast":
         days, unthinned = (end - self.start) / DAY, self._unthinned and self._unthinned.until(end - self.start)
@@ -202,14 +201,19 @@ class Forecast:
 
     def recorded(self) -> "Forecast":
         """The forecast of what the network would record, to compare with a catalogue that misses small events."""
-        return self._recorded or self
+        if (events := self._recorded_events) is None:
+            return self
+        return self._derived("recorded", lambda: replace(self, _ensemble=events, _unthinned=self))
 
     @cached_property
-    def _recorded(self) -> "Forecast | None":
+    def _recorded_events(self) -> Ensemble | None:
         if self._unthinned or not isinstance(self._source, Scenario) or not misses_events(self._source):
             return None
-        events = self._ensemble.keep(is_recorded(self._source, self._ensemble, self.seed))
-        return replace(self, _ensemble=events, _unthinned=self)
+        return self._ensemble.keep(is_recorded(self._source, self._ensemble, self.seed))
+
+    def _derived(self, name: object, make: Callable[[], "Forecast"]) -> "Forecast":
+        held = _DERIVED.setdefault(self, WeakValueDictionary())
+        return held.get(name) or held.setdefault(name, make())
 
     def intensity_percentiles(self, *, magnitudes: Sequence[float] | None = None) -> pd.DataFrame:
         """The statistic that Ebrahimian et al. (2022) tabulate: the intensity integrated along each catalogue.

@@ -87,7 +87,7 @@ def of_draws(z: np.ndarray, shares: np.ndarray) -> Warp:
 
 def _free(covariance: np.ndarray) -> np.ndarray:
     """The coordinates that the others explain little of. Warping any other would bend a straight ridge."""
-    return np.flatnonzero(1 > _LEAST_OWN_SHARE * np.diag(covariance) * np.diag(np.linalg.pinv(covariance)))
+    return np.flatnonzero(_LEAST_OWN_SHARE * np.diag(covariance) * np.diag(np.linalg.pinv(covariance)) < 1)
 
 
 def _fitted(z: np.ndarray, shares: np.ndarray) -> Warp | None:

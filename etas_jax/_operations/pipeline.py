@@ -1,6 +1,5 @@
 """From a sequence to a published forecast. Every command that issues one goes this way."""
 
-import sys
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -15,6 +14,7 @@ from etas_jax._base.errors import check_choice, check_integer
 from etas_jax._base.files import PathLike
 from etas_jax._base.programs import COMPILING, READY
 from etas_jax._base.progress import note
+from etas_jax._base.threads import taking_turns
 from etas_jax._data.grid import Grid
 from etas_jax._data.magnitudes import default_max_magnitude
 from etas_jax._export.formats import check_export
@@ -67,12 +67,11 @@ class Pipeline:
         source: Sequence | Fit,
         out: PathLike,
         *,
-        earlier: Fit | None = None,
         observed: pd.DataFrame | None = None,
         next_at: pd.Timestamp | None = None,
     ) -> Bulletin:
         """Fit, simulate, word and write. `observed` is what then happened, and `next_at` the next issue time."""
-        fit = self.fit(source, earlier)
+        fit = self.fit(source)
         settings = {"simulations": None, "seed": self.seed, "progress": self.progress} | self.simulating
         forecast = forecast_from(fit, self.durations[-1], **settings)
         bulletin = Bulletin(windows_of(forecast, self.durations), audience=self.audience)
@@ -123,17 +122,13 @@ def _getting_ready(problem: Problem, *, forecasting: bool) -> Iterator[None]:
             if COMPILING.wait(0.01):
                 return rehearse(problem)
 
-    done, interval = threading.Event(), sys.getswitchinterval()
-    sys.setswitchinterval(2e-4)  # The sampler would else wait 5 ms for its turn after every call.
-    try:
-        # An error is left in the future: the real work will meet it again, and report it.
-        with ThreadPoolExecutor(2) as pool:
-            pool.submit(report)
-            if forecasting:
-                pool.submit(programs)
-            try:
-                yield
-            finally:
-                done.set()
-    finally:
-        sys.setswitchinterval(interval)
+    done = threading.Event()
+    # An error is left in the future: the real work will meet it again, and report it.
+    with taking_turns(), ThreadPoolExecutor(2) as pool:
+        pool.submit(report)
+        if forecasting:
+            pool.submit(programs)
+        try:
+            yield
+        finally:
+            done.set()

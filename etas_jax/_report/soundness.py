@@ -8,6 +8,7 @@ from etas_jax._fitting.record import Fit
 from etas_jax._inference.diagnostics import LEAST_ESS, UNTRUSTED_R_HAT
 from etas_jax._report.language import Language
 
+VERDICTS = ("sound", "doubtful", "unsound")
 _FAILED_ESS = 50
 _FAILED_DIVERGENT_SHARE = 0.01
 # A centimetre and a tenth of a millisecond. Events that share a place or a time pull a fit far below them.

@@ -13,6 +13,7 @@ from etas_jax._base.clock import DurationLike
 from etas_jax._base.command import RUNNING, Command, running, sha256
 from etas_jax._base.errors import InputError, check_choice
 from etas_jax._base.files import PathLike, write_file
+from etas_jax._base.threads import taking_turns
 from etas_jax._evaluation import residuals
 from etas_jax._export import export
 from etas_jax._fitting.record import Fit
@@ -93,7 +94,7 @@ def write_forecast(
         raise InputError("This forecast was not made from a fit, so it has no report: use its table and plot_map.")
     with _folder(folder, fit, bulletin.from_saved_fit()) as scratch:
         # The USGS file's integrals run in JAX, which leaves Python free to draw meanwhile.
-        with ThreadPoolExecutor(1) as pool:
+        with taking_turns(), ThreadPoolExecutor(1) as pool:
             options: dict[str, Any] = {"warnings": bulletin.warnings, "next_forecast_time": next_at}
             usgs = pool.submit(export, bulletin.whole, scratch / "forecast.json", **options)
             figures = _figures(bulletin, fit, cell_degrees)

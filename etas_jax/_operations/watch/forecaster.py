@@ -17,6 +17,7 @@ from etas_jax import __version__
 from etas_jax._base.clock import DAY, iso, parse_time
 from etas_jax._base.command import Command, running
 from etas_jax._base.errors import EtasWarning, InputError
+from etas_jax._base.memory import release
 from etas_jax._catalog import catalog_csv
 from etas_jax._data.events import at_least
 from etas_jax._data.region import Region
@@ -25,6 +26,7 @@ from etas_jax._model.ruptures import as_fault, serves
 from etas_jax._operations.pipeline import Pipeline
 from etas_jax._operations.watch.archive import EVENTS, Job, Product, window
 from etas_jax._report.bulletin import Bulletin
+from etas_jax._report.soundness import VERDICTS, soundness
 from etas_jax._sequence import Sequence
 from etas_jax._sequence.boxes import enclose, surroundings
 from etas_jax._sequence.record import pinned
@@ -34,6 +36,8 @@ from etas_jax._storage import load_fit
 _STEADY_KM = 10.0
 _STEADY_MC = 0.25
 _STEADY_START = 30 * DAY
+_SAFER: dict[str, Any] = {"sampler": "nuts", "warmup": 200}
+_SAMPLER_FLAGS = ("sampler", "chains", "draws", "warmup", "thinning")
 # Warnings and Matplotlib belong to the whole process, and a Dask worker may have many threads.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -48,9 +52,15 @@ class Forecaster:
     scratch: Path | None = None
 
     def __call__(self, job: Job) -> Product:
+        try:
+            return self._forecast(job)
+        finally:
+            release()
+
+    def _forecast(self, job: Job) -> Product:
         rupture = self.pipeline.model.get("rupture", "")
         if not isinstance(rupture, str) and not serves(as_fault(rupture), job.mainshock._asdict()):
-            return self._without_rupture()(job)
+            return self._without_rupture()._forecast(job)
         scratch = self.scratch if self.scratch is not None and self.scratch.is_dir() else None
         with (
             _ONE_AT_A_TIME,
@@ -62,13 +72,27 @@ class Forecaster:
             earlier = self._earlier(job, sequence, settings, Path(folder))
             if earlier is not None and earlier.start != sequence.start:
                 sequence = _as_before(replace(sequence, start=earlier.start), "start", iso(earlier.start))
-            refit = self._refit(job, sequence)
+            fit, fitter = self.pipeline.fit(sequence, earlier), self
+            if retried := soundness(fit).verdict != "sound":
+                second = (safer := self._safer()).pipeline.fit(sequence)
+                if VERDICTS.index(soundness(second).verdict) <= VERDICTS.index(soundness(fit).verdict):
+                    fit, fitter, earlier = second, safer, None
+            refit = fitter._refit(job, sequence)
             # No command repeats an update, so its report names the one that repeats the forecast from its fit.
             with running(refit if earlier is None else None):
-                bulletin = self.pipeline.publish(sequence, out, earlier=earlier, next_at=job.next_at)
+                bulletin = fitter.pipeline.publish(fit, out, next_at=job.next_at)
             files = {path.name: path.read_bytes() for path in out.iterdir()}
             method = {"fit": "new" if earlier is None else "update", "settings": settings, "refit": str(refit)}
-            return Product(files, _outlook(bulletin, sequence) | method)
+            return Product(files, _outlook(bulletin, sequence) | method | {"retried": retried})
+
+    def _safer(self) -> "Forecaster":
+        """NUTS from a fresh start and other random numbers, with a long warm-up, for as many draws as it needs."""
+        seed = self.pipeline.seed + 1
+        options = {name: value for name, value in self.command.options.items() if name not in _SAMPLER_FLAGS}
+        pipeline = replace(self.pipeline, fitting=dict(_SAFER), seed=seed)
+        return replace(
+            self, pipeline=pipeline, command=self.command._replace(options=options | _SAFER | {"seed": seed})
+        )
 
     def _without_rupture(self) -> "Forecaster":
         """For the sequences that it does not belong to."""

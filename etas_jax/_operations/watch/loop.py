@@ -64,6 +64,8 @@ class Watcher:
         self._pools, self._broken = ExitStack(), False
         self._running: dict[Future, Job] = {}
         self._retries: dict[str, tuple[int, pd.Timestamp]] = {}
+        self._due_since: dict[str, pd.Timestamp] = {}
+        self._sizes: dict[str, int] = {}
         self._long_poll: pd.Timestamp | None = None
         self._adopted = self._replaying = False
 
@@ -98,13 +100,17 @@ class Watcher:
                 coming = self.feed.ask(self.rules.watched(now, end), _AREA_PATIENCE)
         except FeedFault as fault:
             raise ConnectionError(f"{fault} Run the replay again to go on.") from None
+        last = now - pd.Timedelta(seconds=self.poll_seconds)
         while now < end:
             active = [each for each in self.state.sequences() if each.status == "active"]
             times = [end, *filter(None, (next_time(each, self.rules, now) for each in active))]
             sizes = [self.rules.large(each.mainshock.magnitude) for each in active]
             sizes += [self.rules.trigger] if self.rules.trigger is not None else [] if active else [-math.inf]
             arrivals = coming["time"][Scope(now, end, magnitude=min(sizes)).holds(coming)]
-            now = min(min([*times, *(arrivals.iloc[:1].dt.floor("s") + _SECOND)]).ceil("s"), end)
+            # What one poll of a live watcher would find together is one cycle here too.
+            poll, due = pd.Timedelta(seconds=self.poll_seconds), min(times)
+            arrival = max(arrivals.iloc[0].floor("s") + _SECOND, last + poll) if len(arrivals) else end
+            last = now = min((arrival if arrival < due - poll else due).ceil("s"), end)
             self._replay_cycle(now)
 
     def _replay_cycle(self, now: pd.Timestamp) -> None:
@@ -163,7 +169,9 @@ class Watcher:
                 job = None
                 self._failed(sequence.id, _told(error), now)
             done.add(sequence.id)
+            self._due_since.pop(sequence.id, None)
             if job is not None:
+                self._sizes[sequence.id] = len(job.events)
                 self.state.change(sequence.id, attempts=sequence.attempts + 1)
                 # A worker that dies takes all running work with it, so each of those sequences next runs alone.
                 alone = (sequence.problem or "").startswith(BrokenProcessPool.__name__)
@@ -202,7 +210,11 @@ class Watcher:
         return follow(self.state, self.feed, scope, patience, None if self._replaying else name)
 
     def _work(self, watched: pd.DataFrame, done: set[str], now: pd.Timestamp) -> list[tuple[Watched, str | None]]:
-        """The sequences to forecast, with why, and those only to score. One that keeps failing goes last."""
+        """The sequences to forecast, with why, and then those only to score.
+
+        First forecasts lead, the largest earthquake's first. The rest take their turns, and of those that fell due
+        together the quickest goes first. One that keeps failing goes last.
+        """
         unscored, work = archive.awaiting_scores(self.state, now), []
         for each in self.state.sequences():
             if each.id in done or (each.id in self._retries and now < self._retries[each.id][1]):
@@ -214,8 +226,14 @@ class Watcher:
                 work.append((each, reason))
             elif each.problem:
                 self.state.change(each.id, problem=None)
-        order = {None: 2, "schedule": 1}
-        return sorted(work, key=lambda job: (job[0].attempts, order.get(job[1], 0), -job[0].mainshock.magnitude))
+        self._due_since = {each.id: self._due_since.get(each.id, now) for each, reason in work if reason}
+
+        def rank(job: tuple[Watched, str | None]) -> tuple:
+            each, reason = job
+            turn = (now, 0) if reason == "first" else (self._due_since.get(each.id, now), self._sizes.get(each.id, 0))
+            return each.attempts, reason != "first", reason is None, *turn, -each.mainshock.magnitude
+
+        return sorted(work, key=rank)
 
     def _prepare(
         self, sequence: Watched, reason: str | None, watched: pd.DataFrame, remarks: dict, now: pd.Timestamp
