@@ -3,12 +3,14 @@
 import ctypes
 import gc
 import math
+import os
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import psutil
 
+_HEAPS, _M_ARENA_MAX = 2, -8
 _GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -20,8 +22,17 @@ def recycle() -> None:
     np.empty(30 << 20, np.uint8)
 
 
+def share_heaps() -> None:
+    """For a process of our own and its workers. glibc else gives each thread a heap, which keeps 64 MB when empty."""
+    if "MALLOC_ARENA_MAX" not in os.environ:
+        os.environ["MALLOC_ARENA_MAX"] = str(_HEAPS)
+        with suppress(OSError, AttributeError, TypeError):
+            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, _HEAPS)
+    recycle()
+
+
 def release() -> None:
-    """Free what only cycles hold, such as figures, and hand freed memory back, which glibc keeps for each thread."""
+    """Free what only cycles hold, such as figures, and hand freed memory back to the system."""
     gc.collect()
     with suppress(OSError, AttributeError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)

@@ -49,7 +49,7 @@ def _set_up_process(command: str) -> None:
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
         # Its threads would spin while they wait for work, and the products here are too small for them.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        import_module("etas_jax._base.memory").recycle()
+        import_module("etas_jax._base.memory").share_heaps()
         if command in _BRIEF:
             import_module("etas_jax._base.programs").load_ahead()
 

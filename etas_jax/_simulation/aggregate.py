@@ -29,7 +29,7 @@ def kept_share(single: Values) -> Values:
 
 
 def single_share(size: np.ndarray, least: np.ndarray) -> np.ndarray:
-    """The share, of `least` or more, that leaves about `EVENTS` of a catalogue of this size. It is 1 for a small one."""
+    """The share, of `least` or more, that leaves about `EVENTS` of a catalogue of this size, or else 1."""
     shares = np.geomspace(1e-12, 1, 200)
     single = np.clip(np.interp(EVENTS / size, kept_share(shares), shares), least, 1)
     return np.where(kept_share(single) < 1 / _LEAST_SAVING, single, 1.0)

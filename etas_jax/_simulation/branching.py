@@ -101,7 +101,8 @@ class Branching:
         for name in Queue._fields[1:7]:
             getattr(self._given, name)[:count] = getattr(parents, name)
         ends = np.minimum(whole_until, self._plan.days).take(parents.catalog)
-        for column, values in zip(self._roots, (parents.row, parents.spent, ends, batch.single.take(parents.catalog))):
+        roots = Roots(parents.row, parents.spent, ends, batch.single.take(parents.catalog))
+        for column, values in zip(self._roots, roots, strict=True):
             column[:count] = values
         live = np.count_nonzero(np.bincount(parents.catalog))
         room = min(count + self._given.line[count - 1] + 2 * allowance * live, 2**30)
@@ -135,7 +136,7 @@ def _unfinished(
     count, stretch = len(given.catalog), np.diff(queue.line, prepend=0)
     chosen = np.r_[given.chosen, np.zeros(len(stretch) - count, bool)]
     done = np.clip(position - (queue.line - stretch), 0, stretch)
-    spent = np.r_[given.spent, np.zeros(len(stretch) - count)] + done / np.maximum(queue.expected, 1e-300)
+    spent = np.r_[given.spent, np.zeros(len(stretch) - count)] + done / np.maximum(queue.expected, 1e-37)
     more = (
         (queue.expected > 0) & (spent < 1 - 1e-6) & ((queue.line > position) | (stretch < queue.expected * (1 - 1e-6)))
     )

@@ -51,6 +51,11 @@ class Ensemble(NamedTuple):
         names = self._fields[:5] if self.weight is None else (*self._fields[:5], "weight")
         return self._replace(**{name: getattr(self, name)[chosen] for name in names})
 
+    def first(self, count: int) -> "Ensemble":
+        """So many of the catalogues, which are a fair sample."""
+        each = {name: getattr(self, name)[:count] for name in self._fields[5:8]}
+        return self if count >= len(self.draw) else self.keep(self.catalog < count)._replace(**each)
+
     def tally(self, group: np.ndarray, groups: int, chosen: np.ndarray | slice = slice(None)) -> np.ndarray:
         """The number of events in each group, where the `chosen` events belong to the given ones."""
         if self.weight is None:

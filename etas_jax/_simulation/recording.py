@@ -2,25 +2,26 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from etas_jax._base.lanes import in_chunks, lanewise
-from etas_jax._base.programs import QUICK, program
+from etas_jax._base.programs import LANES, program
 from etas_jax._data.events import at_least
 from etas_jax._laws import detection
 from etas_jax._laws.numerics import Theta
 from etas_jax._laws.sources import Laws, Scenario
-from etas_jax._simulation.draws import rows_of, table_of
+from etas_jax._simulation.draws import in_single_precision, rows_of, table_of
 from etas_jax._simulation.ensemble import Ensemble
 from etas_jax._simulation.streams import mixed, to_uniform
 
-_EVENTS_AT_ONCE = 2**20
+_EVENTS_AT_ONCE = 2**18
 
 
-@program(static=1, options=QUICK)
+@program(static=1, options=LANES)
 @lanewise
 def _log_chance(laws: Laws, table: Theta, lanes: Array) -> tuple[Array]:
-    row, magnitude, mask_magnitude, lag = lanes
+    row, magnitude, mask_magnitude, lag = lax.optimization_barrier(tuple(lanes.astype(jnp.float32)))
+    table = {name: values.astype(jnp.float32) for name, values in table.items()}
     state = detection.Detection(0.0, mask_magnitude, lag)
     return (laws.log_chance(rows_of(table, row.astype(jnp.int32)), state, magnitude),)
 
@@ -36,7 +37,7 @@ def is_recorded(scenario: Scenario, ensemble: Ensemble, seed: int) -> np.ndarray
     if not scenario.laws.detection.masks:
         return recorded
     draws, row = np.unique(ensemble.draw, return_inverse=True)
-    log_chance = _log_chance.bind(scenario.laws, table_of(scenario.draws, draws))
+    log_chance = _log_chance.bind(scenario.laws, in_single_precision(table_of(scenario.draws, draws)))
     masks = _Masks(scenario, ensemble, at_least(ensemble.magnitude, mc + detection.MASKING_EXCESS))
     for first in range(0, len(recorded), _EVENTS_AT_ONCE):
         part = slice(first, first + _EVENTS_AT_ONCE)
@@ -70,7 +71,7 @@ class _Masks:
         order = np.lexsort((time, catalog))
         self.catalog, self.time = catalog[order], time[order]
         self.magnitude = np.concatenate([scenario.mask_magnitude, ensemble.magnitude[is_mask]])[order]
-        self._past = len(scenario.mask_time)
+        self._past, self._span = len(scenario.mask_time), ensemble.time.max(initial=0) + 1
         self.larger_before = before = self.latest(self.catalog, self.time)
         while (smaller := np.flatnonzero((before >= 0) & (self.magnitude[before] <= self.magnitude))).size:
             before[smaller] = before[before[smaller]]
@@ -80,7 +81,7 @@ class _Masks:
         past = np.searchsorted(self.time[: self._past], time) - 1
         if not len(self.time):
             return past
-        # Complex numbers sort by their real part first.
-        own = np.searchsorted(self.catalog + 1j * self.time, catalog + 1j * time) - 1
+        order = (self.catalog * self._span + self.time)[self._past :]
+        own = self._past + np.searchsorted(order, catalog * self._span + time) - 1
         mine = (own >= self._past) & (self.catalog[own] == catalog)
         return np.where(mine & ((past < 0) | (self.time[own] >= self.time[past])), own, past)

@@ -50,7 +50,7 @@ def prepare(
 
 
 def affordable(plan: SimulationPlan, most: int) -> int:
-    """Up to `most` simulations: fewer where catalogues are long, but enough to tell a chance from 0.1%, memory allowing."""
+    """Up to `most` simulations. Long catalogues get fewer, but enough to print a chance of 0.1% if memory allows."""
     usual = max(int(_USUAL_EVENTS / plan.held) // 500 * 500, _FEWEST_SIMULATIONS)
     return max(min(most, usual, int(most_events() / plan.held / 2)), 1)
 

@@ -36,6 +36,7 @@ from etas_jax._storage import load_fit
 _STEADY_KM = 10.0
 _STEADY_MC = 0.25
 _STEADY_START = 30 * DAY
+_SCORED_EVENTS, _FEWEST_SCORED = 1_000_000, 1000
 _SAFER: dict[str, Any] = {"sampler": "nuts", "warmup": 200}
 _SAMPLER_FLAGS = ("sampler", "chains", "draws", "warmup", "thinning")
 # Warnings and Matplotlib belong to the whole process, and a Dask worker may have many threads.
@@ -151,9 +152,12 @@ def _as_before(sequence: Sequence, name: str, value: str) -> Sequence:
 
 def _outlook(bulletin: Bulletin, sequence: Sequence) -> dict[str, Any]:
     whole, windows = bulletin.whole, []
+    # Telling which events a network would miss takes longer than simulating them.
+    count = max(_SCORED_EVENTS * whole.simulations // max(len(whole._ensemble.time), 1), _FEWEST_SCORED)
+    recorded = replace(whole, _ensemble=whole._ensemble.first(count)).recorded()
     for forecast, table in zip(bulletin.windows, bulletin.tables, strict=True):
         chances = [(row["magnitude"], row["probability"], bulletin.chance(row)) for _, row in table.iterrows()]
-        windows.append(window(forecast.end, chances, np.asarray(forecast.recorded().counts())))
+        windows.append(window(forecast.end, chances, recorded.until(forecast.end - whole.start).counts()))
     return {
         "kind": sequence.kind,
         "region": whole.region.__geo_interface__,
