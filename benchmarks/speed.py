@@ -2,8 +2,8 @@
 
     python -m benchmarks.speed [ROW ...] [--release FOLDER]
 
-Every job is a new process. Each row starts with an empty cache of compiled programs, except the `unseen` ones,
-which follow `cold`. `correction` and `million` take long, and run only when named.
+Every job is a new process. Each row starts with an empty cache of compiled programs, except `warm` and the
+`unseen` ones, which follow `cold`. `warm` is the median of seven runs by turns. `correction` and `million` take long, and run only when named.
 """
 
 import argparse
@@ -24,7 +24,7 @@ from benchmarks.common import report, shared
 
 ROOT = Path(__file__).parents[1]
 RELEASE = "df3f5b6"
-COMPARED = ("cold", "unseen", "unseen-larger", "replay", "update", "san-jacinto", "branching")
+COMPARED = ("cold", "warm", "unseen", "unseen-larger", "replay", "update", "san-jacinto", "branching")
 ROWS = (*COMPARED, "stages", "correction", "million")
 # Kermanshah has 98 events, and these have 127 and 369.
 UNSEEN = {"unseen": "amatrice_2016", "unseen-larger": "laquila_2009"}
@@ -48,10 +48,14 @@ class Version:
         environment |= {"PYTHONPATH": str(self.source), "XDG_CACHE_HOME": str(self.scratch / cache)}
         environment["MPLCONFIGDIR"] = str(self.scratch.parent / "matplotlib")
         command = [sys.executable, "-P", *map(str, arguments)]
-        done = subprocess.run(command, env=environment, cwd=self.scratch, capture_output=True, text=True)
-        if done.returncode:
-            raise SystemExit(f"{' '.join(command)} failed under {self.source}:\n{done.stderr}")
-        return done.stdout
+        printed, told = self.scratch / "stdout", self.scratch / "stderr"
+        with printed.open("w") as stdout, told.open("w") as stderr:
+            child = subprocess.Popen(command, env=environment, cwd=self.scratch, stdout=stdout, stderr=stderr)
+            _, child.returncode, usage = os.wait4(child.pid, 0)
+        if child.returncode:
+            raise SystemExit(f"{' '.join(command)} failed under {self.source}:\n{told.read_text()}")
+        self.peak_gb = usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+        return printed.read_text()
 
     def job(self, name: str, *arguments: object, cache: str | None = None) -> dict:
         script = Path(__file__).with_name("speed_jobs.py").resolve()
@@ -62,7 +66,13 @@ class Version:
         began = time.perf_counter()
         self.run("commands", "-m", "etas_jax", *arguments, "--out", "out")
         seconds, summary = time.perf_counter() - began, json.loads((self.scratch / "out/summary.json").read_text())
-        return {"seconds": seconds, **{name: summary["diagnostics"][name] for name in ("min_ess", "divergences")}}
+        facts = {"peak_gb": self.peak_gb, "simulations": summary["simulation"]["simulations"]}
+        facts |= {"events": summary["events_used"], "mean_count": summary["windows"][-1]["magnitudes"][0]["mean"]}
+        return {
+            "seconds": seconds,
+            **facts,
+            **{name: summary["diagnostics"][name] for name in ("min_ess", "divergences")},
+        }
 
 
 def day_after(name: str) -> list[str]:
@@ -75,7 +85,7 @@ def day_after(name: str) -> list[str]:
 
 
 def measure(row: str, version: Version, cases: int) -> dict:
-    if row == "cold":
+    if row in ("cold", "warm"):
         return version.command(kermanshah())
     if row in UNSEEN:
         after_one = set((version.scratch / "commands").rglob("*"))
@@ -113,14 +123,18 @@ def main() -> None:
     if unknown := set(options.rows) - set(ROWS):
         parser.error(f"unknown row {unknown.pop()}")
     wanted = set(options.rows or ROWS[:-2])
-    wanted |= {"cold"} if wanted & set(UNSEEN) else set()
+    wanted |= {"cold"} if wanted & {"warm", *UNSEEN} else set()
     shared()
     with tempfile.TemporaryDirectory() as name:
         scratch, rows = Path(name), []
         old = Version(options.release or unpacked_release(scratch / "release"), scratch / "old")
         new = Version(ROOT, scratch / "new")
         for row in (row for row in COMPARED if row in wanted):
-            rows.append(compared(row, *(measure(row, each, options.cases) for each in (old, new))))
+            runs = [
+                [measure(row, each, options.cases) for each in (old, new)] for _ in range(7 if row == "warm" else 1)
+            ]
+            by_time = (sorted(results, key=lambda result: result["seconds"]) for results in zip(*runs, strict=True))
+            rows.append(compared(row, *(results[len(results) // 2] for results in by_time)))
         if "correction" in wanted:
             sizes = options.events, 10 * options.events
             small, large = (new.job("simulated", events, "changing") for events in sizes)

@@ -105,8 +105,9 @@ def simulated(_, events, changing=""):
 def stages(_, *arguments):
     """The command line, with the time spent in getting programs. It knows this version's insides."""
     began = time.perf_counter()
-    from etas_jax._cli import main
+    from etas_jax._cli import _set_up_process, main
 
+    _set_up_process("forecast")
     import etas_jax._sequence  # isort: skip
     from etas_jax._base.programs import Program
 

@@ -199,3 +199,19 @@ def test_a_dozen_unlike_sequences_need_few_programs():
             bound = nuts.advance.bind(tree)
             signatures.add((bound._tree, bound._types))
     assert max(sizes) > 20 * min(sizes) and len(gradients) == 1 and len(pasts) == 1
+
+
+def test_programs_that_were_loaded_ahead_are_not_loaded_again(folder, monkeypatch):
+    right, loads, load = fresh()[0], [], programs._loaded
+    monkeypatch.setattr(programs, "_AHEAD", {})
+    monkeypatch.setattr(programs, "_loaded", lambda *given, used: loads.append(used) or load(*given, used=used))
+    (folder / "another-machine.program").write_bytes(b"")
+    programs.load_ahead().join()
+    assert np.array_equal(fresh()[0], right) and loads == [False]
+
+
+def test_a_process_holds_only_the_programs_that_it_used_last(folder, monkeypatch):
+    monkeypatch.setattr(programs, "_MOST_HELD", 2)
+    work = programs.program()(lambda x: 2 * x)
+    assert [float(work(np.ones(size)).sum()) for size in (1, 2, 1, 3)] == [2, 4, 2, 6]
+    assert [types[0][0] for _, _, types, _ in work.signatures] == [(1,), (3,)]

@@ -10,6 +10,9 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from etas_jax._base.errors import InputError
+
+_ALWAYS_FREE = 5e7
 _HEAPS, _M_ARENA_MAX = 2, -8
 _GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -36,6 +39,14 @@ def release() -> None:
     gc.collect()
     with suppress(OSError, AttributeError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)
+
+
+def check_memory(needed: float, work: str, remedy: str) -> None:
+    """Refuse at once what would be killed later. `needed` is in bytes."""
+    if needed > _ALWAYS_FREE and needed > (free := free_bytes()):
+        raise InputError(
+            f"{work} needs about {needed / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is free: {remedy}."
+        )
 
 
 def free_bytes() -> float:

@@ -301,7 +301,7 @@ def _folder() -> Path | None:
     return folder
 
 
-def load_ahead() -> None:
+def load_ahead() -> threading.Thread:
     """Begin to load the programs that were used last, on a core that imports would leave idle."""
 
     def load() -> None:
@@ -315,7 +315,9 @@ def load_ahead() -> None:
                     if _AHEAD.setdefault(path, loaded := Future[Any]()) is loaded:
                         loaded.set_result(_loaded(path, device, used=False))
 
-    threading.Thread(target=load).start()
+    thread = threading.Thread(target=load)
+    thread.start()
+    return thread
 
 
 def _read(path: Path, used: bool = True) -> bytes:

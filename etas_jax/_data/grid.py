@@ -9,10 +9,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from etas_jax._base.errors import InputError, check_number
+from etas_jax._base.memory import check_memory
 from etas_jax._base.sphere import EARTH_RADIUS_KM
 from etas_jax._data.region import Region, check_region
 
 MAX_CELLS = 25_000_000
+_BYTES_A_CELL = 80
 CellDegrees = float | tuple[float, float]
 _TOLERANCE_CELLS = 1e-6
 _LEAST_DEGREES = 1e-9
@@ -47,6 +49,7 @@ class Grid:
         rows, columns = self.shape
         if rows * columns > MAX_CELLS:
             raise InputError(f"The grid has {rows * columns:,} cells, past the limit of {MAX_CELLS:,}: enlarge them.")
+        check_memory(_BYTES_A_CELL * rows * columns, f"A map of {rows * columns:,} cells", "enlarge them")
 
     @cached_property
     def steps(self) -> tuple[float, float]:

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from etas_jax._base.errors import InputError, check_integer, warn
+from etas_jax._base.memory import check_memory
 from etas_jax._base.programs import program
 from etas_jax._base.progress import note, progress_bar
 from etas_jax._base.threads import one_blas_thread
@@ -33,6 +34,7 @@ _GAINING_PAIRS = 200_000
 _GAINING_PAIRS_FOR_A_POINT = 10_000_000
 _MOST_REFINEMENTS = 2
 _FEWEST_DRAWS = 24
+_BYTES_AN_EVENT, _BYTES_A_VALUE = 5000, 48
 _MOST_FOR_EXACT_DRAWS = 5000
 # Work is counted in pairs of events. The budget is about half a minute on two cores, or four times a usual fit.
 _BUDGET_PAIRS, _LEAST_BUDGET = 1e10, 20_000
@@ -54,6 +56,7 @@ def fit_problem(
         note("Using the catalogue's mc column as the completeness magnitude through time; drop it for a constant one.")
     check_settings(sampler, **settings)
     seed = check_integer("seed", seed, least=0)
+    _check_memory(problem, settings)
     # What came with the catalogue was told when it was read. The fit keeps it for its report.
     notes, told = notes_of(problem.events), warnings_of(problem.events)
     details: dict[str, Any] = {"catalog_notes": list(notes)} if notes else {}
@@ -104,6 +107,15 @@ def fit_problem(
     return Fit(
         problem, sampler, seed, stacked(samples.draws), samples.stats, samples.diagnostics, warnings, seconds, details
     )
+
+
+def _check_memory(problem: Problem, settings: dict[str, Any]) -> None:
+    events, draws = len(problem.events), (settings.get("draws") or 0) * (settings.get("chains") or 4)
+    check_memory(
+        _BYTES_AN_EVENT * events, f"A fit of {events:,} events", "raise mc, or take a smaller region or period"
+    )
+    needed = _BYTES_A_VALUE * draws * len(problem.parameters)
+    check_memory(needed, f"Keeping {draws:,} draws", "ask for fewer draws, with thinning if need be")
 
 
 def _goes_sparse(problem: Problem, sampler: str) -> bool:

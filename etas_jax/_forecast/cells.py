@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from etas_jax._base.errors import InputError, check_number
+from etas_jax._base.memory import check_memory
 from etas_jax._data.grid import Grid
 from etas_jax._forecast.maps import catalog_maps, typical_catalogs
 from etas_jax._forecast.sources import Simulated
@@ -40,6 +41,7 @@ def checked_percentiles(percentiles: Sequence[float], grid: Grid) -> list[float]
     if (count := grid.shape[0] * grid.shape[1]) > _MOST_PERCENTILE_CELLS:
         limit = f"{_MOST_PERCENTILE_CELLS:,} for a map of percentiles"
         raise InputError(f"The grid has {count:,} cells, past the limit of {limit}: enlarge them.")
+    check_memory(4 * _PERCENTILE_CATALOGS * count, f"A map of percentiles on {count:,} cells", "enlarge them")
     return levels
 
 

@@ -15,7 +15,7 @@ from etas_jax._forecast.result import Forecast
 from etas_jax._forecast.sources import Simulated
 from etas_jax._laws.sources import Scenario
 from etas_jax._model.problem import Problem
-from etas_jax._simulation.run import affordable, prepare, run
+from etas_jax._simulation.run import FEWEST_SIMULATIONS, affordable, prepare, run
 
 SIMULATIONS = 10_000
 
@@ -42,7 +42,9 @@ def forecast(
     plan = planned(SIMULATIONS if simulations is None else simulations)
     if simulations is None and (simulations := affordable(plan, SIMULATIONS)) < SIMULATIONS:
         plan = planned(simulations)
-        if progress:
+        if simulations < FEWEST_SIMULATIONS:
+            warn(f"Only {simulations:,} catalogues fit in the free memory, so the chances are rough: free some more.")
+        elif progress:
             note(f"Simulating {simulations:,} catalogues, as they are long; change it with --simulations.")
     ensemble = run(plan, simulations=simulations, seed=seed, method=method, progress=progress)
     result = Forecast(

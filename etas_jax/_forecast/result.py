@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from etas_jax._base.clock import DAY, DurationLike, iso, parse_duration
 from etas_jax._base.errors import InputError, check_integer, check_number, warn
 from etas_jax._base.files import PathLike
+from etas_jax._base.memory import check_memory
 from etas_jax._base.sphere import to_xyz, wrap_longitude
 from etas_jax._data.events import MAGNITUDE_TOLERANCE, at_least
 from etas_jax._data.grid import CellDegrees, Grid
@@ -36,7 +37,8 @@ if TYPE_CHECKING:
     from etas_jax._evaluation import Evaluation
 
 _FIXED = ("region", "start", "end", "mc", "min_magnitude", "max_magnitude", "delta_m", "max_events", "fit")
-_MOST_IN_FULL, _COPIES_IN_FULL = 40_000_000, 3
+_MOST_IN_FULL, _COPIES_IN_FULL = 40_000_000, 4
+_BYTES_A_ROW = 120
 _DERIVED: "WeakKeyDictionary[Forecast, WeakValueDictionary[object, Forecast]]" = WeakKeyDictionary()
 """The forecasts made from each that someone still holds. Strong links would keep them all until a collection."""
 MapFunction = Callable[[Grid], np.ndarray]
@@ -149,6 +151,8 @@ class Forecast:
         return self._in_full if events.aggregated(at_least(events.magnitude, threshold)) else self
 
     def _frame(self) -> pd.DataFrame:
+        count = len(self._ensemble.time)
+        check_memory(_BYTES_A_ROW * count, f"A table of {count:,} events", "simulate fewer, or shorten it with until")
         return self._ensemble.frame(self.start, self._depths(self._ensemble))
 
     @cached_property

@@ -243,5 +243,7 @@ def _count_note(bulletin: Bulletin) -> Html:
         "p.note",
         f"From {words.plural(whole.simulations, 'simulated catalogue')} with magnitudes up to {whole.max_magnitude:g}. "
         "The chance is the share of them that hold one or more.",
+        " The small events were simulated in aggregate, which widens their ranges a little."
+        * (whole._ensemble.weight is not None),
         " A plus marks a lower bound, where catalogues were stopped at the cap." * bool(whole.capped.any()),
     )

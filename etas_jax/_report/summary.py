@@ -143,7 +143,8 @@ def fit_settings(fit: Fit) -> dict[str, Any]:
 
 
 def simulation_settings(forecast: Forecast) -> dict[str, Any]:
-    return {name: getattr(forecast, name) for name in ("simulations", "method", "max_events", "seed")}
+    settings = {name: getattr(forecast, name) for name in ("simulations", "method", "max_events", "seed")}
+    return settings | {"aggregated": forecast._ensemble.weight is not None}
 
 
 def _plain_choice(choice: Any) -> Any:

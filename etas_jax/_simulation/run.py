@@ -27,7 +27,8 @@ MAX_SIMULATIONS = 10_000_000
 MAX_CATALOG_EVENTS = 20_000_000
 MAX_STORED_EVENTS = 250_000_000
 _BYTES_AN_EVENT = 64
-_USUAL_EVENTS, _FEWEST_SIMULATIONS = 3_000_000, 3000
+FEWEST_SIMULATIONS = 3000
+_USUAL_EVENTS = 3_000_000
 _MOST_CPU_THREADS = 4
 
 
@@ -51,7 +52,7 @@ def prepare(
 
 def affordable(plan: SimulationPlan, most: int) -> int:
     """Up to `most` simulations. Long catalogues get fewer, but enough to print a chance of 0.1% if memory allows."""
-    usual = max(int(_USUAL_EVENTS / plan.held) // 500 * 500, _FEWEST_SIMULATIONS)
+    usual = max(int(_USUAL_EVENTS / plan.held) // 500 * 500, FEWEST_SIMULATIONS)
     return max(min(most, usual, int(most_events() / plan.held / 2)), 1)
 
 

@@ -135,3 +135,28 @@ def test_a_threshold_that_changes_often_gives_the_exact_estimate_from_groups(cat
     assert isinstance(grouped_integral(sparse._problem), GroupedIntegral)
     ours, right = sparse.summary(), exact.summary()
     assert ((ours["mean"] - right["mean"]).abs() < 0.2 * right["sd"])[right["sd"].notna()].all()
+
+
+@pytest.mark.parametrize("misled", [1, 3])
+def test_a_climb_that_the_sampled_sums_mislead_is_taken_back(catalog, monkeypatch, misled):
+    """One search for the mode, while terms are chosen or while they are corrected, ends far from any good point."""
+    model, maximise, calls = small(likelihood="sparse", background="uniform"), approximation.maximise, []
+    right = model.fit(catalog, sampler="map", **WINDOW)
+
+    def misleading(*arguments, **options):
+        calls.append(mode := maximise(*arguments, **options))
+        return mode._replace(z=mode.z + 9, value=mode.value + 1e3) if len(calls) == misled else mode
+
+    monkeypatch.setattr(approximation, "maximise", misleading)
+    found = model.fit(catalog, sampler="map", **WINDOW)
+    assert len(calls) > misled and found.details["likelihood"]["refinements"] == 0
+    for name, error in right.details["standard_errors"].items():
+        assert abs(found.draws[name] - right.draws[name]) < 0.3 * error, name
+
+
+def test_a_sparse_likelihood_that_stays_off_gives_way_to_the_exact_one_before_any_sampling(catalog, monkeypatch):
+    for name, value in {"TOLERANCE": 1e-9, "_MOST_REFINEMENTS": 0, "_GAINING_PAIRS": 0}.items():
+        monkeypatch.setattr(fitting, name, value)
+    with pytest.warns(ej.EtasWarning, match="by sampler 'laplace' on the exact one"):
+        fit = small(background="uniform").fit(catalog, **WINDOW)
+    assert (fit.sampler, fit.details["likelihood"], fit.diagnostics.warnings) == ("laplace", {"method": "exact"}, ())

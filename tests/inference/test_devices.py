@@ -63,9 +63,8 @@ def lowers_for_cuda(function, *arguments):
 def test_the_likelihood_its_gradient_and_nuts_lower_for_cuda(posterior):
     z = posterior.start()
     tuning, noise = nuts.Tuning(np.eye(len(z)), 0.5, 3), np.zeros((8, nuts.uniforms_per_draw(len(z))))
-    assert lowers_for_cuda(
-        nuts.advance.function, posterior, np.ones(2, bool), np.zeros((8, 2 * len(z) + 1)), tuning, noise, 8
-    )
+    starts, warp = np.zeros((8, 2 * len(z) + 1)), nuts.Warp.none(len(z))
+    assert lowers_for_cuda(nuts.advance.function, posterior, np.ones(2, bool), starts, tuning, warp, noise, 8)
 
 
 def test_the_metropolis_samplers_lower_for_cuda(posterior):

@@ -6,7 +6,7 @@ from etas_jax._inference import nuts, sample
 from tests.inference.targets import MIXING, log_gamma
 
 
-@pytest.mark.parametrize(("step_size", "max_depth"), [(0.5, 4), (1.1, 3)])
+@pytest.mark.parametrize(("step_size", "max_depth"), [(0.5, 3.5), (1.1, 3.0)])
 def test_transitions_leave_the_target_invariant(step_size, max_depth):
     """From exact draws, no statistic may drift by over 4 standard errors. The long steps are often retaken."""
     target, count, rng = log_gamma(0.7), 12_000, np.random.default_rng(1)

@@ -164,3 +164,19 @@ def test_a_long_catalogues_rates_and_residuals_match_every_pair(monkeypatch):
     np.testing.assert_allclose(sparse.in_region, exact.in_region, rtol=2e-4)
     np.testing.assert_allclose(np.diff(counts), np.diff(exact_counts), rtol=2e-4, atol=1e-5)
     assert not intensity.is_long(replace(problem, model=model.replace(likelihood="exact")))
+
+
+def test_no_event_with_a_productivity_of_its_own_is_left_out_of_the_sampled_exposure():
+    options = {"background": "uniform", "parts": ["own_productivity"], "early_incompleteness": True, "delta_m": 0}
+    model = ej.ETAS(REGION, 3.0, preset="regional", **options)
+    problem = Problem.build(model, plain.clustered(2500, 400, seed=4), plain.at(50), plain.at(400))
+    own = dict.fromkeys((f"own[{k}]" for k in range(6)), -3.0)
+    theta = THETA | own | {"G": 4.0, "H": 0.75} | problem.constants
+    found = jax.device_get(reference.at_theta(problem.window, problem.laws, theta))
+    sampled = problem.window._replace(integral=sampled_integral(problem, found, 512, np.random.default_rng(0)))
+    compiled = jax.jit(lambda window, theta: window.terms(problem.laws, theta).triggered)
+    for name in own:
+        exact, near = (
+            compiled(each, theta | {name: 5.0}) - compiled(each, theta) for each in (problem.window, sampled)
+        )
+        assert float(near) == pytest.approx(float(exact), rel=0.3), name
