@@ -49,7 +49,7 @@ def costs(rounds: int) -> pd.DataFrame:
 
 
 def aggregation() -> pd.DataFrame:
-    """Ridgecrest from M2.5, under three hours after the mainshock: counts in aggregate over those of whole catalogues."""
+    """Ridgecrest from M2.5, three hours after: the counts in aggregate over those of whole catalogues."""
     catalog, rows = ej.read_catalog(shared() / "data/catalogs/california.csv.gz"), []
     model = ej.ETAS(ej.Region.box(west=-118.3, east=-117, south=35.2, north=36.4), 2.5)
     for sampler in ("nuts", "map"):

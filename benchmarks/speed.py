@@ -3,7 +3,8 @@
     python -m benchmarks.speed [ROW ...] [--release FOLDER]
 
 Every job is a new process. Each row starts with an empty cache of compiled programs, except `warm` and the
-`unseen` ones, which follow `cold`. `warm` is the median of seven runs by turns. `correction` and `million` take long, and run only when named.
+`unseen` ones, which follow `cold`. `warm` is the median of seven runs by turns.
+`correction` and `million` take long, and run only when named.
 """
 
 import argparse

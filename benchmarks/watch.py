@@ -53,9 +53,7 @@ def main() -> None:
     memory = tenths.agg(until=("at", "max"), median_mb=("memory_mb", "median"), largest_mb=("memory_mb", "max"))
     report("watch-memory", memory)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    print(
-        f"\nPeak memory {peak:,.0f} MB; {issued['retried'].sum()} retried; {issued['soundness'].value_counts().to_dict()}"
-    )
+    print(f"\nPeak {peak:,.0f} MB; {issued['retried'].sum()} retried; {issued['soundness'].value_counts().to_dict()}")
     print(
         f"\n{len(sequences)} sequences, {len(issued):,} forecasts and {len(table) - len(issued)} failures in "
         f"{minutes:.1f} minutes; the site holds {megabytes:,.0f} MB."

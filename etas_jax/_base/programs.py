@@ -67,7 +67,7 @@ _SETTINGS = ("jax_default_matmul_precision", "jax_numpy_dtype_promotion", "jax_d
 
 
 class _Compiled(NamedTuple):
-    """The `code` takes and returns flat arrays, so that loading it imports nothing. `tree` gives results their shape."""
+    """The `code` takes and returns flat arrays, so that loading it imports nothing. `tree` shapes the results."""
 
     code: Any
     tree: Any
@@ -79,8 +79,8 @@ class _Compiled(NamedTuple):
 class Program:
     """Like `jax.jit` with float64 switched on. The first `static` arguments shape the code, and the rest are pytrees.
 
-    `signatures` holds the versions that this process used last, since each takes tens of megabytes. With `donate`, the last
-    argument of a bound program gives its memory to the result.
+    `signatures` holds the versions that this process used last, since each takes tens of megabytes. With `donate`,
+    the last argument of a bound program gives its memory to the result.
     """
 
     def __init__(

@@ -39,8 +39,9 @@ def forecast(
     started, length = time.perf_counter(), parse_duration(duration)
     method = "branching" if method is None else method
     planned = partial(prepare, scenario, length / DAY, max_events=max_events, whole=method != "branching")
-    plan = planned(SIMULATIONS if simulations is None else simulations)
-    if simulations is None and (simulations := affordable(plan, SIMULATIONS)) < SIMULATIONS:
+    plan = planned(asked := SIMULATIONS if simulations is None else simulations)
+    simulations = affordable(plan, asked) if simulations is None else simulations
+    if simulations < asked:
         plan = planned(simulations)
         if simulations < FEWEST_SIMULATIONS:
             warn(f"Only {simulations:,} catalogues fit in the free memory, so the chances are rough: free some more.")

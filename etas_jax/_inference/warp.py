@@ -52,7 +52,7 @@ class Warp(NamedTuple):
 
     def over(self, evaluate: "Evaluate") -> "Evaluate":
         """The same density, of y."""
-        return lambda y: self.moved(z := self.z(y), *evaluate(z))[1:]
+        return lambda y: self.moved(self.z(y), *evaluate(self.z(y)))[1:]
 
 
 def at_mode(evaluate: "Evaluate", mode: "Mode") -> tuple[Warp, "Mode"]:

@@ -111,16 +111,19 @@ class Pipeline:
 def _getting_ready(problem: Problem, *, forecasting: bool) -> Iterator[None]:
     """While the block compiles and samples, outside Python, load the report and the programs of a forecast."""
 
-    def report() -> None:
-        while not (done.is_set() or READY.wait(0.01)):
+    def came(event: threading.Event) -> bool:
+        """Wait for it, or for the end of the block."""
+        while not (done.is_set() or event.wait(0.01)):
             pass
+        return not done.is_set()
+
+    def report() -> None:
+        came(READY)
         import_module("etas_jax._report.write").rehearse(problem, maps=forecasting)
 
     def programs() -> None:
-        # If the fit's programs were at hand before it asked, so are these.
-        while not done.is_set():
-            if COMPILING.wait(0.01):
-                return rehearse(problem)
+        if came(COMPILING):  # Else the fit's programs were loaded ahead, and so were these.
+            rehearse(problem)
 
     done = threading.Event()
     # An error is left in the future: the real work will meet it again, and report it.

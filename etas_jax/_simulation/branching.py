@@ -108,19 +108,20 @@ class Branching:
         room = min(count + self._given.line[count - 1] + 2 * allowance * live, 2**30)
         # Even steps take out the noise that weights would add, and the others put that of the real events back.
         evenly = 1 - aggregate.kept_share(batch.single).mean()
-        sizes = (np.int32(number) for number in (count, chosen, room))
-        job = Job(*sizes, np.float32(allowance * generations), np.float32(evenly), rng.integers(2**64, dtype=np.uint64))
+        sizes, shares = np.array([count, chosen, room], np.int32), np.array([allowance * generations, evenly], "f4")
+        job = Job._make([*sizes, *shares, rng.integers(2**64, dtype=np.uint64)])
         self._queue, filled, position = self._cascade(self._given, self._roots, job, self._queue)
         return Queue(*(np.asarray(values)[: int(filled)] for values in self._queue)), float(position), rationed
 
     def _events(self, given: Parents, queue: Queue, kept: np.ndarray, made: int) -> SimulatedEvents:
         columns = (getattr(queue, name).take(kept) for name in SimulatedEvents._fields[1:6])
+        name: np.ndarray
         name = parent = np.broadcast_to(np.int8(-1), kept.shape)
         if self._lineage:
             names = np.r_[given.name, np.zeros(len(queue.line) - len(given.name), np.int64)]
             name = names[kept] = made + np.arange(len(kept))
             parent = names[queue.parent[kept]]
-        return SimulatedEvents(given.catalog.take(queue.root.take(kept)), *columns, name, parent)
+        return SimulatedEvents._make([given.catalog.take(queue.root.take(kept)), *columns, name, parent])
 
 
 def _unfinished(
@@ -148,7 +149,7 @@ def _unfinished(
     root = queue.root[index]
     row = np.where(index < count, given.row[root], given.row[root] & (MOST_DRAWS - 1))
     columns = (getattr(queue, name)[index] for name in Queue._fields[1:7])
-    return Parents(given.catalog[root], name[index], row, *columns, spent[index], chosen[index])
+    return Parents._make([given.catalog[root], name[index], row, *columns, spent[index], chosen[index]])
 
 
 class _Ledger:

@@ -5,6 +5,7 @@ candidate aftershocks: the stretch that a point falls in is its source's, and it
 event joins the queue of sources and lengthens the line, until the process has caught up with the line's end.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -114,9 +115,8 @@ def cascade(
         return (state.position < state.total) & (state.filled < jnp.minimum(job.room, len(spare.line) - lanes - reach))
 
     spare = spare._replace(line=_once(jnp.full_like(spare.line, jnp.inf)))
-    queue = Queue(
-        *(lax.dynamic_update_slice(*pair, (0,)) for pair in zip(spare[:8], given[:8], strict=True)), *spare[8:]
-    )
+    begun = (lax.dynamic_update_slice(*pair, (0,)) for pair in zip(spare[:8], given[:8], strict=True))
+    queue = Queue._make([*begun, *spare[8:]])
     first = _State(queue, job.given, jnp.zeros(()), given.line[job.given - 1], jnp.int32(0), jnp.uint64(0))
     return lax.while_loop(unfinished, step, first)[:3]
 
@@ -183,7 +183,7 @@ def _running(values: Array) -> Array:
     total, count, span = values.astype(float), len(values), 1
     while span < count:
         padded = _once(jnp.concatenate([jnp.zeros(3 * span), _once(total)]))
-        total, span = sum(padded[k * span : k * span + count] for k in range(4)), 4 * span
+        total, span = reduce(jnp.add, (padded[k * span :][:count] for k in range(4))), 4 * span
     return total
 
 

@@ -125,7 +125,9 @@ def _from_past(
             catalog.astype(np.int32),
             -2 - source,
             row.take(catalog) + (MOST_DRAWS * is_patch).take(source),
-            *(values.take(source) for values in (places.time, longitude, latitude)),
+            places.time.take(source),
+            longitude.take(source),
+            latitude.take(source),
             width.take(cell),
             length.take(source),
             np.ones(count) if chosen else expected.take(cell) * kept.take(catalog),
@@ -154,6 +156,6 @@ def _from_background(
     catalog = np.repeat(np.arange(len(row), dtype=np.int32), counts)
     count = len(catalog)
     time = rng.random(count) * np.minimum(whole_until, plan.days)[catalog]
-    place, none = background.places(rng, count).astype(np.float32), np.zeros(count, np.float32)
+    (east, north), none = background.places(rng, count).astype(np.float32), np.zeros(count, np.float32)
     name, one = np.full(count, BACKGROUND), np.ones(count)
-    return Parents(catalog, name, row[catalog], time, *place, none, none, one, 0 * one, one > 0), whole_until
+    return Parents(catalog, name, row[catalog], time, east, north, none, none, one, 0 * one, one > 0), whole_until
