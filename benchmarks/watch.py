@@ -18,6 +18,7 @@ import pandas as pd
 import psutil
 
 from benchmarks.common import report, result_path, shared
+from etas_jax._cli import _set_up_process
 from etas_jax._cli import main as command
 
 
@@ -34,6 +35,7 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(arguments.out or scratch)
+        _set_up_process("watch")  # As the command does, before anything imports JAX.
         rows, began = instrument(), time.perf_counter()
         period = ["--replay", start.isoformat(), end.isoformat()]
         if command(

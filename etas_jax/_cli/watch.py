@@ -70,6 +70,7 @@ def run(arguments: argparse.Namespace) -> None:
     import pandas as pd
 
     from etas_jax._base.clock import parse_duration, parse_time, parse_window
+    from etas_jax._base.memory import share_heaps
     from etas_jax._operations.executors import open_workers
     from etas_jax._operations.watch.loop import Watcher
     from etas_jax._operations.watch.site import Site, serving
@@ -100,7 +101,8 @@ def run(arguments: argparse.Namespace) -> None:
     pool = partial(open_workers, arguments.workers, arguments.scheduler)
 
     # The other commands put off collecting garbage, which a process that runs for months cannot.
-    gc.set_threshold(min(gc.get_threshold()[0], 5000))
+    gc.set_threshold(min(gc.get_threshold()[0] or 5000, 5000))
+    share_heaps()
     with ExitStack() as stack:
         stack.enter_context(_logging(log))
         state = stack.enter_context(open_state(arguments.out))

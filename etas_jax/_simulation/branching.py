@@ -52,11 +52,9 @@ class Branching:
         plan, parents, catalogs = self._plan, batch.parents, len(batch.row)
         caps = np.ceil(plan.cap * aggregate.kept_share(batch.single)).astype(np.int64)
         ledger, tried = _Ledger(caps, batch.whole_until), np.zeros(catalogs)
-        allowance = max(int(caps.max()), LEAST_ALLOWANCE)
+        allowance, room = max(int(caps.max()), LEAST_ALLOWANCE), len(self._given.line)
         while len(parents.catalog) and not plan.stop.is_set():
-            now, later = (
-                take(parents, part) for part in (slice(len(self._given.line)), slice(len(self._given.line), None))
-            )
+            now, later = take(parents, slice(room)), take(parents, slice(room, None))
             queue, position, rationed = self._run(now, batch, ledger.whole_until, allowance, generations, rng)
             given = len(now.catalog)
             kept = given + np.flatnonzero(queue.weight[given:])
@@ -133,14 +131,12 @@ def _unfinished(
     whole_until: np.ndarray,
     generations: bool,
 ) -> Parents:
-    """The sources in the queue that have more to come. The `events` are those at the positions `kept`."""
+    """The queue's sources that have more to come, which no chosen one has. `events` lie at the positions `kept`."""
     count, stretch = len(given.catalog), np.diff(queue.line, prepend=0)
-    chosen = np.r_[given.chosen, np.zeros(len(stretch) - count, bool)]
     done = np.clip(position - (queue.line - stretch), 0, stretch)
     spent = np.r_[given.spent, np.zeros(len(stretch) - count)] + done / np.maximum(queue.expected, 1e-37)
-    more = (
-        (queue.expected > 0) & (spent < 1 - 1e-6) & ((queue.line > position) | (stretch < queue.expected * (1 - 1e-6)))
-    )
+    cut_short = (queue.line > position) | (stretch < queue.expected * (1 - 1e-6))
+    more = cut_short & (queue.expected > 0) & (spent < 1 - 1e-6)
     # A source's candidates come in order of time.
     more[queue.parent[count:][queue.time[count:] >= whole_until[count:]]] = False
     more[count:] &= generations
@@ -149,7 +145,7 @@ def _unfinished(
     root = queue.root[index]
     row = np.where(index < count, given.row[root], given.row[root] & (MOST_DRAWS - 1))
     columns = (getattr(queue, name)[index] for name in Queue._fields[1:7])
-    return Parents._make([given.catalog[root], name[index], row, *columns, spent[index], chosen[index]])
+    return Parents._make([given.catalog[root], name[index], row, *columns, spent[index], index < 0])
 
 
 class _Ledger:
