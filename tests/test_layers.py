@@ -35,6 +35,7 @@ HANDED_ON = {
 HELD = {"Fit", "Forecast"}
 # The methods of a named tuple are public.
 NAMED_TUPLE = {"_replace", "_asdict", "_fields", "_make", "_field_defaults"}
+STANDARD_LIBRARY = NAMED_TUPLE | {"_exit", "_run_exitfuncs"}
 
 
 @pytest.fixture(scope="module")
@@ -97,7 +98,7 @@ def test_no_package_uses_the_private_names_of_another(nodes):
     for module, own in nodes.items():
         used = {node.attr for node in own if isinstance(node, ast.Attribute)}
         used |= {node.arg for node in own if isinstance(node, ast.keyword) and node.arg}
-        used -= defined[module[0]] | NAMED_TUPLE | members
+        used -= defined[module[0]] | STANDARD_LIBRARY | members
         used |= {name for other, name in imports(module, nodes) if other[0] != module[0]}
         foreign += [(module, name) for name in used if is_private(name)]
     assert foreign == []

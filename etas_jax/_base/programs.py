@@ -285,7 +285,8 @@ def _setup(device: Any) -> str:
 def _link(signature: tuple, device: Any) -> Path | None:
     """Where the link to a program is kept, or None if it may not be."""
     with suppress(_Foreign, OSError, RuntimeError, ImportError):
-        return (folder := _folder()) and folder / _name((signature, _SOURCE), device, "link")
+        name = _name((signature, _SOURCE), device, "link")
+        return (folder := _folder()) and folder / name
     return None
 
 

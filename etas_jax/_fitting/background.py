@@ -12,7 +12,8 @@ from tqdm import tqdm
 from etas_jax._base.padding import pad
 from etas_jax._base.programs import BY_SIZE, program
 from etas_jax._inference.density import Density
-from etas_jax._inference.mode import Mode, maximise
+from etas_jax._inference.mode import maximise
+from etas_jax._inference.target import Mode
 from etas_jax._laws.numerics import Values
 from etas_jax._laws.smoothing import BANDWIDTHS, LEAST_EVENTS, Smoother, mix, square_grid
 from etas_jax._model.choices import is_regional

@@ -16,7 +16,8 @@ import numpy as np
 from jax import Array
 
 from etas_jax._inference.density import Density
-from etas_jax._inference.mode import Evaluate, maximise
+from etas_jax._inference.mode import maximise
+from etas_jax._inference.target import Evaluate
 from etas_jax._laws.mainshock import PRODUCTIVITIES
 from etas_jax._laws.parts import owner
 from etas_jax._model.covariates import BACKGROUND

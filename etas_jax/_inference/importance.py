@@ -7,7 +7,8 @@ from scipy.special import gammaln, logsumexp, softmax
 
 from etas_jax._inference import warp
 from etas_jax._inference.density import Density
-from etas_jax._inference.mode import Mode, matched_root
+from etas_jax._inference.mode import matched_root
+from etas_jax._inference.target import Mode
 
 MOST_PARETO_K = 0.7
 _FEWEST_IN_TAIL = 5

@@ -6,7 +6,7 @@ import numpy as np
 
 from etas_jax._inference.density import Density
 from etas_jax._inference.importance import MOST_PARETO_K, Student, Weights, log_mixture, resample, smoothed
-from etas_jax._inference.mode import Mode
+from etas_jax._inference.target import Mode
 from etas_jax._inference.warp import at_mode
 
 DRAWS = 1000

@@ -14,8 +14,8 @@ from etas_jax._base.threads import cores
 from etas_jax._inference import kde
 from etas_jax._inference.density import Density
 from etas_jax._inference.metropolis import Move, Walker, walk
-from etas_jax._inference.mode import Mode, dispersed_starts, maximise
-from etas_jax._inference.target import Target
+from etas_jax._inference.mode import dispersed_starts, maximise
+from etas_jax._inference.target import Mode, Target
 from etas_jax._inference.workers import Workers
 
 _ROWS = 512

@@ -1,16 +1,10 @@
 """The mode of a target and its curvature there, from first derivatives alone, and a point estimate's errors."""
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import numpy as np
 
 from etas_jax._base.errors import InputError, check_choice
 from etas_jax._inference.density import OBJECTIVES, Density
-from etas_jax._inference.target import Target, natural
-
-Evaluate = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
-"""From rows of z to their values, -inf where there is no density, and their gradients."""
+from etas_jax._inference.target import Evaluate, Mode, Target, natural
 
 _TOLERANCE = {"density": 1e-2, "map": 1e-4, "mle": 1e-4}
 _LEAST_CURVATURE = 1e-4
@@ -21,16 +15,6 @@ _STARTS = 60
 
 # In log(value - bound), this standard error puts the estimate within a tenth of its own error of the bound.
 _FLAT = 10.0
-
-
-class Mode(NamedTuple):
-    """`covariance` is the inverse curvature in `z`, made positive definite."""
-
-    z: np.ndarray
-    covariance: np.ndarray
-    value: float = np.nan
-    converged: bool = True
-    evaluations: int = 0
 
 
 def find_mode(target: Target, start_z: np.ndarray, *, objective: str = "density") -> Mode:

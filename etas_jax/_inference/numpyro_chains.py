@@ -11,7 +11,8 @@ from numpyro.infer.util import potential_energy
 from tqdm import tqdm
 
 from etas_jax._inference.density import Density
-from etas_jax._inference.mode import Mode, dispersed_starts, maximise
+from etas_jax._inference.mode import dispersed_starts, maximise
+from etas_jax._inference.target import Mode
 from etas_jax._inference.workers import Workers
 
 _WARMUP = 500

@@ -7,9 +7,9 @@ from tqdm import tqdm
 from etas_jax._inference import nuts, warp
 from etas_jax._inference.density import ROWS, Density
 from etas_jax._inference.importance import Reweighted
-from etas_jax._inference.mode import Mode, dispersed_starts, matched_root, maximise
+from etas_jax._inference.mode import dispersed_starts, matched_root, maximise
 from etas_jax._inference.nuts import MAX_DEPTH, Tuning
-from etas_jax._inference.target import Target
+from etas_jax._inference.target import Mode, Target
 from etas_jax._inference.workers import Workers
 
 _ACCEPTANCE = 0.72

@@ -14,10 +14,10 @@ from etas_jax._inference.density import Density
 from etas_jax._inference.diagnostics import LEAST_ESS, UNTRUSTED_R_HAT, Diagnostics, diagnose, shortfall
 from etas_jax._inference.importance import MOST_PARETO_K, Earlier, Reweighted, resample, reweight
 from etas_jax._inference.metropolis_chains import AdaptiveChains, ComponentChains
-from etas_jax._inference.mode import Mode, find_mode, maximise, uncertainty
+from etas_jax._inference.mode import find_mode, maximise, uncertainty
 from etas_jax._inference.numpyro_chains import NumpyroChains
 from etas_jax._inference.nuts_chains import NutsChains
-from etas_jax._inference.target import Target, natural
+from etas_jax._inference.target import Mode, Target, natural
 
 _CHAINS: dict[str, Any] = {
     "nuts": NutsChains,

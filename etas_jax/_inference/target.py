@@ -1,6 +1,7 @@
 """What the samplers need to know of a posterior."""
 
-from typing import Protocol
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import jax
 import numpy as np
@@ -8,7 +9,20 @@ from jax import Array
 
 from etas_jax._base.programs import program
 
+Evaluate = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""From rows of z to their values, -inf where there is no density, and their gradients."""
+
 _BLOCK = 512
+
+
+class Mode(NamedTuple):
+    """`covariance` is the inverse curvature in `z`, made positive definite."""
+
+    z: np.ndarray
+    covariance: np.ndarray
+    value: float = np.nan
+    converged: bool = True
+    evaluations: int = 0
 
 
 class Target(Protocol):

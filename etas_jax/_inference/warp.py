@@ -4,15 +4,13 @@ No one step size suits both sides of such a posterior, and no Gaussian covers it
 z = knee + y + bend · √(width² + y²), which stretches one side of the knee and shrinks the other.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
+from etas_jax._inference.target import Evaluate, Mode
 from etas_jax._laws.numerics import Values, library
-
-if TYPE_CHECKING:
-    from etas_jax._inference.mode import Evaluate, Mode
 
 _LEAST_OWN_SHARE = 0.25
 _PROBE, _LOPSIDED = 2.5, 2.0
@@ -50,12 +48,12 @@ class Warp(NamedTuple):
         curvature = self.bend * self.width**2 / (self.width**2 + y**2) ** 1.5
         return y, lp + self.log_jacobian(y), gradient * slope + curvature / slope
 
-    def over(self, evaluate: "Evaluate") -> "Evaluate":
+    def over(self, evaluate: Evaluate) -> Evaluate:
         """The same density, of y."""
         return lambda y: self.moved(self.z(y), *evaluate(self.z(y)))[1:]
 
 
-def at_mode(evaluate: "Evaluate", mode: "Mode") -> tuple[Warp, "Mode"]:
+def at_mode(evaluate: Evaluate, mode: Mode) -> tuple[Warp, Mode]:
     """The warp that the density's profiles through the mode call for, and a centre and covariance in y."""
     size, spread = len(mode.z), np.diag(np.linalg.inv(mode.covariance)) ** -0.5
     warp, centre, scale = Warp.none(size), mode.z.copy(), np.ones(size)

@@ -12,7 +12,7 @@ import numpy as np
 
 from etas_jax._base.lanes import aligned
 from etas_jax._simulation import aggregate
-from etas_jax._simulation.cascade import Job, Queue, Roots, cascade
+from etas_jax._simulation.cascade import Bounds, Queue, Roots, cascade
 from etas_jax._simulation.draws import MOST_DRAWS, in_single_precision
 from etas_jax._simulation.plan import SimulationPlan
 from etas_jax._simulation.records import Batch, Parents, SimulatedEvents, join, take
@@ -107,8 +107,8 @@ class Branching:
         # Even steps take out the noise that weights would add, and the others put that of the real events back.
         evenly = 1 - aggregate.kept_share(batch.single).mean()
         sizes, shares = np.array([count, chosen, room], np.int32), np.array([allowance * generations, evenly], "f4")
-        job = Job._make([*sizes, *shares, rng.integers(2**64, dtype=np.uint64)])
-        self._queue, filled, position = self._cascade(self._given, self._roots, job, self._queue)
+        bounds = Bounds._make([*sizes, *shares, rng.integers(2**64, dtype=np.uint64)])
+        self._queue, filled, position = self._cascade(self._given, self._roots, bounds, self._queue)
         return Queue(*(np.asarray(values)[: int(filled)] for values in self._queue)), float(position), rationed
 
     def _events(self, given: Parents, queue: Queue, kept: np.ndarray, made: int) -> SimulatedEvents:

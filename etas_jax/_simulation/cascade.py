@@ -56,7 +56,7 @@ class Roots(NamedTuple):
     single: Values
 
 
-class Job(NamedTuple):
+class Bounds(NamedTuple):
     """`given` sources begin the queue, of which the first `chosen` have a stretch of 1 and exactly one candidate.
 
     The work stops once the queue holds `room`. An event that expects more than `allowance` gets no stretch. A share
@@ -84,7 +84,7 @@ class _State(NamedTuple):
 
 @program(static=2, options=LANES, donate=True)
 def cascade(
-    laws: Laws, lanes: int, table: Theta, boundary: Boundary, given: Queue, roots: Roots, job: Job, spare: Queue
+    laws: Laws, lanes: int, table: Theta, boundary: Boundary, given: Queue, roots: Roots, bounds: Bounds, spare: Queue
 ) -> tuple[Queue, Array, Array]:
     """The queue, its length, and how far along the line the process has come.
 
@@ -95,29 +95,31 @@ def cascade(
 
     def step(state: _State) -> _State:
         queue, count, position, total, head, turn = state
-        (gap, *uniform), (luck, shift) = _uniform(job.key, turn, lanes)
-        choosing = position < job.chosen
-        limit = _once(jnp.minimum(jnp.where(choosing, job.chosen, total), queue.line[head + reach - 2]))
-        even = luck < job.evenly
+        (gap, *uniform), (luck, shift) = _uniform(bounds.key, turn, lanes)
+        choosing = position < bounds.chosen
+        limit = _once(jnp.minimum(jnp.where(choosing, bounds.chosen, total), queue.line[head + reach - 2]))
+        even = luck < bounds.evenly
         spaced = jnp.arange(lanes) + (1 - gap).astype(float)
         points = _once(position + jnp.where(choosing | even, spaced, _running(-jnp.log(gap))))
         parent = _once(jnp.minimum(_search(queue.line, head, reach, jnp.minimum(points, limit)), count))
         valid = points < limit
         small = jnp.where(even, (shift + _GOLDEN * jnp.arange(lanes, dtype=jnp.float32)) % 1, uniform.pop())
-        new = _aftershocks(laws, table, boundary, queue, roots, job.given, parent, points, valid, (*uniform, small))
-        line = total + _running(jnp.where(new.expected <= job.allowance, new.expected, 0))
+        new = _aftershocks(laws, table, boundary, queue, roots, bounds.given, parent, points, valid, (*uniform, small))
+        line = total + _running(jnp.where(new.expected <= bounds.allowance, new.expected, 0))
         new, queue = _once((new._replace(line=line), queue))
         queue = Queue(*(lax.dynamic_update_slice(*pair, (count,)) for pair in zip(queue, new, strict=True)))
         position = jnp.minimum(jnp.where(choosing | even, position + lanes, points[-1]), limit)
         return _State(queue, count + jnp.sum(valid, dtype=count.dtype), position, new.line[-1], parent[-1], turn + 1)
 
     def unfinished(state: _State) -> Array:
-        return (state.position < state.total) & (state.filled < jnp.minimum(job.room, len(spare.line) - lanes - reach))
+        return (state.position < state.total) & (
+            state.filled < jnp.minimum(bounds.room, len(spare.line) - lanes - reach)
+        )
 
     spare = spare._replace(line=_once(jnp.full_like(spare.line, jnp.inf)))
     begun = (lax.dynamic_update_slice(*pair, (0,)) for pair in zip(spare[:8], given[:8], strict=True))
     queue = Queue._make([*begun, *spare[8:]])
-    first = _State(queue, job.given, jnp.zeros(()), given.line[job.given - 1], jnp.int32(0), jnp.uint64(0))
+    first = _State(queue, bounds.given, jnp.zeros(()), given.line[bounds.given - 1], jnp.int32(0), jnp.uint64(0))
     return lax.while_loop(unfinished, step, first)[:3]
 
 

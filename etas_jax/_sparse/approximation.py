@@ -15,7 +15,8 @@ from etas_jax._base.programs import BY_SIZE, program
 from etas_jax._base.threads import side_by_side
 from etas_jax._fitting.background import MOST_ROUNDS, Learner, with_gradient
 from etas_jax._inference.density import Density
-from etas_jax._inference.mode import Mode, maximise
+from etas_jax._inference.mode import maximise
+from etas_jax._inference.target import Mode
 from etas_jax._laws.numerics import Values
 from etas_jax._laws.sources import Laws
 from etas_jax._likelihood.pairs import ROWS, AllPairs

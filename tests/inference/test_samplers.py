@@ -9,8 +9,9 @@ from etas_jax._base.errors import InputError
 from etas_jax._base.programs import Bound
 from etas_jax._inference import metropolis_chains, sample, workers
 from etas_jax._inference.diagnostics import ess_bulk
-from etas_jax._inference.mode import Mode, dispersed_starts
+from etas_jax._inference.mode import dispersed_starts
 from etas_jax._inference.nuts_chains import NutsChains
+from etas_jax._inference.target import Mode
 from tests.inference.targets import MILD, MIXING, log_gamma
 
 MCMC = ["nuts", "adaptive-mh", "metropolis"]

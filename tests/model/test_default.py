@@ -21,19 +21,24 @@ def test_parameters_are_recovered_without_the_early_events_where_the_plain_model
     region = ej.Region.box(west=8, east=12, south=43, north=47)
     priors = {name: lognormal(1.2 * value, 1.0) for name, value in TRUTH.items()}
     naive = ej.ETAS(region, 3.0, preset="ebrahimian2022", priors=priors)
-    full = ej.simulate(naive, TRUTH, start=at(0), end=at(130), given=plain.frame([100], [10], [45], [7.4]), seed=0)
-    # The removal follows the continuous threshold of every event, not the model's pieces.
-    days, magnitude = plain.days_of(full), full["magnitude"].to_numpy()
-    lag = days[:, None] - days
-    threshold = np.where(lag > 0, magnitude - 4.5 - 0.75 * np.log10(np.abs(lag) + 1e-12), -9).max(axis=1)
-    catalog = full[np.random.default_rng(0).random(len(full)) < np.exp(-np.exp(2.3 * (threshold - magnitude)))]
-    assert len(catalog) < 0.7 * len(full)
+
+    def recorded(seed):
+        full = ej.simulate(
+            naive, TRUTH, start=at(0), end=at(130), given=plain.frame([100], [10], [45], [7.4]), seed=seed
+        )
+        # The removal follows the continuous threshold of every event, not the model's pieces.
+        days, magnitude = plain.days_of(full), full["magnitude"].to_numpy()
+        lag = days[:, None] - days
+        threshold = np.where(lag > 0, magnitude - 4.5 - 0.75 * np.log10(np.abs(lag) + 1e-12), -9).max(axis=1)
+        catalog = full[np.random.default_rng(0).random(len(full)) < np.exp(-np.exp(2.3 * (threshold - magnitude)))]
+        assert len(catalog) < 0.7 * len(full)
+        return catalog
 
     def standard_errors_off(model):
-        summary = model.fit(catalog, start=at(0), end=at(130), sampler="map", progress=False).summary()
-        return {
-            name: (summary["mean"][name] - TRUTH[name]) / summary["sd"][name] for name in ("alpha", "c", "p", "beta")
-        }
+        """The mean of three catalogues."""
+        fits = [model.fit(recorded(seed), start=at(0), end=at(130), sampler="map", progress=False) for seed in range(3)]
+        off = sum((table["mean"] - pd.Series(TRUTH)) / table["sd"] for table in (fit.summary() for fit in fits)) / 3
+        return off[["alpha", "c", "p", "beta"]].to_dict()
 
     aware, unaware = standard_errors_off(naive.replace(early_incompleteness=True)), standard_errors_off(naive)
     assert max(map(abs, aware.values())) < 2.5, aware

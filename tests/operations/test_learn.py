@@ -15,7 +15,7 @@ from tests import samples
 
 DAY = pd.Timedelta(days=1)
 TIMES = [samples.ORIGIN + 50 * k * DAY for k in range(1, 8)]
-OPTIONS = {"mc": 3.0, "min_magnitude": 4.5, "split": TIMES[5], "simulations": 100, "progress": False}
+OPTIONS = {"mc": 3.0, "min_magnitude": 4.5, "split": TIMES[5], "simulations": 2000, "progress": False}
 
 
 def events(*rows):
@@ -123,7 +123,7 @@ def test_a_productive_region_gets_higher_priors_that_forecast_it_better(learned)
 def test_the_command_resumes(learned, folder, capsys, monkeypatch):
     catalog().to_csv(folder / "quakes.csv", index=False)
     monkeypatch.setattr("etas_jax._operations.executors.submit", None)
-    flags = f"--mc 3 --min-magnitude 4.5 --split {TIMES[5].isoformat()} --simulations 100".split()
+    flags = f"--mc 3 --min-magnitude 4.5 --split {TIMES[5].isoformat()} --simulations 2000".split()
     assert main(["learn", str(folder / "quakes.csv"), "--out", str(folder), *flags]) == 0
     assert "Track record: resuming, with 6 of 6 done." in capsys.readouterr().err
     assert (folder / "population.json").read_bytes() == learned.population.read_bytes()

@@ -17,7 +17,7 @@ import etas_jax as ej
 FILES = Path(__file__).parent / "files"
 REGION = ej.Region.box(west=179.6, east=-179.8, south=-37.8, north=-37.4)
 ORIGIN, DAY = pd.Timestamp("2030-03-04T12:00Z"), pd.Timedelta(days=1)
-ISSUED = ORIGIN + DAY
+ISSUED, SIMULATIONS = ORIGIN + DAY, 40_000
 _GRID = ej.Grid(REGION, 0.1)
 _MAP = _GRID.to_xarray(_GRID.area_km2 * (1 + np.arange(_GRID.shape[1])), "background")
 _TRACE = [(179.8, -37.65), (179.99, -37.55)]
@@ -81,15 +81,29 @@ def map_facts(forecast):
 
 def fit_facts(fit):
     summary = fit.summary()
-    again = fit.forecast("1d", simulations=40, seed=8, max_events=300, progress=False)
     return {
         "events": fit.events_used,
         "parameters": list(summary.index),
         "means": summary["mean"].tolist(),
         "background": float(fit.background.max()),
-        "counts": again.counts().tolist(),
-        "largest": float(again.catalogs["magnitude"].max()),
     }
+
+
+def simulated_facts(fit, simulations):
+    """The mean and the standard deviation of log(1 + count), for events chosen by time, size and place."""
+    events = fit.forecast("1d", simulations=simulations, seed=8, max_events=300, progress=False).catalogs
+    east, north = events["longitude"] % 360 - 179.9, events["latitude"] + 37.6
+    chosen = {
+        "all": events["magnitude"] > 0,
+        "early": events["time"] < ISSUED + DAY / 4,
+        "large": events["magnitude"] >= 3.75,
+        "near": np.hypot(east, north) < 0.05,
+        "along": east * north > 0,
+    }
+    logs = {
+        name: np.log1p(np.bincount(events["catalog_id"][kept], minlength=simulations)) for name, kept in chosen.items()
+    }
+    return {name: [round(values.mean(), 5), round(values.std(), 5)] for name, values in logs.items()}
 
 
 def likelihood_facts(fit):
@@ -127,7 +141,8 @@ def make(folder):
         forecast.save(folder / f"{name}.nc")
         loaded = ej.load_forecast(folder / f"{name}.nc")
         found = {"fit": fit_facts(loaded.fit), "forecast": forecast_facts(loaded), "map": map_facts(loaded)}
-        keep(name, found | {"likelihood": likelihood_facts(loaded.fit)})
+        found |= {"likelihood": likelihood_facts(loaded.fit), "simulated": simulated_facts(loaded.fit, SIMULATIONS)}
+        keep(name, found)
         if name == "default":
             omori = ej.reference_forecast(
                 "omori", catalog, "1d", region=REGION, mc=3.0, at=ORIGIN + DAY / 200, simulations=20

@@ -30,7 +30,12 @@ def check(found, folder, *keys, rel=1e-6):
 
 @pytest.mark.parametrize("name", made.MODELS)
 def test_a_fit_forecasts_the_same(folder, name):
-    check(made.fit_facts(ej.load_fit(folder / f"{name}.nc")), folder, name, "fit")
+    """A seed repeats only within a version, so the means agree within four standard errors, or about 3%."""
+    check(made.fit_facts(fit := ej.load_fit(folder / f"{name}.nc")), folder, name, "fit")
+    found = made.simulated_facts(fit, simulations := 10_000)
+    for events, (mean, sd) in json.loads((folder / "facts.json").read_text())[name]["simulated"].items():
+        error = sd * (1 / simulations + 1 / made.SIMULATIONS) ** 0.5
+        assert found[events] == [pytest.approx(mean, abs=4 * error), pytest.approx(sd, rel=0.08)], events
 
 
 @pytest.mark.parametrize("name", ["default", "trace", "regional", "darzi2023"])
@@ -47,9 +52,11 @@ def test_a_forecast_gives_the_same_counts_and_map_and_survives_a_new_save(folder
         check(made.map_facts(forecast), folder, name, "map", rel=1e-3)
 
 
-@pytest.mark.filterwarnings("error:The catalogues differ")
-def test_a_results_folder_is_simulated_again_as_issued(folder):
-    check(made.forecast_facts(ej.load_forecast(folder / "folder")), folder, "default", "forecast")
+def test_a_results_folder_is_simulated_again_with_its_settings_and_says_that_the_catalogues_are_new(folder):
+    with pytest.warns(ej.EtasWarning, match="The catalogues differ from those issued"):
+        found = ej.load_forecast(folder / "folder")
+    again = ej.load_fit(folder / "default.nc").forecast("1d", simulations=30, seed=5, max_events=300, progress=False)
+    assert made.forecast_facts(found) == made.forecast_facts(again)
 
 
 def test_a_backtest_folder_gives_its_finished_windows_without_fitting(folder, tmp_path, monkeypatch):
@@ -82,20 +89,21 @@ def test_a_first_version_fit_keeps_its_model_when_the_preset_changes(changed_pre
     assert model.priors["alpha"].scale == 0.19
 
 
-def test_a_half_done_backtest_goes_on_with_its_own_model(changed_preset, tmp_path):
+def test_a_half_done_backtest_goes_on_with_its_own_model(changed_preset, tmp_path, monkeypatch):
     out = shutil.copytree(made.FILES / "v1/backtest", tmp_path / "backtest")
     done = {path: path.read_bytes() for path in out.glob("windows/*")}
     with pytest.warns(ej.EtasWarning, match="sequence goes on with the model stored there.*rupture.*priors"):
         found = made.replay_facts(made.replay(out, 2))
     assert {path: path.read_bytes() for path in done} == done
     assert made.replay_facts(made.replay(out, 2)) == found
-    # The second windows are fitted now, and optimisers stop at slightly different points.
+    monkeypatch.undo()
+    unchanged = made.replay_facts(made.replay(shutil.copytree(made.FILES / "v1/backtest", tmp_path / "other"), 2))
+    assert found == {name: pytest.approx(values, rel=1e-4) for name, values in unchanged.items()}
+    # The second windows are fitted now, and their 24 simulations have other random numbers.
     pinned = json.loads((made.FILES / "v1/facts.json").read_text())["backtest"]
     for name, values in pinned.items():
-        # Whether an event is masked hangs on the last bit of its time, so one in the 24 simulations may differ.
-        assert found[name][:3] == pytest.approx(values[:3], rel=0.02, abs=1.01 / 24 * (name == "mean")), name
-        # The last fit lies on a boundary and its cascades run away, so any rounding leads to other random numbers.
-        assert found[name][3] == pytest.approx(values[3], rel=0.5 if name in ("mean", "high_95") else 0.02), name
+        assert found[name][::2] == values[::2], name
+        assert found[name][1::2] == pytest.approx(values[1::2], rel=0.5 if name in ("mean", "high_95") else 0.02), name
 
 
 @pytest.mark.parametrize("options", [{"priors": {"p": 1.2}}, {"rupture": "point"}, {"max_magnitude": 7.7}])
