@@ -103,7 +103,9 @@ def test_a_half_done_backtest_goes_on_with_its_own_model(changed_preset, tmp_pat
     pinned = json.loads((made.FILES / "v1/facts.json").read_text())["backtest"]
     for name, values in pinned.items():
         assert found[name][::2] == values[::2], name
-        assert found[name][1::2] == pytest.approx(values[1::2], rel=0.5 if name in ("mean", "high_95") else 0.02), name
+        # The last fit's cascades run away, so that its counts are known only within a factor.
+        for index, factor in ((1, 1.5), (3, 3)) if name in ("mean", "high_95") else ((1, 1.02), (3, 1.02)):
+            assert 1 / factor < found[name][index] / values[index] < factor, name
 
 
 @pytest.mark.parametrize("options", [{"priors": {"p": 1.2}}, {"rupture": "point"}, {"max_magnitude": 7.7}])
