@@ -1,8 +1,8 @@
 """Straightening a posterior that is lopsided in one coordinate, as where a plateau turns into a narrow ridge.
 
 No one step size suits both parts of such a posterior, and no Gaussian covers it. The samplers therefore move in y, with
-z = y + bend · √(width² + x²), where x is that coordinate of y, and a knee is added to it. Its own bend stretches one side
-of the knee and shrinks the other. The other coordinates' bends follow the turn of the ridge.
+z = y + bend · √(width² + x²), where x is that coordinate of y, and a knee is added to it. Its own bend stretches one
+side of the knee and shrinks the other. The other coordinates' bends follow the turn of the ridge.
 """
 
 from typing import NamedTuple
@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from etas_jax._laws.numerics import Values, library
 from etas_jax._inference.target import Evaluate, Mode
+from etas_jax._laws.numerics import Values, library
 
-_PROBE, _FAR, _SURPRISE, _NO_MASS = 2.5, 6.0, 2.5, 25.0
+_PROBE, _FAR, _SURPRISE, _NO_MASS, _HOPELESS = 2.5, 6.0, 2.5, 25.0, 1e6
 _PROFILE = np.sinh(np.linspace(-3.6, 3.6, 15))
 _CLIMBS, _ADDED, _LONGEST_CLIMB = 7, 4, 4.0
 _LEAST_GAIN = 0.02
@@ -67,9 +67,7 @@ def at_mode(evaluate: Evaluate, mode: Mode) -> tuple[Warp, Mode]:
     """The warp that the density's ridge through the mode calls for, and a centre and covariance in y."""
     if (index := _most_lopsided(evaluate, mode)) is None:
         return Warp.none(len(mode.z)), mode
-    column = mode.covariance[index]
-    across = mode.covariance - np.outer(column, column) / column[index]
-    z, shares = _ridge(evaluate, mode, index, across)
+    z, shares = _ridge(evaluate, mode, index, across := _across(mode, index))
     gain, warp = _fitted(z, shares, index)
     if not gain > _LEAST_GAIN:
         return Warp.none(len(mode.z)), mode
@@ -85,21 +83,33 @@ def of_draws(z: np.ndarray, shares: np.ndarray) -> Warp:
     return warp if warp and gain > _LEAST_GAIN + 5 * shares @ shares else Warp.none(z.shape[1])
 
 
+def _across(mode: Mode, index: int) -> np.ndarray:
+    """The covariance of the other coordinates, given one."""
+    column = mode.covariance[index]
+    return mode.covariance - np.outer(column, column) / column[index]
+
+
 def _most_lopsided(evaluate: Evaluate, mode: Mode) -> int | None:
     """The coordinate that has mass where the Gaussian at the mode has none, or none where that has some."""
     spread = np.diag(np.linalg.inv(mode.covariance)) ** -0.5
     steps = np.diag(far := np.maximum(_PROBE * spread, _FAR))
-    values = evaluate(mode.z + np.vstack([0 * far, -steps, steps]))[0]
+    values, slopes = evaluate(z := mode.z + np.vstack([0 * far, -steps, steps]))
     drops, expected = np.maximum(values[0] - values[1:], 1e-3).reshape(2, -1), (far / spread) ** 2 / 2
     tail = np.where(drops < _NO_MASS, expected / drops, 0)
     wall = np.where(expected < _NO_MASS / 5, np.minimum(drops, _NO_MASS) / expected, 0)
     surprise = np.maximum(tail, wall).max(axis=0)
+    if surprise.max() <= _SURPRISE:
+        # A ridge that turns leaves the axes, and is found again by one step of the other coordinates.
+        slopes = np.where(values[1:, None] > values[0] - _HOPELESS, slopes[1:], 0)
+        z = z[1:] + [slope @ _across(mode, k % len(far)) for k, slope in enumerate(slopes)]
+        drops = np.maximum(values[0] - evaluate(z)[0], 1e-3).reshape(2, -1)
+        surprise = np.where(drops < _NO_MASS, far**2 / np.diag(mode.covariance) / 2 / drops, 0).max(axis=0)
     return int(surprise.argmax()) if surprise.max() > _SURPRISE else None
 
 
 def _ridge(evaluate: Evaluate, mode: Mode, index: int, across: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Points of highest density along one coordinate, and their shares of the mass. `across` is the covariance of the
-    other coordinates given that one. They climb by Newton's steps, and points are added where the density changes."""
+    """Points of highest density along one coordinate, and their shares of the mass. The other coordinates climb by
+    Newton's steps, and points are added where the density changes."""
     unit = np.clip(np.sqrt(mode.covariance[index, index]) / 4, 1, None)
     z = mode.z + np.outer(unit * _PROFILE, np.arange(len(mode.z)) == index)
     (lp, gradient), daring = evaluate(z), np.ones(len(z))
@@ -110,7 +120,7 @@ def _ridge(evaluate: Evaluate, mode: Mode, index: int, across: np.ndarray) -> tu
             at = 1 + np.argsort(-doubt)[:_ADDED]
             added = (between := (z[at - 1] + z[at]) / 2), *evaluate(between), 1
             z, lp, gradient, daring = map(lambda old, new: np.insert(old, at, new, 0), (z, lp, gradient, daring), added)
-        step = (slopes := np.where(np.isfinite(lp)[:, None], gradient, 0)) @ across
+        step = (slopes := np.where(lp[:, None] > lp.max() - _HOPELESS, gradient, 0)) @ across
         length = np.sqrt(np.abs((step * slopes).sum(axis=1)))
         rows = np.flatnonzero((length > 0.5) & (lp + length**2 > lp.max() - _NO_MASS))
         if len(rows):
@@ -124,7 +134,7 @@ def _ridge(evaluate: Evaluate, mode: Mode, index: int, across: np.ndarray) -> tu
 
 
 def _fitted(z: np.ndarray, shares: np.ndarray, index: int) -> tuple[float, Warp]:
-    """The warp under which a coordinate is nearest to normal and the others follow it linearly, and its gain in nats."""
+    """The warp under which a coordinate is most normal and the others follow it linearly, with its gain in nats."""
     own, mean = z[:, [index]], shares @ z[:, index]
     sd = np.sqrt(shares @ (own[:, 0] - mean) ** 2)
     grid = np.meshgrid(np.linspace(-0.9, 0.9, 13), mean + sd * np.linspace(-1.5, 1.5, 11), sd * np.array([0.3, 0.8]))

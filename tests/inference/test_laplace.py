@@ -24,8 +24,8 @@ def test_matches_a_skewed_correlated_target():
 
 def test_a_near_gaussian_posterior_takes_one_round():
     result = sample(log_gamma(300), np.ones(4), sampler="laplace", progress=False)
-    # One more evaluation finds that no coordinate is free to be straightened.
-    assert result.warnings == () and result.evaluations == find_mode(log_gamma(300), np.ones(4)).evaluations + 251
+    # The mode and sixteen probes find that no coordinate is lopsided.
+    assert result.warnings == () and result.evaluations == find_mode(log_gamma(300), np.ones(4)).evaluations + 17 + 250
 
 
 def test_weights_that_fail_to_the_last_round_are_warned_of(monkeypatch):

@@ -13,9 +13,11 @@ from tests.inference.targets import MILD, log_gamma
 
 
 class Plateau(NamedTuple):
-    """The first coordinate has a wide prior, with a bump of this height before a wall. The others are normal."""
+    """The first coordinate has a wide prior, with a bump of this height before a wall. The others are normal, and
+    the second's mean turns at the bump."""
 
     height: np.ndarray
+    turn: np.ndarray = np.array(0.0)
 
     names = ("a", "b", "c", "d")
 
@@ -23,7 +25,8 @@ class Plateau(NamedTuple):
         return z
 
     def log_likelihood(self, z):
-        return self.height * jnp.exp(z[0]) - jnp.exp(2 * z[0]) / 2 - z[1:] @ z[1:] / 2
+        rest = z[1:].at[0].add(-self.turn * jnp.logaddexp(0, z[0] + 1))
+        return self.height * jnp.exp(z[0]) - jnp.exp(2 * z[0]) / 2 - rest @ rest / 2
 
     def log_prior(self, z):
         return -((z[0] / 6) ** 2) / 2
@@ -32,31 +35,38 @@ class Plateau(NamedTuple):
         return 0 * z[0]
 
 
-@given(st.floats(-9, 9), st.floats(-0.8, 0.8), st.floats(0.1, 5), st.floats(-30, 30))
-def test_a_warp_is_undone_and_carries_a_density_and_its_gradient(knee, bend, width, at):
-    bent, y = warp.Warp(*np.array([[knee], [bend], [width]])), at + np.array([[-1e-5], [0], [1e-5]])
-    assert bent.y(bent.z(y)) == pytest.approx(y, abs=1e-9)
-    lp, gradient = bent.over(lambda z: (np.sin(z[:, 0]), np.cos(z)))(y)
-    slope = np.diff(bent.z(y)[::2, 0])[0] / 2e-5
-    assert lp[1] == pytest.approx(np.sin(bent.z(y)[1, 0]) + np.log(slope), abs=1e-6)
-    assert gradient[1, 0] == pytest.approx((lp[2] - lp[0]) / 2e-5, abs=1e-5)
+@given(st.floats(-9, 9), st.floats(-0.8, 0.8), st.floats(-3, 3), st.floats(0.1, 5), st.floats(-30, 30))
+def test_a_warp_is_undone_and_carries_a_density_and_its_gradient(knee, bend, shear, width, at):
+    """The Jacobian and the gradient are by differences."""
+    bent = warp.Warp(np.array([0.0, 1]), np.array([shear, bend]), np.array([knee]), np.array([width]))
+    y = np.array([0.3, at]) + 1e-5 * np.vstack([np.zeros(2), np.eye(2), -np.eye(2)])
+    assert bent.y(z := bent.z(y)) == pytest.approx(y, abs=1e-9)
+    lp, gradient = bent.over(lambda z: (np.sin(z).sum(axis=1), np.cos(z)))(y)
+    assert lp[0] == pytest.approx(np.sin(z[0]).sum() + np.log(np.linalg.det((z[1:3] - z[3:]) / 2e-5)), abs=1e-6)
+    assert gradient[0] == pytest.approx((lp[1:3] - lp[3:]) / 2e-5, abs=1e-5)
 
 
 @pytest.mark.parametrize("sampler", ["nuts", "laplace"])
-def test_a_plateau_before_a_wall_is_sampled_rightly(sampler):
+@pytest.mark.parametrize("turn", [0.0, 5.0])
+def test_a_plateau_before_a_wall_is_sampled_rightly(sampler, turn):
     """Against quadrature, within 0.04 in the share below each point. The density that is kept is that of z."""
     x = np.linspace(-40, 4, 4000)
     below = np.cumsum(np.exp(1.5 * np.exp(x) - np.exp(2 * x) / 2 - (x / 6) ** 2 / 2))
-    found = sample(target := Plateau(np.array(1.5)), np.zeros(4), sampler=sampler, draws=4000, progress=False)
+    target = Plateau(np.array(1.5), np.array(turn))
+    found = sample(target, np.zeros(4), sampler=sampler, draws=4000, progress=False)
+    off_ridge = found.z[..., 1] - turn * np.logaddexp(0, found.z[..., 0] + 1)
+    assert (off_ridge.mean(), off_ridge.std()) == pytest.approx((0, 1), abs=0.08)
     for point in (-10, -4, -1, 0.7):
         assert np.mean(found.z[..., 0] < point) == pytest.approx(np.interp(point, x, below / below[-1]), abs=0.04)
-    last = found.z[-1, -1]
+    last = jnp.asarray(found.z[-1, -1])
     assert found.stats["lp"][-1, -1] == pytest.approx(float(target.log_likelihood(last) + target.log_prior(last)))
 
 
-def test_the_warp_saves_most_of_the_work_there(monkeypatch):
+@pytest.mark.parametrize("turn", [0.0, 5.0])
+def test_the_warp_saves_most_of_the_work_there(turn, monkeypatch):
     def work():
-        return sum(sample(Plateau(np.array(1.5)), np.zeros(4), seed=s, progress=False).evaluations for s in range(4))
+        target = Plateau(np.array(1.5), np.array(turn))
+        return sum(sample(target, np.zeros(4), seed=seed, progress=False).evaluations for seed in range(4))
 
     warped = work()
     monkeypatch.setattr(warp, "_LEAST_GAIN", np.inf)
