@@ -3,7 +3,7 @@
     python -m benchmarks.speed [ROW ...] [--release FOLDER]
 
 Every job is a new process. Each row starts with an empty cache of compiled programs, except `warm` and the
-`unseen` ones, which follow `cold`. `warm` is the median of seven runs by turns.
+`unseen` ones, which follow `cold`. The short rows are medians of runs by turns.
 `correction` and `million` take long, and run only when named.
 """
 
@@ -11,6 +11,7 @@ import argparse
 import io
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tarfile
@@ -26,6 +27,7 @@ from benchmarks.common import report, shared
 ROOT = Path(__file__).parents[1]
 RELEASE = "df3f5b6"
 COMPARED = ("cold", "warm", "unseen", "unseen-larger", "replay", "update", "san-jacinto", "branching")
+RUNS = {"cold": 5, "warm": 7, "branching": 5}
 ROWS = (*COMPARED, "stages", "correction", "million")
 # Kermanshah has 98 events, and these have 127 and 369.
 UNSEEN = {"unseen": "amatrice_2016", "unseen-larger": "laquila_2009"}
@@ -86,6 +88,8 @@ def day_after(name: str) -> list[str]:
 
 
 def measure(row: str, version: Version, cases: int) -> dict:
+    if row == "cold":
+        shutil.rmtree(version.scratch / "commands", ignore_errors=True)
     if row in ("cold", "warm"):
         return version.command(kermanshah())
     if row in UNSEEN:
@@ -131,9 +135,7 @@ def main() -> None:
         old = Version(options.release or unpacked_release(scratch / "release"), scratch / "old")
         new = Version(ROOT, scratch / "new")
         for row in (row for row in COMPARED if row in wanted):
-            runs = [
-                [measure(row, each, options.cases) for each in (old, new)] for _ in range(7 if row == "warm" else 1)
-            ]
+            runs = [[measure(row, each, options.cases) for each in (old, new)] for _ in range(RUNS.get(row, 1))]
             by_time = (sorted(results, key=lambda result: result["seconds"]) for results in zip(*runs, strict=True))
             rows.append(compared(row, *(results[len(results) // 2] for results in by_time)))
         if "correction" in wanted:
