@@ -2,7 +2,7 @@
 
     python -m benchmarks.great [--rounds 3]
 
-Each command runs once to fill the cache of compiled programs, and then in rounds, all with their default flags.
+Each command runs once to fill a cache of compiled programs of its own, and then in rounds.
 """
 
 import argparse
@@ -41,11 +41,12 @@ def commands(scratch: Path) -> dict[str, list[str]]:
 
 def costs(rounds: int) -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as name:
-        version, cases = Version(ROOT, Path(name, "new")), commands(Path(name))
-        runs = [{"work": work} | version.command(flags) for _ in range(rounds + 1) for work, flags in cases.items()]
+        cases = commands(Path(name))
+        copies = {work: Version(ROOT, Path(name, str(k))) for k, work in enumerate(cases)}
+        runs = [{"work": work} | copies[work].command(cases[work]) for _ in range(rounds + 1) for work in cases]
     table = pd.DataFrame(runs[len(cases) :]).groupby("work", sort=False).median()
     first = [run["seconds"] for run in runs[: len(cases)]]
-    return table.assign(ratio=table["seconds"] / table["seconds"].iloc[0], first_s=first).reset_index()
+    return table.assign(ratio=table["seconds"] / table["seconds"].iloc[0], cold_s=first).reset_index()
 
 
 def aggregation() -> pd.DataFrame:
