@@ -16,7 +16,7 @@ from etas_jax._laws.numerics import Values, library
 _PROBE, _FAR, _SURPRISE, _NO_MASS, _HOPELESS = 2.5, 6.0, 2.5, 25.0, 1e6
 _PROFILE = np.sinh(np.linspace(-3.6, 3.6, 15))
 _CLIMBS, _ADDED, _LONGEST_CLIMB = 7, 4, 4.0
-_LEAST_GAIN = 0.02
+_LEAST_GAIN, _VALLEY = 0.02, 6.0
 
 
 class Warp(NamedTuple):
@@ -114,23 +114,35 @@ def _ridge(evaluate: Evaluate, mode: Mode, index: int, across: np.ndarray) -> tu
     z = mode.z + np.outer(unit * _PROFILE, np.arange(len(mode.z)) == index)
     (lp, gradient), daring = evaluate(z), np.ones(len(z))
     for turn in range(_CLIMBS):
+        top = (own := _in_basin(z[:, index] - mode.z[index], lp)).max()
         if turn > 1:
-            low = np.maximum(lp - lp.max(), -_NO_MASS)
+            low = np.maximum(own - top, -_NO_MASS)
             doubt = np.diff(z[:, index]) * np.exp(np.maximum(low[1:], low[:-1]) / 2) * np.abs(np.diff(low))
             at = 1 + np.argsort(-doubt)[:_ADDED]
             added = (between := (z[at - 1] + z[at]) / 2), *evaluate(between), 1
             z, lp, gradient, daring = map(lambda old, new: np.insert(old, at, new, 0), (z, lp, gradient, daring), added)
-        step = (slopes := np.where(lp[:, None] > lp.max() - _HOPELESS, gradient, 0)) @ across
+        step = (slopes := np.where(np.abs(lp[:, None] - top) < _HOPELESS, gradient, 0)) @ across
         length = np.sqrt(np.abs((step * slopes).sum(axis=1)))
-        rows = np.flatnonzero((length > 0.5) & (lp + length**2 > lp.max() - _NO_MASS))
+        rows = np.flatnonzero((length > 0.5) & (lp + length**2 > top - _NO_MASS))
         if len(rows):
             tried = z[rows] + step[rows] * (daring * _LONGEST_CLIMB / np.maximum(length, _LONGEST_CLIMB))[rows, None]
             values, slopes = evaluate(tried)
             daring[rows] /= 3 - 2 * (better := values > lp[rows])
             z[rows[better]], lp[rows[better]], gradient[rows[better]] = tried[better], values[better], slopes[better]
+    lp = _in_basin(z[:, index] - mode.z[index], lp)
     fine = np.interp(np.linspace(0, len(z) - 1, 240), np.arange(len(z)), z[:, index])
     *columns, lp = (np.interp(fine, z[:, index], values) for values in (*z.T, np.maximum(lp, lp.max() - 100)))
     return np.column_stack(columns), softmax(lp + np.log(np.gradient(fine)))
+
+
+def _in_basin(offsets: np.ndarray, lp: np.ndarray) -> np.ndarray:
+    """A profile that never rises again beyond a deep valley. Far out, as where q is within rounding of 1, a density in
+    single precision can have false peaks, and a warp that led there would trap the samplers."""
+    own, mode = lp.copy(), np.abs(offsets).argmin()
+    for side in (own[mode:], own[mode::-1]):
+        lowest = np.minimum.accumulate(side)
+        side[:] = np.where(lowest < lp[mode] - _VALLEY, lowest, side)
+    return own
 
 
 def _fitted(z: np.ndarray, shares: np.ndarray, index: int) -> tuple[float, Warp]:

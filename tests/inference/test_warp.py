@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from etas_jax._inference import run, sample, warp
+from etas_jax._inference.target import Mode
 from tests.inference.targets import MILD, log_gamma
 
 
@@ -71,6 +72,18 @@ def test_the_warp_saves_most_of_the_work_there(turn, monkeypatch):
     warped = work()
     monkeypatch.setattr(warp, "_LEAST_GAIN", np.inf)
     assert warped < work() / 2
+
+
+def test_a_false_peak_beyond_a_valley_leaves_the_warp_as_it_was():
+    def found(peak):
+        def evaluate(z):
+            return z[:, 0] - np.exp(z[:, 0]) + peak * (z[:, 0] < -15), 1 - np.exp(z)
+
+        return warp.at_mode(evaluate, Mode(np.zeros(1), np.eye(1), -1.0, True, 0))
+
+    (plain, centre), (tempted, other) = found(0), found(50)
+    assert plain.bend[0] < -0.1 and np.hstack(tempted) == pytest.approx(np.hstack(plain), abs=0.01)
+    assert other.z == pytest.approx(centre.z, abs=0.01)
 
 
 def test_past_its_budget_nuts_gives_way_to_a_sampler_that_passes():
