@@ -103,9 +103,20 @@ def test_a_half_done_backtest_goes_on_with_its_own_model(changed_preset, tmp_pat
     pinned = json.loads((made.FILES / "v1/facts.json").read_text())["backtest"]
     for name, values in pinned.items():
         assert found[name][::2] == values[::2], name
-        # The last fit's cascades run away, so that its counts are known only within a factor.
-        for index, factor in ((1, 1.5), (3, 3)) if name in ("mean", "high_95") else ((1, 1.02), (3, 1.02)):
-            assert 1 / factor < found[name][index] / values[index] < factor, name
+        factor = 1.5 if name in ("mean", "high_95") else 1.02
+        assert 1 / factor < found[name][1] / values[1] < factor, name
+
+
+def test_a_window_whose_cascades_run_away_scores_as_in_the_first_version():
+    """That backtest's last window, whose 24 simulations give means from 13 to 196 by the seed alone. The figures are
+    of 5,000 simulations by commit 6d7b9c8, and the mean's tolerance is four standard errors of the difference."""
+    model, start = ej.ETAS(made.REGION, 3.0, preset="darzi2023"), made.ISSUED
+    settings = {"rule": "mean", "sampler": "map", "simulations": 5000, "cell_degrees": 0.1, "progress": False}
+    found = made.replay_facts(ej.backtest([model], made.events(), at=start, end=start + 2 * made.DAY, **settings))
+    assert (found["events_used"][1], found["observed"][1]) == (66, 2)
+    assert found["mean"][1] == pytest.approx(55.4, abs=18)
+    assert found["high_95"][1] == pytest.approx(565, rel=0.5)
+    assert found["spatial_score"][1] == pytest.approx(-6.986, rel=0.02)
 
 
 @pytest.mark.parametrize("options", [{"priors": {"p": 1.2}}, {"rupture": "point"}, {"max_magnitude": 7.7}])
