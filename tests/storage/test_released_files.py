@@ -105,11 +105,15 @@ def test_a_half_done_backtest_goes_on_with_its_own_model(changed_preset, tmp_pat
         assert found[name][::2] == values[::2], name
         factor = 1.5 if name in ("mean", "high_95") else 1.02
         assert 1 / factor < found[name][1] / values[1] < factor, name
+    # The next test compares what the last window simulates.
+    for name in ("events_used", "observed"):
+        assert found[name] == pinned[name], name
 
 
 def test_a_window_whose_cascades_run_away_scores_as_in_the_first_version():
-    """That backtest's last window, whose 24 simulations give means from 13 to 196 by the seed alone. The figures are
-    of 5,000 simulations by commit 6d7b9c8, and the mean's tolerance is four standard errors of the difference."""
+    """That backtest's last window, whose 24 simulations give means from 13 to 196 and spatial scores from -7.8 to
+    -6.5 by the seed alone. The figures are of 5,000 simulations by commit 6d7b9c8, and the mean's tolerance is four
+    standard errors of the difference."""
     model, start = ej.ETAS(made.REGION, 3.0, preset="darzi2023"), made.ISSUED
     settings = {"rule": "mean", "sampler": "map", "simulations": 5000, "cell_degrees": 0.1, "progress": False}
     found = made.replay_facts(ej.backtest([model], made.events(), at=start, end=start + 2 * made.DAY, **settings))
