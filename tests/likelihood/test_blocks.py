@@ -63,3 +63,15 @@ def test_a_catalogue_past_the_room_gets_the_plain_window():
     twice = pd.concat([CATALOG, CATALOG.assign(time=CATALOG["time"] + pd.Timedelta(days=30))], ignore_index=True)
     problem = Problem.build(ej.ETAS(BOX, 2.5), twice, None, ORIGIN + pd.Timedelta(days=60))
     assert len(problem.events) > ROOM and problem.blocks is None
+
+
+def test_a_long_sequence_within_the_room_goes_sparse_and_keeps_its_posterior():
+    """Means agree within 0.3 standard deviations: four standard errors of the difference at an ESS of 400."""
+    end = CATALOG["time"].iloc[699] + pd.Timedelta(milliseconds=1)
+    model, settings = ej.ETAS(BOX, 2.5), {"end": end, "seed": 0, "progress": False}
+    assert Problem.build(model, CATALOG, None, end).blocks
+    chosen, exact = model.fit(CATALOG, **settings), ej.ETAS(BOX, 2.5, likelihood="exact").fit(CATALOG, **settings)
+    few = model.fit(CATALOG, sampler="laplace", **settings)
+    assert [fit.details["likelihood"]["method"] for fit in (chosen, exact, few)] == ["sparse", "exact", "exact"]
+    shifts = (chosen.summary()["mean"] - exact.summary()["mean"]) / exact.summary()["sd"]
+    assert shifts.abs().max() < 0.3
