@@ -121,7 +121,7 @@ def _check_memory(problem: Problem, settings: dict[str, Any]) -> None:
 def _goes_sparse(problem: Problem, sampler: str) -> bool:
     if (choice := problem.model.choices.likelihood) == "sparse" and sampler == "numpyro":
         raise InputError("Sampler 'numpyro' runs on the exact likelihood: drop likelihood='sparse', or use 'nuts'.")
-    # Blocks need no compiling, which would cost Laplace more than its few evaluations do.
+    # Blocks share one program. Compiling a sparse one would cost Laplace more than its few evaluations do.
     if choice != "auto" or sampler == "numpyro" or (sampler == "laplace" and problem.blocks):
         return choice == "sparse"
     pairs = int(problem.scored.sum())  # an event's position counts the sources before it

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import etas_jax as ej
+from etas_jax._fitting.run import fit_problem
 from etas_jax._inference.density import Density
 from etas_jax._likelihood.blocks import ROOM, Blocks
 from etas_jax._model.problem import Problem
@@ -17,11 +18,11 @@ ORIGIN = CATALOG["time"].iloc[0]
 WINDOW = (None, ORIGIN + pd.Timedelta(days=6))
 
 
-def first(count):
+def first(count, **options):
     """The sequence up to just after so many events."""
     mc = 2.5 if count > 200 else 3.0
     end = CATALOG["time"][CATALOG["magnitude"] >= mc].iloc[count - 1] + pd.Timedelta(milliseconds=1)
-    return Problem.build(ej.ETAS(BOX, mc), CATALOG, None, end)
+    return Problem.build(ej.ETAS(BOX, mc, **options), CATALOG, None, end)
 
 
 @pytest.mark.parametrize("count", [1, 64, 65, 128, 700])
@@ -67,11 +68,10 @@ def test_a_catalogue_past_the_room_gets_the_plain_window():
 
 def test_a_long_sequence_within_the_room_goes_sparse_and_keeps_its_posterior():
     """Means agree within 0.3 standard deviations: four standard errors of the difference at an ESS of 400."""
-    end = CATALOG["time"].iloc[699] + pd.Timedelta(milliseconds=1)
-    model, settings = ej.ETAS(BOX, 2.5), {"end": end, "seed": 0, "progress": False}
-    assert Problem.build(model, CATALOG, None, end).blocks
-    chosen, exact = model.fit(CATALOG, **settings), ej.ETAS(BOX, 2.5, likelihood="exact").fit(CATALOG, **settings)
-    few = model.fit(CATALOG, sampler="laplace", **settings)
+    problem, settings = first(700), {"seed": 0, "progress": False}
+    assert problem.blocks
+    chosen, exact = fit_problem(problem, **settings), fit_problem(first(700, likelihood="exact"), **settings)
+    few = fit_problem(problem, sampler="laplace", **settings)
     assert [fit.details["likelihood"]["method"] for fit in (chosen, exact, few)] == ["sparse", "exact", "exact"]
     shifts = (chosen.summary()["mean"] - exact.summary()["mean"]) / exact.summary()["sd"]
     assert shifts.abs().max() < 0.3
