@@ -24,6 +24,8 @@ ROLES = (
 
 @dataclass(frozen=True)
 class Options:
+    """An `unattended` reading has nobody to correct a row, so it warns of some that another would refuse."""
+
     names: tuple[str, ...] = ()
     chosen: Mapping[str, str] = field(default_factory=dict)
     skipped: tuple[str, ...] = ()
@@ -32,6 +34,7 @@ class Options:
     date_order: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    unattended: bool = False
 
 
 def check_options(

@@ -49,6 +49,8 @@ def _labels(frame: pd.DataFrame, name: str) -> pd.Series:
 
 def screen(frame: pd.DataFrame, keep: Collection[str] = ()) -> pd.DataFrame:
     """The rows to use. Duplicates go first, so that an event's latest revision decides what it is."""
+    if "unreadable" in frame:
+        frame = frame[~frame["unreadable"].eq(True)].drop(columns="unreadable").reset_index(drop=True)
     deleted, other = kinds(frame)
     types = _labels(frame, "event_type")
     unlocated = (frame["longitude"].isna() & frame["latitude"].isna()).to_numpy()
