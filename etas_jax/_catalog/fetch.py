@@ -1,7 +1,7 @@
 """Downloading a catalogue from an FDSN event service."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -28,7 +28,7 @@ _YEAR = pd.Timedelta(days=365)
 _MOST_REQUESTS = 5000
 # GeoNet compares the unrounded magnitude and prints the rounded one, so an exact bound halves the lowest step.
 _MAGNITUDE_MARGIN = 0.1
-# A gateway that times out on a shorter period is down, not overworked.
+# A server that times out or runs out of room on a shorter period is down, not overworked.
 _SHORTEST_SLOW_PERIOD = pd.Timedelta(minutes=10)
 # Fewer events can be in order of time by chance.
 _LEAST_ORDERED = 10
@@ -72,9 +72,7 @@ def fetch_catalog(
         radius_km = check_number("radius_km", radius_km, above=0)
         if event_id is None or region is not None:
             raise InputError("A radius is measured from an event: give it with an event id, and without a region.")
-    query = {}
-    if min_magnitude is not None:
-        query["minmagnitude"] = str(round(check_number("min_magnitude", min_magnitude) - _MAGNITUDE_MARGIN, 6))
+    smallest = -math.inf if min_magnitude is None else check_number("min_magnitude", min_magnitude)
     first = None if start is None else parse_time(start, "start")
     last = None if end is None else parse_time(end, "end")
     now = pd.Timestamp.now("UTC").ceil("s")
@@ -92,17 +90,36 @@ def fetch_catalog(
         raise InputError("There is no start to fetch from: give a start, like 2019-07-01, or an event id.")
     first, last = parse_window(first, last or now)
 
-    frames = []
-    for box in _boxes(_EARTH if area is None else area.bounds):
-        for rows in _download(source, query | _box_query(box), first, last, kept, progress):
-            # The two boxes that meet at longitude 180 may both be answered with one event.
-            frames.append(rows[~((rows["longitude"] < box[0] - 1e-4) | (rows["longitude"] > box[1] + 1e-4))])
-    catalog = combine([pd.concat([frame for frame in frames if len(frame)] or [_nothing()], ignore_index=True)], kept)
+    bounds = None if area is None else area.bounds
+    catalog = combine([fetch_rows(source, first, last, bounds, smallest, kept, progress=progress)], kept)
     if area is not None:
         catalog = catalog[area.contains(catalog["longitude"], catalog["latitude"])]
-    if min_magnitude is not None:
-        catalog = catalog[at_least(catalog["magnitude"], min_magnitude)]
-    return catalog.reset_index(drop=True)
+    return catalog[at_least(catalog["magnitude"], smallest)].reset_index(drop=True)
+
+
+def fetch_rows(
+    service: Service,
+    start: pd.Timestamp,
+    end: pd.Timestamp,
+    bounds: Box | None,
+    magnitude: float,
+    keep: frozenset[str],
+    *,
+    unattended: bool = False,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """The rows of [start, end), before screening. Some may lie just outside the box, or just below the magnitude."""
+
+    def read(body: bytes) -> pd.DataFrame:
+        return _read(service, body, Options(unattended=unattended), keep)
+
+    query = {"minmagnitude": str(round(magnitude - _MAGNITUDE_MARGIN, 6))} if math.isfinite(magnitude) else {}
+    frames = []
+    for box in _boxes(bounds or _EARTH):
+        for rows in _download(service, query | _box_query(box), start, end, read, progress):
+            # The two boxes that meet at longitude 180 may both be answered with one event.
+            frames.append(rows[~((rows["longitude"] < box[0] - 1e-4) | (rows["longitude"] > box[1] + 1e-4))])
+    return pd.concat([frame for frame in frames if len(frame)] or [_nothing()], ignore_index=True)
 
 
 @dataclass(frozen=True)
@@ -161,7 +178,7 @@ def _box_query(box: Box) -> dict[str, str]:
 
 def _find_event(service: Service, event_id: str) -> pd.Series:
     try:
-        rows = _rows(service, {"eventid": event_id.strip()}, frozenset())
+        rows = service.ask({"eventid": event_id.strip()}, lambda body: _read(service, body, Options(), frozenset()))
     except TooManyEvents:
         rows = None
     rows = (_nothing() if rows is None else rows).dropna(subset=list(COLUMNS))
@@ -186,7 +203,7 @@ def _download(
     query: dict[str, str],
     start: pd.Timestamp,
     end: pd.Timestamp,
-    keep: frozenset[str],
+    read: Callable[[bytes], pd.DataFrame],
     progress: bool,
 ) -> Iterator[pd.DataFrame]:
     """Every event once. Paging is optional and shifts as events arrive, so the period is divided instead.
@@ -200,7 +217,7 @@ def _download(
             # A second to spare, since services differ on whether the ends count. The period is cut exactly below.
             window = {"starttime": iso(low - _SECOND)[:-1], "endtime": iso(high + _SECOND)[:-1]}
             try:
-                answer = _rows(service, query | window, keep, divisible=high - low > _SHORTEST_SLOW_PERIOD)
+                answer = service.ask(query | window, read, divisible=high - low > _SHORTEST_SLOW_PERIOD)
             except TooManyEvents:
                 pending += _halves(period, service)
                 continue
@@ -259,15 +276,8 @@ def _within(rows: pd.DataFrame, low: pd.Timestamp, high: pd.Timestamp) -> pd.Dat
     return rows[~((times < low) | (times >= high))]
 
 
-def _rows(
-    service: Service, query: dict[str, str], keep: frozenset[str], *, divisible: bool = False
-) -> pd.DataFrame | None:
-    def read(body: bytes) -> pd.DataFrame:
-        if not body.strip():
-            return _nothing()
-        return to_frame(parse(body, f"The answer from {service.host}", Options()), Options(), keep)
-
-    return service.ask(query, read, divisible=divisible)
+def _read(service: Service, body: bytes, options: Options, keep: frozenset[str]) -> pd.DataFrame:
+    return to_frame(parse(body, f"The answer from {service.host}", options), options, keep)
 
 
 def _nothing() -> pd.DataFrame:

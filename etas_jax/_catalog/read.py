@@ -6,23 +6,26 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 from datetime import tzinfo
 
+import numpy as np
 import pandas as pd
 
-from etas_jax._base.clock import TimeLike
+from etas_jax._base.clock import TimeLike, parse_time
 from etas_jax._base.errors import InputError
 from etas_jax._base.files import PathLike
+from etas_jax._base.sphere import wrap_longitude
 from etas_jax._catalog.bulletins import read_bulletin
 from etas_jax._catalog.delimited import read_delimited
 from etas_jax._catalog.documents import read_json, read_quakeml
 from etas_jax._catalog.frame import COLUMNS, as_catalog, from_library
 from etas_jax._catalog.options import Columns, Options, check_keep, check_options
 from etas_jax._catalog.remarks import abbreviate, gathered, note, remarking
-from etas_jax._catalog.screen import screen
+from etas_jax._catalog.screen import DUPLICATE, INCOMPLETE, USED, screen, standings
 from etas_jax._catalog.source import as_utf8, check_memory, is_zip, out_of_memory, read_bytes, unpack
-from etas_jax._catalog.suspects import vetted
+from etas_jax._catalog.suspects import vetted, without_fillers
 from etas_jax._catalog.table import NoCatalogue, RawTable
 from etas_jax._catalog.text import printable, quoted
 from etas_jax._catalog.values import labels, to_frame
+from etas_jax._catalog.versions import VERSIONS, cut_at, is_record, listed_at
 from etas_jax._catalog.workbook import read_workbook
 
 
@@ -37,6 +40,7 @@ def read_catalog(
     encoding: str | None = None,
     sheet: str | None = None,
     keep: str | Collection[str] = (),
+    at: TimeLike | None = None,
 ) -> pd.DataFrame:
     """The earthquakes in one file or several, oldest first. The format is recognised by content.
 
@@ -53,6 +57,8 @@ def read_catalog(
         encoding: The code page of a file that is neither UTF-8 nor UTF-16.
         sheet: The sheet to read, where a workbook has several tables.
         keep: Any of "non-earthquakes", "deleted", "duplicates" and "fillers", or "all".
+        at: For a record of a feed, which has `listed` and `unlisted`: take the versions that were listed at this time,
+            in place of each event's last. It changes no other catalogue.
 
     The roles in `columns` are the result's columns; `date`, `year`, `month`, `day`, `day_of_year`, `hour`, `minute`,
     `second`, `millisecond`, `am_pm` and `zone`; `latitude_minutes`, `latitude_seconds`, `latitude_side` and the same
@@ -63,10 +69,10 @@ def read_catalog(
     a warning. Keeping the non-earthquakes adds the column `event_type`.
     """
     options, kept = check_options(columns, origin, timezone, date_order, encoding, sheet), check_keep(keep)
-    converted = from_library(path, kept)
+    converted, known_at = from_library(path, kept), None if at is None else parse_time(at, "at")
     if converted is not None or isinstance(path, pd.DataFrame):
-        return vetted(as_catalog(path if converted is None else converted), kept)
-    return read_files(path, options, kept)
+        return vetted(_shown(cut_at(as_catalog(path if converted is None else converted), known_at), known_at), kept)
+    return read_files(path, options, kept, at=known_at)
 
 
 def read_files(
@@ -74,6 +80,7 @@ def read_files(
     options: Options,
     keep: frozenset[str],
     on_table: Callable[[RawTable], object] = lambda table: None,
+    at: pd.Timestamp | None = None,
 ) -> pd.DataFrame:
     frames = []
     with suppress(MemoryError):  # Raising after the block lets go of what was read.
@@ -81,7 +88,7 @@ def read_files(
             frames.append(to_frame(table, options, keep))
             on_table(table)
             del table
-        return combine(frames, keep)
+        return combine(frames, keep, at)
     frames.clear()
     raise out_of_memory("the catalogue")
 
@@ -148,20 +155,38 @@ def _parse_file(data: bytes, source: str, options: Options) -> RawTable:
     return read_delimited(data, source, options) if bulletin is None else bulletin
 
 
-def combine(frames: Sequence[pd.DataFrame], keep: frozenset[str]) -> pd.DataFrame:
-    """One screened catalogue from the rows of several files."""
+def combine(frames: Sequence[pd.DataFrame], keep: frozenset[str], at: pd.Timestamp | None = None) -> pd.DataFrame:
+    """One screened catalogue from the rows of several files. A record of a feed is taken as it stood `at` that time."""
     numbered = [frame.assign(file=number) for number, frame in enumerate(frames)]
-    frame = screen(pd.concat([part for part in numbered if len(part)] or numbered[:1], ignore_index=True), keep)
+    frame = pd.concat([part for part in numbered if len(part)] or numbered[:1], ignore_index=True)
+    # The versions that had gone by then still tell when an event was first listed, and what type it had.
+    frame = _shown(screen(cut_at(frame, at), keep), at)
     if "non-earthquakes" in keep and "event_type" in frame:
         frame = frame.assign(event_type=labels(frame["event_type"].astype(object).fillna("").tolist()))
-    extras = [
-        "depth",
-        "event_id",
-        "mc",
-        "catalog_id",
-        "listed",
-        "unlisted",
-        *["event_type"] * ("non-earthquakes" in keep),
-    ]
-    frame = frame[[*COLUMNS, "file", *(name for name in extras if name in frame and frame[name].notna().any())]]
+    extras = ["depth", "event_id", "mc", "catalog_id", "listed", *["event_type"] * ("non-earthquakes" in keep)]
+    extras = [name for name in extras if name in frame and frame[name].notna().any()]
+    frame = frame[[*COLUMNS, "file", *dict.fromkeys([*extras, *VERSIONS * is_record(frame)])]]
     return vetted(as_catalog(frame).infer_objects(), keep, by_file=True)
+
+
+def _shown(rows: pd.DataFrame, at: pd.Timestamp | None) -> pd.DataFrame:
+    """A record keeps its two columns, which tell that the list is a live one."""
+    return rows if at is None else rows[listed_at(rows, at)].reset_index(drop=True)
+
+
+def survey(rows: pd.DataFrame, keep: frozenset[str]) -> pd.DataFrame:
+    """All that a feed says, oldest first: every row but the duplicates, with its `standing` as in `standings`.
+
+    Only the rows that are used need have a time, a place and a magnitude. A record keeps every version.
+    """
+    rows = rows.reset_index(drop=True)
+    standing = standings(rows, keep | {"duplicates"} if is_record(rows) else keep)
+    sizes = rows.loc[np.isin(standing, USED), ["magnitude"]].reset_index(names="row")
+    sizes.attrs["keep"] = tuple(keep)
+    standing[np.setdiff1d(sizes["row"], without_fillers(sizes)["row"])] = INCOMPLETE
+    rows = rows[[*COLUMNS, *(name for name in ("depth", "mc", "event_id", *VERSIONS) if name in rows)]].assign(
+        time=pd.to_datetime(rows["time"], utc=True).dt.as_unit("us"),
+        longitude=wrap_longitude(rows["longitude"]),
+        standing=standing,
+    )
+    return rows[standing != DUPLICATE].sort_values("time", kind="stable", ignore_index=True)

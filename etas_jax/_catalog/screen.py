@@ -29,6 +29,10 @@ _SAME_EVENT_SECONDS = 60
 _SAME_EVENT_KM = 200
 _LEAST_COPIED_RUN = 3
 
+EARTHQUAKE, VAGUE, DISOWNED, INCOMPLETE, DUPLICATE = range(5)
+"""A row's standing. A vague row is an "other event", and a disowned one is deleted or no earthquake."""
+USED = (EARTHQUAKE, VAGUE)
+
 
 def kinds(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """Which rows their agency has deleted, and which others it lists as something other than an earthquake."""
@@ -48,27 +52,41 @@ def _labels(frame: pd.DataFrame, name: str) -> pd.Series:
 
 
 def screen(frame: pd.DataFrame, keep: Collection[str] = ()) -> pd.DataFrame:
-    """The rows to use. Duplicates go first, so that an event's latest revision decides what it is."""
-    if "unreadable" in frame:
-        frame = frame[~frame["unreadable"].eq(True)].drop(columns="unreadable").reset_index(drop=True)
+    """The rows to use."""
+    used = np.isin(standings(frame, keep), USED)
+    if "listed" in frame and "event_id" in frame and "duplicates" not in keep:
+        # An event was listed when its first version was.
+        frame = frame.assign(listed=frame.groupby("event_id")["listed"].transform("min").fillna(frame["listed"]))
+    return frame[used].drop(columns="unreadable", errors="ignore")
+
+
+def standings(frame: pd.DataFrame, keep: Collection[str] = ()) -> np.ndarray:
+    """What each row is. Duplicates go first, so that an event's latest revision decides."""
     deleted, other = kinds(frame)
     types = _labels(frame, "event_type")
+    vague = types.isin(("other event", "other")).to_numpy()
     unlocated = (frame["longitude"].isna() & frame["latitude"].isna()).to_numpy()
-    used = np.ones(len(frame), bool)
-    for rows, option, noun, reason in (
-        (np.zeros(len(frame), bool) if "duplicates" in keep else _duplicates(frame), "duplicates", "duplicate", ""),
-        (deleted, "deleted", "deleted event", ""),
-        (other, "non-earthquakes", "non-earthquake", ""),
-        (unlocated, None, "row", " without a location"),
-        (frame["magnitude"].isna().to_numpy(), None, "row", " without a magnitude"),
+    standing, repeated = np.full(len(frame), EARTHQUAKE), np.zeros(len(frame), bool)
+    if "unreadable" in frame:
+        standing[frame["unreadable"].eq(True).to_numpy()] = INCOMPLETE
+    if "duplicates" not in keep:
+        read = standing == EARTHQUAKE
+        repeated[read] = _duplicates(frame if read.all() else frame[read].reset_index(drop=True))
+    for rows, option, noun, reason, found in (
+        (repeated, "duplicates", "duplicate", "", DUPLICATE),
+        (deleted | _retyped(frame, vague), "deleted", "deleted event", "", DISOWNED),
+        (other, "non-earthquakes", "non-earthquake", "", DISOWNED),
+        (unlocated, None, "row", " without a location", INCOMPLETE),
+        (frame["magnitude"].isna().to_numpy(), None, "row", " without a magnitude", INCOMPLETE),
     ):
-        if option not in keep and (rows := rows & used).any():
-            used &= ~rows
+        if option not in keep and (rows := rows & (standing == EARTHQUAKE)).any():
+            standing[rows] = found
             detail = f" ({_tally(types[rows])})" if option == "non-earthquakes" else reason
             remedy = f"; keep= (--keep {option}) keeps them" if option else ""
             note(f"Left out {counted(rows.sum(), noun)}{detail}{remedy}.")
-    vague = types.isin(("other event", "other")).to_numpy() & used
-    if vague.any():
+    used = standing == EARTHQUAKE
+    if (vague := vague & used).any():
+        standing[vague & ("deleted" not in keep)] = VAGUE
         note(
             f"Kept {counted(vague.sum(), 'event')} of the type 'other event', which SeisComP gives to earthquakes "
             "outside its network, but also to duplicates and to some non-earthquakes."
@@ -76,10 +94,23 @@ def screen(frame: pd.DataFrame, keep: Collection[str] = ()) -> pd.DataFrame:
     unknown = ~_matching(types, _EARTHQUAKE) & used & ~other & ~deleted & ~vague
     if unknown.any():
         note(f"Kept {counted(unknown.sum(), 'event')} of a type not known here ({_tally(types[unknown])}).")
-    if "listed" in frame and "event_id" in frame and "duplicates" not in keep:
-        # An event was listed when its first version was.
-        frame = frame.assign(listed=frame.groupby("event_id")["listed"].transform("min").fillna(frame["listed"]))
-    return frame[used]
+    return standing
+
+
+def _retyped(frame: pd.DataFrame, vague: np.ndarray) -> np.ndarray:
+    """The revisions that made an event "other event", which is how SeisComP exports one that it has given up."""
+    retyped = np.zeros(len(frame), bool)
+    if vague.any() and "event_id" in frame:
+        rows = pd.DataFrame({"event_id": frame["event_id"].array, "typed": ~vague, "seconds": seconds_of(frame)})
+        rows = _oldest_first(rows[rows["event_id"].isin(rows["event_id"][vague].dropna())], frame)
+        first = rows.groupby("event_id")[["typed", "seconds"]].transform("first")
+        retyped[rows.index] = first["typed"] & ((first["seconds"] - rows["seconds"]).abs() <= _SAME_EVENT_SECONDS)
+        retyped[rows.index[_is_counter(rows["event_id"])]] = False
+    return retyped & vague
+
+
+def _is_counter(ids: pd.Series) -> np.ndarray:
+    return ids.astype(str).str.fullmatch(r"-?\d{1,5}").to_numpy(bool)
 
 
 def _tally(types: pd.Series) -> str:
@@ -131,7 +162,9 @@ def _turns(rows: pd.DataFrame, key: list[str]) -> pd.Series:
 def _oldest_first(rows: pd.DataFrame, frame: pd.DataFrame) -> pd.DataFrame:
     """Some of the frame's rows by their time of revision, or else as they came."""
     if "listed" in frame and "updated" not in frame:
-        return rows.iloc[np.argsort(frame["listed"].iloc[rows.index].to_numpy("datetime64[us]"), kind="stable")]
+        # A version that is still listed is the latest, whatever came and went since.
+        shown = frame["unlisted"].isna().to_numpy() if "unlisted" in frame else np.ones(len(frame), bool)
+        return rows.iloc[np.lexsort([frame["listed"].to_numpy("datetime64[us]")[rows.index], shown[rows.index]])]
     if "updated" not in frame:
         return rows
     revised = parse_revisions([str(cell) for cell in frame["updated"].iloc[rows.index]])
@@ -145,9 +178,8 @@ def _superseded(rows: pd.DataFrame) -> np.ndarray:
     groups = rows.groupby(["event_id", "catalog_id"], dropna=False, sort=False)
     latest = groups[["seconds", "longitude", "latitude"]].transform("last")
     spread = groups["seconds"].transform("max") - groups["seconds"].transform("min")
-    counter = rows["event_id"].astype(str).str.fullmatch(r"-?\d{1,5}").to_numpy(bool)
     far = distance_km(rows["longitude"], rows["latitude"], latest["longitude"], latest["latitude"]) > _SAME_EVENT_KM
-    apart = spread > np.where(counter, 1, _SAME_EVENT_SECONDS)
+    apart = spread > np.where(_is_counter(rows["event_id"]), 1, _SAME_EVENT_SECONDS)
     return rows.index[(groups.cumcount(ascending=False) > 0) & ~apart & ~far].to_numpy()
 
 

@@ -1,16 +1,21 @@
 """Asking an FDSN event service one question, patiently."""
 
 import email.utils
+import gzip
 import http.client
+import io
+import math
 import re
 import ssl
 import time
 import urllib.error
 import urllib.parse
 import urllib.request
+import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from email.message import Message
 from typing import TypeVar
 
 from etas_jax import __version__
@@ -37,12 +42,24 @@ SERVICES = {
     "scedc": ("https://service.scedc.caltech.edu", "xml"),
 }
 _TOO_MANY = re.compile(r"exceeds? (the )?(search |max\w* )?limit|too (many|much|large)|limit exceeded", re.IGNORECASE)
+# ComCat's database runs out of room on some large queries, and older SeisComP refuses a parameter with status 503.
+_TABLE_FULL = re.compile(r"table\b.{0,200}\bis full", re.IGNORECASE | re.DOTALL)
+_UNSUPPORTED = re.compile(r"not supported", re.IGNORECASE)
+_EPOCH_FROM_SECONDS = 1e9
 
 Read = TypeVar("Read")
 
 
 class TooManyEvents(Exception):
     """The service wants a smaller request."""
+
+
+class Busy(ConnectionError):
+    """The service has asked to be left alone for some `seconds`."""
+
+    def __init__(self, message: str, seconds: float) -> None:
+        super().__init__(message)
+        self.seconds = seconds
 
 
 class _SameHostRedirects(urllib.request.HTTPRedirectHandler):
@@ -56,10 +73,14 @@ class _SameHostRedirects(urllib.request.HTTPRedirectHandler):
 
 @dataclass(frozen=True)
 class Service:
-    """`parameters` go with every request: the format, and any that the user's address held."""
+    """`parameters` go with every request: the format, and any that the user's address held.
+
+    A service that asks for a wait of over `patience` seconds raises `Busy`.
+    """
 
     url: str
     parameters: Mapping[str, str]
+    patience: float = math.inf
 
     @classmethod
     def named(cls, name: str) -> "Service":
@@ -86,10 +107,11 @@ class Service:
     def ask(self, query: Mapping[str, str], read: Callable[[bytes], Read], *, divisible: bool = False) -> Read | None:
         """What `read` makes of the answer, or None where the service says that nothing matches.
 
-        Failures that may pass are tried again. If the request is `divisible`, a gateway's time-out means it is too big.
+        Failures that may pass are tried again. If the request is `divisible`, an overworked server means it is too big.
         """
         address = f"{self.url}?{urllib.parse.urlencode({**self.parameters, **query}, safe=':')}"
-        request = urllib.request.Request(address, headers={"User-Agent": f"etas-jax/{__version__}"})
+        headers = {"User-Agent": f"etas-jax/{__version__}", "Accept-Encoding": "gzip"}
+        request = urllib.request.Request(address, headers=headers)
         for wait in (*WAITS_SECONDS, None):
             asked_wait = 0.0
             try:
@@ -97,18 +119,20 @@ class Service:
             except urllib.error.HTTPError as error:
                 if self._means_empty(error, query):
                     return None
-                problem = self._passing_problem(error)
-                asked_wait = _asked_wait(error.headers.get("Retry-After", ""), error.headers.get("Date", ""))
-                if error.code == 504 and divisible and not asked_wait:
-                    raise TooManyEvents from None
+                problem, asked_wait = f"status {error.code}", _asked_wait(error)
+                self._check_passing(error, divisible=divisible and not (error.code == 504 and asked_wait))
+                if asked_wait > self.patience or (asked_wait and wait is None):
+                    told = f"{self.host} is busy ({problem}): try again in {asked_wait:.0f} s."
+                    raise Busy(told, asked_wait) from None
             except (OSError, http.client.HTTPException) as error:
                 cause = getattr(error, "reason", error)
                 problem = printable(str(cause)[:200]) or type(cause).__name__
                 if isinstance(cause, ssl.SSLCertVerificationError):
                     break
             if wait is not None:
-                note(f"{self.host} failed ({problem}): trying again in {max(wait, asked_wait):g} s.")
-                time.sleep(max(wait, asked_wait))
+                wait = max(wait, min(asked_wait, _LONGEST_WAIT_SECONDS))
+                note(f"{self.host} failed ({problem}): trying again in {wait:g} s.")
+                time.sleep(wait)
         raise ConnectionError(f"No answer from {self.host} ({problem}): check the connection, or try again later.")
 
     def _download(self, request: urllib.request.Request, read: Callable[[bytes], Read]) -> Read | None:
@@ -118,7 +142,9 @@ class Service:
             body = read_bounded(answer, MOST_BYTES, f"The answer from {self.host}")
             if answer.length:  # Bytes that were announced and never came.
                 raise ConnectionError("the answer broke off")
-            measured = answer.length is not None
+            measured, body = answer.length is not None, self._decoded(body, answer.headers)
+        if not body.strip():  # SeisComP ends so when a request crashes. No events would be status 204.
+            raise ConnectionError("the answer was empty")
         try:
             return read(body)
         except InputError as error:
@@ -126,34 +152,45 @@ class Service:
                 raise
             raise ConnectionError(f"the answer may have broken off: {error}") from None
 
+    def _decoded(self, body: bytes, headers: Message) -> bytes:
+        if headers.get("Content-Encoding", "").strip().lower() not in ("gzip", "x-gzip"):
+            return body
+        packed = io.BytesIO(body)
+        try:
+            return read_bounded(gzip.open(packed), MOST_BYTES, f"The answer from {self.host}", packed)  # type: ignore[arg-type]
+        except (EOFError, zlib.error, gzip.BadGzipFile):
+            raise ConnectionError("the compressed answer broke off") from None
+
     def _means_empty(self, error: urllib.error.HTTPError, query: Mapping[str, str]) -> bool:
         """Otherwise 404 is a wrong address, which must not pass for a quiet period."""
         return error.code == 404 and ("eventid" in query or self.parameters.get("nodata") == "404")
 
-    def _passing_problem(self, error: urllib.error.HTTPError) -> str:
-        """Describe a failure worth another try, and raise any other."""
+    def _check_passing(self, error: urllib.error.HTTPError, *, divisible: bool) -> None:
+        """Raise unless the same request is worth another try."""
         try:
             with error:
-                body = error.read(2000).decode(errors="replace")
-        except (OSError, http.client.HTTPException):
+                body = self._decoded(error.read(2**16), error.headers)[:2000].decode(errors="replace")
+        except (OSError, http.client.HTTPException, InputError):
             body = ""
-        if error.code == 413 or (error.code == 400 and _TOO_MANY.search(body)):
-            raise TooManyEvents
-        if error.code in (408, 429, 500, 502, 503, 504):
-            return f"status {error.code}"
+        overworked = error.code == 504 or (error.code >= 500 and _TABLE_FULL.search(body))
+        if error.code == 413 or (error.code == 400 and _TOO_MANY.search(body)) or (overworked and divisible):
+            raise TooManyEvents from None
+        if error.code in (408, 429, 500, 502, 503, 504) and not _UNSUPPORTED.search(body):
+            return
         said = quoted(" ".join(re.sub(r"<[^>]*>", " ", body).split()), 300)
         raise InputError(
             f"{self.url} refused the request (status {error.code}, {said}): check the address and the query."
         )
 
 
-def _asked_wait(retry_after: str, date: str) -> float:
-    """The seconds that `Retry-After` asks for. A date in it is measured by the service's clock, if it gives that."""
-    if retry_after.strip().isdecimal():
-        return min(float(retry_after), _LONGEST_WAIT_SECONDS)
-    if (until := _http_date(retry_after)) is None:
-        return 0.0
-    return min(max((until - (_http_date(date) or datetime.now(UTC))).total_seconds(), 0.0), _LONGEST_WAIT_SECONDS)
+def _asked_wait(error: urllib.error.HTTPError) -> float:
+    """In seconds. A header may give those or a time, which is measured by the service's clock if it gives that."""
+    names = ("Retry-After", *("X-RateLimit-Reset", "RateLimit-Reset") * (error.code == 429))
+    asked = next((value.strip() for name in names if (value := error.headers.get(name))), "")
+    now = _http_date(error.headers.get("Date", "")) or datetime.now(UTC)
+    if re.fullmatch(r"\d{1,12}(\.\d+)?", asked, re.ASCII):
+        return max(float(asked) - now.timestamp() * (float(asked) > _EPOCH_FROM_SECONDS), 0.0)
+    return 0.0 if (until := _http_date(asked)) is None else max((until - now).total_seconds(), 0.0)
 
 
 def _http_date(text: str) -> datetime | None:

@@ -1,4 +1,4 @@
-"""Rows that read well and would mislead a forecast: fillers for missing magnitudes, and earthquakes listed twice."""
+"""Rows that read well and would mislead a forecast: fillers for magnitudes, earthquakes listed twice, future dates."""
 
 import math
 from collections.abc import Collection
@@ -21,6 +21,7 @@ _CALM_SECONDS, _MOST_PEERS = 1800.0, 5
 _NEIGHBOURS = 20
 # A tsunami centre's first solution and a network's are further apart. No second large event is told apart this soon.
 _FIRST_SECONDS, _FIRST_KM, _FIRST_MAGNITUDES, _FIRST_LARGE = 15.0, 150.0, 0.8, 5.5
+CLOCKS_DIFFER = pd.Timedelta(minutes=10)
 
 
 def vetted(catalog: pd.DataFrame, keep: Collection[str] = (), *, by_file: bool = False) -> pd.DataFrame:
@@ -108,6 +109,17 @@ def without_second_solutions(events: pd.DataFrame, at: pd.Timestamp) -> pd.DataF
     )
     remarks.note(message)
     return with_twins_told(remarks.with_remarks(events.drop(lesser.index), [message]))
+
+
+def future_warning(times: pd.Series, now: pd.Timestamp) -> str | None:
+    """Local times that are read as UTC run ahead wherever the zone lies east of Greenwich."""
+    if (ahead := times[times > now + CLOCKS_DIFFER]).empty:
+        return None
+    return (
+        f"The catalogue dates {counted(len(ahead), 'event')} in the future, up to {iso(ahead.max().floor('s'))}. If "
+        "its times are local, name their zone with timezone= (--timezone), or every forecast will be hours late. "
+        "Otherwise check those rows and this machine's clock."
+    )
 
 
 def _twins_warning(events: pd.DataFrame, files: np.ndarray | None) -> str | None:

@@ -79,6 +79,7 @@ def pipeline_from(arguments: argparse.Namespace, **settings: Any) -> "Pipeline":
 
 def source_from(arguments: argparse.Namespace, pipeline: "Pipeline") -> "Sequence | Fit":
     """The catalogue's sequence, whose choices join the running command, or the saved fit that stands in its place."""
+    from etas_jax._base.clock import parse_time
     from etas_jax._report.folder import check_folder
     from etas_jax._sequence.record import pinned
     from etas_jax._storage import load_fit
@@ -95,7 +96,8 @@ def source_from(arguments: argparse.Namespace, pipeline: "Pipeline") -> "Sequenc
             warn(message)
         return fit
     region, given = modelling.region_from(arguments), {name: getattr(arguments, name) for name in _SEQUENCE_FLAGS}
-    sequence = pipeline.choose(read_from(arguments), region=region, **given)
+    at = None if arguments.at is None else parse_time(arguments.at, "The issue time")
+    sequence = pipeline.choose(read_from(arguments, at), region=region, **given)
     if (command := RUNNING.get()) is not None:
         RUNNING.set(command.given(**pinned(sequence)))
     return sequence

@@ -51,7 +51,7 @@ def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return options | {"columns": ",".join(arguments.columns) if arguments.columns else None}
 
 
-def read_from(arguments: argparse.Namespace) -> "pd.DataFrame":
+def read_from(arguments: argparse.Namespace, at: "pd.Timestamp | None" = None) -> "pd.DataFrame":
     from etas_jax._catalog import read_catalog
 
-    return read_catalog(arguments.catalog, keep=kept(arguments), **reading_options(arguments))
+    return read_catalog(arguments.catalog, keep=kept(arguments), at=at, **reading_options(arguments))

@@ -27,9 +27,10 @@ def export(forecast: Forecast, path: PathLike, *, format: str | None = None, **o
     - "csep-catalogs" (.csv) holds the simulated catalogues, for pyCSEP.
     - "csep-grid" (.dat) holds expected counts by cell and magnitude. It takes `cell_degrees` (0.1) and `magnitudes`,
       the lower edges of the bins.
-    - "usgs" (.json) is the USGS aftershock forecast. It takes `next_forecast_time`, without which that field is -1, and
-      further `warnings`. The fit's sequence gives the rest, unless you pass a `catalog` in which to count the observed
-      events, a row of it as `mainshock`, or a `template`: "Mainshock", "Earthquake of Interest" or "Swarm".
+    - "usgs" (.json) is the USGS aftershock forecast. It takes further `warnings`, and `next_forecast_time`: a time or
+      "never", and by default the end of the advisory period. The fit's sequence gives the rest, unless you pass a
+      `catalog` in which to count the observed events, a row of it as `mainshock`, or a `template`: "Mainshock",
+      "Earthquake of Interest" or "Swarm".
     - "netcdf" (.nc) and "geotiff" (.tif) hold the maps of counts and chances. They take `cell_degrees` (0.05) and
       `magnitude`. `intensity` adds `shaking_map` as the layer `shaking`, and takes its `min_magnitude` and `equation`.
     """

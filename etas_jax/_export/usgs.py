@@ -46,7 +46,8 @@ def write_usgs(
         raise InputError("The USGS format describes a fitted sequence: export a forecast that fit.forecast made.")
     template = TEMPLATES[fit.sequence.kind] if template is None else template
     check_choice("template", template, TEMPLATES.values())
-    following = None if next_forecast_time is None else parse_time(next_forecast_time, "next_forecast_time")
+    never = isinstance(next_forecast_time, str) and next_forecast_time == "never"
+    following = None if never or next_forecast_time is None else parse_time(next_forecast_time, "next_forecast_time")
     if following is not None and following <= forecast.start:
         raise InputError(f"The next forecast is not after this one ({iso(forecast.start)}): give a later time.")
     shock = fit.sequence.mainshock if mainshock is None else mainshock
@@ -87,7 +88,7 @@ def write_usgs(
         "fractileProbabilities": (FRACTILES_PER_MILLE / 1000).tolist(),
         "barLabels": BARS,
         "forecast": [_window(label, window, float(shock["magnitude"])) for label, window in windows.items()],
-        "nextForecastTime": -1 if following is None else _milliseconds(following),
+        "nextForecastTime": -1 if never else _milliseconds(following or forecast.start + _LABELS[advisory] * DAY),
     }
     write_file(path, json.dumps(document, allow_nan=False) + "\n")
 

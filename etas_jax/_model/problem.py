@@ -14,6 +14,7 @@ from etas_jax._base.clock import TimeLike, days_since, parse_time, parse_window
 from etas_jax._base.errors import InputError
 from etas_jax._catalog.frame import COLUMNS, as_catalog
 from etas_jax._catalog.suspects import with_twins_told, without_fillers
+from etas_jax._catalog.versions import as_listed, is_record
 from etas_jax._data.precision import spread_over_cells
 from etas_jax._laws.mainshock import PRODUCTIVITIES
 from etas_jax._laws.parts import Parameter, Prior, elements_of, flattened, owner
@@ -69,7 +70,8 @@ class Problem:
     def build(cls, model: Model, catalog: pd.DataFrame, start: TimeLike | None, end: TimeLike) -> "Problem":
         """Under learned priors `start` defaults to the sequence's, and else to the first event that can be scored."""
         choices, end = model.choices, parse_time(end, "end")
-        catalog = without_fillers(as_catalog(catalog), model.mc, end)
+        recorded = is_record(catalog := as_catalog(catalog))
+        catalog = without_fillers(as_listed(catalog, end), model.mc, end)
         if (start := choices.origin if start is None else start) is not None:
             start, end = parse_window(start, end)
         _, inside = sources_in_region(model, catalog, end)
@@ -83,6 +85,7 @@ class Problem:
             regional=is_regional(choices),
             every_event=choices.sources == "all",
             feed=None if choices.feed == "auto" else choices.feed,
+            recorded=recorded,
         )
         return cls.of(model, sequence)
 

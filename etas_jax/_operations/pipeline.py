@@ -68,9 +68,9 @@ class Pipeline:
         out: PathLike,
         *,
         observed: pd.DataFrame | None = None,
-        next_at: pd.Timestamp | None = None,
+        next_at: pd.Timestamp | str | None = None,
     ) -> Bulletin:
-        """Fit, simulate, word and write. `observed` is what then happened, and `next_at` the next issue time."""
+        """Fit, simulate, word and write. `observed` is what then happened, and `next_at` as in the USGS's file."""
         fit = self.fit(source)
         settings = {"simulations": None, "seed": self.seed, "progress": self.progress} | self.simulating
         forecast = forecast_from(fit, self.durations[-1], **settings)

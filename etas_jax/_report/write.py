@@ -88,7 +88,7 @@ def write_forecast(
     exports: Sequence[str] = (),
     *,
     cell_degrees: float | None = None,
-    next_at: pd.Timestamp | None = None,
+    next_at: pd.Timestamp | str | None = None,
 ) -> Path:
     if (fit := bulletin.whole.fit) is None:
         raise InputError("This forecast was not made from a fit, so it has no report: use its table and plot_map.")

@@ -8,7 +8,8 @@ from etas_jax._base.files import PathLike
 from etas_jax._base.sphere import wrap_longitude
 from etas_jax._catalog.frame import as_catalog
 from etas_jax._catalog.remarks import with_remarks
-from etas_jax._catalog.suspects import vetted, without_second_solutions
+from etas_jax._catalog.suspects import future_warning, vetted, without_second_solutions
+from etas_jax._catalog.versions import as_listed, is_record
 from etas_jax._data.events import at_least, select
 from etas_jax._data.feed import LIVE, REVISED, check_feed, delays_of, is_present
 from etas_jax._data.magnitudes import default_max_magnitude, estimate_delta_m
@@ -44,10 +45,13 @@ def choose_setup(
 
     `mainshock` is an origin time. With `regional`, the whole catalogue is taken in place of its current sequence.
     `feed` is the kind of list: "usgs", "live", "revised" or a file from `learn`. By default it is "live" within a day
-    of the present, and else "revised".
+    of the present and for a record with `listed` and `unlisted`, and else "revised". Of a record, only the rows that
+    were listed at the issue time are used.
     """
     catalog, end = as_catalog(catalog), None if at is None else parse_time(at, "The issue time")
-    past = vetted(events_before(catalog, end))
+    past = vetted(events_before(as_listed(catalog, end), end))
+    if is_present(past["time"].iloc[-1] if end is None else end):
+        past = _warned(past, future_warning(catalog["time"], pd.Timestamp.now("UTC")))
     return sequence_of(
         _warned(past, None if end is None else _stale_warning(past["time"], end)),
         end,
@@ -59,6 +63,7 @@ def choose_setup(
         max_magnitude=max_magnitude,
         regional=regional,
         feed=None if feed == "auto" or feed is None else check_feed(feed),
+        recorded=is_record(catalog),
     )
 
 
@@ -76,15 +81,18 @@ def sequence_of(
     every_event: bool = False,
     feed: str | None = None,
     lasting: bool = False,
+    recorded: bool = False,
 ) -> Sequence:
     """From a checked catalogue that ends before `at`. With `every_event`, none is left out for its place or depth.
 
-    A `lasting` choice of `mc` is to serve later windows too, so the first hours do not raise it.
+    A `lasting` choice of `mc` is to serve later windows too, so the first hours do not raise it. A `recorded` list
+    is a feed as it stood.
     """
     why = {}
     if feed is None:
-        feed = LIVE if not regional and is_present(past["time"].iloc[-1] if at is None else at) else REVISED
-        why["feed"] = "a list of the present is taken to be behind"
+        behind = recorded or is_present(past["time"].iloc[-1] if at is None else at)
+        feed = LIVE if behind and not regional else REVISED
+        why["feed"] = f"{'a record of a feed' if recorded else 'a list of the present'} is taken to be behind"
     if at is None:
         at, why["at"] = _last_moment(past, feed)
     if feed != REVISED:
