@@ -13,7 +13,7 @@ from etas_jax._base.errors import InputError
 TimeLike: TypeAlias = str | date | np.datetime64 | pd.Timestamp
 DurationLike: TypeAlias = str | float | timedelta | np.timedelta64 | pd.Timedelta
 
-DAY = pd.Timedelta(days=1)
+DAY, HOUR = pd.Timedelta(days=1), pd.Timedelta(hours=1)
 _LONGEST_DAYS = 36_525
 _UNIT_SECONDS = {
     **dict.fromkeys(("s", "sec", "second", "seconds"), 1),

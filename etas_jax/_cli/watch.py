@@ -6,7 +6,7 @@ import logging
 import os
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -74,8 +74,7 @@ def run(arguments: argparse.Namespace) -> None:
     from etas_jax._operations.executors import open_workers
     from etas_jax._operations.watch.loop import Watcher
     from etas_jax._operations.watch.site import Site, serving
-    from etas_jax._operations.watch.state import open_state
-    from etas_jax._operations.watch.tracking import log
+    from etas_jax._operations.watch.state import log, open_state
 
     def clock() -> pd.Timestamp:
         return pd.Timestamp.now("UTC").floor("s").as_unit("us")
@@ -93,10 +92,10 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.serve is not None:
         check_integer("--serve", arguments.serve, least=0, most=65_535)
     rules, assumed = _rules(arguments), arguments.feed is None
-    if assumed and period is None:
+    feed = _feed(arguments, stale_after if at is None and period is None else None)
+    if assumed and (period is None or _is_record(feed)):
         arguments.feed = "usgs" if arguments.source.lower() == "usgs" else "live"
     forecaster = _forecaster(arguments, rules)
-    feed = _feed(arguments, stale_after if at is None and period is None else None)
     site = Site(feed.name, rules.region, forecaster.pipeline.audience.say, stale_after)
     pool = partial(open_workers, arguments.workers, arguments.scheduler)
 
@@ -122,7 +121,7 @@ def run(arguments: argparse.Namespace) -> None:
                 watcher.run(clock)
             elif not watcher.once(at or clock()) and state.time("last_good_poll") is None:
                 raise InputError(f"The feed has yet to answer. {state.fact('feed_problem')}")
-        except (sqlite3.OperationalError, OSError) as error:
+        except (sqlite3.Error, OSError) as error:
             if isinstance(error, ConnectionError):
                 raise
             raise OSError(
@@ -177,6 +176,18 @@ def _feed(arguments: argparse.Namespace, stale_after: "pd.Timedelta | None") -> 
         if not os.path.exists(os.path.join(arguments.out, "index.json")):
             raise InputError(f"{source} is no file: give a catalogue, an http(s) address, or {', '.join(SERVICES)}.")
     return FileFeed(source, reading | {"keep": kept(arguments)}, stale_after)
+
+
+def _is_record(feed: "Feed") -> bool:
+    """A file that cannot be read is left for the first cycle to tell of."""
+    from etas_jax._catalog.remarks import gathered
+    from etas_jax._operations.watch.feeds import FeedFault, FileFeed
+
+    if not isinstance(feed, FileFeed):
+        return False
+    with suppress(FeedFault), gathered(aloud=False):
+        feed.read()
+    return feed.is_record
 
 
 @contextmanager

@@ -66,7 +66,8 @@ def test_the_model_in_the_terms_of_the_usgs(tmp_path):
     assert zone == ["rectangle", 179.4, 180.6, -38, -37]
     assert (parameters["magMain"], parameters["Mc"], document["model"]["reference"]) == (6.4, 3, "#url")
     assert 10 ** parameters["alpha"] == pytest.approx(np.exp(alpha), rel=1e-3)
-    assert (document["nextForecastTime"], document["template"]) == (-1, "Mainshock")
+    advised = next(each for each in document["forecast"] if each["label"] == document["advisoryTimeFrame"])
+    assert (document["nextForecastTime"], document["template"]) == (advised["timeEnd"], "Mainshock")
 
 
 def test_a_scheduled_update_a_template_and_further_warnings(tmp_path):
@@ -74,6 +75,7 @@ def test_a_scheduled_update_a_template_and_further_warnings(tmp_path):
     document = written(samples.forecast(), tmp_path, next_forecast_time=later, template="Swarm", warnings=["Stale."])
     found = [document[name] for name in ("nextForecastTime", "template", "injectableText")]
     assert found == [later.timestamp() * 1000, "Swarm", "Stale."]
+    assert written(samples.forecast(), tmp_path, next_forecast_time="never")["nextForecastTime"] == -1
     for options in ({"template": "swarm"}, {"next_forecast_time": samples.ORIGIN}):
         with pytest.raises(ej.InputError):
             written(samples.forecast(), tmp_path, **options)

@@ -190,7 +190,7 @@ def test_the_past_is_fetched_once_and_done_without_if_it_fails(server):
     server.add("older than is used", "-8000D", -117.4, 35.9, 3.6)
     server.fault = lambda query: "refusing" if query["starttime"] < "2010" else None
     forecast = server.cycle("1h")[RIDGECREST]["forecasts"][-1]
-    assert "old" not in set(server.known(forecast)["event_id"]) and "from before 2014" in server.page(RIDGECREST)
+    assert "old" not in set(server.known(forecast)["event_id"]) and "from before 2010" in server.page(RIDGECREST)
     server.fault = None
     server.cycle("26h")
     server.queries.clear()

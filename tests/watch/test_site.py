@@ -113,7 +113,7 @@ def test_a_folder_of_format_1_goes_on(file):
     before = issued_files(file.out)
     file.add("fore", "-34h", -117.50, 35.70, 6.4)
     assert reasons(file.cycle("49h")[RIDGECREST]) == ["first", *["schedule"] * 3]
-    *others, ours = file.cycle("3D").values()
+    *others, ours = file.cycle("73h").values()
     assert [each["status"] for each in others] == ["merged", "withdrawn"]
     assert [len(each["outcomes"]) for each in ours["forecasts"]] == [1, 1, 1, 1, 0]
     assert before.items() <= issued_files(file.out).items()
@@ -124,10 +124,8 @@ def test_a_folder_that_is_not_ours_to_write_is_refused(copy, tmp_path):
         database.execute("PRAGMA user_version = 99")
     with pytest.raises(ej.InputError, match="later etas-jax"):
         copy.cycle("3D")
-    (copy.out / ".watch/state.sqlite").write_text("not a database, though long enough to be taken for one" * 9)
-    with pytest.raises(ej.InputError, match="restore it"):
-        copy.cycle("3D")
-    shutil.rmtree(copy.out / ".watch")
+    for folder in (".watch", "sequences"):
+        shutil.rmtree(copy.out / folder)
     with pytest.raises(ej.InputError, match="choose an empty folder"):
         copy.cycle("3D")
 

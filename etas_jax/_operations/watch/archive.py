@@ -21,13 +21,15 @@ from etas_jax._base.clock import DAY, iso, parse_time
 from etas_jax._catalog import catalog_csv
 from etas_jax._data.region import Region
 from etas_jax._evaluation.scores import count_scores
-from etas_jax._operations.watch.feeds import Scope
-from etas_jax._operations.watch.state import Shock, State, moment
-from etas_jax._operations.watch.tracking import log
+from etas_jax._operations.watch.scope import Scope
+from etas_jax._operations.watch.state import PRIVATE, Shock, State, log, moment
 
 FORMAT = 1
 RECORD, EVENTS = "issue.json", "events.csv"
+ONE_WINDOW = "WHERE sequence = ? AND issued_at = ? AND ends_at = ?"
 _RESCORED_FOR = 30 * DAY
+# A window has passed once the feed has an event from its last twentieth, or its last hour if that is shorter, or later.
+_PASSED = "ends_at <= ? AND ends_at - min((ends_at - issued_at) / 20, 3600000000) <= ?"
 
 
 class Job(NamedTuple):
@@ -107,6 +109,8 @@ def issue(state: State, job: Job, product: Product) -> str:
             write_synced(partial / name, content)
         _sync(partial)
         target.parent.mkdir(parents=True, exist_ok=True)
+        if target.exists():
+            set_aside(state, target.relative_to(state.folder).as_posix(), f"its {RECORD} cannot be read")
         partial.rename(target)
     finally:
         shutil.rmtree(partial, ignore_errors=True)
@@ -116,14 +120,34 @@ def issue(state: State, job: Job, product: Product) -> str:
     return target.relative_to(state.folder).as_posix()
 
 
+def set_aside(state: State, path: str, why: str) -> None:
+    """Move a forecast's folder from the site into the private part."""
+    aside = Path(PRIVATE, "aside", f"{path.replace('/', '-')}-{secrets.token_hex(4)}")
+    (state.folder / aside).parent.mkdir(exist_ok=True)
+    with suppress(FileNotFoundError):
+        (state.folder / path).rename(state.folder / aside)
+        log.warning("Moved %s to %s, since %s.", path, aside, why)
+
+
+def read_record(folder: Path) -> dict[str, Any] | None:
+    """None if it is gone or damaged."""
+    with suppress(FileNotFoundError, NotADirectoryError, ValueError, LookupError, TypeError):
+        record = json.loads((folder / RECORD).read_bytes())
+        parse_time(record["issued_at"])
+        return record if record["mainshock"] and all(each["counts"] for each in record["windows"]) else None
+    return None
+
+
 def adopt(state: State, sequence: str) -> None:
     """List in the database every folder of a sequence that is not yet there."""
     listed = {path for (path,) in state.run("SELECT path FROM forecasts WHERE sequence = ?", sequence)}
     home = state.folder / "sequences" / sequence
     for name in sorted(path.name for path in home.glob("????????T??????Z")):
-        if (path := f"sequences/{sequence}/{name}") in listed or not (home / name / RECORD).is_file():
+        if (path := f"sequences/{sequence}/{name}") in listed:
             continue
-        record = json.loads((home / name / RECORD).read_bytes())
+        if (record := read_record(home / name)) is None:
+            log.warning("%s/%s is missing or damaged, so that forecast is not listed.", path, RECORD)
+            continue
         at = parse_time(record["issued_at"])
         with state.together():
             for each in record["windows"]:
@@ -133,32 +157,38 @@ def adopt(state: State, sequence: str) -> None:
             state.change(sequence, attempts=0, problem=None)
 
 
+def unheard(state: State, now: pd.Timestamp) -> list[pd.Timestamp]:
+    """The last and the first end of the windows that are over by the clock, but not yet by the feed."""
+    query = f"SELECT max(ends_at), min(ends_at) FROM windows WHERE outcome IS NULL AND ends_at <= ? AND NOT ({_PASSED})"
+    return [moment(end) for end in dict.fromkeys(state.run(query, now, now, state.fact("heard", 0)).fetchone()) if end]
+
+
 def awaiting_scores(state: State, now: pd.Timestamp) -> set[str]:
     """The sequences with a window that has passed and has no score."""
-    return {name for (name,) in state.run("SELECT sequence FROM windows WHERE outcome IS NULL AND ends_at <= ?", now)}
+    query = f"SELECT sequence FROM windows WHERE outcome IS NULL AND {_PASSED}"
+    return {name for (name,) in state.run(query, now, state.fact("heard", 0))}
 
 
 def score(state: State, sequence: str, observed: Callable[[Scope], pd.DataFrame], now: pd.Timestamp) -> None:
     """Score the windows that have passed. Those of the last month are scored again, as the feed is revised."""
     rows = state.run(
         "SELECT issued_at, ends_at, outcome, path, record FROM windows JOIN forecasts USING (sequence, issued_at) "
-        "WHERE sequence = ? AND ends_at <= ? AND (outcome IS NULL OR ends_at > ?)",
-        *(sequence, now, now - _RESCORED_FOR),
+        f"WHERE sequence = ? AND {_PASSED} AND (outcome IS NULL OR ends_at > ?)",
+        *(sequence, now, state.fact("heard", 0), now - _RESCORED_FOR),
     )
     for issued_at, ends_at, outcome, path, text in rows.fetchall():
-        which, key = "WHERE sequence = ? AND issued_at = ? AND ends_at = ?", (sequence, issued_at, ends_at)
-        if not (saved := state.folder / path / RECORD).is_file():
-            log.warning("%s has been removed, so its forecast cannot be scored.", path)
-            state.run(f"DELETE FROM windows {which} AND outcome IS NULL", *key)
-            continue
-        record, end = json.loads(text), moment(ends_at)
+        key, record, end = (sequence, issued_at, ends_at), json.loads(text), moment(ends_at)
         seen = observed(Scope(moment(issued_at), end, Region(shape(record["region"])), record["mc"]))["magnitude"]
         found = {"observed": len(seen), "largest": float(seen.max()) if len(seen) else None}
         if outcome is None or not found.items() <= json.loads(outcome).items():
-            windows = json.loads(saved.read_bytes())["windows"]
+            if (saved := read_record(state.folder / path)) is None:
+                log.warning("%s/%s is missing or damaged, so that forecast cannot be scored.", path, RECORD)
+                state.run(f"DELETE FROM windows {ONE_WINDOW}", *key)
+                continue
+            windows = saved["windows"]
             values, times = np.array(next(each["counts"] for each in windows if parse_time(each["end"]) == end)).T
             scores = {"end": iso(end), **count_scores(np.repeat(values, times), len(seen)), **found}
-            state.run(f"UPDATE windows SET outcome = ? {which}", json.dumps(scores), *key)
+            state.run(f"UPDATE windows SET outcome = ? {ONE_WINDOW}", json.dumps(scores), *key)
 
 
 class Scored(NamedTuple):

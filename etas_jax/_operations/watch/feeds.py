@@ -1,7 +1,4 @@
-"""Where events come from, and how each kind of feed shows that an answer is whole.
-
-A feed that cannot show this raises `FeedFault`, so that a fault is never taken for a deletion or for a quiet spell.
-"""
+"""Where events come from. A feed only answers questions: `belief.py` decides what its answers mean."""
 
 import math
 import os
@@ -9,195 +6,221 @@ import re
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Future
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from etas_jax._base.clock import DAY, iso
+from etas_jax._base.clock import DAY, HOUR, iso
 from etas_jax._base.errors import InputError
-from etas_jax._catalog import fetch_catalog, read_catalog
-from etas_jax._catalog.remarks import notes_of, warnings_of
-from etas_jax._catalog.service import Service
-from etas_jax._data.events import at_least
-from etas_jax._data.region import Region
-from etas_jax._operations.watch.state import State, microseconds
+from etas_jax._catalog.fetch import fetch_rows
+from etas_jax._catalog.options import check_keep, check_options
+from etas_jax._catalog.read import parse, survey
+from etas_jax._catalog.remarks import remarking
+from etas_jax._catalog.screen import EARTHQUAKE, USED
+from etas_jax._catalog.service import Busy, Service
+from etas_jax._catalog.source import read_bytes
+from etas_jax._catalog.suspects import CLOCKS_DIFFER, future_warning
+from etas_jax._catalog.values import to_frame
+from etas_jax._catalog.versions import is_record, shown_between
+from etas_jax._operations.watch.scope import Scope
+from etas_jax._operations.watch.state import FIELDS, State, microseconds, moment
 
-AROUND = pd.Timedelta(minutes=2)
-"""How far in time a missing event is looked for."""
 SETTLE_SECONDS = 1.0
 PATIENCE_SECONDS = 60.0
-_MOST_LOOKED_FOR = 8
+AREA_PATIENCE = 5.0
+_AROUND = pd.Timedelta(minutes=2)
+_BEYOND_ZONES = 15 * HOUR
+_WEEK_MICROSECONDS = 7 * 86_400 * 10**6
 _MOST_ABANDONED = 8
-_RETIMED_MICROSECONDS = 16_000_000
-_WAIT_FOR_ONE = pd.Timedelta(minutes=5)
-_WAIT_FOR_MANY = pd.Timedelta(hours=1)
-_ROLLING_AFTER = 3
+_LONGEST_WAIT_SECONDS = 20.0
 
 
 class FeedFault(Exception):
     """The feed gave nothing that can be trusted. The message is shown on the site."""
 
 
-class Scope(NamedTuple):
-    """The events in [start, end) from a magnitude up, in a region or anywhere."""
-
-    start: pd.Timestamp
-    end: pd.Timestamp
-    region: Region | None = None
-    magnitude: float = -math.inf
-
-    def holds(self, events: pd.DataFrame) -> np.ndarray:
-        times = events["time"].array
-        held = (times >= self.start) & (times < self.end) & at_least(events["magnitude"], self.magnitude)
-        if self.region is not None:
-            held[held] = self.region.contains(*(events[name].to_numpy()[held] for name in ("longitude", "latitude")))
-        return held
-
-    def covers(self, other: "Scope") -> bool:
-        within = self.region is None or (
-            other.region is not None and self.region.geometry.covers(other.region.geometry)
-        )
-        return within and self.start <= other.start and other.end <= self.end and self.magnitude <= other.magnitude
-
-
 class Feed(ABC):
-    """`name` is shown on the site. Events from before `reach` have left the feed by age."""
+    """`name` is shown on the site. Its rows are those of `survey`, with the reader's remarks."""
 
     name: str
-    reach: pd.Timestamp | None = None
 
     def refresh(self, state: State, now: pd.Timestamp) -> None:  # noqa: B027
         """Called at the start of each cycle."""
 
     @abstractmethod
     def ask(self, scope: Scope, patience: float = 1.0) -> pd.DataFrame:
-        """The events in a scope. A large request may take `patience` times as long as a poll."""
+        """The rows of a scope. A large request may take `patience` times as long as a poll."""
 
     @abstractmethod
-    def look_for(self, lost: pd.DataFrame, others: pd.DataFrame, now: pd.Timestamp) -> pd.DataFrame:
-        """Rows of any size and place that may be the `lost` events. `others` are the rest of those known or listed."""
+    def newest(self, after: pd.Timestamp, now: pd.Timestamp, back: pd.Timedelta = HOUR) -> pd.Timestamp | None:
+        """The time of some row, of any size and place, from `after` on. Failing that, of the last within `back`."""
+
+    def changes(self, scope: Scope) -> pd.DataFrame:
+        """For a replay, the `time` at which each of a scope's events came or went, and its `magnitude`."""
+        rows = self.ask(scope, AREA_PATIENCE)
+        return rows.loc[rows["standing"].isin(USED), ["time", "magnitude"]]
 
 
 class TableFeed(Feed):
-    """A catalogue held in memory."""
+    """A list that is read whole. If it is a record of a feed, it shows the versions of the cycle's time."""
 
     def __init__(self, name: str, catalog: pd.DataFrame) -> None:
-        self.name, self.catalog = name, catalog
+        self.name = name
+        self._load(catalog.assign(standing=EARTHQUAKE))
+
+    def _load(self, rows: pd.DataFrame) -> None:
+        self._rows, self._times = rows, microseconds(rows["time"])
+        self._dated = rows["time"].notna().to_numpy()
+        self._versions = shown_between(rows) if is_record(rows) else None
+        said = rows[[name for name in (*FIELDS, "standing") if name in rows]]
+        self._digests = pd.util.hash_pandas_object(said, index=False, categorize=False).to_numpy()
+
+    @property
+    def is_record(self) -> bool:
+        return self._versions is not None
+
+    def refresh(self, state: State, now: pd.Timestamp) -> None:
+        shown = self._times < now.value // 1000
+        if self._versions is not None:
+            came, went = self._versions
+            shown &= (came <= now.to_datetime64()) & ~(went <= now.to_datetime64())
+        self._shown, self._undated = np.flatnonzero(shown & self._dated), np.flatnonzero(shown & ~self._dated)
+
+    @property
+    def count(self) -> int:
+        return len(self._shown)
+
+    @property
+    def first(self) -> pd.Timestamp | None:
+        return moment(self._times[self._shown[0]]) if self.count else None
+
+    @property
+    def last(self) -> pd.Timestamp | None:
+        """Of all rows that have happened, so in a replay the catalogue's end."""
+        times = self._times[self._dated]
+        count = np.searchsorted(times, pd.Timestamp.now("UTC").value // 1000)
+        return moment(times[count - 1]) if count else None
+
+    def newest(self, after: pd.Timestamp, now: pd.Timestamp, back: pd.Timedelta = HOUR) -> pd.Timestamp | None:
+        return moment(self._times[self._shown[-1]]) if self.count else None
 
     def ask(self, scope: Scope, patience: float = 1.0) -> pd.DataFrame:
-        times = self.catalog["time"]
-        rows = self.catalog.iloc[times.searchsorted(scope.start) : times.searchsorted(scope.end)]
-        return rows[scope.holds(rows)]
+        low, high = np.searchsorted(self._times[self._shown], microseconds(pd.Series([scope.start, scope.end])))
+        return _within(self._rows.iloc[np.append(self._shown[low:high], self._undated)], scope)
 
-    def look_for(self, lost: pd.DataFrame, others: pd.DataFrame, now: pd.Timestamp) -> pd.DataFrame:
-        return self.ask(Scope(lost["time"].min() - DAY, min(lost["time"].max() + DAY, now)))
+    def weeks(self) -> np.ndarray:
+        """Each week's start and a digest of its rows, by which a long list's changes are found quickly."""
+        weeks, first = np.unique(self._times[self._shown] // _WEEK_MICROSECONDS, return_index=True)
+        sums = np.add.reduceat(self._digests[self._shown], first)
+        return np.column_stack([weeks * _WEEK_MICROSECONDS, sums.view(np.int64)])
+
+    def changes(self, scope: Scope) -> pd.DataFrame:
+        used = self._rows["standing"].isin(USED).to_numpy() & self._dated
+        wanted = used & scope._replace(start=scope.start - 365 * DAY).holds(self._rows)
+        times = np.concatenate([each[wanted] for each in self._versions or [self._times.view("datetime64[us]")]])
+        sizes = np.resize(self._rows["magnitude"].to_numpy()[wanted], len(times))
+        changes = pd.DataFrame({"time": pd.DatetimeIndex(times, tz="UTC"), "magnitude": sizes})
+        return changes.dropna().sort_values("time")
 
 
 class FileFeed(TableFeed):
     """A file that another program keeps rewriting. One left alone for `stale_after` is taken to be down."""
 
     def __init__(self, path: str, reading: Mapping[str, Any], stale_after: pd.Timedelta | None) -> None:
-        self.path, self.reading, self.stale_after = Path(path).expanduser(), reading, stale_after
-        self.name = self.path.name
+        given = (reading.get(name) for name in ("columns", "origin", "timezone", "date_order", "encoding", "sheet"))
+        self._options, self._keep = replace(check_options(*given), unattended=True), check_keep(reading.get("keep", ()))
+        self.path, self.stale_after = Path(path).expanduser(), stale_after
+        self.name, self._versions = self.path.name, None
         self._read: tuple[int, ...] | None = None
 
     def refresh(self, state: State, now: pd.Timestamp) -> None:
+        written = pd.Timestamp(self._stamp()[0], tz="UTC").floor("s")
+        if self.stale_after is not None and now - written > self.stale_after:
+            raise FeedFault(
+                f"{self.name} has not been written since {iso(written)}: check the program that writes it and this "
+                "machine's clock, or raise --stale-after."
+            )
+        self.read()
+        if self._ends_line is False and state.fact("file_ending", b"").endswith(b"\n"):
+            raise FeedFault(f"{self.name} stops in the middle of a line: it must end with a line break, as before.")
+        state.remember(file_ending=b"\n" if self._ends_line else None)
+        self._rows.attrs["warnings"] = (*self._warnings, *self._ahead(state, now))
+        super().refresh(state, now)
+
+    def read(self) -> None:
+        """If the file has changed."""
         try:
-            stamp = self._stamp()
-            written = pd.Timestamp(stamp[0], tz="UTC").floor("s")
-            if self.stale_after is not None and now - written > self.stale_after:
-                raise FeedFault(
-                    f"{self.name} has not been written since {iso(written)}: check the program that writes it, or "
-                    "raise --stale-after."
-                )
-            if stamp == self._read:
+            if (stamp := self._stamp()) == self._read:
                 return
             time.sleep(np.clip(SETTLE_SECONDS - (time.time() - stamp[0] / 1e9), 0, SETTLE_SECONDS))
-            catalog, data = read_catalog(self.path, **self.reading), self.path.read_bytes()
+            data = read_bytes(str(self.path), self.name)
             if self._stamp() != stamp:
                 raise FeedFault(f"{self.name} was being written while it was read.")
-        except OSError as error:
-            raise FeedFault(f"Cannot read {self.name} ({error.strerror}).") from None
+            rows = self._survey(data)
         except InputError as error:
-            raise FeedFault(str(error).replace(str(self.path), self.name)) from None
-        self._check(state, now, microseconds(catalog["time"]), data)
-        self.catalog, self._read = catalog, stamp
-        for kind, told in (("notes", notes_of(catalog)), ("warnings", warnings_of(catalog))):
-            catalog.attrs[kind] = tuple(sentence.replace(str(self.path), self.name) for sentence in told)
-        self.reach = catalog["time"].iloc[0] if state.fact("file_dropped", 0) >= _ROLLING_AFTER else None
-
-    def _stamp(self) -> tuple[int, ...]:
-        status = os.stat(self.path)
-        return status.st_mtime_ns, status.st_size, status.st_ino
-
-    def _check(self, state: State, now: pd.Timestamp, times: np.ndarray, data: bytes) -> None:
-        """Compare the file with the last good one, and refuse any loss that a cut could explain."""
-        if not len(times):
-            raise FeedFault(f"{self.name} lists no events.")
+            raise FeedFault(str(error)) from None
         # Packed files and documents do not parse when they are cut, but a table does.
         table = b"\0" not in data[:4096] and not re.match(rb"(\xef\xbb\xbf)?\s*[\[{<]|\x1f\x8b|BZh", data[:4096])
-        ending = state.fact("file_ending", b"")
-        if table and ending.endswith(b"\n") and not data.endswith(b"\n"):
-            raise FeedFault(f"{self.name} stops in the middle of a line: it must end with a line break, as before.")
-        before = np.frombuffer(state.fact("file_times", b""), "<i8")
-        before = before[before < now.value // 1000]
-        oldest = before[before < times[0] - _RETIMED_MICROSECONDS]
-        newest = int((before > times[-1] + _RETIMED_MICROSECONDS).sum())
-        between = len(before) - len(oldest) - newest - int((times <= before[-1]).sum()) if len(before) else 0
-        end_intact = bool(ending) and ending in data
+        self._ends_line = data.endswith(b"\n") if table else None
+        self._read, self._warnings = stamp, rows.attrs["warnings"]
+        self._load(rows)
 
-        # A file of the last so many days drops its oldest events no faster than time passes.
-        elapsed = now - (state.time("file_read") or now)
-        too_old = len(oldest) > 1 and (
-            pd.Timedelta(microseconds=np.ptp(oldest)) > elapsed + DAY or oldest[-1] > (now - DAY / 2).value // 1000
-        )
-        waited = now - (state.time("file_doubted") or now)
-        dropped, doubt = state.fact("file_dropped", 0) + len(oldest), None
-        if newest > 1:
-            doubt = f"its {newest:,} newest events"
-        elif too_old or between > max(5, len(before) // 5):
-            alive = times[-1] > before[-1] or end_intact
-            doubt = None if alive and waited >= _WAIT_FOR_MANY else f"{len(oldest) + max(between, 0):,} events"
-        elif not end_intact and waited < _WAIT_FOR_ONE and (newest or (len(oldest) and dropped < _ROLLING_AFTER)):
-            doubt = "an event at its end"
-        if doubt:
-            state.remember(file_doubted=now - waited)
-            raise FeedFault(f"{self.name} has lost {doubt}, so it may have been cut short.")
+    @remarking
+    def _survey(self, data: bytes) -> pd.DataFrame:
+        return survey(to_frame(parse(data, self.name, self._options), self._options, self._keep), self._keep)
 
-        with state.together():
-            if state.fact("file_dropped", 0) < _ROLLING_AFTER <= dropped:
-                # The first to go were taken for deletions, before the file was seen to drop its oldest.
-                gone = (state.fact("file_first"), times[0])
-                state.run("UPDATE events SET deleted = 0 WHERE deleted AND time >= ? AND time < ?", *gone)
-            last_line = data[data.rfind(b"\n", 0, len(data.rstrip())) + 1 :][-500:]
-            state.remember(
-                file_times=times.astype("<i8").tobytes(),
-                file_ending=last_line if table else None,
-                file_first=state.fact("file_first") if dropped else times[0],
-                file_dropped=dropped,
-                file_read=now,
-                file_doubted=None,
-            )
+    def _stamp(self) -> tuple[int, ...]:
+        try:
+            status = os.stat(self.path)
+        except OSError as error:
+            raise FeedFault(f"Cannot read {self.name} ({error.strerror}).") from None
+        return status.st_mtime_ns, status.st_size, status.st_ino
+
+    def _ahead(self, state: State, now: pd.Timestamp) -> list[str]:
+        """Several rows that are hours ahead mean local times, and so a list that is of no use. One may be a slip."""
+        present, times = pd.Timestamp.now("UTC"), self._rows["time"]
+        if now > present + CLOCKS_DIFFER:  # A made-up time has no future.
+            return []
+        near = times[times.between(present + CLOCKS_DIFFER, present + _BEYOND_ZONES, "right")]
+        if len(near) > 1:
+            raise FeedFault(future_warning(near, present))
+        if len(near):
+            state.remember(file_ahead=near.iloc[0], file_ahead_told=future_warning(near, present))
+        # A local time stays wrong once the clock has passed it.
+        still = state.fact("file_ahead_told") if (self._times == state.fact("file_ahead", 0)).any() else None
+        return [told] if (told := future_warning(times, present) or still) else []
 
 
 class ServiceFeed(Feed):
-    """An FDSN event service. An event counts as deleted only when a question about its own minutes agrees."""
+    """An FDSN event service."""
 
     def __init__(self, service: str, keep: str | tuple[()] = ()) -> None:
-        self.service, self.keep, self.name = service, keep, Service.named(service).host
+        self._service, self._keep = replace(Service.named(service), patience=_LONGEST_WAIT_SECONDS), check_keep(keep)
+        self.name = self._service.host
         self._abandoned: list[threading.Thread] = []
+        self._busy_until = -math.inf
 
-    def ask(self, scope: Scope, patience: float = 1.0) -> pd.DataFrame:
+    def ask(self, scope: Scope, patience: float = 1.0, **parameters: str) -> pd.DataFrame:
         """In a thread, since an answer that trickles in never times out."""
+        if (wait := self._busy_until - time.monotonic()) > 0:
+            raise FeedFault(f"{self.name} has asked to be left alone for {wait:.0f} s more.")
         self._abandoned = [thread for thread in self._abandoned if thread.is_alive()]
         if len(self._abandoned) >= _MOST_ABANDONED:
             raise FeedFault(f"{self.name} has yet to finish {len(self._abandoned)} earlier answers.")
         answer: Future[pd.DataFrame] = Future()
-        thread = threading.Thread(target=self._fetch, args=(scope, answer), daemon=True)
+
+        def fetch() -> None:
+            try:
+                answer.set_result(self._fetch(scope, parameters))
+            except Exception as error:
+                answer.set_exception(error)
+
+        thread = threading.Thread(target=fetch, daemon=True)
         thread.start()
         thread.join(seconds := patience * PATIENCE_SECONDS)
         if not answer.done():
@@ -206,27 +229,49 @@ class ServiceFeed(Feed):
         try:
             return answer.result()
         except (InputError, OSError) as error:
+            if isinstance(error, Busy):
+                self._busy_until = time.monotonic() + min(error.seconds, HOUR.total_seconds())
             raise FeedFault(str(error)) from None
 
-    def _fetch(self, scope: Scope, answer: Future[pd.DataFrame]) -> None:
-        query: dict[str, Any] = {"start": scope.start, "end": scope.end, "service": self.service, "keep": self.keep}
-        magnitude = scope.magnitude if math.isfinite(scope.magnitude) else None
-        try:
-            answer.set_result(fetch_catalog(scope.region, min_magnitude=magnitude, progress=False, **query))
-        except Exception as error:
-            answer.set_exception(error)
+    @remarking
+    def _fetch(self, scope: Scope, parameters: Mapping[str, str]) -> pd.DataFrame:
+        service = replace(self._service, parameters={**self._service.parameters, **parameters})
+        bounds = None if scope.region is None else scope.region.bounds
+        rows = fetch_rows(service, scope.start, scope.end, bounds, scope.magnitude, self._keep, unattended=True)
+        return _within(survey(rows, self._keep), scope)
 
-    def look_for(self, lost: pd.DataFrame, others: pd.DataFrame, now: pd.Timestamp) -> pd.DataFrame:
-        def around(moment: pd.Timestamp) -> pd.DataFrame:
-            return self.ask(Scope(moment - AROUND, min(moment + AROUND, now)))
+    def newest(self, after: pd.Timestamp, now: pd.Timestamp, back: pd.Timedelta = HOUR) -> pd.Timestamp | None:
+        """Each question is wider than the last, and is asked only of a service that has shown itself sparse."""
+        for start, end in ((after, after + HOUR), (after - HOUR, now), (after - back, after - HOUR)):
+            if start < min(end, now) and pd.notna(last := self.ask(Scope(start, min(end, now)))["time"].max()):
+                return last
+        return None
 
-        # The newest event that the service still has shows that it answers such questions, and is not behind.
-        newest = others["time"].drop_duplicates().nlargest(3)
-        witness = next((moment for moment in newest if ((around(moment)["time"] - moment).abs() < AROUND).any()), None)
-        found = pd.concat([around(moment) for moment in lost.nlargest(_MOST_LOOKED_FOR, "magnitude")["time"]])
-        if witness is None and found.empty:
-            raise FeedFault(f"{self.name} answers, but lists none of the events that it had.")
-        reached = max([*found["time"].nlargest(1), *([] if witness is None else [witness])])
-        if (behind := int((lost["time"] > reached + AROUND).sum() + (newest > reached + AROUND).sum())) > 1:
-            raise FeedFault(f"{self.name} has lost at least {behind:,} of its newest events, so it may be behind.")
-        return found.drop_duplicates(["time", "longitude", "latitude", "magnitude"])
+    def around(self, times: Iterable[pd.Timestamp], now: pd.Timestamp) -> pd.DataFrame:
+        """The rows of any size and place from the minutes of these times."""
+        found = pd.concat([self.ask(Scope(each - _AROUND, min(each + _AROUND, now))) for each in times])
+        return found.drop_duplicates().sort_values("time", kind="stable")
+
+    def update_parameters(self, known: pd.Timestamp, now: pd.Timestamp) -> list[str]:
+        """Which of `updatedafter` and `includedeleted` it serves. `known` is the time of an event that it lists.
+
+        Some services refuse them and others ignore them, so it is asked for what has been updated since tomorrow.
+        """
+        scope, tomorrow = Scope(known - _AROUND, min(known + _AROUND, now)), max(now, pd.Timestamp.now("UTC")) + DAY
+        for names in (["updatedafter", "includedeleted"], ["updatedafter"]):
+            try:
+                return names if self.ask(scope, **updates(names, tomorrow)).empty else []
+            except FeedFault:
+                continue
+        return []
+
+
+def updates(names: list[str], since: pd.Timestamp) -> dict[str, Any]:
+    """The parameters, among those named, that ask for what has changed."""
+    values = {"updatedafter": iso(since.floor("s"))[:-1], "includedeleted": "true"}
+    return {name: values[name] for name in names}
+
+
+def _within(rows: pd.DataFrame, scope: Scope) -> pd.DataFrame:
+    """The rows that are no earthquakes all stay, since they may lack a place or a size."""
+    return rows[scope.holds(rows) | ~rows["standing"].isin(USED).to_numpy()]

@@ -24,6 +24,7 @@ from etas_jax._fitting.record import Fit
 from etas_jax._model.ruptures import as_fault, serves
 from etas_jax._operations.pipeline import Pipeline
 from etas_jax._operations.watch.archive import EVENTS, Job, Product, window
+from etas_jax._operations.watch.state import log
 from etas_jax._report.bulletin import Bulletin
 from etas_jax._report.soundness import VERDICTS, soundness
 from etas_jax._sequence import Sequence
@@ -80,7 +81,7 @@ class Forecaster:
             refit = fitter._refit(job, sequence)
             # No command repeats an update, so its report names the one that repeats the forecast from its fit.
             with running(refit if earlier is None else None):
-                bulletin = fitter.pipeline.publish(fit, out, next_at=job.next_at)
+                bulletin = fitter.pipeline.publish(fit, out, next_at=job.next_at or "never")
             files = {path.name: path.read_bytes() for path in out.iterdir()}
             method = {"fit": "new" if earlier is None else "update", "settings": settings, "refit": str(refit)}
             return Product(files, _outlook(bulletin, sequence) | method | {"retried": retried})
@@ -133,7 +134,11 @@ class Forecaster:
         if point or abs(parse_time(record["start"]) - sequence.start) >= _STEADY_START:
             return None
         (saved := folder / "earlier.nc").write_bytes(job.earlier)
-        return load_fit(saved)
+        try:
+            return load_fit(saved)
+        except InputError:
+            log.warning("%s: the last forecast's fit.nc is damaged, so this one is fitted afresh.", job.sequence)
+            return None
 
     def _refit(self, job: Job, sequence: Sequence) -> Command:
         """The command that fits the archived events afresh."""

@@ -35,6 +35,7 @@ class Health(NamedTuple):
     last_good_poll: pd.Timestamp | None
     problem: str | None
     stale_after: pd.Timedelta
+    warnings: tuple[str, ...] = ()
 
 
 class Entry(NamedTuple):
@@ -89,6 +90,7 @@ def front_page(entries: list[Entry], region: Region | None, health: Health, say:
         subtitle,
         stopped,
         _stale(health, say),
+        warning_box(health.warnings, say),
         tag("figure", sequences_map(markers, region, say("Map of the active sequences"))),
         section(say("Active sequences"), listed if active else tag("p", say("No sequence is active."))),
         section(say("Earlier sequences"), tag("ul.sequences", *others)) if others else None,

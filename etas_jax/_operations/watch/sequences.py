@@ -11,9 +11,9 @@ from etas_jax._base.clock import DAY, parse_time
 from etas_jax._base.sphere import distance_km
 from etas_jax._data.events import at_least
 from etas_jax._data.region import Region
-from etas_jax._operations.watch.feeds import Scope
-from etas_jax._operations.watch.state import Issued, Shock, State, Watched
-from etas_jax._operations.watch.tracking import known_events, log, near_pairs
+from etas_jax._operations.watch.scope import Scope
+from etas_jax._operations.watch.state import Issued, Shock, State, Watched, log
+from etas_jax._operations.watch.tracking import known_events, solutions_of
 from etas_jax._sequence.boxes import box_around, surroundings
 from etas_jax._sequence.kind import DAMAGING
 from etas_jax._sequence.mainshock import LARGE_BELOW_MAINSHOCK, Hypocentres, find_mainshock, zone_km
@@ -104,6 +104,7 @@ def _swarm(state: State, rules: Rules, events: pd.DataFrame, now: pd.Timestamp) 
 def _group(
     state: State, rules: Rules, trigger: float, sequences: list[Watched], events: pd.DataFrame, now: pd.Timestamp
 ) -> None:
+    sequences = _with_best_solutions(state, rules, sequences, events, now)
     events = events[at_least(events["magnitude"], trigger)]
     owner, over = {each.mainshock.key: each for each in sequences}, set()
     for sequence in sequences:
@@ -113,26 +114,23 @@ def _group(
             if sequence.status == "active":
                 _set_status(state, sequence, "ended")
         elif shock.key not in events.index:
-            # A feed merges two entries for one earthquake by deleting one of them.
-            twins = near_pairs(pd.DataFrame([shock]), events, tolerance=0.5) if shock.deleted else []
-            if not twins:
-                _set_status(state, sequence, "withdrawn")
-            elif (twin := int(events.index[twins[0][1]])) in owner:
-                _set_status(state, sequence, "merged", owner[twin].id)
-            else:
-                state.change(sequence.id, mainshock=twin)
-                owner[twin] = sequence
+            twins = solutions_of(pd.DataFrame([shock]), events) if shock.deleted else []
+            host = owner.get(events.index[twins[0][1]]) if twins else None
+            _set_status(state, sequence, *(("withdrawn",) if host is None else ("merged", host.id)))
 
     followed = [key for key, each in owner.items() if each.id not in over and each.merged_into not in over]
     young = (events["time"] > now - min(RECENT, rules.follow)) & ~events.index.isin(list(owner))
     left = events[young | events.index.isin(followed)].sort_values("magnitude", ascending=False, kind="stable")
     # The largest comes first, and the earlier of two equals. Each takes all that are left in its sequence.
     keys, shocks, free = left.index.to_numpy(), Hypocentres.of(left, now), np.ones(len(left), bool)
+    pairs = np.array(solutions_of(left, left), int).reshape(-1, 2)
     wanted = free.copy() if rules.region is None else rules.region.contains(shocks.longitude, shocks.latitude)
     for row in range(len(left)):
         if not free[row]:
             continue
-        members = free & shocks.take(row).wider_zone_holds(shocks) & shocks.take(row).outranks(shocks)
+        members = shocks.take(row).wider_zone_holds(shocks) & shocks.take(row).outranks(shocks)
+        members[pairs[pairs[:, 0] == row, 1]] = True  # A first solution's depth may be a guess.
+        members &= free
         free &= ~members
         head = owner.get(keys[row])
         if not wanted[members].any():
@@ -143,6 +141,25 @@ def _group(
         _start(state, name, keys[row], swarm=False)
         for sequence in filter(None, map(owner.get, keys[members])):
             _set_status(state, sequence, *(("active",) if sequence is head else ("merged", name)))
+
+
+def _with_best_solutions(
+    state: State, rules: Rules, sequences: list[Watched], events: pd.DataFrame, now: pd.Timestamp
+) -> list[Watched]:
+    """A sequence passes to the largest solution of its earthquake that is listed, so that none starts a second."""
+    followed = [each for each in sequences if now - each.mainshock.time < rules.follow]
+    owned, best = {each.mainshock.key for each in sequences}, dict[int, int]()
+    for row, other in solutions_of(pd.DataFrame([each.mainshock for each in followed]), events) if followed else ():
+        shock, size = followed[row].mainshock, events["magnitude"].iloc[other]
+        held = events["magnitude"].iloc[best[row]] if row in best else -math.inf if shock.deleted else shock.magnitude
+        if size > held:
+            best[row] = other
+    # Of two sequences that would pass to one event, the larger's does.
+    for row in sorted(best, key=lambda row: (followed[row].status != "active", -followed[row].mainshock.magnitude)):
+        if (key := int(events.index[best[row]])) not in owned:
+            state.change(followed[row].id, mainshock=key)
+            owned.add(key)
+    return [each for each in state.sequences() if not each.swarm] if best else sequences
 
 
 def _new_name(state: State, shock: pd.Series) -> str:

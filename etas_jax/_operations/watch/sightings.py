@@ -13,7 +13,7 @@ from etas_jax._base.errors import InputError
 from etas_jax._base.files import PathLike
 from etas_jax._data.feed import SETTLED_DAYS
 from etas_jax._data.region import Region
-from etas_jax._operations.watch.feeds import Scope
+from etas_jax._operations.watch.scope import Scope
 from etas_jax._operations.watch.state import PRIVATE, State, moment
 
 
@@ -45,7 +45,7 @@ def sightings(folder: PathLike) -> pd.DataFrame:
             kept = connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'sightings'").fetchone()
             rows = pd.read_sql(f"{query} WHERE NOT deleted", connection) if kept else pd.DataFrame()
     except (sqlite3.Error, pd.errors.DatabaseError) as error:
-        raise InputError(f"Cannot read {path} ({error}): check the disk, or restore it from a backup.") from None
+        raise InputError(f"Cannot read {path} ({error}): check the disk, or run the watcher to mend it.") from None
     if rows.empty:
         raise InputError(f"The watcher in {folder} has yet to see an event arrive: let it run live, not as a replay.")
     times = {

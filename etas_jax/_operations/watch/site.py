@@ -47,6 +47,7 @@ class Site:
         now = state.time("clock")
         assert now is not None
         health = Health(self.source, now, state.time("last_good_poll"), state.fact("feed_problem"), self.stale_after)
+        health = health._replace(warnings=tuple(json.loads(state.fact("feed_warnings", "[]"))))
         entries = {each.id: self._entry(state, each) for each in state.sequences()}
         query = "SELECT sequence, count(*), group_concat(outcome) FROM windows GROUP BY sequence"
         progress = {name: digest(rest) for name, *rest in state.run(query)}
@@ -58,9 +59,9 @@ class Site:
             page = digest(shown, host and host.sequence.mainshock, progress.get(name), stale, self._style)
             if page == sequence.page and (home / "index.html").exists():
                 continue
-            latest = entry.latest and state.folder / entry.latest.path / "forecast.json"
-            if sequence.status == "active" and latest and latest.is_file():
-                _put(state, home / "latest.json", latest.read_bytes())
+            latest = entry.latest if sequence.status == "active" else None
+            if latest and (content := _whole_json(state.folder / latest.path / "forecast.json")):
+                _put(state, home / "latest.json", content)
             else:
                 (home / "latest.json").unlink(missing_ok=True)
             text = pages.sequence_page(entry, host, state.forecasts(name), track_record(state, name), health, self.say)
@@ -144,9 +145,18 @@ def _index(state: State, entries: list[Entry], health: Health) -> bytes:
         "last_good_poll": health.last_good_poll and iso(health.last_good_poll),
         "stale": health.problem is not None,
         "problem": health.problem,
+        "warnings": health.warnings,
     }
     index = {"format": INDEX_FORMAT, "updated_at": iso(health.now), "feed": feed, "sequences": sequences}
     return json.dumps(index, allow_nan=False).encode() + b"\n"
+
+
+def _whole_json(path: Path) -> bytes | None:
+    try:
+        json.loads(content := path.read_bytes())
+    except (FileNotFoundError, ValueError):
+        return None
+    return content
 
 
 def _put(state: State, path: Path, content: bytes) -> None:

@@ -2,12 +2,14 @@
 
 import itertools
 import json
+import logging
 import math
+import secrets
 import shutil
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,13 +20,15 @@ from etas_jax._base.clock import iso
 from etas_jax._base.errors import InputError
 from etas_jax._base.files import PathLike
 
-FORMAT = 1
+FORMAT = 2
 PRIVATE = ".watch"
 FIELDS = ("time", "longitude", "latitude", "magnitude", "depth", "mc", "event_id")
+_DAMAGED = ("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR")
+
+log = logging.getLogger("etas_jax.watch")
 
 # Times are microseconds since 1970. An event keeps its key through every revision and change of id.
-_SCHEMA = f"""
-BEGIN;
+_FIRST_FORMAT = """
 CREATE TABLE facts (name TEXT PRIMARY KEY, value);
 CREATE TABLE events (
     key INTEGER PRIMARY KEY, time INTEGER NOT NULL, longitude REAL NOT NULL, latitude REAL NOT NULL,
@@ -46,11 +50,18 @@ CREATE TABLE windows (
     sequence TEXT NOT NULL, issued_at INTEGER NOT NULL, ends_at INTEGER NOT NULL, outcome TEXT,
     PRIMARY KEY (sequence, issued_at, ends_at)
 );
-PRAGMA user_version = {FORMAT};
-COMMIT;
 """
-# An earlier version leaves these alone. `absent` is the last look that would have shown an event, and did not.
-_ADDED = """
+# An event is `missing` since the feed first lacked it, `kept` once its absence means nothing, and `vague` if it has
+# been an "other event" from the first. `absent` is the last look that would have shown an event, and did not.
+_SECOND_FORMAT = """
+ALTER TABLE events ADD COLUMN missing INTEGER;
+ALTER TABLE events ADD COLUMN kept INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE events ADD COLUMN vague INTEGER;
+ALTER TABLE pasts ADD COLUMN days INTEGER;
+CREATE INDEX events_in_doubt ON events (time) WHERE missing IS NOT NULL;
+CREATE TABLE areas (sequence TEXT PRIMARY KEY, region BLOB, magnitude REAL, whole INTEGER, looked INTEGER);
+CREATE TABLE gaps (start INTEGER PRIMARY KEY, end INTEGER NOT NULL);
+DELETE FROM facts WHERE name IN ('file_times', 'file_first', 'file_read', 'file_doubted');
 CREATE TABLE IF NOT EXISTS sightings (key INTEGER PRIMARY KEY, listed INTEGER NOT NULL, absent INTEGER);
 CREATE TABLE IF NOT EXISTS looks (name TEXT PRIMARY KEY, at INTEGER NOT NULL, magnitude REAL NOT NULL, region BLOB);
 """
@@ -110,12 +121,47 @@ def _stored(value: Any) -> Any:
     return None if value is pd.NA or (isinstance(value, float) and math.isnan(value)) else value
 
 
-@dataclass(frozen=True)
+@dataclass
 class State:
     """Each statement is durable when it returns, unless it is within `together`."""
 
     folder: Path
-    connection: sqlite3.Connection
+    connection: sqlite3.Connection = field(init=False)
+
+    def connect(self) -> None:
+        """Open the database anew. One that is damaged is set aside, and `recover` then fills its successor."""
+        path = self.folder / PRIVATE / "state.sqlite"
+        self.close()
+        self.scratch.mkdir(parents=True, exist_ok=True)
+        self.connection = sqlite3.connect(path, isolation_level=None)
+        if damage := self._damage():
+            self.close()
+            aside = path.replace(path.with_name(f"damaged-{secrets.token_hex(4)}.sqlite"))
+            path.with_name(f"{path.name}-journal").unlink(missing_ok=True)
+            told = "%s is damaged (%s). It is kept as %s, and is rebuilt from the archive."
+            log.warning(told, path.name, damage, aside.name)
+            self.connection = sqlite3.connect(path, isolation_level=None)
+        if (version := self.run("PRAGMA user_version").fetchone()[0]) < FORMAT:
+            steps = "".join((_FIRST_FORMAT, _SECOND_FORMAT)[version:])
+            self.connection.executescript(f"BEGIN; {steps} PRAGMA user_version = {FORMAT}; COMMIT;")
+
+    def _damage(self) -> str | None:
+        try:
+            if (version := self.run("PRAGMA user_version").fetchone()[0]) > FORMAT:
+                raise InputError(f"{self.folder} was written by a later etas-jax (format {version}): upgrade this one.")
+            if (found := self.run("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
+                return " ".join(found.split())
+            # The check above does not look inside a long text.
+            garbled = version and self.run("SELECT 1 FROM forecasts WHERE NOT json_valid(record)").fetchone()
+            return "a forecast's record is garbled" if garbled else None
+        except sqlite3.DatabaseError as error:
+            if error.sqlite_errorname.startswith(_DAMAGED):
+                return str(error)
+            raise
+
+    def close(self) -> None:
+        if hasattr(self, "connection"):
+            self.connection.close()
 
     @property
     def scratch(self) -> Path:
@@ -127,6 +173,9 @@ class State:
 
     @contextmanager
     def together(self) -> Iterator[None]:
+        if self.connection.in_transaction:
+            yield
+            return
         self.run("BEGIN IMMEDIATE")
         try:
             yield
@@ -156,17 +205,20 @@ class State:
     ) -> pd.DataFrame:
         """Those in [start, end), oldest first and indexed by key."""
         rows = self.run(
-            f"SELECT key, {', '.join(FIELDS)}, deleted FROM events WHERE time >= ? AND time < ? AND magnitude >= ? "
-            "AND latitude BETWEEN ? AND ? AND deleted <= ? ORDER BY time, key",
+            f"SELECT key, {', '.join(FIELDS)}, deleted, kept, vague, missing FROM events WHERE time >= ? AND time < ? "
+            "AND magnitude >= ? AND latitude BETWEEN ? AND ? AND deleted <= ? ORDER BY time, key",
             *(start, end, magnitude - 1e-6, *latitudes, deleted),
         )
-        keys, times, *numbers, names, gone = list(zip(*rows, strict=True)) or [()] * (len(FIELDS) + 2)
+        keys, times, *numbers, names, gone, kept, vague, missing = [*zip(*rows, strict=True)] or [()] * 12
         index = pd.Index(np.array(keys, np.int64), name="key")
         columns = {
             "time": pd.DatetimeIndex(np.array(times, np.int64).view("datetime64[us]"), tz="UTC"),
             **{name: np.array(values, float) for name, values in zip(FIELDS[1:-1], numbers, strict=True)},
             "event_id": pd.Series(names, index, dtype=object),
             "deleted": np.array(gone, bool),
+            "kept": np.array(kept, bool),
+            "vague": np.array(vague, float),
+            "missing": pd.DatetimeIndex(np.array(missing, "datetime64[us]"), tz="UTC"),
         }
         return pd.DataFrame(columns, index)
 
@@ -175,10 +227,16 @@ class State:
         first = self.run("SELECT coalesce(max(key), 0) + 1 FROM events").fetchone()[0]
         fresh = itertools.count(first)
         keys = [next(fresh) if key is None else key for key in keys]
-        columns = [microseconds(events["time"]).tolist(), *(events[name].tolist() for name in FIELDS[1:])]
+        columns = [microseconds(events["time"]).tolist(), *(events[name].tolist() for name in (*FIELDS[1:], "vague"))]
         rows = ([_stored(value) for value in row] for row in zip(keys, *columns, strict=True))
-        self.connection.executemany("INSERT OR REPLACE INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, 0)", rows)
+        self.connection.executemany(
+            "INSERT OR REPLACE INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, 0, NULL, 0, ?)", rows
+        )
         return list(range(first, next(fresh)))
+
+    def mark(self, keys: Iterable[Any], change: str, *values: Any) -> None:
+        rows = ([*map(_stored, values), int(key)] for key in keys)
+        self.connection.executemany(f"UPDATE events SET {change} WHERE key = ?", rows)
 
     def sequences(self) -> list[Watched]:
         """Oldest mainshock first."""
@@ -209,7 +267,8 @@ def open_state(out: PathLike) -> Iterator[State]:
     """The state of a folder, which is made if it is new. Only its owner can enter the private part."""
     folder = Path(out)
     private = folder / PRIVATE
-    if not private.is_dir() and (taken := [n for n in ("index.html", "index.json") if (folder / n).exists()]):
+    ours = private.is_dir() or any(folder.glob("sequences/*/*Z/issue.json"))
+    if not ours and (taken := [name for name in ("index.html", "index.json") if (folder / name).exists()]):
         raise InputError(f"{folder} holds an {taken[0]} but no watcher's state: choose an empty folder.")
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -221,19 +280,11 @@ def open_state(out: PathLike) -> Iterator[State]:
             # SQLite's lock works on every system, and ends with its process however that ends.
             lock = stack.enter_context(closing(sqlite3.connect(private / "lock", timeout=0, isolation_level=None)))
             lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
-            connection = stack.enter_context(closing(sqlite3.connect(private / "state.sqlite", isolation_level=None)))
-            if not (version := connection.execute("PRAGMA user_version").fetchone()[0]):
-                connection.executescript(_SCHEMA)
-            if version <= FORMAT:
-                connection.executescript(_ADDED)
+            state = stack.enter_context(closing(State(folder)))
+            shutil.rmtree(state.scratch, ignore_errors=True)
+            state.connect()
         except sqlite3.Error as error:
             if error.sqlite_errorname == "SQLITE_BUSY":
                 raise InputError(f"Another watcher is running on {folder}: stop it, or use another folder.") from None
-            remedy = "check the disk" if isinstance(error, sqlite3.OperationalError) else "restore it from a backup"
-            raise InputError(f"Cannot open {private / 'state.sqlite'} ({error}): {remedy}.") from None
-        if version > FORMAT:
-            raise InputError(f"{folder} was written by a later etas-jax (format {version}): upgrade this one.")
-        state = State(folder, connection)
-        shutil.rmtree(state.scratch, ignore_errors=True)
-        state.scratch.mkdir(exist_ok=True)
+            raise InputError(f"Cannot open the state in {private} ({error}): check the disk.") from None
         yield state
