@@ -1,5 +1,6 @@
 """Fetching, from an FDSN event service on localhost."""
 
+import gzip
 import threading
 import time
 from email.utils import formatdate
@@ -33,6 +34,7 @@ EVENTS.loc[60, ["longitude", "latitude", "magnitude"]] = 180, -37.5, 7
 EVENTS.loc[61, "type"] = "quarry blast"
 EVENTS["exact"] = EVENTS.magnitude + RNG.uniform(-0.049, 0.049, len(HOURS))
 WANTED = EVENTS[(EVENTS.time >= START) & (EVENTS.time < END) & (EVENTS.type == "earthquake")]
+TABLE_FULL = 503, "Error 503\n\nSQLSTATE[HY000]: General error: 1114 The table '/tmp/#sql1_2' is full"
 
 
 def quakeml(events):
@@ -87,12 +89,15 @@ class Handler(BaseHTTPRequestHandler):
         return self.answer(200, body) if len(events) else self.answer(204, "")
 
     def answer(self, status, body, headers=()):
+        body = body.encode()
+        if self.server.mock.packs and "gzip" in self.headers.get("Accept-Encoding", "") and body:
+            body, headers = self.server.mock.packs(gzip.compress(body)), {**dict(headers), "Content-Encoding": "gzip"}
         self.send_response(status)
         for name, value in {"Content-Length": len(body), **dict(headers)}.items():
             if value is not None:
                 self.send_header(name, value)
         self.end_headers()
-        self.wfile.write(body.encode())
+        self.wfile.write(body)
 
     def log_message(self, *_):
         pass
@@ -103,7 +108,7 @@ def mock(monkeypatch):
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         url = f"http://127.0.0.1:{server.server_port}"
         habits = {"limit": 1000, "refusal": None, "ends_count": True, "order": "newest", "geonet": False}
-        server.mock = SimpleNamespace(url=url, queries=[], faults=[], cuts=[], waits=[], **habits)
+        server.mock = SimpleNamespace(url=url, queries=[], faults=[], cuts=[], waits=[], packs=None, **habits)
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.setattr(service, "time", SimpleNamespace(sleep=server.mock.waits.append))
         monkeypatch.setattr(service, "SERVICES", {"usgs": (url, "text")})
@@ -118,7 +123,9 @@ def same(catalog, expected):
 
 @pytest.mark.parametrize("ends_count", [True, False])
 @pytest.mark.parametrize(
-    "refusal", [(413, ""), (400, "233 matching events exceeds search limit of 50."), (504, ""), None], ids=str
+    "refusal",
+    [(413, ""), (400, "233 matching events exceeds search limit of 50."), (504, ""), TABLE_FULL, None],
+    ids=str,
 )
 def test_splitting_leaves_no_gap_or_duplicate(mock, refusal, ends_count):
     mock.limit, mock.refusal, mock.ends_count = 50, refusal, ends_count
@@ -183,6 +190,28 @@ def test_retry_after_may_be_a_date(mock):
     mock.faults = [(503, "", {"Retry-After": date}) for date in dates]
     assert same(fetch_catalog(start=START, end=END), WANTED)
     assert 40 < mock.waits[0] <= 60 and mock.waits[1:] == [2, 4]
+
+
+def test_a_rate_limit_may_give_seconds_or_a_time(mock):
+    resets = [40, int(time.time()) + 60, 10_000]
+    mock.faults = [*((429, "", {"X-RateLimit-Reset": reset}) for reset in resets), (500, "", {"X-RateLimit-Reset": 50})]
+    assert same(fetch_catalog(start=START, end=END), WANTED)
+    assert mock.waits == [40, pytest.approx(55, abs=6), 120, 8]
+
+
+def test_an_empty_answer_with_status_200_is_a_failure(mock):
+    mock.faults = [(200, "")] * 6 + [(200, "\n")]
+    with pytest.raises(ConnectionError, match="was empty"):
+        fetch_catalog(start=START, end=END)
+    assert same(fetch_catalog(start=START, end=END), WANTED)
+
+
+def test_answers_and_refusals_may_be_gzipped_and_one_that_is_cut_is_tried_again(mock):
+    whole = []
+    mock.limit, mock.refusal = 100, TABLE_FULL
+    mock.packs = lambda packed: whole.append(packed) or (packed[:-20] if len(whole) == 4 else packed)
+    assert same(fetch_catalog(start=START, end=END), WANTED)
+    assert len(whole) > 5 and mock.waits == [1]
 
 
 def test_a_box_across_longitude_180(mock):

@@ -10,6 +10,7 @@ from urllib.parse import parse_qsl, urlsplit
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import etas_jax as ej
 from etas_jax._operations.watch.archive import Product, window
@@ -48,13 +49,18 @@ def cheap(job):
 
 
 class Agency:
-    """The Ridgecrest sequence from M3.5, as a file and as a service. `fault` spoils the service's answers."""
+    """The Ridgecrest sequence from M3.5, as a file and as a service. `fault` spoils the service's answers.
+
+    The file has what `holds` leaves of the events, and `spoil` changes its text. `updates` is what the service does
+    with `updatedafter`: an event was updated at its time in `updated`, or else when it happened.
+    """
 
     def __init__(self, folder):
         events = ej.demo_catalog().query("magnitude >= 3.5")
         self.events = events.set_axis(["main", *(f"ci{number}" for number in range(1, len(events)))])
         self.path, self.out = Path(folder, "feed.csv"), Path(folder, "site")
         self.ids, self.newest_first, self.fault, self.queries, self.url = True, False, None, [], None
+        self.holds, self.spoil, self.updates, self.sent = lambda events, now: events, str, "ignored", 0
 
     def add(self, name, lag, longitude, latitude, magnitude):
         row = {"time": after(lag), "longitude": longitude, "latitude": latitude, "magnitude": magnitude, "depth": 10.0}
@@ -72,10 +78,13 @@ class Agency:
 
     def text(self, events):
         rows = events.sort_values("time", ascending=not self.newest_first).rename_axis("id")
+        rows = rows.drop(columns="updated", errors="ignore")
         return rows.assign(time=rows["time"].dt.strftime("%Y-%m-%dT%H:%M:%S.%fZ")).to_csv(index=self.ids)
 
     def write(self, lag):
-        self.path.write_text(self.text(self.events[self.events["time"] < after(lag)]))
+        self.path.write_text(
+            self.spoil(self.text(self.holds(self.events[self.events["time"] < after(lag)], after(lag))))
+        )
 
     def answer(self, query):
         """The status and the body."""
@@ -88,6 +97,12 @@ class Agency:
             events = events[
                 events[name].between(float(query.get(f"min{name}", -999)), float(query.get(f"max{name}", 999)))
             ]
+        if self.updates == "refused" and "updatedafter" in query or "includedeleted" in query:
+            return 400, "filtering based on update time not supported"
+        if self.updates == "served" and "updatedafter" in query:
+            updated = events["updated"].fillna(events["time"]) if "updated" in events else events["time"]
+            events = events[updated > pd.Timestamp(query["updatedafter"], tz="UTC")]
+        self.sent += len(events)
         fault = self.fault(query) if callable(self.fault) else self.fault
         if fault == "behind":
             events = events[events["time"] < after("45min")]
@@ -96,6 +111,8 @@ class Agency:
             time.sleep(1)
         if fault in ("down", "refusing", "a web page"):
             return {"down": 503, "refusing": 400}.get(fault, 200), "<html><script>window.hacked=1</script>Sorry</html>"
+        if fault in ("crashed", "busy"):
+            return 429 if fault == "busy" else 200, ""
         if fault == "empty" or events.empty:
             return 204, ""
         return 200, "".join(lines[: 1 + (len(lines) - 1) // 2] if fault == "cut" else lines)
@@ -109,6 +126,7 @@ class Agency:
                 status, body = agency.answer(dict(parse_qsl(urlsplit(self.path).query)))
                 with suppress(ConnectionError):
                     self.send_response(status)
+                    self.send_header("X-RateLimit-Reset", "300")
                     self.end_headers()
                     self.wfile.write(body.encode())
 
@@ -153,6 +171,25 @@ def watching(source, out, *, rules=None, forecaster=cheap, say=ENGLISH, **option
         site = Site(feed.name, rules.region, say)
         with Watcher(state, feed, rules, forecaster, site, **options) as watcher:
             yield watcher
+
+
+class Stop(BaseException):
+    pass
+
+
+def run_until(watcher, times, each=lambda: None):
+    """The live loop on a clock that gives these times. Returns how long it slept after each cycle."""
+    clock, slept = iter(times), []
+
+    def sleep(seconds):
+        slept.append(seconds)
+        each()
+        if len(slept) == len(times):
+            raise Stop
+
+    with pytest.raises(Stop):
+        watcher.run(lambda: after(next(clock)), sleep)
+    return slept
 
 
 def sequences(out):

@@ -23,7 +23,19 @@ import etas_jax as ej
 from etas_jax._operations.executors import open_workers
 from etas_jax._operations.watch import archive, feeds, site
 from etas_jax._operations.watch.state import open_state
-from tests.watch.rig import RIDGECREST, Agency, after, cheap, issued_files, lags, reasons, sequences, watching
+from tests.watch.rig import (
+    RIDGECREST,
+    Agency,
+    Stop,
+    after,
+    cheap,
+    issued_files,
+    lags,
+    reasons,
+    run_until,
+    sequences,
+    watching,
+)
 
 
 def assert_stale_then_back(agency, mend, **options):
@@ -37,7 +49,7 @@ def assert_stale_then_back(agency, mend, **options):
     assert not agency.feed["stale"] and "is stale" not in agency.page() + agency.page(RIDGECREST)
 
 
-@pytest.mark.parametrize("fault", ["down", "refusing", "slow", "empty", "cut", "behind", "a web page"])
+@pytest.mark.parametrize("fault", ["down", "refusing", "slow", "empty", "crashed", "cut", "behind", "a web page"])
 def test_a_failing_service_is_stale_and_nothing_else(server, fault, monkeypatch):
     server.newest_first = True
     server.add("recent", "100min", -117.6, 35.7, 5.2)
@@ -113,25 +125,6 @@ def test_an_empty_answer_for_one_area_holds_up_that_sequence_alone(server):
     ours, other = server.cycle("1h").values()
     assert (ours["status"], reasons(ours), reasons(other)) == ("active", [], ["first"])
     assert "cut short" in ours["problem"]
-
-
-class Stop(BaseException):
-    pass
-
-
-def run_until(watcher, times, each=lambda: None):
-    """The live loop on a clock that gives these times. Returns how long it slept after each cycle."""
-    clock, slept = iter(times), []
-
-    def sleep(seconds):
-        slept.append(seconds)
-        each()
-        if len(slept) == len(times):
-            raise Stop
-
-    with pytest.raises(Stop):
-        watcher.run(lambda: after(next(clock)), sleep)
-    return slept
 
 
 def test_the_loop_backs_off_while_the_feed_is_down(server):
