@@ -12,7 +12,7 @@ from typing import Any
 
 from etas_jax._base.errors import InputError
 from etas_jax._catalog.remarks import warn
-from etas_jax._catalog.solutions import Event, Magnitude, Origin, event_table, from_obspy
+from etas_jax._catalog.solutions import Event, Magnitude, Origin, damaged, event_table, from_obspy
 from etas_jax._catalog.table import RawTable
 from etas_jax._catalog.text import quoted
 
@@ -43,8 +43,8 @@ def read_bulletin(data: bytes, source: str) -> RawTable | None:
     return None
 
 
-def _broken(source: str, number: int, line: str, kind: str) -> InputError:
-    return InputError(f"{source}, line {number}: {quoted(line)} is not sound {kind}: correct or remove that event.")
+def _broken(number: int, line: str, kind: str) -> tuple[int, Event]:
+    return number, damaged(f"{quoted(line)} is not sound {kind}")
 
 
 def _before_stop(lines: Numbered, source: str, resume: re.Pattern[str]) -> Numbered:
@@ -69,7 +69,8 @@ def _isc_events(lines: Numbered, source: str) -> Iterator[tuple[int, Event]]:
         cells = [cell.strip() for cell in re.sub(r"</?a\b[^>]*>", "", line).split(",")]
         kind = cells.pop(1) if typed and len(cells) > 1 else ""
         if len(cells) < 8 or not cells[0].isdecimal() or any(cells[len(cells) - (len(cells) - 8) % 3 :]):
-            raise _broken(source, number, line, "ISC CSV")
+            yield _broken(number, line, "ISC CSV")
+            continue
         name, _, date, clock, latitude, longitude, depth, _, *rest = cells
         sizes = zip(rest[2::3], rest[1::3], rest[::3], strict=False)
         origin = Origin(f"{date} {clock or '?'}", longitude, latitude, depth)
@@ -104,11 +105,12 @@ def _isf_events(lines: Numbered, source: str) -> Iterator[tuple[int, Event]]:
             elif block == "magnitudes" and re.match(r".{5}[ <>][ \d-]\d\.\d", line):
                 magnitudes.append(Magnitude(line[6:10].strip(), line[:5].strip(), line[20:29].strip()))
             elif block != "other":
-                raise _broken(source, number, line, "ISF")
-        kind = next(
-            (kind for kind, origin in zip(kinds, origins, strict=True) if origin.preferred), "".join(kinds[-1:])
-        )
-        yield lines[start][0], Event(lines[start][1].split()[1], kind, origins, magnitudes)
+                yield _broken(number, line, "ISF")
+                break
+        else:
+            primes = (kind for kind, origin in zip(kinds, origins, strict=True) if origin.preferred)
+            kind = next(primes, "".join(kinds[-1:]))
+            yield lines[start][0], Event(lines[start][1].split()[1], kind, origins, magnitudes)
 
 
 def _ndk_events(lines: Numbered, source: str) -> Iterator[tuple[int, Event]]:
@@ -124,7 +126,8 @@ def _ndk_events(lines: Numbered, source: str) -> Iterator[tuple[int, Event]]:
         for block in batch:
             name = block[1][1][:16].strip() if len(block) == 5 else ""
             if name not in by_name:
-                raise _broken(source, *block[0], "ndk")
+                yield _broken(*block[0], "ndk")
+                continue
             hypocentres = [origin for origin in by_name[name].origins if origin.kind != "centroid"]
             yield block[0][0], by_name[name]._replace(id=name, origins=hypocentres)
 
@@ -140,7 +143,8 @@ def _nordic_events(lines: Numbered, source: str) -> Iterator[tuple[int, Event]]:
         wanted = [first.ljust(79)[:79] + "1", *(line for _, line in rest if line[79:80] in ("1", "H", "I"))]
         events = _quietly(read, "\n".join([*wanted, _NORDIC_PHASES, ""])) if _NORDIC.fullmatch(wanted[0]) else []
         if len(events) != 1:
-            raise _broken(source, number, first, "Nordic")
+            yield _broken(number, first, "Nordic")
+            continue
         event, name = from_obspy(events[0]), re.search(r"ID:(\d+)", "".join(wanted))
         magnitudes = [magnitude._replace(preferred=False) for magnitude in event.magnitudes]
         yield number, event._replace(id=name[1] if name else "", magnitudes=magnitudes)

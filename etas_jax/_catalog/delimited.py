@@ -3,7 +3,9 @@
 import csv
 import io
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 from operator import itemgetter
@@ -16,7 +18,8 @@ from etas_jax._catalog.layout import HEAD_ROWS, find_layout, is_data, join_field
 from etas_jax._catalog.numbers import NUMBER
 from etas_jax._catalog.options import Options
 from etas_jax._catalog.roles import choose_columns
-from etas_jax._catalog.table import SUMMARY_LABEL, Layout, RawTable, collect
+from etas_jax._catalog.rows import Unclosed, collect
+from etas_jax._catalog.table import SUMMARY_LABEL, Layout, RawTable
 
 LEAST_BYTES = 2**20
 _SAMPLED_LINES = 200
@@ -39,23 +42,29 @@ def read_delimited(data: bytes, source: str, options: Options) -> RawTable:
     further = (join_fields(_split(line, separator), layout.spans) for line in _lines_throughout(data, first))
     sample = [join_fields(row, layout.spans) for row in head[separator][above:] if is_data(row)]
     sample += [row for row in further if is_data(row) and (len(row) == width or separator == " ")]
-    columns = choose_columns(layout.names, sample, options, source, infer=layout.kind == "table")
+    columns = choose_columns(layout.names, _unbroken(sample, width), options, source, infer=layout.kind == "table")
     lines: Iterable[str] = islice(_lines(data), above, None)
     table = None
     if separator == " ":
-        layout = replace(layout, spaced=True)
+        layout = replace(layout, spaced=True, ragged=any(len(row) > width and row[-1][:1].isalpha() for row in sample))
         rows = _spaced_rows(lines, above, layout, columns)
     elif layout.kind == "FDSN text" and separator == "|" and '"' not in first[max(above - 1, 0)]:
         # This format has no quoting, and its place names may hold quotation marks.
         rows = ((number, line.rstrip("\n").split("|")) for number, line in enumerate(lines, above + 1))
     else:
-        rows = _quoted_rows(lines, above, separator, width, source)
+        rows = _quoted_rows(data, above, separator, width)
         table = _read_regular(data, above, separator, layout, columns, source)
     table = table or collect(rows, layout, columns, source)
     if table.kind == "table":
         kinds = {",": "CSV", ";": "CSV with semicolons", "\t": "tab-separated text", "|": "pipe-separated text"}
         return replace(table, kind=kinds.get(separator, "space-separated text"))
     return table
+
+
+def _unbroken(sample: list[list[str]], width: int) -> list[list[str]]:
+    """Less the odd rows whose fields may have slipped, since they would change what a column is taken for."""
+    lengths = Counter(min(len(row), width + 1) for row in sample)
+    return [row for row in sample if 4 * lengths[min(len(row), width + 1)] >= len(sample)]
 
 
 def _lines(data: bytes) -> Iterator[str]:
@@ -88,20 +97,23 @@ def _spaced_rows(lines: Iterable[str], above: int, layout: Layout, columns: dict
         yield number, row
 
 
-def _quoted_rows(lines: Iterable[str], above: int, separator: str, width: int, source: str) -> Rows:
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    done = 0
-    try:
-        for row in reader:
-            # A quotation mark that is never closed swallows the following rows without a sign.
-            if reader.line_num > done + 1 and any(cell.count(separator) >= width - 1 for cell in row if "\n" in cell):
-                raise csv.Error
-            yield above + done + 1, row
-            done = reader.line_num
-    except csv.Error:
-        raise InputError(
-            f"{source}, line {above + done + 1}: a quotation mark is never closed: correct that row."
-        ) from None
+def _quoted_rows(data: bytes, above: int, separator: str, width: int) -> Rows:
+    lines: Iterable[str] = islice(_lines(data), above, None)
+    every: list[str] = []
+    while True:
+        reader, done = csv.reader(lines, delimiter=separator, skipinitialspace=True), 0
+        with suppress(csv.Error):
+            for row in reader:
+                # A quotation mark that is never closed swallows the following rows without a sign.
+                if reader.line_num > done + 1 and any(c.count(separator) >= width - 1 for c in row if "\n" in c):
+                    break
+                yield above + done + 1, row
+                done = reader.line_num
+            else:
+                return
+        every, above = every or list(_lines(data)), above + done + 1
+        yield above, Unclosed(every[above - 1].strip().split(separator))
+        lines = map(every.__getitem__, range(above, len(every)))
 
 
 def _read_regular(

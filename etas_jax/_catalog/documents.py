@@ -16,7 +16,7 @@ from etas_jax._catalog.header import Column, candidates
 from etas_jax._catalog.options import Options
 from etas_jax._catalog.roles import choose_columns
 from etas_jax._catalog.solutions import Event, Magnitude, Origin, event_table
-from etas_jax._catalog.table import NoCatalogue, RawTable
+from etas_jax._catalog.table import Fault, NoCatalogue, RawTable
 from etas_jax._catalog.text import quoted
 
 _DEEPEST = 50
@@ -82,9 +82,12 @@ def _text(element: Element, path: str) -> str:
 
 def read_json(data: bytes, source: str, options: Options) -> RawTable:
     items = _json_items(data, source)
-    records = [_record(item, number, source) for number, item in enumerate(items, 1)]
+    found = [_record(item) for item in items]
+    problem = "this is not a point with properties"
+    faults = [Fault([row], problem, "correct or remove it") for row, record in enumerate(found) if record is None]
+    records = [record or {} for record in found]
     names = list(dict.fromkeys(name for record in records for name in record))
-    if not records:
+    if len(faults) == len(records):
         names, options = ["time", "longitude", "latitude", "magnitude"], Options()
     # Properties outrank the geometry, whose third number is a depth for some agencies and a height for others.
     named = candidates([name for name in names if not name.startswith("geometry ")], options.chosen)
@@ -97,10 +100,10 @@ def read_json(data: bytes, source: str, options: Options) -> RawTable:
         role: [_json_text(record.get(names[column.position])) for record in records] for role, column in columns.items()
     }
     # ComCat's milliseconds around 1970 are as small as seconds, but its times of revision show the unit.
-    if "time" in columns and re.fullmatch(r"\d{13}", "".join(cells.get("updated", [])[:1])):
+    if "time" in columns and re.fullmatch(r"\d{13}", next(filter(None, cells.get("updated", [])), "")):
         columns["time"] = Column(columns["time"].position, "time (epoch ms)")
-    kind = "GeoJSON" if not records or "properties" in items[0] else "JSON"
-    return RawTable(source, kind, columns, cells, range(1, len(records) + 1), "event")
+    kind = "GeoJSON" if len(faults) == len(records) or "geometry latitude" in names else "JSON"
+    return RawTable(source, kind, columns, cells, range(1, len(records) + 1), "event", faults=faults)
 
 
 def _json_items(data: bytes, source: str) -> list[Any]:
@@ -122,7 +125,7 @@ def _json_items(data: bytes, source: str) -> list[Any]:
     return document
 
 
-def _record(item: Any, number: int, source: str) -> dict[str, Any]:
+def _record(item: Any) -> dict[str, Any] | None:
     if isinstance(item, dict) and "properties" not in item:
         return item
     try:
@@ -132,9 +135,7 @@ def _record(item: Any, number: int, source: str) -> dict[str, Any]:
         place = dict(zip(("geometry longitude", "geometry latitude", "geometry depth"), point, strict=False))
         return ({"id": item["id"]} if "id" in item else {}) | item["properties"] | place
     except (TypeError, KeyError, AttributeError):
-        raise InputError(
-            f"{source}, event {number}: this is not a point with properties: correct or remove it."
-        ) from None
+        return None
 
 
 def _json_text(value: object) -> str:

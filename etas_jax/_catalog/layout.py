@@ -10,7 +10,7 @@ from etas_jax._catalog.header import AXES, TIME_ROLES, candidates, missing_roles
 from etas_jax._catalog.numbers import NUMBER
 from etas_jax._catalog.options import Options
 from etas_jax._catalog.sample import Look
-from etas_jax._catalog.table import DATE, SUMMARY_LABEL, Layout, NoCatalogue
+from etas_jax._catalog.table import DATE, ROWS_PER_FAULT, SUMMARY_LABEL, Layout, NoCatalogue
 from etas_jax._catalog.zones import zone_in
 
 HEAD_ROWS = 300
@@ -196,7 +196,7 @@ def _width(row: Sequence[str]) -> int:
 def _spans(names: Sequence[str], events: Sequence[Sequence[str]], *, given: bool = False) -> list[tuple[int, int]]:
     """The names that stand over several fields between spaces, such as DATE over 2018 MAR 3."""
     looks = [Look([row[at] for row in events if at < len(row)]) for at in range(len(events[0]) + 9)]
-    spare = min(map(_width, events)) - len(names)
+    spare = sorted(map(_width, events))[len(events) // ROWS_PER_FAULT] - len(names)
     spans, at = [], 0
     for position, (role, following) in enumerate(pairwise([*map(role_of, names), ""])):
         count = 1

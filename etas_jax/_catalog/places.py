@@ -126,7 +126,7 @@ def find_minutes(draft: Draft) -> None:
         # One coordinate is not written in minutes without the other.
         if all(f"{axis}_{part}" in beside or f"{axis}_{part}" in draft.columns for axis in AXES):
             for role, position in beside.items():
-                if not draft.look(position).within(-60, 60):
+                if not (look := draft.look(position)).nearly_all(np.abs(look.values) <= 60):
                     raise draft.doubt(position, role, f"a part of the {role.partition('_')[0]}")
                 draft.assume(role, position)
     for axis in AXES:
@@ -171,7 +171,7 @@ def parse_coordinate(table: RawTable, axis: str, needed: np.ndarray) -> np.ndarr
     for part, per_degree in (("minutes", 60), ("seconds", 3600)):
         if (role := f"{axis}_{part}") in table.cells:
             extra, located = table.floats(role, needed, "arc"), needed & ~np.isnan(values)
-            table.refuse(
+            table.reject(
                 located & ~(np.abs(extra) <= 60) & ~(np.isnan(extra) & (part == "seconds")), role, "is not 0 to 60"
             )
             # Within a degree of the equator the sign may stand on -0 or on the minutes.
@@ -183,13 +183,17 @@ def parse_coordinate(table: RawTable, axis: str, needed: np.ndarray) -> np.ndarr
         }
         sign = np.array([signs[cell] for cell in table.cells[role]])
         sides = "N or S" if axis == "latitude" else "E or W"
-        table.refuse(needed & (sign == 0) & (values > 0), role, "is no hemisphere", f"write {sides}")
-        table.refuse(needed & (sign > 0) & (values < 0), role, f"contradicts the {axis}'s minus sign")
+        table.reject(needed & (sign == 0) & (values > 0), role, "is no hemisphere", f"write {sides}")
+        table.reject(needed & (sign > 0) & (values < 0), role, f"contradicts the {axis}'s minus sign")
         return np.where(sign < 0, -np.abs(values), values)
     name = table.columns[axis].name
     sides_named = {_SIGNS[axis].get(word.removeprefix("deg")) for word in words_of(name)} - {None}
     # "West negative" and "-W" state the usual signs.
-    if sides_named == {-1} and not re.search(r"(?i)neg|[(\[ ]-|-[)\]]", name) and (values > 0).any():
+    if (
+        sides_named == {-1}
+        and not re.search(r"(?i)neg|[(\[ ]-|-[)\]]", name)
+        and ((values > 0) & (values <= _LIMITS[axis])).any()
+    ):
         note(f"{table.source}: {quoted(name)} counts west or south, so its sign was changed.")
         return -values
     return values

@@ -13,6 +13,7 @@ from etas_jax._catalog import stamps
 from etas_jax._catalog.header import Column, is_understood
 from etas_jax._catalog.numbers import is_blank, parse_numbers
 from etas_jax._catalog.options import Options
+from etas_jax._catalog.table import ROWS_PER_FAULT
 from etas_jax._catalog.text import quoted
 
 # A damaged row must not change what its column is taken for: it is reported by its line once the column is read.
@@ -58,7 +59,13 @@ class Look:
         if part == "month" and self.cells and all(map(stamps.month_number, self.cells)):
             return True
         low, high = (1000, datetime.now(UTC).year + 1) if part == "year" else _PARTS[part]
-        return self.within(low, high) and (self.whole or part == "second")
+        if part == "second":
+            return self.within(low, high)
+        return self.nearly_all((self.values >= low) & (self.values <= high) & (self.values % 1 == 0))
+
+    def nearly_all(self, fitting: np.ndarray) -> bool:
+        """Whether no more values fail a test than a table may have damaged rows."""
+        return bool(len(fitting) and np.sum(~fitting) <= len(fitting) // ROWS_PER_FAULT)
 
     @cached_property
     def kind(self) -> str:

@@ -2,12 +2,12 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from etas_jax._catalog.header import Column
 from etas_jax._catalog.remarks import note
-from etas_jax._catalog.table import RawTable
+from etas_jax._catalog.table import Fault, RawTable
 from etas_jax._catalog.text import counted, printable
 
 EVENT_COLUMNS = {
@@ -58,19 +58,33 @@ class Event(NamedTuple):
     kind: str
     origins: list[Origin]
     magnitudes: list[Magnitude]
+    damage: str = ""
+
+
+def damaged(cause: str) -> Event:
+    """An event of which nothing can be read."""
+    return Event("", "", [], [], cause)
 
 
 def event_table(
     events: Iterable[Event], source: str, kind: str, *, lines: Sequence[int] | None = None, depth_unit: str = "m"
 ) -> RawTable:
     """`lines` are those on which the events begin, in a format that has lines."""
-    rows = event_rows(events, source)
+    faults = []
+
+    def noting_damage() -> Iterator[Event]:
+        for row, event in enumerate(events):
+            if event.damage:
+                faults.append(Fault([row], event.damage, "correct or remove that event"))
+            yield event
+
+    rows = event_rows(noting_damage(), source)
     names = EVENT_COLUMNS | {"depth": f"origin depth ({depth_unit})"}
     columns = {role: Column(index, name) for index, (role, name) in enumerate(names.items())}
     cells = {role: [row[column.position] for row in rows] for role, column in columns.items()}
     if lines is None:
-        return RawTable(source, kind, columns, cells, range(1, len(rows) + 1), "event")
-    return RawTable(source, kind, columns, cells, lines)
+        return RawTable(source, kind, columns, cells, range(1, len(rows) + 1), "event", faults=faults)
+    return RawTable(source, kind, columns, cells, lines, faults=faults)
 
 
 def event_rows(events: Iterable[Event], source: str) -> list[tuple[str, ...]]:

@@ -13,6 +13,8 @@ import pandas as pd
 _NAT = np.datetime64("NaT", "us")
 EPOCH = np.datetime64("1970-01-01", "us")
 DAY_SECONDS = 86_400.0
+# Each part of a time is at least the first, and less than the second.
+RANGES = {"year": (1, 9999), "month": (1, 13), "day": (1, 32), "hour": (0, 25), "minute": (0, 70), "second": (0, 70)}
 # English, then the Spanish, Italian, Portuguese, French, German and Indonesian names that begin otherwise.
 _MONTHS = (
     "january enero gennaio janeiro janvier januari",
@@ -150,7 +152,7 @@ def span(seconds: np.ndarray) -> np.ndarray:
 def compose(*parts: np.ndarray) -> np.ndarray:
     """Times from year to second, NaT where they make none. Agencies let clocks overflow, which carries over."""
     sound = np.ones(len(parts[0]), bool)
-    for part, least, most in zip(parts, (1, 1, 1, 0, 0, 0), (9999, 13, 32, 25, 70, 70), strict=True):
+    for part, (least, most) in zip(parts, RANGES.values(), strict=True):
         sound &= (part >= least) & (part < most)
     year, month, day, hour, minute, second = (np.where(sound, part, 1) for part in parts)
     months = (12 * (year - 1970) + month - 1).astype(np.int64).astype("datetime64[M]")

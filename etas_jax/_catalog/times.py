@@ -1,6 +1,7 @@
 """Origin times from the columns that hold a table's dates and clocks."""
 
 import re
+from collections import Counter
 from dataclasses import replace
 from datetime import UTC, datetime
 
@@ -12,28 +13,80 @@ from etas_jax._catalog import stamps
 from etas_jax._catalog.numbers import is_blank, parse_numbers
 from etas_jax._catalog.numeric_times import from_decimal_years, from_numbers
 from etas_jax._catalog.options import Options
-from etas_jax._catalog.remarks import note, warn
+from etas_jax._catalog.remarks import gathered, note, warn
 from etas_jax._catalog.stamps import DAY_SECONDS, EPOCH, compose, span
-from etas_jax._catalog.table import DATE, RawTable, first_of
+from etas_jax._catalog.table import DATE, ROWS_PER_FAULT, RawTable, first_of
 from etas_jax._catalog.text import counted, quoted
 from etas_jax._catalog.zones import in_utc
 
 _NAMED_ORDERS = {"ymd": r"y{2,4}\W?mm\W?dd", "dmy": r"dd\W?mm\W?yy", "mdy": r"mm\W?dd\W?yy"}
+_INVALID = "is not a valid date and time"
+# An order of day and month stands if this many dates show it for each that shows the other.
+_DATES_TO_ONE = 20
 HALVES = {"am": "am", "a.m.": "am", "上午": "am", "午前": "am", "오전": "am"}
 HALVES |= {"pm": "pm", "p.m.": "pm", "下午": "pm", "午後": "pm", "오후": "pm"}
 
 
 def parse_times(table: RawTable, options: Options, needed: np.ndarray) -> np.ndarray:
     """UTC times to the microsecond. Rows that are not `needed` may be unreadable, and are then NaT."""
-    table, role, times, offset, local = written_times(table, options)
+    joined, role, times, offset, local = written_times(table, options)
+    one_column = role == "time" and joined.cells[role] is table.cells.get(role)
+    if (needed & np.isnat(times)).any() and not one_column:
+        times = _with_blank_clocks(table, options, times, needed)
     if "second" in table.cells:
         seconds = table.floats("second", needed & np.isnat(times))
-        if 0 < (blank := np.count_nonzero(np.isnan(seconds) & needed)) < len(table):
+        if 0 < (blank := np.count_nonzero(np.isnan(seconds) & needed)) < np.count_nonzero(needed):
             note(f"{table.source}: the seconds are blank in {counted(blank, 'row')}.")
-    problem = "is not a valid date and time" if role != "year" else "has no valid date and time"
-    table.refuse(np.isnat(times) & needed, role, problem)
+    if (invalid := needed & np.isnat(times)).any():
+        _reject_times(joined, role, invalid & ~table.unreadable())
     _warn_of_other_calendars(table, times)
-    return in_utc(table, role, times, offset, local, options, needed)
+    return in_utc(joined, role, times, offset, local, options, needed)
+
+
+def _with_blank_clocks(table: RawTable, options: Options, times: np.ndarray, needed: np.ndarray) -> np.ndarray:
+    """An old event may be known only by its day. Zeros do for its clock, unless they could put it out of order."""
+    roles = [role for role in ("time", "hour", "minute") if role in table.cells]
+    if not roles:
+        return times
+    rows, cells = np.flatnonzero(needed & np.isnat(times)), dict(table.cells)
+    rows = rows[[is_blank(cells[roles[-1]][row]) for row in rows]]
+    if not len(rows):
+        return times
+    for role in roles:
+        zero = "0000" if role == "time" else "0:0" if ":" in "".join(cells[role][:50]) else "0"
+        cells[role] = list(cells[role])
+        for row in rows:
+            cells[role][row] = zero if is_blank(cells[role][row]) else cells[role][row]
+    with gathered(aloud=False):
+        zeroed = written_times(replace(table, cells=cells, faults=[]), options)[2]
+    dated = np.isin(range(len(table)), rows) & ~np.isnat(zeroed)
+    timed, day = np.sort(times[~np.isnat(times)]), np.timedelta64(1, "D")
+    crowded = dated & (np.searchsorted(timed, zeroed + 2 * day) > np.searchsorted(timed, zeroed - day))
+    for role in roles:
+        blank = crowded & ~table.unreadable() & np.array([is_blank(cell) for cell in table.cells[role]])
+        table.reject(blank, role, "is blank, so the event cannot be put in order among those of its day")
+    if (dated := dated & ~crowded).any():
+        warn(f"{table.where(dated)}: a blank hour or minute was read as 0 ({counted(dated.sum(), 'such row')}).")
+    return np.where(dated, zeroed, times)
+
+
+def _reject_times(table: RawTable, role: str, rows: np.ndarray) -> None:
+    """Of a time in several columns, blame the first part that is out of range, or else the day."""
+    if role == "year" and {"month", "day"} <= table.cells.keys():
+        for part, (least, most) in stamps.RANGES.items():
+            if part in table.cells:
+                values = parse_numbers(table.cells[part])
+                odd = rows & ~((values >= (0 if part == "year" else least)) & (values < most))
+                odd &= ~(np.isnan(values) & (part == "second"))
+                table.reject(odd, part, "gives no valid date and time")
+                rows = rows & ~odd
+        if "am_pm" in table.cells:
+            odd = rows & np.isnan(_hours_of_day(table, parse_numbers(table.cells.get("hour", ["0"] * len(table)))))
+            table.reject(odd, "am_pm", "gives no valid date and time")
+            rows = rows & ~odd
+        table.reject(rows, "day", "gives no valid date and time")
+    else:
+        table.reject(rows, role, _INVALID)
 
 
 def written_times(table: RawTable, options: Options) -> tuple[RawTable, str, np.ndarray, np.ndarray, np.ndarray]:
@@ -88,11 +141,13 @@ def _with_plain_dates(table: RawTable) -> RawTable:
         cells["month"] = list(map(str, np.where(dates.year == year, dates.month, 0).astype(int).tolist()))
         with np.errstate(invalid="ignore"):
             cells["day"] = [f"{value:.12g}" for value in (dates.day.to_numpy() + day % 1).tolist()]
-    dates = {cell: _digits(cell.strip()) for cell in set(cells.get("date", ()))}
-    digits = [date for date in dates.values() if date.isdecimal()]
-    if 2 * len(digits) > len(dates):
-        order, width = _named_order(table), max(map(len, digits))
-        year_first = all(re.fullmatch(r"(1\d|20)\d\d(0\d|1[0-2])[0-3]\d", date) for date in digits)
+    counts = Counter(cells.get("date", ()))
+    dates = {cell: _digits(cell.strip()) for cell in counts}
+    digits = {cell: date for cell, date in dates.items() if date.isdecimal()}
+    if 2 * sum(weights := [counts[cell] for cell in digits]) > len(table):
+        order, width = _named_order(table), _top(np.repeat([len(date) for date in digits.values()], weights))
+        compact = [bool(re.fullmatch(r"(1\d|20)\d\d(0\d|1[0-2])[0-3]\d", date)) for date in digits.values()]
+        year_first = np.average(compact, weights=weights) > 0.5
         # With no clock beside them and no telling name, five or six digits are a spreadsheet's number for the day.
         short = width <= 6 if order else width == 6 and ("time" in cells or "hour" in cells)
         if short or (width in (7, 8) and order != "ymd" and (order or not year_first)):
@@ -101,6 +156,12 @@ def _with_plain_dates(table: RawTable) -> RawTable:
                 dates[cell] = f"{full[:2]}/{full[2:4]}/{full[4:]}" if date.isdecimal() else date
         cells["date"] = [dates[cell] for cell in cells["date"]]
     return replace(table, cells=cells)
+
+
+def _top(values: np.ndarray) -> float:
+    """The greatest value but for a few, so that a damaged cell does not change how its column is read."""
+    known = np.sort(values[np.isfinite(values)])
+    return float(known[-1 - len(known) // ROWS_PER_FAULT])
 
 
 def _digits(cell: str) -> str:
@@ -194,12 +255,13 @@ def _are_numbers(sample: list[str], *, compact: bool = True) -> bool:
 def _numeric_clocks(cells: list[str], to_minute: bool) -> list[str]:
     """Times of day from fractions of a day, or from hhmm or hhmmss that may have lost its leading zeros."""
     values = parse_numbers(cells)
-    if to_minute and np.nanmax(values) <= 2400 and not (np.nan_to_num(values, posinf=0) % 1).any():
-        return [f"{value:04.0f}" for value in values.tolist()]
-    if np.nanmax(values) <= 1:
+    top = _top(values)
+    if to_minute and top <= 2400 and not _top(np.nan_to_num(values, posinf=0, neginf=0) % 1):
+        return [f"{value:04.0f}" if value.is_integer() else f"{value}?" for value in values.tolist()]
+    if top <= 1:
         seconds = np.round(values * DAY_SECONDS, 3)
         return [f"{value // 3600:.0f}:{value // 60 % 60:.0f}:{value % 60:.3f}" for value in seconds.tolist()]
-    if np.nanmax(values) <= 2400 and not all(re.match(r"\s*\d{6}", cell) for cell in cells):
+    if top <= 2400 and 2 * sum(bool(re.match(r"\s*\d{6}", cell)) for cell in cells) <= len(cells):
         return [cell if re.fullmatch(r"\s*\d{4}\s*", cell) else f"{cell}?" for cell in cells]
     return [f"{value:013.6f}" for value in values.tolist()]
 
@@ -207,7 +269,7 @@ def _numeric_clocks(cells: list[str], to_minute: bool) -> list[str]:
 def _from_columns(table: RawTable) -> np.ndarray:
     year = parse_numbers(table.cells["year"])
     if "month" not in table.cells or "day" not in table.cells:
-        if len(year) and (year == np.floor(year)).all():
+        if np.isfinite(year).any() and not (year > np.floor(year)).any():
             raise InputError(f"{table.source} has years but no months and days: name them with columns= (--columns).")
         return from_decimal_years(year)
     month, day, hour, minute, second = (
@@ -216,9 +278,11 @@ def _from_columns(table: RawTable) -> np.ndarray:
     )
     if "hour" not in table.cells:
         _warn_dates_only(table)
-    if not (year >= 100).any():
+    if np.isfinite(year).any() and _top(year) < 100:
+        year[(year >= 100) & (year < 1000)] = np.nan
         year = _with_century(table, year, (year >= 0) & (year < 100))
-    table.refuse(year < 100, "year", "has no century", "write years in full")
+    table.reject(year < 100, "year", "has no century", "write years in full")
+    year[year < 100] = np.nan
     whole = np.floor(year)
     if (whole != year)[np.isfinite(year)].any():
         whole -= (month == 12) & (year == whole)  # A decimal year can round up on 31 December.
@@ -234,6 +298,11 @@ def _from_stamps(parts: stamps.Stamps, table: RawTable, role: str, options: Opti
     year = np.where(order == stamps.YMD, first, last)
     month = np.where(order == stamps.MDY, first, middle)
     day = np.select([order == stamps.YMD, order == stamps.MDY], [last, middle], first)
+    # Dates that fit only the other order cast doubt on all those that fit both.
+    swapped = open_rows & _is_past_twelfth(month, day)
+    if _DATES_TO_ONE * swapped.sum() > (open_rows & _is_past_twelfth(day, month)).sum():
+        problem = _INVALID if options.date_order else "has its day and month in the other order from the rest"
+        table.refuse(swapped, role, problem)
     year = _with_century(table, year, (year < 100) & (parts.order != stamps.YMD) & (order != stamps.UNREAD))
     year[order == stamps.UNREAD] = np.nan
     if (order != stamps.UNREAD).any() and not parts.has_clock.any():
@@ -254,17 +323,18 @@ def _infer_order(parts: stamps.Stamps, rows: np.ndarray, table: RawTable, role: 
         return "ymd"
     remedy = "give date_order= (--date-order) as dmy, mdy or ymd"
     table.refuse(first_of(parts.order == stamps.SHORT_YEAR), role, "does not show which part is the year", remedy)
-    day_first, month_first = rows & (first > 12), rows & (middle > 12)
-    if day_first.any() and month_first.any():
-        odd = min(day_first, month_first, key=np.count_nonzero)
-        table.refuse(odd, role, "has its day and month in the other order from the rest")
-    if not (day_first.any() or month_first.any()):
+    day_first, month_first = (np.sum(rows & _is_past_twelfth(*pair)) for pair in ((first, middle), (middle, first)))
+    if not (day_first or month_first):
         unclear = (parts.order == stamps.YEAR_LAST) & (first != middle)
         table.refuse(
             first_of(unclear), role, "could have the day or the month first", remedy.replace(", mdy or ymd", " or mdy")
         )
-    note(f"{table.source}: dates were read as {'month/day' if month_first.any() else 'day/month'}/year.")
-    return "mdy" if month_first.any() else "dmy"
+    note(f"{table.source}: dates were read as {'month/day' if month_first > day_first else 'day/month'}/year.")
+    return "mdy" if month_first > day_first else "dmy"
+
+
+def _is_past_twelfth(day: np.ndarray, month: np.ndarray) -> np.ndarray:
+    return (day > 12) & (day <= 31) & (month <= 12)
 
 
 def _noting_overflow(table: RawTable, *parts: np.ndarray) -> np.ndarray:

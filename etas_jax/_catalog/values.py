@@ -14,33 +14,43 @@ from etas_jax._catalog.places import parse_coordinate
 from etas_jax._catalog.remarks import note, warn
 from etas_jax._catalog.screen import kinds
 from etas_jax._catalog.table import RawTable
-from etas_jax._catalog.text import printable, quoted, restore
+from etas_jax._catalog.text import counted, printable, quoted, restore
 from etas_jax._catalog.times import parse_times
+from etas_jax._catalog.unreadable import check_few, with_unreadable_marked
 
 _NO_MAGNITUDE = (9.9, 9.99, 99, 99.9, 99.99, 999, 9999)
 _NO_DEPTH = (-99, -99.9, -999, -999.9, -9999)
 
 
 def to_frame(table: RawTable, options: Options, keep: frozenset[str]) -> pd.DataFrame:
-    """One row for each of the table's, with the columns that screening needs. Broken rows raise."""
+    """One row for each of the table's, with the columns that screening needs.
+
+    A few broken rows are marked as `unreadable`, and hold what could be read of them. Any more raise.
+    """
+    table = replace(table, faults=list(table.faults))
     frame = pd.DataFrame(index=range(len(table)))
     for role in ("event_type", "status"):
         if role in table.cells:
             frame[role] = pd.Categorical(np.array(table.cells[role], dtype=object))
     deleted, other = kinds(frame)
     needed = ~(deleted & ("deleted" not in keep)) & ~(other & ("non-earthquakes" not in keep))
+    needed &= ~table.unreadable()
 
     longitude, latitude = (parse_coordinate(table, role, needed) for role in ("longitude", "latitude"))
     located = needed & ~(np.isnan(longitude) & np.isnan(latitude))
-    table.refuse(located & np.isnan(longitude), "longitude", "is missing")
-    table.refuse(located & np.isnan(latitude), "latitude", "is missing")
+    table.reject(located & np.isnan(longitude), "longitude", "is missing")
+    table.reject(located & np.isnan(latitude), "latitude", "is missing")
+    # Swapped columns show in only a few rows where the events just cross the meridian of 90 degrees.
+    crossing = ((np.abs(latitude) > 80) & (np.abs(latitude) <= 90)).any() and not (np.abs(longitude) > 90).any()
     swapped = "correct that row or, if the columns are swapped, name them with columns= (--columns)"
-    table.refuse(needed & (np.abs(latitude) > 90), "latitude", "is beyond 90 degrees", swapped)
-    table.refuse(needed & (np.abs(longitude) > 360), "longitude", "is beyond 360 degrees", "give degrees")
+    blame = table.refuse if crossing else table.reject
+    blame(needed & (np.abs(latitude) > 90), "latitude", "is beyond 90 degrees", swapped)
+    table.reject(needed & (np.abs(longitude) > 360), "longitude", "is beyond 360 degrees", "give degrees")
     # Subtracting 360 leaves rounding error that the same file with negative longitudes would not have.
     frame["longitude"] = np.where(longitude > 180, np.round(longitude - 360, 11), longitude)
     frame["latitude"] = latitude
     frame["magnitude"] = _magnitudes(table, "magnitude", needed)
+    check_few(table, options)  # Columns that were mistaken are told before any question about the times.
     frame["time"] = parse_times(table, options, located)
 
     if "depth" in table.cells:
@@ -57,12 +67,14 @@ def to_frame(table: RawTable, options: Options, keep: frozenset[str]) -> pd.Data
             frame[role] = pd.DatetimeIndex(times, tz="UTC")
     if "updated" in table.cells:
         frame["updated"] = pd.Series(table.cells["updated"], dtype=object)
-    if (
-        len(set(table.cells.get("catalog_id", ()))) > 1
-        and np.isfinite(ids := parse_numbers(table.cells["catalog_id"])).all()
-    ):
-        frame["catalog_id"] = ids.astype(np.int64)
-        warn(f"{table.source} holds several catalogues, as a forecast does: choose one by catalog_id before fitting.")
+    frame = with_unreadable_marked(frame, table, options)
+    if len(set(table.cells.get("catalog_id", ()))) > 1:
+        ids, sound = parse_numbers(table.cells["catalog_id"]), ~table.unreadable()
+        if np.isfinite(ids[sound]).all() and len(np.unique(ids[sound])) > 1:
+            frame["catalog_id"] = np.where(np.isfinite(ids), ids, -1).astype(np.int64)
+            warn(
+                f"{table.source} holds several catalogues, as a forecast does: choose one by catalog_id before fitting."
+            )
     return frame
 
 
@@ -74,11 +86,13 @@ def _further_times(table: RawTable, role: str, options: Options, needed: np.ndar
         if filled.any():
             note(f"{table.source}: the column {quoted(table.columns[role].name)} holds no times, and is not used.")
         return None if filled.any() else np.full(len(cells), "NaT", "datetime64[us]")
-    alone = replace(table, columns={"time": table.columns[role]}, cells={"time": cells}, numbers={})
+    alone = replace(table, columns={"time": table.columns[role]}, cells={"time": cells}, numbers={}, faults=[])
     try:
-        return parse_times(alone, options, needed & filled)
+        times = parse_times(alone, options, needed & filled)
     except InputError as error:
         raise InputError(f"In the column {role}: {error}") from None
+    table.faults.extend(fault._replace(role=role) for fault in alone.faults)
+    return times
 
 
 def labels(cells: list[str]) -> list[str | None]:
@@ -93,19 +107,30 @@ def labels(cells: list[str]) -> list[str | None]:
 def _magnitudes(table: RawTable, role: str, needed: np.ndarray) -> np.ndarray:
     values = table.floats(role, needed, "magnitude")
     values[(values <= -9) | np.isin(values, _NO_MAGNITUDE)] = np.nan
-    table.refuse(needed & (values > LARGEST_MAGNITUDE), role, "is larger than any earthquake")
+    table.reject(needed & (values > LARGEST_MAGNITUDE), role, "is larger than any earthquake")
     return values
 
 
 def _depths(table: RawTable, needed: np.ndarray) -> np.ndarray:
-    words = set(table.columns["depth"].words)
-    if re.search("[<>≤≥]", "".join(table.cells["depth"])):
+    """In km. A forecast can do without a depth, so a word in its place costs no event."""
+    column, cells = table.columns["depth"], table.cells["depth"]
+    words = set(column.words)
+    if re.search("[<>≤≥]", "".join(cells)):
         note(f"{table.source}: a depth given as a bound, like <1, was read as that number.")
-    if words & {"m", "meters", "metres"}:
-        if not any("," in cell for cell in table.cells.get("latitude", [])[:50]):
-            table = replace(table, cells={"depth": [cell.replace(",", "") for cell in table.cells["depth"]]})
-        return table.floats("depth", needed) / 1000
-    values = table.floats("depth", needed)
+    in_metres = words & {"m", "meters", "metres"} and "km" not in words
+    if in_metres and not any("," in cell for cell in table.cells.get("latitude", [])[:50]):
+        cells = [cell.replace(",", "") for cell in cells]
+    values = parse_numbers(cells, "depth")
+    if (worded := np.isinf(values) & needed).any():
+        if column.position > table.columns["magnitude"].position:  # The depth may then stand where the magnitude was.
+            table.reject(worded & np.isin(range(len(table)), table.may_have_slipped), "depth", "is not a number")
+        note(
+            f"{table.where(worded)}: the depth {quoted(cells[worded.argmax()])} is not a number, and was read as "
+            f"unknown ({counted(worded.sum(), 'such row')})."
+        )
+    values[np.isinf(values)] = np.nan
+    if in_metres:
+        return values / 1000
     values[np.isin(values, _NO_DEPTH)] = np.nan
     if words & {"mi", "miles"}:
         return values * 1.609344

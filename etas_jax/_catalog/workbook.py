@@ -13,7 +13,8 @@ from etas_jax._catalog.header import candidates, missing_roles
 from etas_jax._catalog.layout import HEAD_ROWS, find_header, find_layout, is_data
 from etas_jax._catalog.options import Options
 from etas_jax._catalog.roles import choose_columns
-from etas_jax._catalog.table import NoCatalogue, RawTable, collect
+from etas_jax._catalog.rows import collect
+from etas_jax._catalog.table import NoCatalogue, RawTable
 from etas_jax._catalog.text import printable, quoted
 
 _MOST_ROWS = 2**20

@@ -100,7 +100,7 @@ def in_utc(
             placed = pd.DatetimeIndex(times[rows]).tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
             result[rows] = placed.tz_convert(None).to_numpy()
             problem = f"falls in the hour that clocks in {zone} skipped or repeated"
-            table.refuse(np.isnat(result) & rows & needed, role, problem, "write its offset after it, like +02:00")
+            table.reject(np.isnat(result) & rows & needed, role, problem, "write its offset after it, like +02:00")
     return result
 
 
