@@ -14,11 +14,12 @@ import numpy as np
 
 from etas_jax._base.errors import InputError
 from etas_jax._catalog.header import TIME_ROLES, Column
+from etas_jax._catalog.hypodd import read_hypodd
 from etas_jax._catalog.layout import HEAD_ROWS, find_layout, is_data, join_fields
 from etas_jax._catalog.numbers import NUMBER
 from etas_jax._catalog.options import Options
 from etas_jax._catalog.roles import choose_columns
-from etas_jax._catalog.rows import Unclosed, collect
+from etas_jax._catalog.rows import Rows, Unclosed, collect
 from etas_jax._catalog.table import SUMMARY_LABEL, Layout, RawTable
 
 LEAST_BYTES = 2**20
@@ -27,8 +28,6 @@ _LONGEST_LINE = 2**17
 _SEPARATORS = ",;\t| "
 _SPACED_FIELD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^\s()\[\]]*[)\]])?)')
 
-Rows = Iterator[tuple[int, list[str]]]
-
 
 def read_delimited(data: bytes, source: str, options: Options) -> RawTable:
     for start in range(0, len(data) - _LONGEST_LINE, _LONGEST_LINE):
@@ -36,6 +35,8 @@ def read_delimited(data: bytes, source: str, options: Options) -> RawTable:
             line = data.count(b"\n", 0, start) + 1
             raise InputError(f"{source}, line {line}: the line is far too long for an event: correct or remove it.")
     first = [line[:5000] for line in islice(_lines(data), HEAD_ROWS)]
+    if not (options.names or options.chosen) and (hypodd := read_hypodd(first, _lines(data), source)) is not None:
+        return hypodd
     head = {separator: [_split(line, separator) for line in first] for separator in _SEPARATORS}
     separator, above, layout = find_layout(head, source, options, first)
     width = len(layout.names)

@@ -1,50 +1,25 @@
 """QuakeML, GeoJSON and lists of JSON records."""
 
-import io
 import json
 import re
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
-from xml.etree.ElementTree import Element, ParseError
-
-from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import iterparse
+from xml.etree.ElementTree import Element
 
 from etas_jax._base.errors import InputError
 from etas_jax._catalog.header import Column, candidates
+from etas_jax._catalog.markup import elements
 from etas_jax._catalog.options import Options
 from etas_jax._catalog.roles import choose_columns
 from etas_jax._catalog.solutions import Event, Magnitude, Origin, event_table
-from etas_jax._catalog.table import Fault, NoCatalogue, RawTable
-from etas_jax._catalog.text import quoted
+from etas_jax._catalog.table import RawTable, RowFault
 
-_DEEPEST = 50
 _SAMPLED_RECORDS = 300
 
 
 def read_quakeml(data: bytes, source: str) -> RawTable:
-    return event_table(map(_quakeml_event, _quakeml_events(data, source)), source, "QuakeML")
-
-
-def _quakeml_events(data: bytes, source: str) -> Iterator[Element]:
-    path: list[str] = []
-    try:
-        # Fed text, the parser ignores a declared encoding, which an editor may have left wrong.
-        for step, element in iterparse(io.TextIOWrapper(io.BytesIO(data.lstrip()), "utf-8"), ("start", "end")):
-            if step == "start":
-                path.append(element.tag.rpartition("}")[2])
-                if path[0].lower() != "quakeml":
-                    raise NoCatalogue(f"{source} is XML of the kind {quoted(path[0])}: give QuakeML.")
-                if len(path) > _DEEPEST:
-                    raise InputError(f"{source} is nested more than {_DEEPEST} deep: give plain QuakeML.")
-            elif path.pop() == "event" and len(path) <= 2:
-                yield element
-                element.clear()
-    except DefusedXmlException:
-        raise InputError(f"{source} declares XML entities, which are not safe to expand: remove its DOCTYPE.") from None
-    except ParseError as error:
-        raise InputError(f"{source} is damaged or unfinished XML ({error}): correct it or download it again.") from None
+    events = (_quakeml_event(event) for _, event in elements(data, source, "quakeml", {"event": 2}))
+    return event_table(events, source, "QuakeML")
 
 
 def _quakeml_event(event: Element) -> Event:
@@ -84,7 +59,7 @@ def read_json(data: bytes, source: str, options: Options) -> RawTable:
     items = _json_items(data, source)
     found = [_record(item) for item in items]
     problem = "this is not a point with properties"
-    faults = [Fault([row], problem, "correct or remove it") for row, record in enumerate(found) if record is None]
+    faults = [RowFault([row], problem, "correct or remove it") for row, record in enumerate(found) if record is None]
     records = [record or {} for record in found]
     names = list(dict.fromkeys(name for record in records for name in record))
     if len(faults) == len(records):

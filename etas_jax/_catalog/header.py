@@ -121,10 +121,23 @@ _RANKS = {
 }
 # These scripts write a qualifier before the noun with no space between: 震源深度 is a depth.
 _ENDINGS = {name: found for name, found in _RANKS.items() if len(name) > 1 and name[0] >= "\u1100"}
+_STEMS = ("depth", "tiefe")
+# Within a phrase these are units or common words.
+_NO_MENTIONS = ("m", "ms", "mn", "der", "et", "long")
 
 
 def role_of(name: str) -> str:
     return (_meaning(name) or ("",))[0]
+
+
+def mentions(name: str, role: str) -> bool:
+    """Whether a phrase holds one of the role's names. A long name may be part of a word, as in Herdtiefe."""
+    words = words_of(name)
+    joined = "".join(words)
+    known = (word for word, (meaning, _) in _RANKS.items() if meaning == role and word not in _NO_MENTIONS)
+    return any(
+        word in joined if len(word) > 5 or word in _ENDINGS or word in _STEMS else word in words for word in known
+    )
 
 
 def is_understood(name: str) -> bool:

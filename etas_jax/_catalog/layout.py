@@ -23,7 +23,7 @@ _PARTS = ("year", "month", "day", "hour", "minute", "second")
 _HYPODD = ("id", "lat", "lon", "depth", *[""] * 6, *_PARTS, "mag")
 _GROWCLUST = (*_PARTS, "evid", "lat", "lon", "depth", "mag")
 # A clock, an angle with its marks, or a depth with its unit.
-_MARKED = re.compile(r"\d\d?:\d\d\S*|[NSEW]?-?\d[\d.,]* ?([°º度].{0,16}|[NSEW][\d. ]*|km)")
+_MARKED = re.compile(r"\d\d?:\d\d\S*|[NSEW]?-?\d[\d.,]* ?([°º度].{0,16}|[NSEWO][\d. ]*|km)")
 _KINDS = {
     "FDSN text": {"eventid", "depth/km", "magtype"},
     "SCEDC text": {"et", "evid", "ngrm"},
@@ -206,7 +206,7 @@ def _spans(names: Sequence[str], events: Sequence[Sequence[str]], *, given: bool
             count = _time_fields(looks[at:], role, following, spare, given)
         elif role in AXES and not following.startswith(role) and spare > 0:
             count += looks[at].whole and following != "minute" and looks[at + 1].within(0, 60)
-            count += spare >= count and looks[at + count].like("[NS]" if role == "latitude" else "[EW]")
+            count += spare >= count and looks[at + count].like("[NS]" if role == "latitude" else "[EWO]")
         spans += [(position, count)] * (count > 1)
         at, spare = at + count, spare - count + 1
     return spans

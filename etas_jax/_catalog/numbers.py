@@ -6,6 +6,8 @@ from contextlib import suppress
 
 import numpy as np
 
+from etas_jax._catalog.hemispheres import SIGNS
+
 _MISSING = re.compile(
     r"[-–—―－ー_.?*/]*|#?n/?a|<na>|nan|null|none|nil|\\n|unk(nown)?|missing|n[./]?[ad]\.?|s/d|不明|"
     r"not (available|determined)|undetermined|no calculable"
@@ -25,6 +27,7 @@ _DECORATED = {
     "depth": re.compile(rf"[<>~≈≤≥]? ?({_NUMBER}) ?(?:kms?\.?|км|公里|千米|[fgdn*])?"),
     "arc": re.compile(rf"({_NUMBER}) ?(?:min|sec|'|''|\")?"),
 }
+LETTERS = re.compile(r"[^\W\d_º度分秒]+")
 NUMBER = re.compile(r"[+\-−]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 
 
@@ -50,7 +53,7 @@ def _number(cell: str, role: str) -> float:
         return math.inf
     text = _ungrouped(" ".join(cell.translate(_PLAIN_SIGNS).lower().split()).lstrip("'"))
     if role in ("longitude", "latitude"):
-        return _angle(text, "ew" if role == "longitude" else "ns")
+        return _angle(text, role)
     match = _DECORATED.get(role, _PLAIN).fullmatch(text)
     return float(match[1]) if match else math.inf
 
@@ -63,8 +66,10 @@ def _ungrouped(text: str) -> str:
     return text.replace(",", ".")
 
 
-def _angle(text: str, sides: str) -> float:
-    match = _ANGLE.fullmatch(text)
+def _angle(text: str, axis: str) -> float:
+    """An O passes for west here, where only a number's size matters: `places` settles it before a column is read."""
+    sides, signs = ("ew", SIGNS[axis] | {"o": -1}) if axis == "longitude" else ("ns", SIGNS[axis])
+    match = _ANGLE.fullmatch(LETTERS.sub(lambda word: sides[signs[word[0]] < 0] if word[0] in signs else word[0], text))
     if not match:
         return math.inf
     degrees = match["decimal"] or match["degrees"]

@@ -1,24 +1,20 @@
 """Epicentres: which columns hold their degrees, minutes and hemispheres, and the coordinates that those make."""
 
 import re
+from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from etas_jax._base.errors import InputError
 from etas_jax._catalog.header import AXES, role_of, words_of
+from etas_jax._catalog.hemispheres import SIGNS, named_sides, side_of_o
+from etas_jax._catalog.numbers import LETTERS, parse_numbers
 from etas_jax._catalog.remarks import note
 from etas_jax._catalog.sample import Draft, Look
 from etas_jax._catalog.table import RawTable
 from etas_jax._catalog.text import quoted
 
-# The words for the positive side and for the negative. O is east in German and west in Spanish, so it is in neither.
-_SIDES = {
-    "latitude": ("n north norte nord lu 北 北緯 北纬", "s south sur sud sul ls 南 南緯 南纬"),
-    "longitude": ("e east este est ost bt 東 东 東経 東經 东经", "w west oeste ouest ovest bb 西 西経 西經 西经"),
-}
-_SIGNS = {
-    axis: dict.fromkeys(up.split(), 1.0) | dict.fromkeys(down.split(), -1.0) for axis, (up, down) in _SIDES.items()
-}
 _BARE_SIGNS = {"+": 1.0, "1": 1.0, "+1": 1.0, "-": -1.0, "-1": -1.0}
 _ERROR = re.compile(r"(?i)err|unc|sigma|std")
 _LIMITS = {"latitude": 90, "longitude": 360}
@@ -59,10 +55,10 @@ def infer_place(draft: Draft) -> None:
 def _marked_axis(draft: Draft, position: int) -> str:
     """The axis whose hemispheres the column's cells or its unit name, or whose name begins as the column's does."""
     look, words = draft.look(position), words_of(draft.names[position])
-    for axis in AXES:
+    for axis, other in (AXES, AXES[::-1]):
         if len(look.numbers(axis)) and not look.whole:
-            lettered = not len(look.values) and look.like(rf".*[{'ns' if axis == 'latitude' else 'ew'}].*")
-            named = len(draft.names[position]) > 2 and bool(words) and words[-1] in _SIGNS[axis] and words[-1] != "s"
+            lettered = not len(look.values) and look.like(r".*[^\W\d_].*") and not len(look.numbers(other))
+            named = len(draft.names[position]) > 2 and bool(words) and words[-1] in SIGNS[axis] and words[-1] != "s"
             if lettered or named or any(word.startswith(axis[:3]) for word in words):
                 return axis
     return ""
@@ -84,8 +80,10 @@ def _pair_score(draft: Draft, first: int, second: int) -> tuple[int, int] | None
 
 def _repaired(look: Look) -> Look:
     """A damaged coordinate must be taken and reported, or the depth beside the other one would take its place."""
-    if len(look.numbers("longitude")):
-        return look
+    if len(values := look.numbers("longitude")):
+        wild = np.abs(parse_numbers(look.cells, "longitude")) > 360
+        few = wild.any() and look.nearly_all(np.abs(values) <= 360)
+        return Look(list(compress(look.cells, ~wild))) if few else look
     found = [match[1] for cell in look.cells if (match := re.fullmatch(r"\D{0,9}?(-?\d+[.,]\d+)[)-]?", cell))]
     return Look(found) if 2 * len(found) >= len(look.cells) else look
 
@@ -103,7 +101,7 @@ def _can_be_place(draft: Draft, latitude: int, longitude: int) -> bool:
 def _side_axis(draft: Draft, position: int) -> str:
     """The axis whose hemispheres are all that the column holds."""
     words = {cell.lower().strip("°º.") for cell in draft.look(position).cells}
-    return next((axis for axis in AXES if words and words <= {*_SIGNS[axis], *["o"] * (axis == "longitude")}), "")
+    return next((axis for axis in AXES if words and words <= {*SIGNS[axis], *["o"] * (axis == "longitude")}), "")
 
 
 def find_minutes(draft: Draft) -> None:
@@ -157,7 +155,7 @@ def find_sides(draft: Draft) -> None:
         elif (draft.look(draft.at(axis)).values > 0).any():
             for position in free:
                 cells = [cell for cell in draft.look(position).cells if not cell.islower() or position in beside]
-                if any(_SIGNS[axis].get(cell.lower(), -1) < 0 for cell in cells):
+                if any(SIGNS[axis].get(cell.lower(), -1) < 0 for cell in cells):
                     raise draft.doubt(position, role, f"the hemisphere of the {axis}")
 
 
@@ -167,6 +165,8 @@ def _joined(name: str) -> str:
 
 def parse_coordinate(table: RawTable, axis: str, needed: np.ndarray) -> np.ndarray:
     """Degrees north or east, from all the columns that hold a part of them."""
+    if axis == "longitude":
+        table = _without_o(table, needed)
     values = table.floats(axis, needed)
     for part, per_degree in (("minutes", 60), ("seconds", 3600)):
         if (role := f"{axis}_{part}") in table.cells:
@@ -179,21 +179,54 @@ def parse_coordinate(table: RawTable, axis: str, needed: np.ndarray) -> np.ndarr
             values = sign * (np.abs(values) + np.abs(np.nan_to_num(extra)) / per_degree)
     if (role := f"{axis}_side") in table.cells:
         signs = {
-            cell: (_SIGNS[axis] | _BARE_SIGNS).get(cell.lower().strip(" °º."), 0) for cell in set(table.cells[role])
+            cell: (SIGNS[axis] | _BARE_SIGNS).get(cell.lower().strip(" °º."), 0) for cell in set(table.cells[role])
         }
         sign = np.array([signs[cell] for cell in table.cells[role]])
-        sides = "N or S" if axis == "latitude" else "E or W"
-        table.reject(needed & (sign == 0) & (values > 0), role, "is no hemisphere", f"write {sides}")
+        letters = "N or S" if axis == "latitude" else "E or W"
+        table.reject(needed & (sign == 0) & (values > 0), role, "is no hemisphere", f"write {letters}")
         table.reject(needed & (sign > 0) & (values < 0), role, f"contradicts the {axis}'s minus sign")
         return np.where(sign < 0, -np.abs(values), values)
     name = table.columns[axis].name
-    sides_named = {_SIGNS[axis].get(word.removeprefix("deg")) for word in words_of(name)} - {None}
+    sides = named_sides(name, axis)
     # "West negative" and "-W" state the usual signs.
-    if (
-        sides_named == {-1}
-        and not re.search(r"(?i)neg|[(\[ ]-|-[)\]]", name)
-        and ((values > 0) & (values <= _LIMITS[axis])).any()
-    ):
+    if sides not in ({-1}, {0}) or re.search(r"(?i)neg|[(\[ ]-|-[)\]]", name):
+        return values
+    # A cell's own letter outranks the heading.
+    plain = np.array([not LETTERS.search(re.sub(r"[eE][+-]\d", "", cell)) for cell in table.cells.get(axis, [""])])
+    if (plain & (values > 0) & (values <= _LIMITS[axis])).any() and (sides == {-1} or _side_of_o(table, set()) < 0):
         note(f"{table.source}: {quoted(name)} counts west or south, so its sign was changed.")
-        return -values
+        return np.where(plain, -values, values)
     return values
+
+
+def _without_o(table: RawTable, needed: np.ndarray) -> RawTable:
+    """The table with E or W for each O in its longitudes and their hemispheres."""
+    for role in {"longitude", "longitude_side"} & table.cells.keys():
+        cells = table.cells[role]
+        if "o" not in "".join(cells).lower():
+            continue
+        words = ["".join(LETTERS.findall(cell)).lower() for cell in cells]
+        marked = np.array(words) == "o"
+        if 2 * sum(map(bool, words)) <= sum(bool(cell.strip()) for cell in cells) and role == "longitude":
+            table.reject(marked & needed, role, "is not a number")  # Among plain numbers it is a mistyped zero.
+        elif marked.any():
+            others = {SIGNS["longitude"][word] for word in words if word in SIGNS["longitude"]}
+            letter = "E" if _side_of_o(table, others) > 0 else "W"
+            cells = [re.sub("[Oo]", letter, cell) if o else cell for cell, o in zip(cells, marked, strict=True)]
+            table = replace(table, cells=table.cells | {role: cells})
+    return table
+
+
+def _side_of_o(table: RawTable, others: set[int]) -> int:
+    name = table.columns["longitude"].name
+    named = named_sides(name, "longitude")
+    if named in ({1}, {-1}) and not others:
+        return min(named)
+    beside = named - {0} if 0 in named else set()
+    if side := side_of_o(others or beside, (column.name for column in table.columns.values())):
+        note(f"{table.source}: O in the longitudes was read as {'east' if side > 0 else 'west'}.")
+        return side
+    raise InputError(
+        f"{table.source}: the O of {quoted(name)} is west in Spanish or French, but east in German or Dutch: write W "
+        "or E in its place, or name the columns in order with columns= (--columns), this one as lon_W or lon_E."
+    )

@@ -8,10 +8,11 @@ import numpy as np
 
 from etas_jax._base.errors import InputError
 from etas_jax._catalog import places, time_columns
-from etas_jax._catalog.header import AXES, TYPED, Column, candidates, missing_roles, named, preference
+from etas_jax._catalog.header import AXES, TYPED, Column, candidates, mentions, missing_roles, named, preference
+from etas_jax._catalog.headings import described, find_described
 from etas_jax._catalog.options import Options
 from etas_jax._catalog.remarks import note
-from etas_jax._catalog.sample import Draft
+from etas_jax._catalog.sample import Draft, Look
 from etas_jax._catalog.table import NoCatalogue
 from etas_jax._catalog.text import quoted
 
@@ -30,6 +31,7 @@ def choose_columns(
     draft.columns = {role: columns[0] for role, columns in draft.found.items()}
     if infer:
         _drop_letters(draft)
+        find_described(draft)
         places.find_minutes(draft)
         time_columns.infer_time(draft)
         # Without a time, that is the first thing to tell.
@@ -44,6 +46,7 @@ def choose_columns(
         time_columns.find_seconds(draft, ask=True)
         _infer_id(draft)
         time_columns.find_qualifiers(draft)
+        _note_unused_depth(draft)
     time_columns.settle_rivals(draft)
     _settle_rivals(draft)
     if assumed := sorted(draft.assumed & draft.columns.keys(), key=draft.at):
@@ -74,7 +77,12 @@ def _by_name(names: Sequence[str], rows: Sequence[Sequence[str]], options: Optio
     skipped = {column.position for name in options.skipped for column in wanted(name)}
     chosen = {role: wanted(name) for role, name in options.chosen.items()}
     taken = skipped | {column.position for columns in chosen.values() for column in columns}
-    found = {role: [c for c in columns if c.position not in taken] for role, columns in candidates(names, {}).items()}
+    found = candidates(names, {})
+    if {"year", "month", "date"} <= found.keys() and "day" not in found:
+        at = found["date"][0].position
+        if Look([row[at] for row in rows if at < len(row)]).is_part("day"):
+            found = candidates([*names[:at], "day", *names[at + 1 :]], {}) | {"day": found["date"][:1]}
+    found = {role: [c for c in columns if c.position not in taken] for role, columns in found.items()}
     return Draft(names, rows, options, source, {role: cs for role, cs in (found | chosen).items() if cs}, skipped)
 
 
@@ -147,13 +155,22 @@ def _infer_depth(draft: Draft) -> None:
     if "depth" in draft.columns:
         return
     place = max(column.position for role, column in draft.columns.items() if role.startswith(AXES))
-    found = _depths(draft)
-    in_km = [at for at in found if "km" in draft.column(at).words or draft.look(at).like(r".*km")]
+    possible = _depths(draft)
+    in_km = [at for at in possible if "km" in draft.column(at).words or draft.look(at).like(r".*km")]
     # Where the names gave the place and the size, they would have given a depth too.
-    found = in_km or (found if draft.assumed & {*AXES, "magnitude", "date", "time", "year"} else [])
+    found = in_km or (possible if draft.assumed & {*AXES, "magnitude", "date", "time", "year"} else [])
     found = [at for at in found if len(found) == 1 or at == place + 1]
     if found:
         draft.assume("depth", found[0])
+
+
+def _note_unused_depth(draft: Draft) -> None:
+    named = [at for at, name in enumerate(draft.names[:200]) if draft.is_unused(at) and mentions(name, "depth")]
+    if "depth" not in draft.columns and (possible := named or _depths(draft)):
+        note(
+            f"{draft.source}: no column was taken as the depth. If {quoted(draft.column(possible[0]).name)} holds it, "
+            f"say so with columns= (--columns depth={draft.handle(possible[0])})."
+        )
 
 
 def _infer_id(draft: Draft) -> None:
@@ -176,7 +193,8 @@ def _settle_rivals(draft: Draft) -> None:
             if not all(len(other) and np.array_equal(other, values[0]) for other in values):
                 raise draft.rivalry(role, [best, *rivals])
     best = draft.columns["magnitude"]
-    if others := [other for other in draft.found.get("magnitude", []) if other.rank == TYPED and other != best]:
+    others = [other for other in draft.found.get("magnitude", []) if other.rank == TYPED and other != best]
+    if others := others + [draft.column(at) for at in described(draft, "magnitude")]:
         note(
             f"{draft.source}: magnitudes are from {quoted(best.name)}, not "
             f"{', '.join(quoted(other.name) for other in others[:9])}; "

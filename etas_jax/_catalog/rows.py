@@ -2,14 +2,14 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from operator import itemgetter
 
 from etas_jax._catalog.frame import LARGEST_MAGNITUDE
 from etas_jax._catalog.header import TIME_ROLES, Column
 from etas_jax._catalog.numbers import NUMBER
 from etas_jax._catalog.remarks import note, warn
-from etas_jax._catalog.table import DATE, SUMMARY_LABEL, Fault, Layout, RawTable
+from etas_jax._catalog.table import DATE, SUMMARY_LABEL, Layout, RawTable, RowFault
 from etas_jax._catalog.text import counted, quoted
 
 _SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average|median|count|min|max)", re.IGNORECASE)
@@ -17,6 +17,8 @@ _CELL_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|##+")
 _OPTIONAL = ("depth", "event_id", "mc", "event_type", "status", "updated", "catalog_id", "listed", "unlisted")
 # More fields to spare than this may be a second event on the same line.
 _MOST_SPARE_FIELDS = 2
+
+Rows = Iterator[tuple[int, list[str]]]
 
 
 class Unclosed(list[str]):
@@ -36,7 +38,7 @@ def collect(rows: Iterable[tuple[int, list[str]]], layout: Layout, columns: dict
     marks = frozenset("#TtSsMmAaGgCc")
     flat: list[str] = []
     places: list[int] = []
-    faults: list[Fault] = []
+    faults: list[RowFault] = []
     strays: dict[int, list[str]] = {}
     short: list[int] = []
     commented: list[int] = []
@@ -44,7 +46,7 @@ def collect(rows: Iterable[tuple[int, list[str]]], layout: Layout, columns: dict
     def broken(row: list[str], problem: str, event: bool) -> list[str]:
         """The cells that are safe: only an event's first field cannot have slipped, or been cut if another follows."""
         size = _greatest_magnitude(row, at["magnitude"], width, event)
-        faults.append(Fault([len(places)], f"{quoted(' '.join(row))} {problem}", greatest_magnitude=size))
+        faults.append(RowFault([len(places)], f"{quoted(' '.join(row))} {problem}", greatest_magnitude=size))
         safe = event and len(row) > 1 and 0 in (time, at.get("event_id"))
         return [row[0] if safe else "", *[""] * (width - 1)]
 

@@ -59,9 +59,8 @@ class Look:
         if part == "month" and self.cells and all(map(stamps.month_number, self.cells)):
             return True
         low, high = (1000, datetime.now(UTC).year + 1) if part == "year" else _PARTS[part]
-        if part == "second":
-            return self.within(low, high)
-        return self.nearly_all((self.values >= low) & (self.values <= high) & (self.values % 1 == 0))
+        whole = (self.values % 1 == 0) | (part == "second")
+        return self.nearly_all((self.values >= low) & (self.values <= high) & whole)
 
     def nearly_all(self, fitting: np.ndarray) -> bool:
         """Whether no more values fail a test than a table may have damaged rows."""

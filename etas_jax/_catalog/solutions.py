@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from etas_jax._catalog.header import Column
 from etas_jax._catalog.remarks import note
-from etas_jax._catalog.table import Fault, RawTable
+from etas_jax._catalog.table import RawTable, RowFault
 from etas_jax._catalog.text import counted, printable
 
 EVENT_COLUMNS = {
@@ -75,7 +75,7 @@ def event_table(
     def noting_damage() -> Iterator[Event]:
         for row, event in enumerate(events):
             if event.damage:
-                faults.append(Fault([row], event.damage, "correct or remove that event"))
+                faults.append(RowFault([row], event.damage, "correct or remove that event"))
             yield event
 
     rows = event_rows(noting_damage(), source)

@@ -27,7 +27,7 @@ class NoCatalogue(InputError):
     """The file holds something other than events, which does no harm beside a catalogue in an archive."""
 
 
-class Fault(NamedTuple):
+class RowFault(NamedTuple):
     """Why some rows cannot be read. It lies in their `cells` of one role, or else in one row as a whole.
 
     Such a row's own magnitude cannot be told, so the fault has the greatest that it may be.
@@ -61,7 +61,7 @@ class RawTable:
     place_name: str = "line"
     numbers: dict[str, np.ndarray] = field(default_factory=dict)
     titles: Sequence[str] = ()
-    faults: list[Fault] = field(default_factory=list)
+    faults: list[RowFault] = field(default_factory=list)
     may_have_slipped: list[int] = field(default_factory=list)
 
     def __len__(self) -> int:
@@ -101,11 +101,11 @@ class RawTable:
         if rows.any():
             raise self.error(self._fault(rows, role, problem, remedy))
 
-    def _fault(self, rows: np.ndarray, role: str, problem: str, remedy: str) -> Fault:
+    def _fault(self, rows: np.ndarray, role: str, problem: str, remedy: str) -> RowFault:
         cells = self.numbers[role] if role in self.numbers else self.cells[role]
-        return Fault(np.flatnonzero(rows).tolist(), problem, remedy, role, cells)
+        return RowFault(np.flatnonzero(rows).tolist(), problem, remedy, role, cells)
 
-    def error(self, fault: Fault) -> InputError:
+    def error(self, fault: RowFault) -> InputError:
         first, *others = fault.rows
         more = ""
         if others:

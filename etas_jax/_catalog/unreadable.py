@@ -5,7 +5,7 @@ import pandas as pd
 
 from etas_jax._catalog.options import Options
 from etas_jax._catalog.remarks import warn
-from etas_jax._catalog.table import ROWS_PER_FAULT, Fault, RawTable
+from etas_jax._catalog.table import ROWS_PER_FAULT, RawTable, RowFault
 from etas_jax._catalog.text import counted
 
 _MOST_ROWS = 100
@@ -61,7 +61,7 @@ def with_unreadable_marked(frame: pd.DataFrame, table: RawTable, options: Option
     return frame.assign(unreadable=unreadable)
 
 
-def _first_fault(table: RawTable, rows: np.ndarray) -> Fault:
+def _first_fault(table: RawTable, rows: np.ndarray) -> RowFault:
     """What is wrong with the first of the rows marked."""
     row = int(rows.argmax())
     return next(fault for fault in table.faults if row in fault.rows)._replace(rows=[row])

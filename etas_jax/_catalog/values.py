@@ -8,6 +8,7 @@ import pandas as pd
 
 from etas_jax._base.errors import InputError
 from etas_jax._catalog.frame import LARGEST_MAGNITUDE, in_km
+from etas_jax._catalog.header import words_of
 from etas_jax._catalog.numbers import is_blank, parse_numbers
 from etas_jax._catalog.options import Options
 from etas_jax._catalog.places import parse_coordinate
@@ -20,6 +21,7 @@ from etas_jax._catalog.unreadable import check_few, with_unreadable_marked
 
 _NO_MAGNITUDE = (9.9, 9.99, 99, 99.9, 99.99, 999, 9999)
 _NO_DEPTH = (-99, -99.9, -999, -999.9, -9999)
+_KM_IN = {"mi": 1.609344, "miles": 1.609344, "ft": 0.0003048, "feet": 0.0003048}
 
 
 def to_frame(table: RawTable, options: Options, keep: frozenset[str]) -> pd.DataFrame:
@@ -114,10 +116,10 @@ def _magnitudes(table: RawTable, role: str, needed: np.ndarray) -> np.ndarray:
 def _depths(table: RawTable, needed: np.ndarray) -> np.ndarray:
     """In km. A forecast can do without a depth, so a word in its place costs no event."""
     column, cells = table.columns["depth"], table.cells["depth"]
-    words = set(column.words)
+    words = set(words_of(re.sub(r"(?i)\bm\.s\.l", "", column.name)))
     if re.search("[<>≤≥]", "".join(cells)):
         note(f"{table.source}: a depth given as a bound, like <1, was read as that number.")
-    in_metres = words & {"m", "meters", "metres"} and "km" not in words
+    in_metres = words & {"m", "meters", "metres", "meter", "metros", "metri"} and "km" not in words
     if in_metres and not any("," in cell for cell in table.cells.get("latitude", [])[:50]):
         cells = [cell.replace(",", "") for cell in cells]
     values = parse_numbers(cells, "depth")
@@ -132,8 +134,8 @@ def _depths(table: RawTable, needed: np.ndarray) -> np.ndarray:
     if in_metres:
         return values / 1000
     values[np.isin(values, _NO_DEPTH)] = np.nan
-    if words & {"mi", "miles"}:
-        return values * 1.609344
+    if (unit := words & _KM_IN.keys()) and "km" not in words:
+        return values * _KM_IN[min(unit)]
     depths = values if "km" in words else in_km(values)
     if depths is not values:
         note(f"{table.source}: the depths are too large for km, and were read as metres.")

@@ -13,6 +13,7 @@ from etas_jax import EtasWarning, InputError, read_catalog
 EXPECTED = json.loads((Path(__file__).parent / "files" / "expected.json").read_text())
 
 
+@pytest.mark.filterwarnings("ignore:.*a blank hour")
 @pytest.mark.parametrize("case", EXPECTED, ids=lambda case: case["file"])
 def test_agencies_and_programs(files, case):
     path, options = files / case["file"], case.get("options", {})
@@ -25,7 +26,8 @@ def test_agencies_and_programs(files, case):
     assert (len(catalog), largest.time) == (case["events"], pd.Timestamp(case["largest_at"]))
     for name in ("latitude", "longitude", "magnitude"):
         assert largest[name] == pytest.approx(case[f"largest_{name}"], abs=1e-5)
-    assert "depth" in catalog
+    assert ("depth" in catalog) == (case["file"] != "date_means_day.csv")
+    assert "largest_depth" not in case or largest.depth == case["largest_depth"]
 
 
 def invent(count):
@@ -90,7 +92,23 @@ LAYOUTS = {
     "minutes in one cell": ("time,lat,lon,depth,mag", T + ",{yd} {ym} S,{xd}-{xm}W,{z},{m}"),
     "minutes and letters between spaces": ("Date Time Lat Lon Depth Mag", T + " {yd} {ym} S {xd} {xm} W {z} {m}"),
     "letters between spaces": ("Time Lat Lon Depth Mag", T + " {ya} S {xa} W {z} {m}"),
+    **{
+        f"west as {name}": (f"time,lat,{name},{depth},mag", T + ",{y},{xa},{z},{m}")
+        for name, depth in (
+            ("Longitude (°O)", "Profondeur"),
+            ("Longitudine O", "Profondità"),
+            ("longitud_o", "profundidad"),
+            ("Longitud Oeste", "depth"),
+            ("Longitude (Ouest)", "depth"),
+        )
+    },
+    "O in the cells": ("time,lat,lon,profundidade,mag", T + ",{ya} S,{xd}°{xm}'O,{z},{m}"),
+    "O in a column": ("time,lat,NS,lon,EO,profondeur,mag", T + ",{ya},S,{xa},O,{z},{m}"),
+    "O beside E in a header": ("time,Lat (N/S),Lon (E/O),depth,mag", T + ",{ya}S,{xa}O,{z},{m}"),
+    "words in the cells": (f"time,{NAMES}", T + ",{ya} Sud,{xa}° Ovest,{z},{m}"),
     # Parts of a time
+    "a day under date": (f"Year,Month,Date,H,M,S,{NAMES}", "{t:%Y,%m,%d,%H,%M},{s}," + REST),
+    "a day under date, first": (f"Fecha,Mes,Año,Hora,{NAMES}", "{t:%d,%m,%Y,%T}.{f}," + REST),
     "seconds beside a stamp": (f"datetime,seconds,{NAMES}", "{t:%F %H:%M},{s}," + REST),
     "seconds at the end": (f"date,time,{NAMES},ss", "{t:%F,%H:%M:00}," + REST + ",{s}"),
     "finer seconds": (f"time,sec,{NAMES}", "{t:%F %T},{s}," + REST),
@@ -115,6 +133,19 @@ LAYOUTS = {
     "a local time beside an epoch": (f"datetime,timestamp,{NAMES}", "{l:%F %T},{e}," + REST),
     "a local time beside UTC of no known name": (f"time,{NAMES},iso", "{l:%F %T}," + REST + ",{t:%FT%T}.{f}Z"),
     "a time of loading": (f"time,{NAMES},ingested", f"{T},{REST},{{u}}"),
+    # Long headings
+    "phrases": (
+        "Date of the earthquake,Time at the origin in UTC,Error of the depth,Latitude of the event's epicentre,"
+        "Longitude of the event's epicentre,Gap,Preferred moment magnitude,Stations,Depth below the datum elevation",
+        "{t:%F,%T}.{f},3.5,{y},{x},90,{m},12,{z}",
+    ),
+    "phrases for the parts of a time": (
+        f"Year of event,Month of event,Day of event,Hour of event,Minute of event,Second of event,{NAMES}",
+        "{t:%Y,%m,%d,%H,%M},{s}," + REST,
+    ),
+    "a compound for the depth": ("Zeit,Breite,Länge,Magnitude,Ort,Herdtiefe", T + ",{y},{x},{m},Meer,{z}"),
+    "a phrase with metres": ("time,lat,lon,mag,rms,Depth of focus in metres", T + ",{y},{x},{m},1,{z}e3"),
+    "sea level is no unit": ("time,lat,lon,Depth (below m.s.l.),mag", f"{T},{REST}"),
     # Names that fail
     "Finnish": ("Päivä;Kello;Leveys;Pituus;Syvyys;Voimakkuus", "{t:%d.%m.%Y;%T}.{f};{y};{x};{z};{m}"),
     "Thai": ("วันที่เวลา,ขนาด,ละติจูด,ลองจิจูด,ลึก,บริเวณ", T + ",{m},{y},{x},{z},ทะเล"),
@@ -157,6 +188,7 @@ def test_other_layouts(read, name):
 
 LOCAL = "{l:%F %T}.{f}," + REST
 MANILA = {"timezone": "Asia/Manila"}
+WEST = {"columns": "time,lat,lon_W,depth,mag"}
 QUESTIONS = {
     **{
         name: (f"{name},{NAMES}", LOCAL, "timezone=", MANILA)
@@ -195,6 +227,10 @@ QUESTIONS = {
         "no column for mag",
         {"columns": "magnitude=5"},
     ),
+    **{
+        f"an O of no language, in {name}": (f"time,lat,{name},depth,mag", row, "west in Spanish.*lon_W", WEST)
+        for name, row in (("Lon (°O)", T + ",{y},{xa},{z},{m}"), ("lon", T + ",{y},{xa} O,{z},{m}"))
+    },
     "six digits": (f"date,time,{NAMES}", "{t:%y%m%d,%T}.{f}," + REST, "date_order=", {"date_order": "ymd"}),
 }
 
@@ -258,6 +294,42 @@ def test_a_title_s_own_clock_names_no_zone(read):
 def test_ids_are_kept_and_row_numbers_are_not_taken_for_them(read):
     assert read(written(invent(3), f"Kode,time,{NAMES}", f"bmg{{n:04}},{T},{REST}")).event_id[2] == "bmg0003"
     assert "event_id" not in read(written(invent(3), f"No,time,{NAMES}", f"{{n}},{T},{REST}"))
+
+
+@pytest.mark.parametrize(
+    "names, cells, meant",
+    [
+        ("Breite,Länge (°O)", ["7.5", "8.5"], [7.5, 8.5]),
+        ("Breite,Länge", ["7.5 O", "8.5 O"], [7.5, 8.5]),
+        ("lat,Lon (Oost)", ["7.5", "8.5"], [7.5, 8.5]),
+        ("Latitud,Longitud (°Ö)", ["7.5", "8.5"], [7.5, 8.5]),
+        ("Lat (o),Lon (o)", ["7.5", "8.5"], [7.5, 8.5]),
+        ("lat,Lon (°O)", ["-7.5", "-8.5"], [-7.5, -8.5]),
+        ("lat,lon", ["0.5 O", "0.5 W"], [0.5, -0.5]),
+        ("lat,lon", ["0.5 O", "0.5 E"], [-0.5, 0.5]),
+        ("lat,Lon (W)", ["0.5", "0.5 E"], [-0.5, 0.5]),
+    ],
+)
+def test_which_side_an_o_is(read, names, cells, meant):
+    rows = "".join(f"\n2020-01-0{day}T00:00:01Z,50.5,{cell},3" for day, cell in enumerate(cells, 1))
+    assert read(f"time,{names},mag{rows}").longitude.tolist() == meant
+
+
+def test_an_o_for_a_zero_is_not_west(read):
+    with pytest.raises(InputError, match="line 3: the longitude '2.5O' is not a number"):
+        read("time,lat,lon,profundidad,mag\n2020-01-01T00:00:01Z,1,2.51,9,3\n2020-01-02T00:00:01Z,1,2.5O,9,3")
+
+
+def test_phrases_for_the_other_roles(read):
+    header = f"time,{NAMES},Event ID in the national list,Type of seismic event,Local magnitude of completeness"
+    text = written(invent(3), header, f"{T},{REST},e{{n}},earthquake,2.5").replace("earthquake", "quarry blast", 1)
+    assert read(text)[["event_id", "mc"]].to_numpy().tolist() == [["e2", 2.5], ["e3", 2.5]]
+
+
+@pytest.mark.parametrize("name", ["Syvyys", "Depth of the nearest well"])
+def test_a_column_that_may_be_the_depth_is_not_passed_over_silently(read, name):
+    catalog = read(written(invent(3), f"time,lat,lon,{name},mag", f"{T},{REST}"))
+    assert "depth" not in catalog and f"If '{name}' holds it" in catalog.attrs["notes"][0]
 
 
 def test_the_sign_of_a_zero_degree(read):

@@ -51,6 +51,30 @@ def workbook(**sheets):
     return buffer.getvalue()
 
 
+def restyled(book, faults):
+    """A workbook with some of its XML replaced."""
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(book)) as old, zipfile.ZipFile(buffer, "w") as new:
+        parts = {name: old.read(name).decode() for name in old.namelist()}
+        for sound, faulty in faults.items():
+            assert sound in "".join(parts.values())
+            parts = {name: text.replace(sound, faulty) for name, text in parts.items()}
+        for name, text in parts.items():
+            new.writestr(name, text)
+    return buffer.getvalue()
+
+
+def xml_workbook(names, row):
+    header = "".join(f"<Cell><Data ss:Type='String'><B>{name}</B></Data></Cell>" for name in names.split(","))
+    events = "".join(f"<Row>{row.format(t=t, x=x, y=y, m=m, z=z)}</Row>" for t, x, y, m, z in EVENTS)
+    space = "urn:schemas-microsoft-com:office:spreadsheet"
+    return (
+        f"<?xml version='1.0'?><?mso-application progid='Excel.Sheet'?><Workbook xmlns='{space}' xmlns:ss='{space}'>"
+        f"<Worksheet ss:Name='Empty'/><Worksheet ss:Name='Events'><Table><Row ss:Index='3'>{header}</Row>{events}"
+        "</Table></Worksheet></Workbook>"
+    )
+
+
 def epoch(time):
     return (time - datetime(1970, 1, 1)).total_seconds()
 
@@ -72,7 +96,26 @@ ZMAP = "".join(
     for t, x, y, m, z in EVENTS
 )
 RECORDS = [{"time": f"{t.isoformat()}Z", "lon": x, "lat": y, "mag": m, "depth": z} for t, x, y, m, z in EVENTS]
+GAPS = xml_workbook(
+    "date,time,note,lon,lat,place,town,mag,depth",
+    "<Cell><Data ss:Type='DateTime'>{t:%F}T00:00:00.000</Data></Cell>"
+    "<Cell><Data ss:Type='DateTime'>1899-12-31T{t:%T.%f}</Data></Cell>"
+    "<Cell ss:Index='4'><Data>{x}</Data></Cell><Cell><Comment><Data>9</Data></Comment><Data>{y}</Data></Cell>"
+    "<Cell ss:MergeAcross='1'/><Cell><Data>{m}</Data></Cell><Cell><Data>{z}</Data></Cell>",
+)
+STYLE_FAULTS = {
+    '<family val="2"': '<family val="34"',
+    'patternType="gray125"': 'patternType="grey"',
+    'pivotButton="0"': 'shiny="1"',
+    "<outlinePr": '<tabColor rgb="red"/><outlinePr',
+    '<pageMargins left="0.75"': '<pageMargins left="0,75"',
+    'visibility="visible"': 'visibility="yes"',
+    'W3CDTF">': 'W3CDTF">on ',
+    "<t>time</t>": '<r><rPr><color rgb="F00"/></rPr><t>time</t></r>',
+}
 SAVED = {
+    "excel 2003": GAPS,
+    "excel with faulty styles": restyled(workbook(events=[HEADER.split(","), *EVENTS]), STYLE_FAULTS),
     "clean": CLEAN,
     "gzip": gzip.compress(CLEAN.encode()),
     "bzip2": bz2.compress(CLEAN.encode()),
@@ -191,6 +234,21 @@ def test_the_message_names_the_option_that_settles_it(read, content, cause, opti
     with pytest.raises(InputError, match=cause):
         read(content)
     assert_frame_equal(read(content, **options), EXPECTED, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    "sound, damaged, cause",
+    [
+        (">35.625<", ">x<", r"\(sheet Events\), row 5: the latitude"),
+        ("Index='4'", "Index='1'", "not a sound Excel"),
+        ("Index='3'", "Index='99999999999'", "not a sound Excel"),
+        ("<Workbook", "<!DOCTYPE w [<!ENTITY a 'b'>]><Workbook", "entities"),
+        ("</Workbook>", "", "unfinished XML"),
+    ],
+)
+def test_a_damaged_xml_workbook(read, sound, damaged, cause):
+    with pytest.raises(InputError, match=cause):
+        read(GAPS.replace(sound, damaged))
 
 
 def test_day_and_month_are_never_guessed(read):
