@@ -23,7 +23,7 @@ from etas_jax._catalog.suspects import vetted
 from etas_jax._catalog.table import NoCatalogue, RawTable
 from etas_jax._catalog.text import printable, quoted
 from etas_jax._catalog.values import labels, to_frame
-from etas_jax._catalog.workbook import read_workbook
+from etas_jax._catalog.workbook import read_workbook, read_xml_workbook
 
 
 @remarking
@@ -142,6 +142,8 @@ def _parse_file(data: bytes, source: str, options: Options) -> RawTable:
         raise NoCatalogue(f"{source} is empty: give a file that holds events.")
     if re.match(rb'\{\s*["}]|\[\s*[\[{\]]', start):
         return read_json(data, source, options)
+    if start.startswith(b"<") and re.search(rb"<(\w+:)?Workbook[\s>]", start):
+        return read_xml_workbook(data, source, options)
     if re.match(rb"<(\?xml|!--|!DOCTYPE (?!html)|(\w+:)?quakeml)", start, re.IGNORECASE):
         return read_quakeml(data, source)
     bulletin = read_bulletin(data, source)
