@@ -65,7 +65,7 @@ def read_delimited(data: bytes, source: str, options: Options) -> RawTable:
 def _unbroken(sample: list[list[str]], width: int) -> list[list[str]]:
     """Less the odd rows whose fields may have slipped, since they would change what a column is taken for."""
     lengths = Counter(min(len(row), width + 1) for row in sample)
-    return [row for row in sample if 4 * lengths[min(len(row), width + 1)] >= len(sample)]
+    return [row for row in sample if 4 * lengths[min(len(row), width + 1)] >= max(lengths.values())]
 
 
 def _lines(data: bytes) -> Iterator[str]:

@@ -30,14 +30,15 @@ _NAMES = {
     "zone": ("timezone tz utcoffset gmtoffset tzoffset",),
     "longitude": (
         "longitude lon long lng longitudine longitud boylam lange laenge langengrad bujur evlo lengd lengdegrad "
+        "lengte "
         "долгота μηκος 経度 經度 经度 東経 東經 东经 西経 西經 西经 경도",
     ),
     "latitude": (
-        "latitude lat latitudine latitud enlem breite breitengrad lintang evla breidd breddegrad "
+        "latitude lat latitudine latitud enlem breite breitengrad lintang evla breidd breddegrad breedte "
         "широта πλατος 緯度 纬度 北緯 北纬 南緯 南纬 위도",
     ),
     "depth": (
-        "depth dep profondita profundidad profundidade profondeur prof tiefe derinlik der kedalaman evdp dypi "
+        "depth dep profondita profundidad profundidade profondeur prof tiefe derinlik der kedalaman evdp dypi diepte "
         "глубина βαθος 深さ 深度 깊이",
     ),
     "magnitude": (

@@ -29,9 +29,9 @@ def named_sides(name: str, axis: str) -> set[int]:
     words = [word.removeprefix("deg") for word in words_of(plain)]
     sides = {SIGNS[axis][word] for word in words if word in SIGNS[axis]}
     # A small o may stand for the degree sign.
-    return (
-        sides | {0} if axis == "longitude" and re.search(r"(?<![^\W_])(deg)?O(?![^\W_])|[°º_/] ?o\b", plain) else sides
-    )
+    if axis == "longitude" and re.search(r"(?<![A-Z])O(?![^\W_])|[°º_/] ?o\b", plain):
+        sides.add(0)
+    return sides
 
 
 def side_of_o(others: set[int], names: Iterable[str]) -> int:

@@ -159,7 +159,7 @@ def _merged(upper: Sequence[str], lower: Sequence[str], *, lower_leads: bool = F
     """One name from two lines. An upper cell also covers the blank ones after it, as merged cells leave them."""
     names, group = [], ""
     for top, bottom in zip_longest(upper, lower, fillvalue=""):
-        bottom = bottom.strip("()[] ")
+        bottom = bottom.strip("()[] ") if bottom.strip("()[] -") else ""
         group = top or group
         # Only a place or a time has parts.
         inherited = not top and bool(bottom) and role_of(group) in (*AXES, *TIME_ROLES)

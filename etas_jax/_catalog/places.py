@@ -189,10 +189,12 @@ def parse_coordinate(table: RawTable, axis: str, needed: np.ndarray) -> np.ndarr
     name = table.columns[axis].name
     sides = named_sides(name, axis)
     # "West negative" and "-W" state the usual signs.
-    if sides not in ({-1}, {0}) or re.search(r"(?i)neg|[(\[ ]-|-[)\]]", name):
+    if sides not in ({-1}, {0}) or re.search(r"(?i)neg|[(\[]-| -\S|-[)\]]", name):
         return values
     # A cell's own letter outranks the heading.
-    plain = np.array([not LETTERS.search(re.sub(r"[eE][+-]\d", "", cell)) for cell in table.cells.get(axis, [""])])
+    plain = np.array(
+        [not LETTERS.search(re.sub(r"[eE][+-]\d", "", cell)) for cell in table.cells.get(axis, [""])], bool
+    )
     if (plain & (values > 0) & (values <= _LIMITS[axis])).any() and (sides == {-1} or _side_of_o(table, set()) < 0):
         note(f"{table.source}: {quoted(name)} counts west or south, so its sign was changed.")
         return np.where(plain, -values, values)

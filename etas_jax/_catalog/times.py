@@ -307,6 +307,8 @@ def _from_stamps(parts: stamps.Stamps, table: RawTable, role: str, options: Opti
     year[order == stamps.UNREAD] = np.nan
     if (order != stamps.UNREAD).any() and not parts.has_clock.any():
         _warn_dates_only(table)
+    elif (bare := (order != stamps.UNREAD) & ~parts.has_clock).any():
+        note(f"{table.where(bare)}: a date with no clock was read as midnight ({counted(bare.sum(), 'such row')}).")
     return _noting_overflow(table, year, month, day, parts.hour, parts.minute, parts.second)
 
 

@@ -97,11 +97,15 @@ LAYOUTS = {
         for name, depth in (
             ("Longitude (°O)", "Profondeur"),
             ("Longitudine O", "Profondità"),
+            ("Longitud (ºO)", "Profundidad"),
+            ("LongitudO", "Profundidad"),
+            ("Longitude - West", "depth"),
             ("longitud_o", "profundidad"),
             ("Longitud Oeste", "depth"),
             ("Longitude (Ouest)", "depth"),
         )
     },
+    "west above a row of units": ("time,lat,Lon (W),depth,mag\n,-,-,km,-", T + ",{y},{xa},{z},{m}"),
     "O in the cells": ("time,lat,lon,profundidade,mag", T + ",{ya} S,{xd}°{xm}'O,{z},{m}"),
     "O in a column": ("time,lat,NS,lon,EO,profondeur,mag", T + ",{ya},S,{xa},O,{z},{m}"),
     "O beside E in a header": ("time,Lat (N/S),Lon (E/O),depth,mag", T + ",{ya}S,{xa}O,{z},{m}"),
@@ -143,6 +147,11 @@ LAYOUTS = {
         f"Year of event,Month of event,Day of event,Hour of event,Minute of event,Second of event,{NAMES}",
         "{t:%Y,%m,%d,%H,%M},{s}," + REST,
     ),
+    "phrases in Spanish": (
+        "Fecha y hora de origen,Latitud del foco,Longitud del foco (O),Magnitud preferida,Profundidad del foco",
+        T + ",{y},{xa},{m},{z}",
+    ),
+    "two depths": ("time,lat,lon,mag,Depth below ground,Depth below sea level", T + ",{y},{x},{m},7.5,{z}"),
     "a compound for the depth": ("Zeit,Breite,Länge,Magnitude,Ort,Herdtiefe", T + ",{y},{x},{m},Meer,{z}"),
     "a phrase with metres": ("time,lat,lon,mag,rms,Depth of focus in metres", T + ",{y},{x},{m},1,{z}e3"),
     "sea level is no unit": ("time,lat,lon,Depth (below m.s.l.),mag", f"{T},{REST}"),
@@ -301,6 +310,8 @@ def test_ids_are_kept_and_row_numbers_are_not_taken_for_them(read):
     [
         ("Breite,Länge (°O)", ["7.5", "8.5"], [7.5, 8.5]),
         ("Breite,Länge", ["7.5 O", "8.5 O"], [7.5, 8.5]),
+        ("Breedte,Lengte (°O)", ["7.5", "8.5"], [7.5, 8.5]),
+        ("lat,Lon (°O)", [], []),
         ("lat,Lon (Oost)", ["7.5", "8.5"], [7.5, 8.5]),
         ("Latitud,Longitud (°Ö)", ["7.5", "8.5"], [7.5, 8.5]),
         ("Lat (o),Lon (o)", ["7.5", "8.5"], [7.5, 8.5]),
@@ -313,6 +324,11 @@ def test_ids_are_kept_and_row_numbers_are_not_taken_for_them(read):
 def test_which_side_an_o_is(read, names, cells, meant):
     rows = "".join(f"\n2020-01-0{day}T00:00:01Z,50.5,{cell},3" for day, cell in enumerate(cells, 1))
     assert read(f"time,{names},mag{rows}").longitude.tolist() == meant
+
+
+def test_a_date_alone_among_times_is_noted(read):
+    catalog = read("time,lat,lon,mag\n2020-01-01T00:00:01Z,1,2,3\n2020-01-02,1,2,3")
+    assert "line 3: a date with no clock was read as midnight" in catalog.attrs["notes"][0]
 
 
 def test_an_o_for_a_zero_is_not_west(read):
