@@ -1,50 +1,25 @@
 """QuakeML, GeoJSON and lists of JSON records."""
 
-import io
 import json
 import re
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
-from xml.etree.ElementTree import Element, ParseError
-
-from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import iterparse
+from xml.etree.ElementTree import Element
 
 from etas_jax._base.errors import InputError
 from etas_jax._catalog.header import Column, candidates
+from etas_jax._catalog.markup import elements
 from etas_jax._catalog.options import Options
 from etas_jax._catalog.roles import choose_columns
 from etas_jax._catalog.solutions import Event, Magnitude, Origin, event_table
-from etas_jax._catalog.table import NoCatalogue, RawTable
-from etas_jax._catalog.text import quoted
+from etas_jax._catalog.table import RawTable, RowFault
 
-_DEEPEST = 50
 _SAMPLED_RECORDS = 300
 
 
 def read_quakeml(data: bytes, source: str) -> RawTable:
-    return event_table(map(_quakeml_event, _quakeml_events(data, source)), source, "QuakeML")
-
-
-def _quakeml_events(data: bytes, source: str) -> Iterator[Element]:
-    path: list[str] = []
-    try:
-        # Fed text, the parser ignores a declared encoding, which an editor may have left wrong.
-        for step, element in iterparse(io.TextIOWrapper(io.BytesIO(data.lstrip()), "utf-8"), ("start", "end")):
-            if step == "start":
-                path.append(element.tag.rpartition("}")[2])
-                if path[0].lower() != "quakeml":
-                    raise NoCatalogue(f"{source} is XML of the kind {quoted(path[0])}: give QuakeML.")
-                if len(path) > _DEEPEST:
-                    raise InputError(f"{source} is nested more than {_DEEPEST} deep: give plain QuakeML.")
-            elif path.pop() == "event" and len(path) <= 2:
-                yield element
-                element.clear()
-    except DefusedXmlException:
-        raise InputError(f"{source} declares XML entities, which are not safe to expand: remove its DOCTYPE.") from None
-    except ParseError as error:
-        raise InputError(f"{source} is damaged or unfinished XML ({error}): correct it or download it again.") from None
+    events = (_quakeml_event(event) for _, event in elements(data, source, "quakeml", {"event": 2}))
+    return event_table(events, source, "QuakeML")
 
 
 def _quakeml_event(event: Element) -> Event:
@@ -82,9 +57,12 @@ def _text(element: Element, path: str) -> str:
 
 def read_json(data: bytes, source: str, options: Options) -> RawTable:
     items = _json_items(data, source)
-    records = [_record(item, number, source) for number, item in enumerate(items, 1)]
+    found = [_record(item) for item in items]
+    problem = "this is not a point with properties"
+    faults = [RowFault([row], problem, "correct or remove it") for row, record in enumerate(found) if record is None]
+    records = [record or {} for record in found]
     names = list(dict.fromkeys(name for record in records for name in record))
-    if not records:
+    if len(faults) == len(records):
         names, options = ["time", "longitude", "latitude", "magnitude"], Options()
     # Properties outrank the geometry, whose third number is a depth for some agencies and a height for others.
     named = candidates([name for name in names if not name.startswith("geometry ")], options.chosen)
@@ -97,10 +75,10 @@ def read_json(data: bytes, source: str, options: Options) -> RawTable:
         role: [_json_text(record.get(names[column.position])) for record in records] for role, column in columns.items()
     }
     # ComCat's milliseconds around 1970 are as small as seconds, but its times of revision show the unit.
-    if "time" in columns and re.fullmatch(r"\d{13}", "".join(cells.get("updated", [])[:1])):
+    if "time" in columns and re.fullmatch(r"\d{13}", next(filter(None, cells.get("updated", [])), "")):
         columns["time"] = Column(columns["time"].position, "time (epoch ms)")
-    kind = "GeoJSON" if not records or "properties" in items[0] else "JSON"
-    return RawTable(source, kind, columns, cells, range(1, len(records) + 1), "event")
+    kind = "GeoJSON" if len(faults) == len(records) or "geometry latitude" in names else "JSON"
+    return RawTable(source, kind, columns, cells, range(1, len(records) + 1), "event", faults=faults)
 
 
 def _json_items(data: bytes, source: str) -> list[Any]:
@@ -122,7 +100,7 @@ def _json_items(data: bytes, source: str) -> list[Any]:
     return document
 
 
-def _record(item: Any, number: int, source: str) -> dict[str, Any]:
+def _record(item: Any) -> dict[str, Any] | None:
     if isinstance(item, dict) and "properties" not in item:
         return item
     try:
@@ -132,9 +110,7 @@ def _record(item: Any, number: int, source: str) -> dict[str, Any]:
         place = dict(zip(("geometry longitude", "geometry latitude", "geometry depth"), point, strict=False))
         return ({"id": item["id"]} if "id" in item else {}) | item["properties"] | place
     except (TypeError, KeyError, AttributeError):
-        raise InputError(
-            f"{source}, event {number}: this is not a point with properties: correct or remove it."
-        ) from None
+        return None
 
 
 def _json_text(value: object) -> str:

@@ -10,7 +10,7 @@ from etas_jax._catalog.header import AXES, TIME_ROLES, candidates, missing_roles
 from etas_jax._catalog.numbers import NUMBER
 from etas_jax._catalog.options import Options
 from etas_jax._catalog.sample import Look
-from etas_jax._catalog.table import DATE, SUMMARY_LABEL, Layout, NoCatalogue
+from etas_jax._catalog.table import DATE, ROWS_PER_FAULT, SUMMARY_LABEL, Layout, NoCatalogue
 from etas_jax._catalog.zones import zone_in
 
 HEAD_ROWS = 300
@@ -23,7 +23,7 @@ _PARTS = ("year", "month", "day", "hour", "minute", "second")
 _HYPODD = ("id", "lat", "lon", "depth", *[""] * 6, *_PARTS, "mag")
 _GROWCLUST = (*_PARTS, "evid", "lat", "lon", "depth", "mag")
 # A clock, an angle with its marks, or a depth with its unit.
-_MARKED = re.compile(r"\d\d?:\d\d\S*|[NSEW]?-?\d[\d.,]* ?([°º度].{0,16}|[NSEW][\d. ]*|km)")
+_MARKED = re.compile(r"\d\d?:\d\d\S*|[NSEW]?-?\d[\d.,]* ?([°º度].{0,16}|[NSEWO][\d. ]*|km)")
 _KINDS = {
     "FDSN text": {"eventid", "depth/km", "magtype"},
     "SCEDC text": {"et", "evid", "ngrm"},
@@ -159,7 +159,7 @@ def _merged(upper: Sequence[str], lower: Sequence[str], *, lower_leads: bool = F
     """One name from two lines. An upper cell also covers the blank ones after it, as merged cells leave them."""
     names, group = [], ""
     for top, bottom in zip_longest(upper, lower, fillvalue=""):
-        bottom = bottom.strip("()[] ")
+        bottom = bottom.strip("()[] ") if bottom.strip("()[] -") else ""
         group = top or group
         # Only a place or a time has parts.
         inherited = not top and bool(bottom) and role_of(group) in (*AXES, *TIME_ROLES)
@@ -196,7 +196,7 @@ def _width(row: Sequence[str]) -> int:
 def _spans(names: Sequence[str], events: Sequence[Sequence[str]], *, given: bool = False) -> list[tuple[int, int]]:
     """The names that stand over several fields between spaces, such as DATE over 2018 MAR 3."""
     looks = [Look([row[at] for row in events if at < len(row)]) for at in range(len(events[0]) + 9)]
-    spare = min(map(_width, events)) - len(names)
+    spare = sorted(map(_width, events))[len(events) // ROWS_PER_FAULT] - len(names)
     spans, at = [], 0
     for position, (role, following) in enumerate(pairwise([*map(role_of, names), ""])):
         count = 1
@@ -206,7 +206,7 @@ def _spans(names: Sequence[str], events: Sequence[Sequence[str]], *, given: bool
             count = _time_fields(looks[at:], role, following, spare, given)
         elif role in AXES and not following.startswith(role) and spare > 0:
             count += looks[at].whole and following != "minute" and looks[at + 1].within(0, 60)
-            count += spare >= count and looks[at + count].like("[NS]" if role == "latitude" else "[EW]")
+            count += spare >= count and looks[at + count].like("[NS]" if role == "latitude" else "[EWO]")
         spans += [(position, count)] * (count > 1)
         at, spare = at + count, spare - count + 1
     return spans

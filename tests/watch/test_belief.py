@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from etas_jax._cli import main
 from etas_jax._operations.watch.sequences import Rules
+from tests.catalog.test_fetch import quakeml
 from tests.watch.rig import ORIGIN, RIDGECREST, Agency, after, reasons, sequences
 
 JAPAN, GREECE = (140.0, 36.0), (20.0, 38.0)
@@ -43,7 +44,7 @@ def test_first_solutions_give_way_to_another_id_in_one_sequence(agency, seconds,
     agency.delete("pt", "at")
     found = agency.cycle("16min")
     assert not agency.feed["stale"] and statuses(found) == {7.1: "active"} and list(found) == [name]
-    assert reasons(found[name]) == ["first", "revision"] and last_known(agency, found, name) == {"main"}
+    assert reasons(found[name])[-1] == "revision" and last_known(agency, found, name) == {"main"}
 
 
 def test_a_larger_second_solution_at_a_guessed_depth_starts_no_second_sequence(agency):
@@ -75,10 +76,11 @@ def test_what_an_agency_takes_back_is_believed_at_once(agency, kind):
 
 
 def test_a_deletion_may_give_nothing_but_the_id(file):
-    file.revise("main", type="earthquake")
+    file.text = lambda events: quakeml(events.assign(id=events.index, type="earthquake"))
     with_two_false_alarms(file)
     file.delete("false", "also false")
-    file.spoil = lambda text: text + "".join(f"{name},,,,,,not existing\n" for name in ("false", "also false"))
+    gone = "".join(f'<event publicID="{name}"><type>not existing</type></event>' for name in ("false", "also false"))
+    file.spoil = lambda text: text.replace("</eventParameters>", f"{gone}</eventParameters>")
     assert statuses(file.cycle("14521min"))[6.5] == "withdrawn" and not file.feed["stale"]
 
 

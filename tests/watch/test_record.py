@@ -83,7 +83,7 @@ def test_a_forecast_at_a_time_sees_only_the_versions_then_listed(path, tmp_path)
 
 def test_a_replay_sees_each_version_when_it_was_listed_and_goes_on_past_an_old_copy(path, tmp_path, caplog):
     with watching(path, tmp_path / "site", rules=Rules(6.0, reissue=4.9)) as watcher:
-        watcher.replay(after("-1h"), after("4h"))
+        watcher.replay(after("-1h"), after("241min"))
     (sequence,) = sequences(tmp_path / "site").values()
     minutes = [round(lag.total_seconds() / 60) for lag in lags(sequence)]
     assert minutes == [12, 25, 30, 50, 80, 130, 180, 240] and "2 newest events" in caplog.text

@@ -147,7 +147,8 @@ def _omitted(state: State, feed: Feed, seen: _Comparison, now: pd.Timestamp) -> 
     new, first = seen.partner[used] < 0, (feed.first or now) if isinstance(feed, TableFeed) else lost["time"].min()
     early, replaced = (lost["time"] < first).to_numpy().copy(), np.zeros(len(lost), bool)
     for row, other in solutions_of(lost, seen.rows[used]):
-        replaced[row] |= new[other] or not early[row]
+        # An event that was listed already may be a mere neighbour, of a hole or of the list's first row.
+        replaced[row] |= new[other] or not (early[row] or (~early).sum() > _FEW)
     early &= ~replaced
     if isinstance(feed, TableFeed) and early.any():
         early[early] = _left_by_age(state, feed, lost[early], new, now)

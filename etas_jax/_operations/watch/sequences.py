@@ -149,17 +149,18 @@ def _with_best_solutions(
     """A sequence passes to the largest solution of its earthquake that is listed, so that none starts a second."""
     followed = [each for each in sequences if now - each.mainshock.time < rules.follow]
     owned, best = {each.mainshock.key for each in sequences}, dict[int, int]()
-    for row, other in solutions_of(pd.DataFrame([each.mainshock for each in followed]), events) if followed else ():
-        shock, size = followed[row].mainshock, events["magnitude"].iloc[other]
-        held = events["magnitude"].iloc[best[row]] if row in best else -math.inf if shock.deleted else shock.magnitude
-        if size > held:
+    pairs = solutions_of(pd.DataFrame([each.mainshock for each in followed]), events) if followed else []
+    sizes = events["magnitude"].to_numpy()
+    # The earlier of two equals, as in the grouping.
+    for row, other in sorted(pairs, key=lambda pair: (sizes[pair[1]], -pair[1])):
+        if followed[row].mainshock.deleted or sizes[other] >= followed[row].mainshock.magnitude:
             best[row] = other
     # Of two sequences that would pass to one event, the larger's does.
     for row in sorted(best, key=lambda row: (followed[row].status != "active", -followed[row].mainshock.magnitude)):
         if (key := int(events.index[best[row]])) not in owned:
             state.change(followed[row].id, mainshock=key)
             owned.add(key)
-    return [each for each in state.sequences() if not each.swarm] if best else sequences
+    return [each for each in state.sequences() if not each.swarm]
 
 
 def _new_name(state: State, shock: pd.Series) -> str:
