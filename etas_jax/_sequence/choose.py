@@ -50,8 +50,10 @@ def choose_setup(
     """
     catalog, end = as_catalog(catalog), None if at is None else parse_time(at, "The issue time")
     past = vetted(events_before(as_listed(catalog, end), end))
-    if is_present(past["time"].iloc[-1] if end is None else end):
-        past = _warned(past, future_warning(catalog["time"], pd.Timestamp.now("UTC")))
+    # A catalogue that lies wholly in the future is a made-up one, and a past issue time is not moved by such rows.
+    now, first = pd.Timestamp.now("UTC"), past["time"].iloc[0]
+    if is_present(end) if end is not None else first < now + DAY:
+        past = _warned(past, future_warning(catalog["time"], now))
     return sequence_of(
         _warned(past, None if end is None else _stale_warning(past["time"], end)),
         end,

@@ -109,3 +109,12 @@ def test_what_was_told_travels_with_the_catalogue(read, capsys, tmp_path):
     assert any("7 non-earthquakes" in line for line in told["notes"])
     for later in (catalog, as_catalog(catalog[catalog.magnitude > 1].iloc[::-1]), read_catalog(catalog)):
         assert {name: later.attrs[name] for name in told} == told
+
+
+def test_an_event_that_is_revised_to_other_event_is_deleted_and_one_that_always_was_stays(tmp_path):
+    rows = [("given up", 0, "earthquake"), ("given up", 0, "other event"), ("far", 1, "other event")]
+    rows += [("located", 2, "other event"), ("located", 2, "earthquake")]
+    lines = (f"{name},2020-01-01T0{hour}:00:0{n},10,40,3.{n},{kind}\n" for n, (name, hour, kind) in enumerate(rows))
+    (path := tmp_path / "events.csv").write_text("id,time,longitude,latitude,magnitude,type\n" + "".join(lines))
+    assert read_catalog(path)["event_id"].tolist() == ["far", "located"]
+    assert read_catalog(path, keep="deleted")["event_id"].tolist() == ["given up", "far", "located"]

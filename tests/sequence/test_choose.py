@@ -195,3 +195,13 @@ def test_forty_years_of_california(shared):
         assert "left out" in repr(setup)
     with pytest.warns(EtasWarning, match="No large earthquake"):
         assert choose_setup(catalog, at="2012-01-15").events > 0
+
+
+@pytest.mark.parametrize(("ahead", "given"), [("7h", False), ("7h", True), ("400D", False)])
+def test_events_dated_in_the_future_bring_a_warning_that_names_the_zone(ahead, given):
+    now, catalog = pd.Timestamp.now("UTC"), ej.demo_catalog()
+    catalog["time"] += now - catalog["time"].iloc[-1]
+    catalog.loc[catalog.index[-1], "time"] += pd.Timedelta(ahead)
+    with pytest.warns(ej.EtasWarning, match="1 event in the future.*--timezone"):
+        setup = ej.choose_setup(catalog, at=now if given else None)
+    assert any("--timezone" in told for told in setup.catalog.attrs["warnings"])
