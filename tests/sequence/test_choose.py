@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from etas_jax import EtasWarning, InputError, Region, choose_setup
+from etas_jax import EtasWarning, InputError, Region, choose_setup, demo_catalog
 from etas_jax._catalog import read_catalog
 from etas_jax._model.problem import Problem
 
@@ -199,9 +199,9 @@ def test_forty_years_of_california(shared):
 
 @pytest.mark.parametrize(("ahead", "given"), [("7h", False), ("7h", True), ("400D", False)])
 def test_events_dated_in_the_future_bring_a_warning_that_names_the_zone(ahead, given):
-    now, catalog = pd.Timestamp.now("UTC"), ej.demo_catalog()
+    now, catalog = pd.Timestamp.now("UTC"), demo_catalog()
     catalog["time"] += now - catalog["time"].iloc[-1]
     catalog.loc[catalog.index[-1], "time"] += pd.Timedelta(ahead)
-    with pytest.warns(ej.EtasWarning, match="1 event in the future.*--timezone"):
-        setup = ej.choose_setup(catalog, at=now if given else None)
+    with pytest.warns(EtasWarning, match="1 event in the future.*--timezone"):
+        setup = choose_setup(catalog, at=now if given else None)
     assert any("--timezone" in told for told in setup.catalog.attrs["warnings"])

@@ -31,9 +31,9 @@ def test_only_changes_are_asked_for_and_none_is_missed_for_good(server, updates)
     server.delete("ci9")
     server.sent, wanted = 0, listed(server, "5D")
     found = known(server, "5D")
-    # Beyond these, the poll's large events and the second look that confirms each answer.
+    # Beyond these, the poll's large events, the probe, and the second look that confirms each answer.
     needed = server.events["time"].between(after("4D" if updates == "served" else "1D"), after("5D")).sum()
-    assert server.sent <= needed + 15 < len(wanted) / 2 and set(wanted) - {"ci7"} <= set(found)
+    assert server.sent <= needed + 20 < len(wanted) / 2 and set(wanted) - {"ci7"} <= set(found)
     assert (found["ci5"] == 3.6, "ci7" not in found) == (updates == "served",) * 2
     server.delete("ci7")
     assert known(server, "8D") == listed(server, "8D")
