@@ -111,15 +111,15 @@ def judge(audit: Audit, record: pd.DataFrame, revised: pd.DataFrame) -> dict[str
 
 
 def every_copy(source: Path, times: list[pd.Timestamp], out: Path, audit: Audit) -> None:
-    from etas_jax._operations.watch import feeds, loop, sequences, state
+    from etas_jax._operations.watch import feeds, polls, sequences, state
 
     rules = sequences.Rules(TRIGGER)
     with state.open_state(out) as held:
         held.run("PRAGMA synchronous = OFF")
-        watcher = loop.Watcher(held, feeds.FileFeed(str(source), {}, None), rules, None, None)
+        poller = polls.Poller(held, feeds.FileFeed(str(source), {}, None), rules)
         for now in times:
             held.remember(clock=now)
-            if watcher._poll(now):
+            if poller.poll(now):
                 sequences.regroup(held, rules, now)
             audit.note(held)
 

@@ -183,8 +183,8 @@ def survey(rows: pd.DataFrame, keep: frozenset[str]) -> pd.DataFrame:
     """
     rows = rows.reset_index(drop=True)
     standing = standings(rows, keep | {"duplicates"} if is_record(rows) else keep)
+    rows.attrs["keep"] = tuple(sorted(keep))  # As in `vetted`.
     sizes = rows.loc[np.isin(standing, USED), ["magnitude"]].reset_index(names="row")
-    sizes.attrs["keep"] = tuple(keep)
     standing[np.setdiff1d(sizes["row"], without_fillers(sizes)["row"])] = INCOMPLETE
     rows = rows[[*COLUMNS, *(name for name in ("depth", "mc", "event_id", *VERSIONS) if name in rows)]].assign(
         time=pd.to_datetime(rows["time"], utc=True).dt.as_unit("us"),

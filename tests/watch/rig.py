@@ -164,8 +164,8 @@ class Agency:
 
 
 @contextmanager
-def watching(source, out, *, rules=None, forecaster=cheap, say=ENGLISH, **options):
-    feed = ServiceFeed(source) if isinstance(source, str) else FileFeed(str(source), {}, None)
+def watching(source, out, *, feed=None, rules=None, forecaster=cheap, say=ENGLISH, **options):
+    feed = feed or (ServiceFeed(source) if isinstance(source, str) else FileFeed(str(source), {}, None))
     rules = rules or Rules(6.0)
     with open_state(out) as state:
         site = Site(feed.name, rules.region, say)

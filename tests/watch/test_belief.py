@@ -8,10 +8,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from etas_jax._catalog.suspects import vetted
 from etas_jax._cli import main
+from etas_jax._operations.watch.feeds import FileFeed, ServiceFeed
 from etas_jax._operations.watch.sequences import Rules
 from tests.catalog.test_fetch import quakeml
-from tests.watch.rig import ORIGIN, RIDGECREST, Agency, after, reasons, sequences
+from tests.watch.rig import ORIGIN, RIDGECREST, Agency, after, cheap, reasons, sequences
 
 JAPAN, GREECE = (140.0, 36.0), (20.0, 38.0)
 
@@ -258,3 +260,15 @@ def test_old_copies_and_cuts_between_good_ones_lose_nothing(tmp_path_factory, se
             assert watcher.once(after(f"{minutes}min"))
     assert last_known(file, sequences(file.out)) == happened(file, "2h") - {"old"}
     assert json.loads((file.out / "index.json").read_text())["feed"]["warnings"] == []
+
+
+@pytest.mark.parametrize("keep", [(), "fillers"])
+def test_what_the_user_keeps_is_kept_as_far_as_the_forecast(agency, keep):
+    agency.add("filler", "5min", -117.6, 35.7, 0.0)
+    agency.write("1h")
+    feed, jobs = ServiceFeed(agency.url, keep) if agency.url else FileFeed(str(agency.path), {"keep": keep}, None), []
+    with agency.watcher(
+        feed=feed, rules=Rules(6.0, mc=0.0), forecaster=lambda job: jobs.append(job) or cheap(job)
+    ) as w:
+        w.once(after("1h"))
+    assert ("filler" in set(vetted(jobs[0].events)["event_id"])) == bool(keep)

@@ -1,52 +1,41 @@
 """The watcher's cycle: poll, regroup, issue what is due, score what has passed, and publish."""
 
-import io
-import json
 import math
-import os
-import re
 import sqlite3
 import time
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, redirect_stderr, suppress
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from typing import Self
 
 import pandas as pd
 
 from etas_jax._base.clock import DAY, iso
-from etas_jax._base.errors import EtasWarning, InputError
-from etas_jax._catalog.remarks import with_remarks
+from etas_jax._base.errors import InputError
 from etas_jax._catalog.text import printable
 from etas_jax._operations.executors import result_of, submit
 from etas_jax._operations.watch import archive
 from etas_jax._operations.watch.archive import Job, Product
-from etas_jax._operations.watch.areas import PAST, UNSETTLED, follow_area, follow_past
-from etas_jax._operations.watch.belief import SHORT_WAIT, Behind, follow, gap_warnings, mirror
-from etas_jax._operations.watch.feeds import AREA_PATIENCE, Feed, FeedFault, ServiceFeed, TableFeed
+from etas_jax._operations.watch.belief import SHORT_WAIT
+from etas_jax._operations.watch.feeds import Feed, FeedFault
+from etas_jax._operations.watch.polls import DISK_FAULTS, Poller, told
 from etas_jax._operations.watch.recovery import recover, set_back
 from etas_jax._operations.watch.scope import Scope
 from etas_jax._operations.watch.sequences import (
-    RECENT,
     Rules,
     large_aftershocks,
     next_time,
     regroup,
-    since,
     watched_events,
     why_due,
 )
 from etas_jax._operations.watch.site import Site
-from etas_jax._operations.watch.state import State, Watched, log, moment
+from etas_jax._operations.watch.state import State, Watched, log
 from etas_jax._operations.watch.tracking import known_events
 
-DISK_FAULTS = (OSError, sqlite3.Error)
-_LONG_POLL_EVERY = pd.Timedelta(minutes=20)
 _LONGEST_BACK_OFF_SECONDS = 900.0
 _SECOND = pd.Timedelta(seconds=1)
-_FOLDERS = re.compile(r"""(?<![\w:/.<])(?:[A-Za-z]:\\|/)(?:[^\s'"/\\<>]+[/\\])+""")
 
 Pool = Callable[[], AbstractContextManager[Executor | None]]
 """Opens the executor, and again whenever it breaks."""
@@ -66,16 +55,14 @@ class Watcher:
         pool: Pool = nullcontext,
         poll_seconds: float = 60.0,
     ) -> None:
-        self.state, self.feed, self.rules, self.forecaster, self.site = state, feed, rules, forecaster, site
+        self.state, self.rules, self.forecaster, self.site = state, rules, forecaster, site
         self.pool, self.poll_seconds = pool, poll_seconds
         self._pools, self._broken = ExitStack(), False
         self._running: dict[Future, Job] = {}
         self._retries: dict[str, tuple[int, pd.Timestamp]] = {}
         self._due_since: dict[str, pd.Timestamp] = {}
         self._sizes: dict[str, int] = {}
-        self._long_poll: pd.Timestamp | None = None
-        self._remarks: dict = {}
-        self._recovered = self._replaying = self._behind = False
+        self._polls, self._recovered = Poller(state, feed, rules), False
 
     def __enter__(self) -> Self:
         self._executor = self._pools.enter_context(self.pool())
@@ -102,7 +89,7 @@ class Watcher:
         self._collect(None)
         if not set_back(self.state, now):
             return reached
-        self._retries, self._long_poll = {}, None
+        self._retries.clear()
         return None
 
     def _too_early(self, now: pd.Timestamp, reached: pd.Timestamp) -> InputError:
@@ -121,13 +108,12 @@ class Watcher:
         self._recover()
         if (reached := self.state.time("clock") or start) > end:
             raise self._too_early(end, reached)
-        now, self._replaying = max(start, reached), True
+        now, self._polls.replaying = max(start, reached), True
         self._replay_cycle(now)
         if now == end:
             return
         try:
-            with _quietly():
-                coming = self.feed.changes(self.rules.watched(now, end))
+            coming = self._polls.changes(now, end)
         except FeedFault as fault:
             raise ConnectionError(f"{fault} Run the replay again to go on.") from None
         poll = pd.Timedelta(seconds=self.poll_seconds)
@@ -146,9 +132,7 @@ class Watcher:
             self._replay_cycle(now)
 
     def _replay_cycle(self, now: pd.Timestamp) -> None:
-        """An old copy in a record of a feed is a part of the past. Any other fault is of the present."""
-        recorded = self.once(now) or (isinstance(self.feed, TableFeed) and self.feed.is_record and self._behind)
-        if not recorded:
+        if not self.once(now) and not self._polls.old_copy:
             raise ConnectionError(f"{self.state.fact('feed_problem')} Run the replay again to go on.")
 
     def run(self, clock: Callable[[], pd.Timestamp], sleep: Callable[[float], object] = time.sleep) -> None:
@@ -181,30 +165,25 @@ class Watcher:
         """Work that has not begun by `until` waits for the next poll, so that a new earthquake need not."""
         self._recover()
         self.state.remember(clock=now)
-        polled = self._poll(now)
+        polled = self._polls.poll(now)
         watched = regroup(self.state, self.rules, now) if polled else None
         self.site.publish(self.state)
         done = {job.sequence for job in self._running.values()}
-        remarks: dict[str, dict] = {}
         work = [] if watched is None else self._work(watched, done, now)
         while work and watched is not None:
             sequence, reason = work.pop(0)
             try:
-                if isinstance(self.feed, ServiceFeed) and sequence.id not in remarks:
-                    with _quietly():
-                        area, look = self.rules.area(sequence, now), self._look(sequence.id)
-                        remarks[sequence.id] = follow_area(self.state, self.feed, sequence, area, look)
-                    # The area's answer is newer than the poll's, and may have revised the mainshock.
-                    if not watched_events(self.state, self.rules, now).equals(watched):
-                        watched = regroup(self.state, self.rules, now)
-                        work = self._work(watched, done, now)
-                        continue
-                job = self._prepare(sequence, reason, watched, remarks.get(sequence.id, self._remarks), now)
+                polled_again = self._polls.poll_area(sequence, now)
+                if polled_again and not watched_events(self.state, self.rules, now).equals(watched):
+                    watched = regroup(self.state, self.rules, now)
+                    work = self._work(watched, done, now)
+                    continue
+                job = self._prepare(sequence, reason, watched, now)
             except sqlite3.Error:
                 raise
             except Exception as error:
                 job = None
-                self._failed(sequence.id, _told(error), now)
+                self._failed(sequence.id, told(error), now)
             done.add(sequence.id)
             self._due_since.pop(sequence.id, None)
             if job is not None:
@@ -219,66 +198,6 @@ class Watcher:
                 break
         self.site.publish(self.state)
         return polled
-
-    def _poll(self, now: pd.Timestamp) -> bool:
-        try:
-            with _quietly():
-                self.feed.refresh(self.state, now)
-                self._remarks = self._follow(now)
-                self._listen(now)
-        except DISK_FAULTS:
-            raise
-        except Exception as error:
-            log.warning("The feed is stale: %s", problem := _told(error))
-            self.state.remember(feed_problem=self._public(problem))
-            self._behind = isinstance(error, Behind)
-            return False
-        if self.state.fact("feed_problem"):
-            log.info("The feed is back.")
-        told = [*self._remarks.get("warnings", ())]
-        for warning in told if json.dumps(told) != self.state.fact("feed_warnings") else ():
-            log.warning("%s", printable(warning))
-        self.state.remember(last_good_poll=now, feed_problem=None, feed_warnings=json.dumps(told))
-        return True
-
-    def _follow(self, now: pd.Timestamp) -> dict:
-        """A table is taken in whole. A service is asked for the watched events, and mostly for the last days' alone."""
-        start = since(self.state.sequences(), self.rules, now)
-        if isinstance(self.feed, TableFeed):
-            return mirror(self.state, self.feed, start - PAST, now, self._look(""))
-        long = self._long_poll is None or now - self._long_poll >= _LONG_POLL_EVERY
-        if not long:
-            # Back to an event that the answer must hold, or an empty answer would look like a quiet spell.
-            start = min([now - UNSETTLED, *watched_events(self.state, self.rules, now)["time"].iloc[-1:]])
-        scope, patience = self.rules.watched(start, now), AREA_PATIENCE if long else 1.0
-        remarks = follow(self.state, self.feed, scope, patience, self._look(""))
-        self._long_poll = now if long else self._long_poll
-        return remarks
-
-    def _listen(self, now: pd.Timestamp) -> None:
-        """Remember as `heard` how far the feed is known to reach. The clock alone neither scores nor ends anything."""
-
-        def hear(time: pd.Timestamp | None) -> pd.Timestamp:
-            self.state.remember(heard=(heard := max(filter(None, (time, self.state.time("heard"), moment(0))))))
-            return heard
-
-        known = self.state.run("SELECT max(time) FROM events WHERE time < ? AND NOT deleted", now).fetchone()[0]
-        heard = hear(self.feed.last if isinstance(self.feed, TableFeed) else known and moment(known))
-        polled = self.state.time("last_good_poll") or now
-        leapt = max(polled, heard) < now - RECENT and not self._replaying
-        if leapt and hear(self.feed.newest(now - RECENT, now)) < now - RECENT:
-            raise FeedFault(
-                f"The clock has leapt from {iso(polled)} to {iso(now)}, but {self.feed.name} lists nothing from the "
-                f"last {RECENT.days} days: check this machine's clock, and the feed."
-            )
-        with suppress(FeedFault):  # Scores can wait.
-            for end in archive.unheard(self.state, now):
-                if hear(self.feed.newest(end, now)) >= end:
-                    break
-
-    def _look(self, name: str) -> str | None:
-        """A replay says nothing of the feed's delays."""
-        return None if self._replaying else name
 
     def _work(self, watched: pd.DataFrame, done: set[str], now: pd.Timestamp) -> list[tuple[Watched, str | None]]:
         """The sequences to forecast, with why, and then those only to score.
@@ -306,9 +225,7 @@ class Watcher:
 
         return sorted(work, key=rank)
 
-    def _prepare(
-        self, sequence: Watched, reason: str | None, watched: pd.DataFrame, remarks: dict, now: pd.Timestamp
-    ) -> Job | None:
+    def _prepare(self, sequence: Watched, reason: str | None, watched: pd.DataFrame, now: pd.Timestamp) -> Job | None:
         """Score a sequence whose area was just polled, and gather what its forecast needs if one is due."""
         area = self.rules.area(sequence, now)
         self._score(sequence, area)
@@ -316,16 +233,6 @@ class Watcher:
             self.state.change(sequence.id, problem=None)
             self._retries.pop(sequence.id, None)
             return None
-        missing, oldest = gap_warnings(self.state, now - RECENT), sequence.mainshock.time - PAST
-        if isinstance(self.feed, ServiceFeed):
-            with _quietly():
-                area = follow_past(self.state, self.feed, sequence, area, own_mc=self.rules.mc is not None)
-        else:
-            area = area._replace(start=oldest)
-        if area.start > oldest + DAY:
-            missing += [f"The feed did not give the area's events from before {area.start:%Y-%m-%d}, so none was used."]
-        events = known_events(self.state, area).reset_index(drop=True).dropna(axis="columns", how="all")
-        events.attrs = remarks
         last = self.state.latest(sequence.id)
         fit = None if last is None else self.state.folder / last.path / "fit.nc"
         return Job(
@@ -335,7 +242,7 @@ class Watcher:
             next_at=next_time(sequence, self.rules, now),
             reason=reason,
             large_aftershocks=large_aftershocks(sequence, self.rules, watched),
-            events=with_remarks(events, warnings=missing),
+            events=self._polls.events(sequence, now),
             region=self.rules.region if sequence.swarm else None,
             earlier=fit.read_bytes() if fit is not None and fit.is_file() else None,
             earlier_record=None if last is None else last.record,
@@ -345,12 +252,8 @@ class Watcher:
         events = known_events(self.state, area)
 
         def observed(scope: Scope) -> pd.DataFrame:
-            if area.covers(scope):
-                return events[scope.holds(events)]
-            if isinstance(self.feed, ServiceFeed):  # The mainshock has moved since that forecast.
-                with _quietly():
-                    follow(self.state, self.feed, scope)
-            return known_events(self.state, scope)
+            # The mainshock may have moved since that forecast.
+            return events[scope.holds(events)] if area.covers(scope) else self._polls.observed(scope)
 
         archive.score(self.state, sequence.id, observed, area.end)
 
@@ -388,19 +291,4 @@ class Watcher:
         failures = self._retries.get(sequence, (0, now))[0] + 1
         self._retries[sequence] = failures, now + pd.Timedelta(seconds=self._back_off(failures))
         log.error("%s: failed: %s", sequence, problem)
-        self.state.change(sequence, problem=self._public(problem))
-
-    def _public(self, problem: str) -> str:
-        """A file is named as the site knows it, or else without its folder."""
-        return _FOLDERS.sub("", problem.replace(f"{self.state.folder.absolute()}{os.sep}", ""))[:1000]
-
-
-def _told(error: Exception) -> str:
-    return printable(str(error) if isinstance(error, FeedFault | InputError) else f"{type(error).__name__}: {error}")
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """The reader would repeat its notes at every poll. They go into the forecasts instead."""
-    with redirect_stderr(io.StringIO()), warnings.catch_warnings(action="ignore", category=EtasWarning):
-        yield
+        self.state.change(sequence, problem=self.state.public(problem))

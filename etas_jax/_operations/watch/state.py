@@ -4,6 +4,8 @@ import itertools
 import json
 import logging
 import math
+import os
+import re
 import secrets
 import shutil
 import sqlite3
@@ -24,6 +26,7 @@ FORMAT = 2
 PRIVATE = ".watch"
 FIELDS = ("time", "longitude", "latitude", "magnitude", "depth", "mc", "event_id")
 _DAMAGED = ("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR")
+_FOLDERS = re.compile(r"""(?<![\w:/.<])(?:[A-Za-z]:\\|/)(?:[^\s'"/\\<>]+[/\\])+""")
 
 log = logging.getLogger("etas_jax.watch")
 
@@ -167,6 +170,10 @@ class State:
     def scratch(self) -> Path:
         """Where files are written before they move into the site. It is emptied at each start."""
         return self.folder / PRIVATE / "partial"
+
+    def public(self, problem: str) -> str:
+        """As the site may show it: a file is named as the site knows it, or else without its folder."""
+        return _FOLDERS.sub("", problem.replace(f"{self.folder.absolute()}{os.sep}", ""))[:1000]
 
     def run(self, statement: str, *values: Any) -> sqlite3.Cursor:
         return self.connection.execute(statement, [_stored(value) for value in values])
