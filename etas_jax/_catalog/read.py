@@ -180,6 +180,7 @@ def survey(rows: pd.DataFrame, keep: frozenset[str]) -> pd.DataFrame:
     """All that a feed says, oldest first: every row but the duplicates, with its `standing` as in `standings`.
 
     Only the rows that are used need have a time, a place and a magnitude. A record keeps every version.
+    In `attrs`, `repeated` counts the duplicates and `newest_first` tells the order that the rows had.
     """
     rows = rows.reset_index(drop=True)
     standing = standings(rows, keep | {"duplicates"} if is_record(rows) else keep)
@@ -191,4 +192,6 @@ def survey(rows: pd.DataFrame, keep: frozenset[str]) -> pd.DataFrame:
         longitude=wrap_longitude(rows["longitude"]),
         standing=standing,
     )
+    rows.attrs["repeated"] = int((standing == DUPLICATE).sum())
+    rows.attrs["newest_first"] = bool(len(times := rows["time"].dropna()) and times.iloc[0] >= times.iloc[-1])
     return rows[standing != DUPLICATE].sort_values("time", kind="stable", ignore_index=True)

@@ -71,7 +71,7 @@ def standings(frame: pd.DataFrame, keep: Collection[str] = ()) -> np.ndarray:
         standing[frame["unreadable"].eq(True).to_numpy()] = INCOMPLETE
     if "duplicates" not in keep:
         read = standing == EARTHQUAKE
-        repeated[read] = _duplicates(frame if read.all() else frame[read].reset_index(drop=True))
+        repeated[read] = _duplicates(frame[read].reset_index(drop=True), (deleted | other | vague)[read])
     for rows, option, noun, reason, found in (
         (repeated, "duplicates", "duplicate", "", DUPLICATE),
         (deleted | _retyped(frame, vague), "deleted", "deleted event", "", DISOWNED),
@@ -119,7 +119,7 @@ def _tally(types: pd.Series) -> str:
     return ", ".join(listed + ["..."] * (len(counts) > 8))
 
 
-def _duplicates(frame: pd.DataFrame) -> np.ndarray:
+def _duplicates(frame: pd.DataFrame, disowned: np.ndarray) -> np.ndarray:
     """Earlier revisions under one id, and rows that agree in time, place and magnitude. Nearness alone is no ground."""
     rows = pd.DataFrame({name: frame[name].to_numpy() for name in ("latitude", "magnitude")})
     rows["longitude"] = np.round(wrap_longitude(frame["longitude"]), 9)
@@ -138,6 +138,9 @@ def _duplicates(frame: pd.DataFrame) -> np.ndarray:
     key = ["seconds", "longitude", "latitude", "magnitude", "catalog_id"]
     turn = _turns(rows[coarse[rows.index]], [*key, "file"]).reindex(rows.index, fill_value=0)
     rows = _oldest_first(rows[rows["seconds"].duplicated(keep=False)], frame)
+    if "event_id" in frame:  # Of two events with one solution, the one that its agency stands by stays.
+        yields = disowned[rows.index] & rows["event_id"].notna().to_numpy() & ~_is_counter(rows["event_id"])
+        rows = rows.iloc[np.argsort(~yields, kind="stable")]
     turn = turn[rows.index]
     if (turn > 0).any():
         note(f"Kept {counted((turn > 0).sum(), 'row')} equal to another: times without seconds cannot tell them apart.")

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import etas_jax as ej
 from etas_jax._operations.watch import areas
 from etas_jax._operations.watch.sequences import Rules
 from tests.watch.rig import RIDGECREST, after
@@ -79,3 +80,21 @@ def test_a_service_that_asks_for_a_long_wait_is_left_alone(server):
     with server.watcher() as watcher:
         assert [watcher.once(after(lag)) for lag in ("11min", "12min")] == [False, False]
     assert len(server.queries) == 1 and "left alone" in server.feed["problem"]
+
+
+def test_an_event_that_comes_again_under_another_id_is_counted_once(server):
+    server.updates = "served"
+    server.cycle("31min")
+    for name in ("ci3", "ci8"):
+        server.revise(name, time=server.events["time"][name] + pd.Timedelta("300ms"), updated=after("40min"))
+        server.rename(name, f"us{name}")
+    assert known(server, "51min") == listed(server, "51min")
+
+
+def test_a_swarm_gets_the_events_of_a_long_absence(server):
+    rules = Rules(None, ej.Region.box(west=-118.2, east=-117.0, south=35.3, north=36.3))
+    server.add("meanwhile", "40D", -117.6, 35.7, 5.0)
+    server.add("lately", "99D", -117.6, 35.7, 4.0)
+    server.cycle("1D", rules=rules)
+    (swarm,) = server.cycle("100D", rules=rules).values()
+    assert set(server.known(swarm["forecasts"][-1])["event_id"]) == set(server.events.index)

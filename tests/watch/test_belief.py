@@ -121,12 +121,12 @@ def test_an_old_copy_that_lacks_many_is_never_believed(agency):
 
 
 def test_a_copy_with_a_hole_deletes_nothing_for_an_hour(file):
-    file.add("old", "-2D", *JAPAN, 5.0)
+    file.add("far", "30min", *JAPAN, 6.5)
     file.cycle("100min")
-    file.holds = lambda events, now: events[~events["time"].between(ORIGIN, after("1h"))]
+    file.holds = lambda events, now: events[~events["time"].between(after("20min"), after("1h"))]
     found = file.cycle("2h")
-    assert last_known(file, found) == happened(file, "2h") - {"old"} and not file.feed["stale"]
-    assert [statuses(file.cycle(lag))[7.1] for lag in ("179min", "3h")] == ["active", "withdrawn"]
+    assert last_known(file, found) == happened(file, "2h") - {"far"} and not file.feed["stale"]
+    assert [statuses(file.cycle(lag))[6.5] for lag in ("179min", "3h")] == ["active", "withdrawn"]
 
 
 ROLLING = {
@@ -170,6 +170,7 @@ def test_a_list_of_an_odd_period_is_found_out_at_its_second_loss(file):
 @pytest.mark.parametrize("kind", ["the last hour", "the last 30"])
 def test_events_that_left_a_file_unseen_bring_a_warning(file, kind):
     file.holds = ROLLING[kind]
+    file.add("no size", "90min", *JAPAN, np.nan)
     for lag in ("30min", "80min", "100min", "630min"):
         file.cycle(lag)
     assert "Events may be missing from the period between 2019-07-06T04:59:53Z" in file.page(RIDGECREST)
@@ -272,3 +273,60 @@ def test_what_the_user_keeps_is_kept_as_far_as_the_forecast(agency, keep):
     ) as w:
         w.once(after("1h"))
     assert ("filler" in set(vetted(jobs[0].events)["event_id"])) == bool(keep)
+
+
+@pytest.mark.parametrize("stray", ["-3650D", "-20min", "30min"])
+def test_an_old_row_in_a_rolling_file_turns_no_other_into_a_deletion(file, stray):
+    file.add("stray", stray, *JAPAN, 3.0)
+    for hours in range(1, 30):
+        file.add(f"earlier{hours}", f"-{hours}h", *GREECE, 3.0)
+    others = file.events.drop("stray")
+    file.holds = lambda events, now: pd.concat([events.query("index == 'stray'"), others[others["time"] < now][-29:]])
+    for minutes in (20, 40, 55, 60, 65, 70, 80, 100, 120, 180, 240, 360):
+        found = file.cycle(f"{minutes}min")
+        assert statuses(found) == {7.1: "active"} and not file.feed["stale"]
+    assert last_known(file, found) == happened(file, "6h") - {"stray", *file.events.query("longitude > 0").index}
+
+
+@pytest.mark.parametrize("kind", ["not existing", "other event"])
+def test_a_duplicate_that_is_taken_back_leaves_its_twin_standing(agency, kind):
+    agency.updates = "served"
+    agency.revise("main", type="earthquake")
+    agency.cycle("31min")
+    twin = agency.events.loc[["main"]].set_axis(["twin"]).assign(type=kind, updated=after("45min"))
+    agency.events = pd.concat([agency.events, twin])
+    found = agency.cycle("51min")
+    assert statuses(found) == {7.1: "active"} and last_known(agency, found) == happened(agency, "51min") - {"twin"}
+
+
+def test_a_row_that_is_not_used_pushes_the_oldest_out_of_a_full_file_too(file):
+    file.holds, full = ROLLING["the last 30"], file.events["time"].iloc[29] - ORIGIN
+    file.add("no size", full + pd.Timedelta("2s"), *JAPAN, np.nan)
+    file.cycle(full + pd.Timedelta("1s"))
+    assert statuses(file.cycle(full + pd.Timedelta("3s"))) == {7.1: "active"}
+
+
+def test_a_file_of_the_last_hour_may_be_empty_after_an_outage_but_one_of_a_day_not_so_soon(tmp_path):
+    for kind, stale in (("the last hour", False), ("the last day", True)):
+        (tmp_path / kind).mkdir()
+        file = Agency(tmp_path / kind)
+        file.add("old", "-23h", *JAPAN, 3.0)
+        file.events, file.holds = file.events[file.events["time"] < after("130min")], ROLLING[kind]
+        for lag in ("30min", "80min", "130min"):
+            file.cycle(lag)
+        file.holds = lambda events, now: events[:0]
+        assert len(file.cycle("4h")[RIDGECREST]["forecasts"]) == 3 + (not stale) and file.feed["stale"] == stale
+
+
+def test_newest_events_that_go_one_by_one_or_beside_a_fresh_one_make_nothing_stale(file):
+    with_two_false_alarms(file)
+    for name, lag in (("also false", "243h"), ("false", "243h 6min")):
+        file.delete(name)
+        file.cycle(lag)
+        assert not file.feed["stale"]
+    for number, lag in enumerate(("243h", "243h 7min", "243h 8min")):
+        file.add(f"next{number}", lag, -70.0 + 10 * number, -30.0, 6.1 + number / 10)
+    file.cycle("243h 10min")
+    file.delete("next1", "next2")
+    found = [(statuses(file.cycle(lag))[6.3], file.feed["stale"]) for lag in ("243h 11min", "243h 20min", "243h 30min")]
+    assert found == [("active", False), ("active", False), ("active", True)]

@@ -168,3 +168,24 @@ def test_a_clock_that_falls_behind_the_events_is_waited_for_and_shown(file):
     with file.watcher() as watcher:
         run_until(watcher, ["3h"])
     assert "clock has gone back" in file.feed["problem"] and issued_files(file.out) == before
+
+
+def test_a_slow_clock_in_a_quiet_spell_takes_nothing_down(file):
+    file.events = file.events[file.events["time"] < after("5h")]
+    for lag in ("6h", "12h", "24h"):
+        file.cycle(lag)
+    with pytest.raises(ej.InputError, match="has reached"):
+        file.cycle("7h")
+
+
+def test_a_rebuilt_state_revives_no_false_alarm_and_tells_of_what_a_file_dropped_meanwhile(file):
+    file.holds = lambda events, now: events[-30:]
+    file.add("false", "40min", 20.0, 38.0, 6.5)
+    file.cycle("20min")
+    file.cycle("55min")
+    file.revise("false", type="other event")
+    file.cycle("56min")
+    for lag in ("57min", "12h"):
+        shutil.rmtree(file.out / ".watch")
+        assert [each["status"] for each in file.cycle(lag).values()] == ["active", "withdrawn"]
+    assert "Events may be missing" in file.page(RIDGECREST)

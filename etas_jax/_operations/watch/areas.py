@@ -8,7 +8,7 @@ import shapely
 
 from etas_jax._base.clock import DAY, HOUR, iso
 from etas_jax._data.region import Region
-from etas_jax._operations.watch.belief import absorb, follow
+from etas_jax._operations.watch.belief import follow, follow_changes
 from etas_jax._operations.watch.feeds import AREA_PATIENCE, FeedFault, ServiceFeed, updates
 from etas_jax._operations.watch.scope import Scope
 from etas_jax._operations.watch.state import State, Watched, log, moment
@@ -31,15 +31,15 @@ def follow_area(state: State, feed: ServiceFeed, sequence: Watched, area: Scope,
     assert area.region is not None
     now, shape = area.end, (area.region.geometry.wkb, max(area.magnitude, -99.0))
     row = state.run("SELECT region, magnitude, whole, looked FROM areas WHERE sequence = ?", sequence.id).fetchone()
+    if row is not None and moment(row[3]) < area.start:  # A swarm's area has moved on, past a time never asked for.
+        state.run("DELETE FROM pasts WHERE sequence = ?", sequence.id)
     whole = moment(row[2]) if row is not None and row[:2] == shape else None
     known = state.events(area.start, now, area.magnitude, area.region.bounds[2:])
     doubts = (area.holds(known) & known["missing"].notna().to_numpy()).any()
     if whole is None or doubts or now - whole >= max(whole - sequence.mainshock.time, DAY):
         remarks, whole = follow(state, feed, area, AREA_PATIENCE, look), now
     elif names := _served(state, feed, sequence, now):
-        answer = feed.ask(area, AREA_PATIENCE, **updates(names, moment(row[3]) - _UPDATES_OVERLAP))
-        absorb(state, answer, area, look)
-        remarks = dict(answer.attrs)
+        remarks = follow_changes(state, feed, area, look, updates(names, moment(row[3]) - _UPDATES_OVERLAP))
     else:
         recent = area._replace(start=max(area.start, moment(row[3]) - UNSETTLED))
         remarks = follow(state, feed, recent, AREA_PATIENCE, look)

@@ -9,23 +9,29 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from etas_jax._base.clock import DAY, HOUR, iso
-from etas_jax._catalog.screen import DISOWNED, INCOMPLETE, USED, VAGUE
-from etas_jax._operations.watch.feeds import Feed, FeedFault, ServiceFeed, TableFeed
+from etas_jax._base.clock import DAY, HOUR
+from etas_jax._catalog.screen import DISOWNED, EARTHQUAKE, INCOMPLETE, USED, VAGUE
+from etas_jax._operations.watch import rolling
+from etas_jax._operations.watch.feeds import (
+    AREA_PATIENCE,
+    FEW,
+    SHORT_WAIT,
+    Behind,
+    Feed,
+    FeedFault,
+    ServiceFeed,
+    TableFeed,
+)
 from etas_jax._operations.watch.scope import Scope
 from etas_jax._operations.watch.sightings import record_look
 from etas_jax._operations.watch.state import State, moment
-from etas_jax._operations.watch.tracking import SOLUTION, differ, match, solutions_of, with_fields
+from etas_jax._operations.watch.tracking import SOLUTION, differ, match, near_pairs, solutions_of, with_fields
 
-SHORT_WAIT = pd.Timedelta(minutes=5)
-_FEW = 5
-_ROUND_COUNT = 50
+_FRESH = pd.Timedelta(minutes=20)
+"""A copy that holds an event which arrived this lately is not an old one."""
+_RENAMED_SECONDS = 10.0
 _MOST_LOOKED_FOR = 8
 _MISSING, _DELETED = "missing = coalesce(missing, ?)", "deleted = 1, missing = NULL"
-
-
-class Behind(FeedFault):
-    """The feed answers, but with less than it had."""
 
 
 class _Comparison(NamedTuple):
@@ -62,13 +68,13 @@ def mirror(state: State, feed: TableFeed, oldest: pd.Timestamp, now: pd.Timestam
     weeks, before = feed.weeks(), np.frombuffer(state.fact("weeks", b""), "<i8").reshape(-1, 2)
     changed = [start for start, _ in set(map(tuple, weeks.tolist())) ^ set(map(tuple, before.tolist()))]
     which = "missing IS NOT NULL" if len(before) else "NOT kept AND NOT deleted"
-    changed += filter(None, state.run(f"SELECT min(time) FROM events WHERE {which}").fetchone())
+    changed += filter(None, state.run(f"SELECT min(time) - 86400000000 FROM events WHERE {which}").fetchone())
     start = max(moment(min(changed)), oldest) if changed else now
     remarks = follow(state, feed, Scope(min(start, now), now), look=look)
     if changed:
         with state.together():
-            state.remember(weeks=weeks.astype("<i8").tobytes())
-            state.run("DELETE FROM gaps WHERE start >= ?", feed.first)
+            state.remember(weeks=weeks.astype("<i8").tobytes(), file_length=feed.length)
+            rolling.close_gaps(state, feed)
     return remarks
 
 
@@ -100,11 +106,27 @@ def follow(state: State, feed: Feed, scope: Scope, patience: float = 1.0, look: 
     return dict(answer.attrs)
 
 
+def follow_changes(state: State, feed: ServiceFeed, scope: Scope, look: str | None, parameters: dict[str, str]) -> dict:
+    """As `follow`, for a service that gives only what has changed if it is asked with these parameters."""
+    answer = feed.ask(scope, AREA_PATIENCE, **parameters)
+    seen = _Comparison.of(state, answer, scope, whole=False)
+    # Whether a new row beside a known event has taken its place shows only in a whole answer.
+    new, others = seen.rows[seen.partner < 0], seen.known[seen.unmet & ~seen.known["deleted"].to_numpy()]
+    if len(times := new["time"].iloc[[row for row, _ in near_pairs(new, others, _RENAMED_SECONDS, 1.0)]]):
+        period = {"start": max(times.min() - SHORT_WAIT, scope.start), "end": min(times.max() + SHORT_WAIT, scope.end)}
+        follow(state, feed, scope._replace(**period), AREA_PATIENCE)
+    absorb(state, answer, scope, look)
+    return dict(answer.attrs)
+
+
 def absorb(state: State, answer: pd.DataFrame, scope: Scope, look: str | None = None) -> None:
     """Take in only some of a scope's rows, so that what they leave out means nothing."""
     seen = _Comparison.of(state, answer, scope, whole=False)
+    # A duplicate that is taken back may have the very solution of an event that stands.
+    ids = np.array([*seen.known["event_id"], None], object)[seen.partner]
+    twins = pd.notna(ids) & (ids != seen.rows["event_id"].to_numpy()) & (seen.rows["standing"] != EARTHQUAKE).to_numpy()
     with state.together():
-        _take(state, seen, scope, look)
+        _take(state, seen._replace(rows=seen.rows[~twins], partner=seen.partner[~twins]), scope, look)
 
 
 def _take(state: State, seen: _Comparison, scope: Scope, look: str | None) -> None:
@@ -144,28 +166,33 @@ def _asked_again(feed: ServiceFeed, scope: Scope, seen: _Comparison, now: pd.Tim
 def _omitted(state: State, feed: Feed, seen: _Comparison, now: pd.Timestamp) -> tuple[pd.Index, pd.Index]:
     """Of the lost events, the keys of those that are deleted and of those that left by age. The rest stay in doubt."""
     lost, used = seen.known[seen.lost], seen.rows["standing"].isin(USED).to_numpy()
-    new, first = seen.partner[used] < 0, (feed.first or now) if isinstance(feed, TableFeed) else lost["time"].min()
-    early, replaced = (lost["time"] < first).to_numpy().copy(), np.zeros(len(lost), bool)
+    first = rolling.reach(state, feed, lost["time"], now) if isinstance(feed, TableFeed) else lost["time"].min()
+    new, early, replaced = seen.partner[used] < 0, (lost["time"] < first).to_numpy().copy(), np.zeros(len(lost), bool)
     for row, other in solutions_of(lost, seen.rows[used]):
         # An event that was listed already may be a mere neighbour, of a hole or of the list's first row.
-        replaced[row] |= new[other] or not (early[row] or (~early).sum() > _FEW)
+        replaced[row] |= new[other] or not (early[row] or (~early).sum() > FEW)
     early &= ~replaced
     if isinstance(feed, TableFeed) and early.any():
-        early[early] = _left_by_age(state, feed, lost[early], new, now)
+        early[early] = rolling.left_by_age(state, feed, lost[early], not new.all(), now)
     if (doubted := lost[~early & ~replaced]).empty:
         return lost.index[replaced], lost.index[early]
 
-    trailing, waited = 0, now - doubted["missing"].fillna(now)
+    since, trailing = doubted["missing"].fillna(now), 0
     if (newest := _newest(feed, seen.rows, doubted["time"].max(), now)) < doubted["time"].max():
-        # Other looks may have shown further events that a service now lacks.
-        unmet = seen.known[seen.unmet & ~(seen.known["deleted"] | seen.known["kept"]).to_numpy()]
-        trailing = int(unmet["time"].drop(lost.index[early | replaced]).between(newest, now, "neither").sum())
-    many = max(len(doubted), trailing) > _FEW
-    if trailing > 1 and (many or not (new.any() or waited.max() >= DAY)):
-        raise Behind(f"{feed.name} has lost its {trailing:,} newest events and lists none since")
+        # An old copy loses its newest events together. Other looks may have shown more that a service now lacks.
+        others = seen.known[seen.unmet & ~seen.expected & ~(seen.known["deleted"] | seen.known["kept"]).to_numpy()]
+        trailing = (
+            since[doubted["time"] > newest].value_counts().max() + others["time"].between(newest, now, "neither").sum()
+        )
+    many = max(len(doubted), trailing) > FEW
+    if trailing > 1 and (many or not (new.any() or now - since.min() >= DAY)):
+        if many or not (seen.known["arrived"][~seen.unmet] > now - _FRESH).any():
+            raise Behind(f"{feed.name} has lost its {trailing:,} newest events and lists none since")
+        return lost.index[replaced], lost.index[early]
     # A file's last line is easily lost, but a service has been asked twice.
-    wait = HOUR if many else SHORT_WAIT * int(trailing == 1 and isinstance(feed, TableFeed))
-    return lost.index[replaced].union(doubted.index[waited >= wait]), lost.index[early]
+    last_line = isinstance(feed, TableFeed) and (trailing == 1 or (feed.newest_first and doubted["time"].min() < first))
+    wait = HOUR if many else SHORT_WAIT * int(last_line)
+    return lost.index[replaced].union(doubted.index[now - since >= wait]), lost.index[early]
 
 
 def _newest(feed: Feed, rows: pd.DataFrame, lost: pd.Timestamp, now: pd.Timestamp) -> pd.Timestamp:
@@ -175,44 +202,3 @@ def _newest(feed: Feed, rows: pd.DataFrame, lost: pd.Timestamp, now: pd.Timestam
     if isinstance(feed, ServiceFeed) and (newest is None or not (feed.around([newest], now)["time"] == newest).any()):
         raise Behind(f"{feed.name} answers, but not with the events that it had")
     return moment(0) if newest is None else newest
-
-
-def _left_by_age(state: State, feed: TableFeed, early: pd.DataFrame, new: np.ndarray, now: pd.Timestamp) -> np.ndarray:
-    """Which of the events from before a list's first row it has merely dropped, as a list of the latest ones does.
-
-    All have, but for a lone one whose going fits no limit on the list's length or age. `new` marks the listed events.
-    """
-    age, rolling = now - early["time"], state.fact("file_dropped", 0) > 0
-    emptied = bool(new.all()) and len(early) > max(_FEW, 2 * feed.count) and not (rolling and feed.count)
-    if emptied and not (feed.count and now - early["missing"].min() >= SHORT_WAIT):
-        raise Behind(f"{feed.name} has lost all of its {len(early):,} events")
-    old = (age >= HOUR - SHORT_WAIT).to_numpy()
-    if feed.first is None or len(early) > 1:
-        aged = old | (feed.first is not None)
-    else:
-        full = feed.count > _FEW and (feed.count % _ROUND_COUNT == 0 or (rolling and new.any()))
-        aged = full | old & (rolling or now - feed.first <= HOUR + SHORT_WAIT or age.max() >= DAY - SHORT_WAIT)
-    if not aged.any():
-        if old.any():  # Should another go this way, the list is a rolling one after all.
-            state.remember(file_dropped=1, file_first=early["time"].iloc[0])
-        return aged
-    with state.together():
-        state.run("UPDATE events SET deleted = 0, kept = 1 WHERE deleted AND time = ?", state.fact("file_first"))
-        state.remember(file_dropped=1, file_first=None)
-        polled = state.time("last_good_poll") or now
-        outlasted = now - polled > max(HOUR, polled - early["time"].min())
-        if new.all() and (feed.first or now) > polled and (emptied or outlasted or feed.count == len(early) > _FEW):
-            state.run("INSERT OR REPLACE INTO gaps VALUES (?, ?)", polled, feed.first or now)
-    return aged
-
-
-def gap_warnings(state: State, since: pd.Timestamp) -> list[str]:
-    """Of the periods that a rolling list had dropped before the watcher could read them."""
-    count, start, end = state.run("SELECT count(*), min(start), max(end) FROM gaps WHERE end > ?", since).fetchone()
-    if not count:
-        return []
-    return [
-        f"Events may be missing from {'the period' if count == 1 else f'{count} periods'} between "
-        f"{iso(moment(start).floor('s'))} and {iso(moment(end).floor('s'))}, which the feed no longer held when it was "
-        "next read. The forecast may be too low."
-    ]

@@ -33,6 +33,8 @@ from etas_jax._operations.watch.state import FIELDS, State, microseconds, moment
 SETTLE_SECONDS = 1.0
 PATIENCE_SECONDS = 60.0
 AREA_PATIENCE = 5.0
+FEW, SHORT_WAIT = 5, pd.Timedelta(minutes=5)
+"""How many events an agency may well delete at once, and how long a file may take to come right."""
 _AROUND = pd.Timedelta(minutes=2)
 _BEYOND_ZONES = 15 * HOUR
 _WEEK_MICROSECONDS = 7 * 86_400 * 10**6
@@ -42,6 +44,10 @@ _LONGEST_WAIT_SECONDS = 20.0
 
 class FeedFault(Exception):
     """The feed gave nothing that can be trusted. The message is shown on the site."""
+
+
+class Behind(FeedFault):
+    """The feed answers, but with less than it had."""
 
 
 class Feed(ABC):
@@ -92,12 +98,18 @@ class TableFeed(Feed):
         self._shown, self._undated = np.flatnonzero(shown & self._dated), np.flatnonzero(shown & ~self._dated)
 
     @property
-    def count(self) -> int:
-        return len(self._shown)
+    def times(self) -> np.ndarray:
+        """Of the rows that it shows, in microseconds."""
+        return self._times[self._shown]
 
     @property
-    def first(self) -> pd.Timestamp | None:
-        return moment(self._times[self._shown[0]]) if self.count else None
+    def length(self) -> int:
+        """With the rows that repeat another or have no time, as a limit on its length would count them."""
+        return len(self._shown) + len(self._undated) + self._rows.attrs.get("repeated", 0)
+
+    @property
+    def newest_first(self) -> bool:
+        return self._rows.attrs.get("newest_first", False)
 
     @property
     def last(self) -> pd.Timestamp | None:
@@ -107,15 +119,15 @@ class TableFeed(Feed):
         return moment(times[count - 1]) if count else None
 
     def newest(self, after: pd.Timestamp, now: pd.Timestamp, back: pd.Timedelta = HOUR) -> pd.Timestamp | None:
-        return moment(self._times[self._shown[-1]]) if self.count else None
+        return moment(self.times[-1]) if len(self.times) else None
 
     def ask(self, scope: Scope, patience: float = 1.0) -> pd.DataFrame:
-        low, high = np.searchsorted(self._times[self._shown], microseconds(pd.Series([scope.start, scope.end])))
+        low, high = np.searchsorted(self.times, microseconds(pd.Series([scope.start, scope.end])))
         return _within(self._rows.iloc[np.append(self._shown[low:high], self._undated)], scope)
 
     def weeks(self) -> np.ndarray:
         """Each week's start and a digest of its rows, by which a long list's changes are found quickly."""
-        weeks, first = np.unique(self._times[self._shown] // _WEEK_MICROSECONDS, return_index=True)
+        weeks, first = np.unique(self.times // _WEEK_MICROSECONDS, return_index=True)
         sums = np.add.reduceat(self._digests[self._shown], first)
         return np.column_stack([weeks * _WEEK_MICROSECONDS, sums.view(np.int64)])
 

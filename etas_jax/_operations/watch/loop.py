@@ -17,10 +17,9 @@ from etas_jax._catalog.text import printable
 from etas_jax._operations.executors import result_of, submit
 from etas_jax._operations.watch import archive
 from etas_jax._operations.watch.archive import Job, Product
-from etas_jax._operations.watch.belief import SHORT_WAIT
-from etas_jax._operations.watch.feeds import Feed, FeedFault
+from etas_jax._operations.watch.feeds import SHORT_WAIT, Feed, FeedFault
 from etas_jax._operations.watch.polls import DISK_FAULTS, Poller, told
-from etas_jax._operations.watch.recovery import recover, set_back
+from etas_jax._operations.watch.recovery import recover, set_back, set_clock
 from etas_jax._operations.watch.scope import Scope
 from etas_jax._operations.watch.sequences import (
     Rules,
@@ -164,7 +163,7 @@ class Watcher:
     def _cycle(self, now: pd.Timestamp, until: float = math.inf) -> bool:
         """Work that has not begun by `until` waits for the next poll, so that a new earthquake need not."""
         self._recover()
-        self.state.remember(clock=now)
+        set_clock(self.state, now)
         polled = self._polls.poll(now)
         watched = regroup(self.state, self.rules, now) if polled else None
         self.site.publish(self.state)

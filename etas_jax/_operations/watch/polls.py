@@ -16,8 +16,9 @@ from etas_jax._catalog.remarks import with_remarks
 from etas_jax._catalog.text import printable
 from etas_jax._operations.watch import archive
 from etas_jax._operations.watch.areas import PAST, UNSETTLED, follow_area, follow_past
-from etas_jax._operations.watch.belief import Behind, follow, gap_warnings, mirror
-from etas_jax._operations.watch.feeds import AREA_PATIENCE, Feed, FeedFault, ServiceFeed, TableFeed
+from etas_jax._operations.watch.belief import follow, mirror
+from etas_jax._operations.watch.feeds import AREA_PATIENCE, Behind, Feed, FeedFault, ServiceFeed, TableFeed
+from etas_jax._operations.watch.rolling import gap_warnings
 from etas_jax._operations.watch.scope import Scope
 from etas_jax._operations.watch.sequences import RECENT, Rules, since, watched_events
 from etas_jax._operations.watch.state import State, Watched, log, moment

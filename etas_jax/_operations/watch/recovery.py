@@ -61,7 +61,7 @@ def _restore(state: State, rules: Rules, name: str, entry: dict[str, Any]) -> No
     if folder is not None and status == "active":
         _restore_events(state, folder / archive.EVENTS)
     known = state.events(shock["time"].iloc[0] - DAY, shock["time"].iloc[0] + DAY, deleted=True)
-    rows = with_fields(shock, known).assign(vague=None)
+    rows = with_fields(shock, known).assign(vague=0 if status == "withdrawn" else None)
     (row,) = match(known, rows, np.full(len(known), status == "active"))
     taken = {each.mainshock.key for each in state.sequences()}
     key = None if row < 0 or known.index[row] in taken else known.index[row]
@@ -81,12 +81,12 @@ def _restore(state: State, rules: Rules, name: str, entry: dict[str, Any]) -> No
 
 
 def _restore_events(state: State, path: Path) -> None:
-    """A list of the latest events no longer has them. The archive does not tell their types."""
+    """A list of the latest events may have dropped them since. The archive does not tell their types."""
     with suppress(InputError), gathered(aloud=False):
         if len(events := read_catalog(path, keep="all")):
             last = state.run("SELECT coalesce(max(key), 0) FROM events").fetchone()[0]
             absorb(state, events.assign(standing=EARTHQUAKE), Scope(*events["time"].iloc[[0, -1]]))
-            state.run("UPDATE events SET vague = NULL WHERE key > ?", last)
+            state.run("UPDATE events SET vague = NULL, kept = 1 WHERE key > ?", last)
 
 
 def _renumber(state: State, rules: Rules, sequence: Watched) -> None:
@@ -98,10 +98,17 @@ def _renumber(state: State, rules: Rules, sequence: Watched) -> None:
         state.run("UPDATE forecasts SET record = ? WHERE path = ?", json.dumps(record), last.path)
 
 
+def set_clock(state: State, now: pd.Timestamp) -> None:
+    with state.together():
+        if now - (before := state.time("clock") or now) > DAY:
+            state.run("INSERT OR REPLACE INTO leaps VALUES (?, ?)", before, now)
+        state.remember(clock=now)
+
+
 def set_back(state: State, now: pd.Timestamp) -> bool:
     """Undo what was done after `now`, if it was the clock of then that was wrong. False if this one may be.
 
-    An earthquake that the feed has dated after `now` bears out whatever was published since.
+    What was published since stands, unless the clock once leapt over this time and no event bears the leap out.
     """
 
     def since(query: str) -> bool:
@@ -112,7 +119,8 @@ def set_back(state: State, now: pd.Timestamp) -> bool:
     if since("SELECT 1 FROM sequences JOIN events ON mainshock = key WHERE time >= ? AND NOT swarm"):
         return False
     later = state.run("SELECT path FROM forecasts WHERE issued_at > ?", now).fetchall()
-    if later and since("SELECT 1 FROM events WHERE time >= ? AND NOT deleted"):
+    leapt = since("SELECT 1 FROM leaps WHERE ? BETWEEN start AND end")
+    if later and (not leapt or since("SELECT 1 FROM events WHERE time >= ? AND NOT deleted")):
         return False
     log.warning("The clock has gone back, and nothing bears out the later time: going on from this one.")
     for (path,) in later:
@@ -124,6 +132,8 @@ def set_back(state: State, now: pd.Timestamp) -> bool:
             "UPDATE windows SET outcome = NULL WHERE ends_at > ?",
             "UPDATE events SET missing = NULL WHERE missing > ?",
             "DELETE FROM areas WHERE looked > ?",
+            "DELETE FROM leaps WHERE end > ?",
+            "UPDATE events SET arrived = NULL WHERE arrived > ?",
             "DELETE FROM looks WHERE at > ?",
             "DELETE FROM sightings WHERE listed > ?",
             "DELETE FROM facts WHERE name IN ('last_good_poll', 'heard') AND value > ?",

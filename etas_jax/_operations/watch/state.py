@@ -55,18 +55,27 @@ CREATE TABLE windows (
 );
 """
 # An event is `missing` since the feed first lacked it, `kept` once its absence means nothing, and `vague` if it has
-# been an "other event" from the first. `absent` is the last look that would have shown an event, and did not.
+# been an "other event" from the first. It `arrived` after that poll. `leaps` are the clock's, and `gaps` a file's.
+# `absent` is the last look that would have shown an event, and did not.
 _SECOND_FORMAT = """
 ALTER TABLE events ADD COLUMN missing INTEGER;
 ALTER TABLE events ADD COLUMN kept INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE events ADD COLUMN vague INTEGER;
+ALTER TABLE events ADD COLUMN arrived INTEGER;
 ALTER TABLE pasts ADD COLUMN days INTEGER;
 CREATE INDEX events_in_doubt ON events (time) WHERE missing IS NOT NULL;
 CREATE TABLE areas (sequence TEXT PRIMARY KEY, region BLOB, magnitude REAL, whole INTEGER, looked INTEGER);
+CREATE INDEX events_kept ON events (time) WHERE kept;
+CREATE TABLE leaps (start INTEGER PRIMARY KEY, end INTEGER NOT NULL);
 CREATE TABLE gaps (start INTEGER PRIMARY KEY, end INTEGER NOT NULL);
 DELETE FROM facts WHERE name IN ('file_times', 'file_first', 'file_read', 'file_doubted');
 CREATE TABLE IF NOT EXISTS sightings (key INTEGER PRIMARY KEY, listed INTEGER NOT NULL, absent INTEGER);
 CREATE TABLE IF NOT EXISTS looks (name TEXT PRIMARY KEY, at INTEGER NOT NULL, magnitude REAL NOT NULL, region BLOB);
+"""
+_PUT_EVENT = f"""
+INSERT INTO events (key, {", ".join(FIELDS)}, vague, arrived) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
+ON CONFLICT (key) DO UPDATE SET {", ".join(f"{name} = excluded.{name}" for name in (*FIELDS, "vague"))},
+deleted = 0, missing = NULL, kept = 0
 """
 
 
@@ -212,11 +221,11 @@ class State:
     ) -> pd.DataFrame:
         """Those in [start, end), oldest first and indexed by key."""
         rows = self.run(
-            f"SELECT key, {', '.join(FIELDS)}, deleted, kept, vague, missing FROM events WHERE time >= ? AND time < ? "
-            "AND magnitude >= ? AND latitude BETWEEN ? AND ? AND deleted <= ? ORDER BY time, key",
+            f"SELECT key, {', '.join(FIELDS)}, deleted, kept, vague, missing, arrived FROM events WHERE time >= ? "
+            "AND time < ? AND magnitude >= ? AND latitude BETWEEN ? AND ? AND deleted <= ? ORDER BY time, key",
             *(start, end, magnitude - 1e-6, *latitudes, deleted),
         )
-        keys, times, *numbers, names, gone, kept, vague, missing = [*zip(*rows, strict=True)] or [()] * 12
+        keys, times, *numbers, names, gone, kept, vague, missing, arrived = [*zip(*rows, strict=True)] or [()] * 13
         index = pd.Index(np.array(keys, np.int64), name="key")
         columns = {
             "time": pd.DatetimeIndex(np.array(times, np.int64).view("datetime64[us]"), tz="UTC"),
@@ -226,6 +235,7 @@ class State:
             "kept": np.array(kept, bool),
             "vague": np.array(vague, float),
             "missing": pd.DatetimeIndex(np.array(missing, "datetime64[us]"), tz="UTC"),
+            "arrived": pd.DatetimeIndex(np.array(arrived, "datetime64[us]"), tz="UTC"),
         }
         return pd.DataFrame(columns, index)
 
@@ -235,10 +245,9 @@ class State:
         fresh = itertools.count(first)
         keys = [next(fresh) if key is None else key for key in keys]
         columns = [microseconds(events["time"]).tolist(), *(events[name].tolist() for name in (*FIELDS[1:], "vague"))]
-        rows = ([_stored(value) for value in row] for row in zip(keys, *columns, strict=True))
-        self.connection.executemany(
-            "INSERT OR REPLACE INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, 0, NULL, 0, ?)", rows
-        )
+        polled = self.fact("last_good_poll")
+        rows = ([*map(_stored, row), polled] for row in zip(keys, *columns, strict=True))
+        self.connection.executemany(_PUT_EVENT, rows)
         return list(range(first, next(fresh)))
 
     def mark(self, keys: Iterable[Any], change: str, *values: Any) -> None:
