@@ -20,7 +20,7 @@ from tests.watch.rig import RIDGECREST, Agency, after, cheap, issued_files, reas
 
 HOSTILE = "../../x</p><script>window.hacked=1</script>'); DROP TABLE events;--]]>&" + "W" * 80
 ATOM = "{http://www.w3.org/2005/Atom}"
-PINNED = Path(__file__).with_name("files") / "watch-1.zip"
+PINNED = Path(__file__).with_name("files")
 
 
 def play(agency):
@@ -108,15 +108,16 @@ def test_the_server_shows_the_site_and_nothing_else(copy):
     assert os.name == "nt" or (copy.out / ".watch").stat().st_mode & 0o077 == 0
 
 
-def test_a_folder_of_format_1_goes_on(file):
-    shutil.unpack_archive(PINNED, file.out)
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_folder_of_each_format_goes_on(file, version):
+    shutil.unpack_archive(PINNED / f"watch-{version}.zip", file.out)
     before = issued_files(file.out)
     file.add("fore", "-34h", -117.50, 35.70, 6.4)
     assert reasons(file.cycle("49h")[RIDGECREST]) == ["first", *["schedule"] * 3]
     *others, ours = file.cycle("73h").values()
     assert [each["status"] for each in others] == ["merged", "withdrawn"]
     assert [len(each["outcomes"]) for each in ours["forecasts"]] == [1, 1, 1, 1, 0]
-    assert before.items() <= issued_files(file.out).items()
+    assert before.items() <= issued_files(file.out).items() and not list(file.out.glob(".watch/damaged-*"))
 
 
 def test_a_folder_that_is_not_ours_to_write_is_refused(copy, tmp_path):

@@ -73,8 +73,8 @@ def mirror(state: State, feed: TableFeed, oldest: pd.Timestamp, now: pd.Timestam
     remarks = follow(state, feed, Scope(min(start, now), now), look=look)
     if changed:
         with state.together():
+            rolling.settle_gaps(state, feed)
             state.remember(weeks=weeks.astype("<i8").tobytes(), file_length=feed.length)
-            rolling.close_gaps(state, feed)
     return remarks
 
 

@@ -66,7 +66,7 @@ def _restore(state: State, rules: Rules, name: str, entry: dict[str, Any]) -> No
     taken = {each.mainshock.key for each in state.sequences()}
     key = None if row < 0 or known.index[row] in taken else known.index[row]
     key = [key, *state.put_events([key], rows)][-1]
-    state.mark([key], "deleted = ?", status == "withdrawn")  # The feed may still have it, and will then say so.
+    state.mark([key], "deleted = ?, kept = 1", status == "withdrawn")  # If the feed still has it, it will say so.
     values = (name, key, name.startswith("swarm-"), status, entry.get("merged_into"))
     state.run("INSERT INTO sequences (id, mainshock, swarm, status, merged_into) VALUES (?, ?, ?, ?, ?)", *values)
     state.remember(weeks=None)

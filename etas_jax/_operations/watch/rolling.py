@@ -54,15 +54,17 @@ def left_by_age(state: State, feed: TableFeed, early: pd.DataFrame, overlaps: bo
         state.run("UPDATE events SET deleted = 0, kept = 1 WHERE deleted AND time = ?", state.fact("file_first"))
         state.remember(file_dropped=1, file_first=None)
         # A list of a fixed period loses nothing between two polls that are closer than that.
-        unsure = full or (emptied and not rolling) or not state.fact("file_length") or now - polled > max(HOUR, span)
+        unsure = full or (emptied and not rolling) or now - polled > max(HOUR, span)
         if unsure and not overlaps and first > polled:
             state.run("INSERT OR REPLACE INTO gaps VALUES (?, ?)", polled, first)
     return aged
 
 
-def close_gaps(state: State, feed: TableFeed) -> None:
-    """A list that was only cut short comes whole again. One stray row fills no gap."""
+def settle_gaps(state: State, feed: TableFeed) -> None:
+    """A rebuilt state may open one. A list that was only cut short closes its own, as no one stray row does."""
     if len(times := feed.times):
+        if state.fact("weeks") is None and times[0] > (polled := state.fact("last_good_poll", times[0])):
+            state.run("INSERT OR REPLACE INTO gaps VALUES (?, ?)", polled, times[0])
         state.run("DELETE FROM gaps WHERE start >= ?", times[len(times) // 10])
 
 
