@@ -105,7 +105,7 @@ def test_the_command_replays_a_record_as_a_live_feed(path, tmp_path, capsys):
         ("2023-03-04T06:00", "2023-03-04T09:00", 6.5, 1, False),
         ("2023-12-02T14:00", "2023-12-04T02:00", 6.5, 1, False),
         ("2023-10-16T11:00", "2023-10-16T13:00", 6.0, 1, False),
-        ("2023-10-23T08:00", "2023-10-23T17:00", 6.0, 1, True),
+        ("2023-10-23T08:00", "2023-10-24T18:00", 6.0, 1, True),
     ],
 )
 def test_the_usgs_s_feed_on_its_hardest_days(shared, tmp_path, monkeypatch, start, end, trigger, earthquakes, stale):

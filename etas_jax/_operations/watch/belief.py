@@ -164,7 +164,7 @@ def _asked_again(feed: ServiceFeed, scope: Scope, seen: _Comparison, now: pd.Tim
 
 
 def _omitted(state: State, feed: Feed, seen: _Comparison, now: pd.Timestamp) -> tuple[pd.Index, pd.Index]:
-    """Of the lost events, the keys of those that are deleted and of those that left by age. The rest stay in doubt."""
+    """Of the lost events, the keys of those that are deleted and of those that are kept. The rest stay in doubt."""
     lost, used = seen.known[seen.lost], seen.rows["standing"].isin(USED).to_numpy()
     first = rolling.reach(state, feed, lost["time"], now) if isinstance(feed, TableFeed) else lost["time"].min()
     new, early, replaced = seen.partner[used] < 0, (lost["time"] < first).to_numpy().copy(), np.zeros(len(lost), bool)
@@ -181,14 +181,15 @@ def _omitted(state: State, feed: Feed, seen: _Comparison, now: pd.Timestamp) -> 
     if (newest := _newest(feed, seen.rows, doubted["time"].max(), now)) < doubted["time"].max():
         # An old copy loses its newest events together. Other looks may have shown more that a service now lacks.
         others = seen.known[seen.unmet & ~seen.expected & ~(seen.known["deleted"] | seen.known["kept"]).to_numpy()]
-        trailing = (
-            since[doubted["time"] > newest].value_counts().max() + others["time"].between(newest, now, "neither").sum()
-        )
+        together = since[doubted["time"] > newest].value_counts().max()
+        trailing = together + others["time"].between(newest, now, "neither").sum()
     many = max(len(doubted), trailing) > FEW
     if trailing > 1 and (many or not (new.any() or now - since.min() >= DAY)):
         if many or not (seen.known["arrived"][~seen.unmet] > now - _FRESH).any():
             raise Behind(f"{feed.name} has lost its {trailing:,} newest events and lists none since")
         return lost.index[replaced], lost.index[early]
+    if doubted["returns"].sum() > FEW:  # The feed has copies that differ, and these events are in the others.
+        return lost.index[replaced], lost.index[~replaced]
     # A file's last line is easily lost, but a service has been asked twice.
     last_line = isinstance(feed, TableFeed) and (trailing == 1 or (feed.newest_first and doubted["time"].min() < first))
     wait = HOUR if many else SHORT_WAIT * int(last_line)

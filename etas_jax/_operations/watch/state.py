@@ -25,6 +25,14 @@ from etas_jax._base.files import PathLike
 FORMAT = 2
 PRIVATE = ".watch"
 FIELDS = ("time", "longitude", "latitude", "magnitude", "depth", "mc", "event_id")
+_TIME = "datetime64[us]"
+_EVENT_TYPES = dict.fromkeys(FIELDS, "float64") | {
+    "time": _TIME,
+    "event_id": "object",
+    "deleted": "bool",
+    "kept": "bool",
+}
+_EVENT_TYPES |= {"vague": "float64", "missing": _TIME, "arrived": _TIME, "returns": "int64"}
 _DAMAGED = ("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR")
 _FOLDERS = re.compile(r"""(?<![\w:/.<])(?:[A-Za-z]:\\|/)(?:[^\s'"/\\<>]+[/\\])+""")
 
@@ -55,13 +63,14 @@ CREATE TABLE windows (
 );
 """
 # An event is `missing` since the feed first lacked it, `kept` once its absence means nothing, and `vague` if it has
-# been an "other event" from the first. It `arrived` after that poll. `leaps` are the clock's, and `gaps` a file's.
-# `absent` is the last look that would have shown an event, and did not.
+# been an "other event" from the first. It `arrived` after that poll, and `returns` counts how often it came back.
+# `leaps` are the clock's, and `gaps` a file's. `absent` is the last look that would have shown an event, and did not.
 _SECOND_FORMAT = """
 ALTER TABLE events ADD COLUMN missing INTEGER;
 ALTER TABLE events ADD COLUMN kept INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE events ADD COLUMN vague INTEGER;
 ALTER TABLE events ADD COLUMN arrived INTEGER;
+ALTER TABLE events ADD COLUMN returns INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE pasts ADD COLUMN days INTEGER;
 CREATE INDEX events_in_doubt ON events (time) WHERE missing IS NOT NULL;
 CREATE TABLE areas (sequence TEXT PRIMARY KEY, region BLOB, magnitude REAL, whole INTEGER, looked INTEGER);
@@ -75,7 +84,7 @@ CREATE TABLE IF NOT EXISTS looks (name TEXT PRIMARY KEY, at INTEGER NOT NULL, ma
 _PUT_EVENT = f"""
 INSERT INTO events (key, {", ".join(FIELDS)}, vague, arrived) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
 ON CONFLICT (key) DO UPDATE SET {", ".join(f"{name} = excluded.{name}" for name in (*FIELDS, "vague"))},
-deleted = 0, missing = NULL, kept = 0
+returns = returns + (deleted OR missing IS NOT NULL), deleted = 0, missing = NULL, kept = 0
 """
 
 
@@ -221,22 +230,15 @@ class State:
     ) -> pd.DataFrame:
         """Those in [start, end), oldest first and indexed by key."""
         rows = self.run(
-            f"SELECT key, {', '.join(FIELDS)}, deleted, kept, vague, missing, arrived FROM events WHERE time >= ? "
-            "AND time < ? AND magnitude >= ? AND latitude BETWEEN ? AND ? AND deleted <= ? ORDER BY time, key",
+            f"SELECT key, {', '.join(_EVENT_TYPES)} FROM events WHERE time >= ? AND time < ? AND magnitude >= ? "
+            "AND latitude BETWEEN ? AND ? AND deleted <= ? ORDER BY time, key",
             *(start, end, magnitude - 1e-6, *latitudes, deleted),
         )
-        keys, times, *numbers, names, gone, kept, vague, missing, arrived = [*zip(*rows, strict=True)] or [()] * 13
-        index = pd.Index(np.array(keys, np.int64), name="key")
-        columns = {
-            "time": pd.DatetimeIndex(np.array(times, np.int64).view("datetime64[us]"), tz="UTC"),
-            **{name: np.array(values, float) for name, values in zip(FIELDS[1:-1], numbers, strict=True)},
-            "event_id": pd.Series(names, index, dtype=object),
-            "deleted": np.array(gone, bool),
-            "kept": np.array(kept, bool),
-            "vague": np.array(vague, float),
-            "missing": pd.DatetimeIndex(np.array(missing, "datetime64[us]"), tz="UTC"),
-            "arrived": pd.DatetimeIndex(np.array(arrived, "datetime64[us]"), tz="UTC"),
-        }
+        keys, *stored = [*zip(*rows, strict=True)] or [()] * (len(_EVENT_TYPES) + 1)
+        index, columns = pd.Index(np.array(keys, np.int64), name="key"), {}
+        for (name, kind), values in zip(_EVENT_TYPES.items(), stored, strict=True):
+            array = np.array(values, kind)
+            columns[name] = pd.DatetimeIndex(array, tz="UTC") if kind == _TIME else pd.Series(array, index, kind)
         return pd.DataFrame(columns, index)
 
     def put_events(self, keys: list[int | None], events: pd.DataFrame) -> list[int]:
