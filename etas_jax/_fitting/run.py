@@ -93,7 +93,12 @@ def fit_problem(
             samples = run(exact, start, mode=mode, budget=_budget(int(problem.scored.sum())))
     if learner:
         problem, details["background"] = learner.problem(), learner.details()
-    warnings = (*_data_warnings(problem), *_method_warnings(details), *samples.warnings)
+    warnings = (
+        *filter(None, [problem.ties_warning]),
+        *_data_warnings(problem),
+        *_method_warnings(details),
+        *samples.warnings,
+    )
     for message in warnings:
         warn(message)
     warnings = (*told, *warnings)
@@ -216,7 +221,7 @@ def _monitor(problem: Problem, posterior: Posterior) -> Callable[[np.ndarray], d
 
 
 def _data_warnings(problem: Problem) -> list[str]:
-    warnings = []
+    warnings = [ties] if (ties := problem.ties_warning) else []
     alone = problem.sequence is not None and problem.sequence.kind == "aftershocks" and not problem.aftershocks
     if alone or problem.awaits_aftershocks:
         warnings.append(

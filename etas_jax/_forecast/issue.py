@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from etas_jax._base.clock import DAY, DurationLike, parse_duration
-from etas_jax._base.errors import warn
+from etas_jax._base.errors import InputError, warn
 from etas_jax._base.progress import note
 from etas_jax._fitting.record import Fit
 from etas_jax._forecast.intensity import integrated_intensity
@@ -15,7 +15,7 @@ from etas_jax._forecast.result import Forecast
 from etas_jax._forecast.sources import Simulated
 from etas_jax._laws.sources import Scenario
 from etas_jax._model.problem import Problem
-from etas_jax._simulation.run import FEWEST_SIMULATIONS, affordable, prepare, run
+from etas_jax._simulation.run import FEWEST_SIMULATIONS, MAX_STORED_EVENTS, affordable, prepare, run
 
 SIMULATIONS = 10_000
 
@@ -40,6 +40,8 @@ def forecast(
     method = "branching" if method is None else method
     planned = partial(prepare, scenario, length / DAY, max_events=max_events, whole=method != "branching")
     plan = planned(asked := SIMULATIONS if simulations is None else simulations)
+    if fit is not None and plan.size * asked > MAX_STORED_EVENTS and (cause := fit._problem.ties_warning):
+        raise InputError(f"The simulations run away. {cause}")
     simulations = affordable(plan, asked) if simulations is None else simulations
     if simulations < asked:
         plan = planned(simulations)

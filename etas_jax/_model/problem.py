@@ -35,7 +35,7 @@ from etas_jax._model.posterior import Joint, Posterior
 from etas_jax._model.presets import PRESETS
 from etas_jax._model.priors import Cut, bounds, check_value, matching, same
 from etas_jax._model.ruptures import as_fault
-from etas_jax._model.selection import check_instants, small_events, sources_in_region, sources_of
+from etas_jax._model.selection import instants_warning, small_events, sources_in_region, sources_of
 from etas_jax._sequence import Sequence, sequence_of
 from etas_jax._sequence.boxes import earliest_source, near_sources
 from etas_jax._sequence.mainshock import find_mainshock
@@ -95,7 +95,6 @@ class Problem:
         catalog, start, end = sequence.catalog, sequence.start, sequence.at
         feed = sequence.feed if model.choices.feed == "auto" else model.choices.feed
         events, inside = sources_in_region(model, catalog, end)
-        check_instants(inside["time"][inside["time"] >= start])
         if not (inside["time"] == sequence.mainshock["time"]).any():  # It came before the origin, or below its own mc.
             sequence = replace(sequence, mainshock=find_mainshock(inside, end))
         since = earliest_source(inside, start) if model.choices.sources == "near" else None
@@ -125,6 +124,10 @@ class Problem:
         small = small_events(self.model, catalog, events, self.conditioning, end)
         final = replace(self.conditioning, delays=None)
         return replace(self, events=events, start=start, end=end, conditioning=final, left_out=None, small=small)
+
+    @property
+    def ties_warning(self) -> str | None:
+        return instants_warning(self.events["time"].iloc[self.in_window])
 
     @property
     def laws(self) -> Laws:

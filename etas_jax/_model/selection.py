@@ -15,7 +15,7 @@ from etas_jax._model.model import Model
 from etas_jax._sequence.choose import events_before, events_in
 
 MAX_EVENTS = 5_000_000
-# So many events at one instant are refused, and so are a few that make up a third of a fit's events.
+# So many events at one instant bring a warning, and so do a few that make up a third of a fit's events.
 _MANY_AT_ONCE, _FEW_AT_ONCE = 20, 5
 
 
@@ -34,18 +34,19 @@ def sources_of(model: Model, catalog: pd.DataFrame, end: pd.Timestamp) -> pd.Dat
     return events.reset_index(drop=True)
 
 
-def check_instants(times: pd.Series) -> None:
-    """Events of one instant cannot trigger each other, so a fit can explain many of them only by a runaway rate."""
+def instants_warning(times: pd.Series) -> str | None:
+    """Events of one instant cannot trigger each other, so a fit may explain many of them by a runaway rate."""
     counts = times.value_counts()
-    if len(counts) and (most := counts.iloc[0]) >= np.clip(len(times) / 3, _FEW_AT_ONCE, _MANY_AT_ONCE):
-        cause = "The times were rounded, or one stands in for those that are unknown"
-        if (times == times.dt.floor("D")).all():
-            cause = "The catalogue has dates but no times of day"
-        raise InputError(
-            f"{most:,} of the {len(times):,} events to fit are at one instant, {iso(counts.index[0])}, so the model "
-            f"cannot tell which triggered which. {cause}: give each event its own origin time, name the column that "
-            "holds it with columns= (--columns time=NAME), or remove those rows."
-        )
+    if counts.empty or (most := counts.iloc[0]) < np.clip(len(times) / 3, _FEW_AT_ONCE, _MANY_AT_ONCE):
+        return None
+    cause = "The times were rounded, or one stands in for those that are unknown"
+    if (times == times.dt.floor("D")).all():
+        cause = "The catalogue has dates but no times of day"
+    return (
+        f"{most:,} of the {len(times):,} events to fit are at one instant, {iso(counts.index[0])}, so the model "
+        f"cannot tell which triggered which, and may expect far too many. {cause}: give each event its own origin "
+        "time, name the column that holds it with columns= (--columns time=NAME), or remove those rows."
+    )
 
 
 def small_events(

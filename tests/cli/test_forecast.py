@@ -94,7 +94,7 @@ def swapped(catalog):
         ("", [], "empty"),
         ("time,longitude,latitude,magnitude\n", [], "empty"),
         (samples.sequence(), ["--mc", "7"], "lower mc"),
-        (samples.sequence().assign(latitude=[-37.5, np.nan, *[-37.5] * 59]), [], "latitude"),
+        (samples.sequence().assign(latitude=[np.nan, *[-37.5] * 60]), [], "latitude"),
         (samples.sequence(), ["--mc", "nan"], "finite"),
         (swapped(samples.sequence()), [], "swapped"),
         (swapped(samples.sequence(45.0)), ["--box", "44", "46", "-38", "-37"], "swapped"),

@@ -16,9 +16,9 @@ from etas_jax._operations.watch.feeds import (
     AREA_PATIENCE,
     FEW,
     SHORT_WAIT,
-    Behind,
     Feed,
     FeedFault,
+    OldCopy,
     ServiceFeed,
     TableFeed,
 )
@@ -92,10 +92,10 @@ def follow(state: State, feed: Feed, scope: Scope, patience: float = 1.0, look: 
         # A row that cannot be read at all may be any event that went as it came.
         garbled = len(lost) <= max(seen.undated - undated, 0)
         gone, kept = (lost[:0], lost) if garbled else _omitted(state, feed, seen, now)
-    except Behind as loss:
+    except OldCopy as loss:
         with state.together():
             state.mark(lost, _MISSING, now)
-        raise Behind(f"{loss}, so it may be an old copy or have been cut short.") from None
+        raise OldCopy(f"{loss}, so it may be an old copy or have been cut short.") from None
     with state.together():
         _take(state, seen, scope, look)
         state.mark(lost, _MISSING, now)
@@ -186,7 +186,7 @@ def _omitted(state: State, feed: Feed, seen: _Comparison, now: pd.Timestamp) -> 
     many = max(len(doubted), trailing) > FEW
     if trailing > 1 and (many or not (new.any() or now - since.min() >= DAY)):
         if many or not (seen.known["arrived"][~seen.unmet] > now - _FRESH).any():
-            raise Behind(f"{feed.name} has lost its {trailing:,} newest events and lists none since")
+            raise OldCopy(f"{feed.name} has lost its {trailing:,} newest events and lists none since")
         return lost.index[replaced], lost.index[early]
     if doubted["returns"].sum() > FEW:  # The feed has copies that differ, and these events are in the others.
         return lost.index[replaced], lost.index[~replaced]
@@ -201,5 +201,5 @@ def _newest(feed: Feed, rows: pd.DataFrame, lost: pd.Timestamp, now: pd.Timestam
     newest = rows["time"].max() if rows["time"].max() > lost else feed.newest(lost, now, 30 * DAY)
     # A service's silence about an event counts only if it answers the same question about one that it has.
     if isinstance(feed, ServiceFeed) and (newest is None or not (feed.around([newest], now)["time"] == newest).any()):
-        raise Behind(f"{feed.name} answers, but not with the events that it had")
+        raise OldCopy(f"{feed.name} answers, but not with the events that it had")
     return moment(0) if newest is None else newest

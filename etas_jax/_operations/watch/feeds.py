@@ -46,7 +46,7 @@ class FeedFault(Exception):
     """The feed gave nothing that can be trusted. The message is shown on the site."""
 
 
-class Behind(FeedFault):
+class OldCopy(FeedFault):
     """The feed answers, but with less than it had."""
 
 

@@ -17,7 +17,7 @@ from etas_jax._catalog.text import printable
 from etas_jax._operations.watch import archive
 from etas_jax._operations.watch.areas import PAST, UNSETTLED, follow_area, follow_past
 from etas_jax._operations.watch.belief import follow, mirror
-from etas_jax._operations.watch.feeds import AREA_PATIENCE, Behind, Feed, FeedFault, ServiceFeed, TableFeed
+from etas_jax._operations.watch.feeds import AREA_PATIENCE, Feed, FeedFault, OldCopy, ServiceFeed, TableFeed
 from etas_jax._operations.watch.rolling import gap_warnings
 from etas_jax._operations.watch.scope import Scope
 from etas_jax._operations.watch.sequences import RECENT, Rules, since, watched_events
@@ -66,7 +66,7 @@ class Poller:
         except Exception as error:
             log.warning("The feed is stale: %s", problem := told(error))
             self.state.remember(feed_problem=self.state.public(problem))
-            self.old_copy = isinstance(error, Behind) and isinstance(self.feed, TableFeed) and self.feed.is_record
+            self.old_copy = isinstance(error, OldCopy) and isinstance(self.feed, TableFeed) and self.feed.is_record
             return False
         if self.state.fact("feed_problem"):
             log.info("The feed is back.")

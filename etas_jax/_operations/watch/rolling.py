@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from etas_jax._base.clock import DAY, HOUR, iso
-from etas_jax._operations.watch.feeds import FEW, SHORT_WAIT, Behind, TableFeed
+from etas_jax._operations.watch.feeds import FEW, SHORT_WAIT, OldCopy, TableFeed
 from etas_jax._operations.watch.state import State, microseconds, moment
 
 _ROUND_LENGTH = 50
@@ -39,7 +39,7 @@ def left_by_age(state: State, feed: TableFeed, early: pd.DataFrame, overlaps: bo
     emptied = not overlaps and len(early) > max(FEW, 2 * len(feed.times))
     unexplained = not len(feed.times) and age.min() < span
     if emptied and (unexplained or not (rolling or now - early["missing"].min() >= SHORT_WAIT)):
-        raise Behind(f"{feed.name} has lost all of its {len(early):,} events")
+        raise OldCopy(f"{feed.name} has lost all of its {len(early):,} events")
     full = _keeps_its_length(state, feed) or (feed.length > 0 and feed.length % _ROUND_LENGTH == 0)
     if not len(feed.times) or len(early) > 1:
         aged = old | bool(len(feed.times))
