@@ -93,12 +93,7 @@ def fit_problem(
             samples = run(exact, start, mode=mode, budget=_budget(int(problem.scored.sum())))
     if learner:
         problem, details["background"] = learner.problem(), learner.details()
-    warnings = (
-        *filter(None, [problem.ties_warning]),
-        *_data_warnings(problem),
-        *_method_warnings(details),
-        *samples.warnings,
-    )
+    warnings = (*_data_warnings(problem), *_method_warnings(details), *samples.warnings)
     for message in warnings:
         warn(message)
     warnings = (*told, *warnings)
