@@ -55,7 +55,7 @@ def read_delimited(data: bytes, source: str, options: Options) -> RawTable:
     else:
         rows = _quoted_rows(data, above, separator, width)
         table = _read_regular(data, above, separator, layout, columns, source)
-    table = table or collect(rows, layout, columns, source)
+    table = table or collect(rows, layout, columns, source, options.unattended)
     if table.kind == "table":
         kinds = {",": "CSV", ";": "CSV with semicolons", "\t": "tab-separated text", "|": "pipe-separated text"}
         return replace(table, kind=kinds.get(separator, "space-separated text"))

@@ -9,7 +9,7 @@ from etas_jax._catalog.frame import LARGEST_MAGNITUDE
 from etas_jax._catalog.header import TIME_ROLES, Column
 from etas_jax._catalog.numbers import NUMBER
 from etas_jax._catalog.remarks import note, warn
-from etas_jax._catalog.table import DATE, SUMMARY_LABEL, Layout, RawTable, RowFault
+from etas_jax._catalog.table import DATE, ROWS_PER_FAULT, SUMMARY_LABEL, Layout, RawTable, RowFault
 from etas_jax._catalog.text import counted, quoted
 
 _SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average|median|count|min|max)", re.IGNORECASE)
@@ -25,8 +25,13 @@ class Unclosed(list[str]):
     """The fields of a line whose quotation mark is never closed, split at every separator."""
 
 
-def collect(rows: Iterable[tuple[int, list[str]]], layout: Layout, columns: dict[str, Column], source: str) -> RawTable:
-    """The events among numbered rows. A row that is neither a whole event nor plainly something else has a fault."""
+def collect(
+    rows: Iterable[tuple[int, list[str]]], layout: Layout, columns: dict[str, Column], source: str, strict: bool = False
+) -> RawTable:
+    """The events among numbered rows. A row that is neither a whole event nor plainly something else has a fault.
+
+    With `strict`, so has a short row where those are rare, as it may have lost a field from its middle.
+    """
     at = {role: column.position for role, column in columns.items()}
     width, pick = len(layout.names), itemgetter(*at.values())
     time, latitude = next(at[role] for role in TIME_ROLES if role in at), at["latitude"]
@@ -40,15 +45,19 @@ def collect(rows: Iterable[tuple[int, list[str]]], layout: Layout, columns: dict
     places: list[int] = []
     faults: list[RowFault] = []
     strays: dict[int, list[str]] = {}
-    short: list[int] = []
+    short: dict[int, list[str]] = {}
     commented: list[int] = []
 
-    def broken(row: list[str], problem: str, event: bool) -> list[str]:
+    def broken(row: list[str], problem: str, event: bool, index: int | None = None) -> list[str]:
         """The cells that are safe: only an event's first field cannot have slipped, or been cut if another follows."""
         size = _greatest_magnitude(row, at["magnitude"], width, event)
-        faults.append(RowFault([len(places)], f"{quoted(' '.join(row))} {problem}", greatest_magnitude=size))
+        which = [len(places) if index is None else index]
+        faults.append(RowFault(which, f"{quoted(' '.join(row))} {problem}", greatest_magnitude=size))
         safe = event and len(row) > 1 and 0 in (time, at.get("event_id"))
         return [row[0] if safe else "", *[""] * (width - 1)]
+
+    def miscounted(row: list[str]) -> str:
+        return f"has {counted(len(row), 'field')} where {width} are expected"
 
     for place, row in rows:
         whole = len(row) == width and row[latitude][-1:].isdigit() and row[time][:1].isdigit()
@@ -70,10 +79,9 @@ def collect(rows: Iterable[tuple[int, list[str]]], layout: Layout, columns: dict
                 strays[len(places)] = row
                 row = broken(row, "is not an event", False)
             elif len(row) < least or any(row[width:]):
-                row = broken(row, f"has {counted(len(row), 'field')} where {width} are expected", True)
+                row = broken(row, miscounted(row), True)
             elif len(row) < width:
-                short.append(len(places))
-                row += [""] * (width - len(row))
+                short[len(places)], row = row, [*row, *[""] * (width - len(row))]
         flat.extend(pick(row))
         places.append(place)
 
@@ -83,13 +91,17 @@ def collect(rows: Iterable[tuple[int, list[str]]], layout: Layout, columns: dict
         del faults[end - len(places) :], flat[end * len(at) :], places[end:]
     if commented:
         note(f"{source}: ignored {counted(len(commented), 'row')} marked with #, first on line {commented[0]}.")
+    if strict and len(short) <= max(len(places) // ROWS_PER_FAULT, 1) < len(places):
+        for index, row in short.items():
+            flat[index * len(at) : (index + 1) * len(at)] = pick(broken(row, miscounted(row), True, index))
+        short.clear()
     if short:
         warn(
-            f"{source}, {layout.place_name} {places[short[0]]}: fewer fields than the header's {width} "
+            f"{source}, {layout.place_name} {places[min(short)]}: fewer fields than the header's {width} "
             f"({counted(len(short), 'such row')}). The last ones were read as blank: check that the row is whole."
         )
     cells = {role: flat[index :: len(at)] for index, role in enumerate(at)}
-    slipped = list(range(len(places))) if layout.ragged else short
+    slipped = list(range(len(places))) if layout.ragged else list(short)
     return RawTable(source, layout.kind, columns, cells, places, layout.place_name, {}, layout.titles, faults, slipped)
 
 

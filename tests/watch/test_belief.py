@@ -194,7 +194,8 @@ def test_an_unreadable_row_stops_nothing_and_is_told_of(file, row):
 
 
 @pytest.mark.parametrize(
-    "damage", [("7.1,", "7.l,"), ("7.1,", ","), ("2019-07-06T03:19", "2019-O7"), (",-117.599", ",-117,599")]
+    "damage",
+    [("7.1,", "7.l,"), ("7.1,", ","), ("2019-07-06T03:19", "2019-O7"), (",-117.599", ",-117,599"), (",-117.599", "")],
 )
 @pytest.mark.parametrize("ids", [True, False])
 def test_a_mainshock_whose_row_turns_unreadable_is_not_withdrawn(file, damage, ids):
