@@ -1,6 +1,7 @@
 """A state that is lost or damaged, an archive with broken files, and a clock that runs ahead."""
 
 import json
+import os
 import shutil
 import sqlite3
 from contextlib import closing
@@ -44,6 +45,7 @@ LOSSES = {
     "overwritten": lambda path: path.write_text("not a database, though long enough to be taken for one" * 9),
     "damaged in the middle": overwrite_the_middle,
     "damaged within a text": garble_a_record,
+    "damaged within an id": lambda path: path.write_bytes(path.read_bytes().replace(b"second", b"se\xff\xfend")),
     "gone with its folder": lambda path: shutil.rmtree(path.parent),
 }
 
@@ -62,7 +64,7 @@ def test_a_lost_state_is_rebuilt_as_if_nothing_had_happened(file, tmp_path_facto
         len(file.known(each)) for each in sequences(file.out)[RIDGECREST]["forecasts"]
     ]
     kept = list((file.out / ".watch").glob("damaged-*"))
-    assert len(kept) == (loss in ("cut", "overwritten", "damaged in the middle", "damaged within a text"))
+    assert len(kept) == loss.startswith(("cut", "overwritten", "damaged"))
 
 
 def test_the_forecasts_alone_are_enough_and_give_back_what_a_rolling_file_has_dropped(agency):
@@ -85,7 +87,7 @@ def test_a_state_from_an_old_backup_catches_up(file):
     assert reasons(file.cycle("61min")[RIDGECREST]) == ["first"]
 
 
-@pytest.mark.parametrize("loss", ["removed", "emptied", "damaged in the middle"])
+@pytest.mark.parametrize("loss", ["removed", "emptied", "damaged in the middle", "gone with its folder"])
 def test_a_running_watcher_mends_its_state(file, loss):
     file.write("3h")
     spoil = iter([LOSSES[loss], *[lambda path: None] * 3])
@@ -95,6 +97,7 @@ def test_a_running_watcher_mends_its_state(file, loss):
     assert reasons(sequences(file.out)[RIDGECREST]) == ["first", "schedule"]
     with closing(sqlite3.connect(file.out / ".watch/state.sqlite")) as database:
         assert database.execute("SELECT count(*) FROM forecasts").fetchone() == (2,)
+    assert os.name == "nt" or (file.out / ".watch").stat().st_mode & 0o077 == 0
 
 
 @pytest.mark.parametrize("state_too", [False, True])

@@ -9,6 +9,7 @@ import re
 import secrets
 import shutil
 import sqlite3
+import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
@@ -21,18 +22,14 @@ import pandas as pd
 from etas_jax._base.clock import iso
 from etas_jax._base.errors import InputError
 from etas_jax._base.files import PathLike
+from etas_jax._catalog.text import printable
 
 FORMAT = 2
 PRIVATE = ".watch"
 FIELDS = ("time", "longitude", "latitude", "magnitude", "depth", "mc", "event_id")
 _TIME = "datetime64[us]"
-_EVENT_TYPES = dict.fromkeys(FIELDS, "float64") | {
-    "time": _TIME,
-    "event_id": "object",
-    "deleted": "bool",
-    "kept": "bool",
-}
-_EVENT_TYPES |= {"vague": "float64", "missing": _TIME, "arrived": _TIME, "returns": "int64"}
+_EVENT_TYPES = dict.fromkeys(FIELDS, "float64") | {"time": _TIME, "event_id": "object", "vague": "float64"}
+_EVENT_TYPES |= {"deleted": "bool", "kept": "bool", "missing": _TIME, "arrived": _TIME, "returns": "int64"}
 _DAMAGED = ("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR")
 _FOLDERS = re.compile(r"""(?<![\w:/.<])(?:[A-Za-z]:\\|/)(?:[^\s'"/\\<>]+[/\\])+""")
 
@@ -153,7 +150,8 @@ class State:
         """Open the database anew. One that is damaged is set aside, and `recover` then fills its successor."""
         path = self.folder / PRIVATE / "state.sqlite"
         self.close()
-        self.scratch.mkdir(parents=True, exist_ok=True)
+        path.parent.mkdir(mode=0o700, exist_ok=True)
+        self.scratch.mkdir(exist_ok=True)
         self.connection = sqlite3.connect(path, isolation_level=None)
         if damage := self._damage():
             self.close()
@@ -172,13 +170,20 @@ class State:
                 raise InputError(f"{self.folder} was written by a later etas-jax (format {version}): upgrade this one.")
             if (found := self.run("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
                 return " ".join(found.split())
-            # The check above does not look inside a long text.
-            garbled = version and self.run("SELECT 1 FROM forecasts WHERE NOT json_valid(record)").fetchone()
-            return "a forecast's record is garbled" if garbled else None
-        except sqlite3.DatabaseError as error:
-            if error.sqlite_errorname.startswith(_DAMAGED):
-                return str(error)
+            if version:  # That check does not look inside a text.
+                for table, column in (("forecasts", "record"), ("windows", "outcome")):
+                    for (text,) in self.run(f"SELECT {column} FROM {table} WHERE {column} IS NOT NULL"):
+                        json.loads(text)
+                for texts in ("* FROM facts", "* FROM sequences", "group_concat(event_id) FROM events"):
+                    self.run(f"SELECT {texts}").fetchall()
+                uuid.UUID(self.fact("site", uuid.uuid4().hex))
+        except InputError:
             raise
+        except (sqlite3.DatabaseError, ValueError) as error:
+            if getattr(error, "sqlite_errorname", "SQLITE_CORRUPT").startswith(_DAMAGED):
+                return printable(str(error)[:200])
+            raise
+        return None
 
     def close(self) -> None:
         if hasattr(self, "connection"):
