@@ -71,7 +71,8 @@ def standings(frame: pd.DataFrame, keep: Collection[str] = ()) -> np.ndarray:
         standing[frame["unreadable"].eq(True).to_numpy()] = INCOMPLETE
     if "duplicates" not in keep:
         read = standing == EARTHQUAKE
-        repeated[read] = _duplicates(frame[read].reset_index(drop=True), (deleted | other | vague)[read])
+        readable = frame if read.all() else frame[read].reset_index(drop=True)
+        repeated[read] = _duplicates(readable, (deleted | other | vague)[read])
     for rows, option, noun, reason, found in (
         (repeated, "duplicates", "duplicate", "", DUPLICATE),
         (deleted | _retyped(frame, vague), "deleted", "deleted event", "", DISOWNED),

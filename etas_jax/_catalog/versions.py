@@ -21,6 +21,10 @@ def shown_between(record: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     return np.where(np.isnat(listed), origin + (SETTLED_DAYS * DAY).to_timedelta64(), listed), unlisted
 
 
+def is_shown(came: np.ndarray, went: np.ndarray, at: pd.Timestamp) -> np.ndarray:
+    return (came <= at.to_datetime64()) & ~(went <= at.to_datetime64())
+
+
 def _times(column: pd.Series, name: str) -> np.ndarray:
     times = pd.to_datetime(column, utc=True, format="ISO8601", errors="coerce")
     if (bad := times.isna() & column.notna()).any():
@@ -33,7 +37,7 @@ def listed_at(rows: pd.DataFrame, at: pd.Timestamp | None) -> np.ndarray:
     if not is_record(rows):
         return np.ones(len(rows), bool)
     came, went = shown_between(rows)
-    return np.isnat(went) if at is None else (came <= at.to_datetime64()) & ~(went <= at.to_datetime64())
+    return np.isnat(went) if at is None else is_shown(came, went, at)
 
 
 def cut_at(rows: pd.DataFrame, at: pd.Timestamp | None) -> pd.DataFrame:

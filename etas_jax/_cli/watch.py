@@ -180,12 +180,11 @@ def _feed(arguments: argparse.Namespace, stale_after: "pd.Timedelta | None") -> 
 
 def _is_record(feed: "Feed") -> bool:
     """A file that cannot be read is left for the first cycle to tell of."""
-    from etas_jax._catalog.remarks import gathered
     from etas_jax._operations.watch.feeds import FeedFault, FileFeed
 
     if not isinstance(feed, FileFeed):
         return False
-    with suppress(FeedFault), gathered(aloud=False):
+    with suppress(FeedFault):
         feed.read()
     return feed.is_record
 

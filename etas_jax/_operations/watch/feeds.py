@@ -26,7 +26,7 @@ from etas_jax._catalog.service import Busy, Service
 from etas_jax._catalog.source import read_bytes
 from etas_jax._catalog.suspects import CLOCKS_DIFFER, future_warning
 from etas_jax._catalog.values import to_frame
-from etas_jax._catalog.versions import is_record, shown_between
+from etas_jax._catalog.versions import is_record, is_shown, shown_between
 from etas_jax._operations.watch.scope import Scope
 from etas_jax._operations.watch.state import FIELDS, State, microseconds, moment
 
@@ -93,8 +93,7 @@ class TableFeed(Feed):
     def refresh(self, state: State, now: pd.Timestamp) -> None:
         shown = self._times < now.value // 1000
         if self._versions is not None:
-            came, went = self._versions
-            shown &= (came <= now.to_datetime64()) & ~(went <= now.to_datetime64())
+            shown &= is_shown(*self._versions, now)
         self._shown, self._undated = np.flatnonzero(shown & self._dated), np.flatnonzero(shown & ~self._dated)
 
     @property
@@ -259,9 +258,9 @@ class ServiceFeed(Feed):
                 return last
         return None
 
-    def around(self, times: Iterable[pd.Timestamp], now: pd.Timestamp) -> pd.DataFrame:
+    def around(self, times: Iterable[pd.Timestamp], now: pd.Timestamp, **parameters: Any) -> pd.DataFrame:
         """The rows of any size and place from the minutes of these times."""
-        found = pd.concat([self.ask(Scope(each - _AROUND, min(each + _AROUND, now))) for each in times])
+        found = pd.concat([self.ask(Scope(each - _AROUND, min(each + _AROUND, now)), **parameters) for each in times])
         return found.drop_duplicates().sort_values("time", kind="stable")
 
     def update_parameters(self, known: pd.Timestamp, now: pd.Timestamp) -> list[str]:
@@ -269,10 +268,10 @@ class ServiceFeed(Feed):
 
         Some services refuse them and others ignore them, so it is asked for what has been updated since tomorrow.
         """
-        scope, tomorrow = Scope(known - _AROUND, min(known + _AROUND, now)), max(now, pd.Timestamp.now("UTC")) + DAY
+        tomorrow = max(now, pd.Timestamp.now("UTC")) + DAY
         for names in (["updatedafter", "includedeleted"], ["updatedafter"]):
             try:
-                return names if self.ask(scope, **updates(names, tomorrow)).empty else []
+                return names if self.around([known], now, **updates(names, tomorrow)).empty else []
             except FeedFault:
                 continue
         return []

@@ -162,7 +162,6 @@ class Watcher:
 
     def _cycle(self, now: pd.Timestamp, until: float = math.inf) -> bool:
         """Work that has not begun by `until` waits for the next poll, so that a new earthquake need not."""
-        self._recover()
         set_clock(self.state, now)
         polled = self._polls.poll(now)
         watched = regroup(self.state, self.rules, now) if polled else None

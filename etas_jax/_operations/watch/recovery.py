@@ -20,7 +20,7 @@ from etas_jax._operations.watch.belief import absorb
 from etas_jax._operations.watch.scope import Scope
 from etas_jax._operations.watch.sequences import Rules, large_aftershocks
 from etas_jax._operations.watch.state import State, Watched, log
-from etas_jax._operations.watch.tracking import match, with_fields
+from etas_jax._operations.watch.tracking import known_events, match, with_fields
 
 _UNREADABLE = (OSError, ValueError, LookupError, TypeError, AttributeError, ElementTree.ParseError)
 _STATUSES = ("active", "merged", "withdrawn", "ended")
@@ -92,9 +92,8 @@ def _restore_events(state: State, path: Path) -> None:
 def _renumber(state: State, rules: Rules, sequence: Watched) -> None:
     """The last record names its large aftershocks by keys that are gone, and they must not pass for new ones."""
     if (last := state.latest(sequence.id)) is not None:
-        watched = rules.watched(sequence.mainshock.time, last.issued_at)
-        events = state.events(watched.start, watched.end, watched.magnitude)
-        record = last.record | {"large_aftershocks": large_aftershocks(sequence, rules, events[watched.holds(events)])}
+        events = known_events(state, rules.watched(sequence.mainshock.time, last.issued_at))
+        record = last.record | {"large_aftershocks": large_aftershocks(sequence, rules, events)}
         state.run("UPDATE forecasts SET record = ? WHERE path = ?", json.dumps(record), last.path)
 
 
