@@ -61,7 +61,8 @@ def add_forecast_options(parser: argparse.ArgumentParser, *, durations: bool = T
 def pipeline_from(arguments: argparse.Namespace, **settings: Any) -> "Pipeline":
     """From whichever groups of flags the command has. All are checked now, before any wait."""
     from etas_jax._operations.pipeline import Pipeline
-    from etas_jax._report.bulletin import DURATIONS, Audience, parse_durations
+    from etas_jax._report.audience import Audience
+    from etas_jax._report.bulletin import DURATIONS, parse_durations
 
     if "preset" in arguments:
         settings["preset"] = "sequence" if arguments.preset is None else arguments.preset

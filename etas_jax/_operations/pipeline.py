@@ -27,7 +27,8 @@ from etas_jax._model.choices import is_regional
 from etas_jax._model.model import Model
 from etas_jax._model.presets import PRESETS
 from etas_jax._model.problem import Problem
-from etas_jax._report.bulletin import Audience, Bulletin, windows_of
+from etas_jax._report.audience import Audience
+from etas_jax._report.bulletin import Bulletin, windows_of
 from etas_jax._sequence import Sequence, choose_setup
 from etas_jax._simulation.run import check_simulation
 from etas_jax._updating.update import carried_on

@@ -1,4 +1,4 @@
-"""A forecast as it is issued: its audience, its windows, its warnings and its plain-word message."""
+"""A forecast as it is issued: its windows, its warnings and its plain-word message."""
 
 import math
 from collections import abc
@@ -12,44 +12,23 @@ import pandas as pd
 from etas_jax._base.clock import DAY, DurationLike, parse_duration
 from etas_jax._base.command import Command
 from etas_jax._base.errors import InputError, warn
-from etas_jax._base.files import PathLike
 from etas_jax._catalog.frame import as_catalog
 from etas_jax._data.events import MAGNITUDE_TOLERANCE, select
 from etas_jax._evaluation import Evaluation, evaluate
 from etas_jax._evaluation.judge import coverage_warnings
 from etas_jax._evaluation.scores import count_scores
 from etas_jax._forecast import Forecast
-from etas_jax._forecast.shaking import IntensityEquation, checked_equation
 from etas_jax._report import outlook, words
-from etas_jax._report.language import ENGLISH, Language, load_language
-from etas_jax._report.places import Place, read_places, whereabouts
+from etas_jax._report.audience import Audience
+from etas_jax._report.language import ENGLISH, Language
 from etas_jax._report.shaking import ShakingForecast
 from etas_jax._report.soundness import Soundness, soundness
+from etas_jax._report.towns import whereabouts
 from etas_jax._sequence import Sequence
 from etas_jax._sequence.record import most_telling
 
 DURATIONS = ("1d", "7d", "30d")
 _MOST_WINDOWS = 24
-
-
-@dataclass(frozen=True, eq=False)
-class Audience:
-    """Whom a page is for: their language and clock, and any sites that take the towns' place in the table."""
-
-    say: Language = ENGLISH
-    places: tuple[Place, ...] = ()
-    flags: Command = Command("forecast", {}, {})
-
-    @classmethod
-    def of(
-        cls,
-        language: PathLike | None = None,
-        local_time: str | None = None,
-        places: PathLike | pd.DataFrame | None = None,
-    ) -> "Audience":
-        say, sites = load_language(language, local_time), () if places is None else read_places(places)
-        named = None if isinstance(places, pd.DataFrame) else places
-        return cls(say, sites, cls.flags.given(language=language, local_time=local_time, places=named))
 
 
 def parse_durations(durations: abc.Sequence[DurationLike] | DurationLike) -> list[pd.Timedelta]:
@@ -74,14 +53,11 @@ class Bulletin:
     """`windows` share their start and their simulations, shortest first.
 
     `catalog` is what then happened, with `other_warnings` about it, and `evaluation` tests the `main` window against
-    it. `equation` and `min_magnitude` are those of the shaking. Methods that take `say` give English without it,
-    whatever the audience reads.
+    it. Methods that take `say` give English without it, whatever the audience reads.
     """
 
     windows: tuple[Forecast, ...]
     audience: Audience = Audience()
-    equation: IntensityEquation | None = None
-    min_magnitude: float | None = None
     catalog: pd.DataFrame | None = None
     evaluation: Evaluation | None = None
     other_warnings: tuple[str, ...] = ()
@@ -199,8 +175,7 @@ class Bulletin:
 
     @cached_property
     def shaking(self) -> ShakingForecast:
-        equation, threshold = checked_equation(self.equation), self.main._shaking_threshold(self.min_magnitude)
-        return ShakingForecast(self.main, equation, threshold, self.audience.say, self.audience.places)
+        return ShakingForecast.of(self.main, self.audience)
 
     def cautions(self, say: Language = ENGLISH) -> list[str]:
         """About the shaking."""

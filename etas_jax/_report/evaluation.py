@@ -12,13 +12,13 @@ from etas_jax._evaluation import Evaluation, Residuals
 from etas_jax._evaluation.consistency import Consistency
 from etas_jax._evaluation.scores import Curve, Gain
 from etas_jax._report import words
+from etas_jax._report.cartography import draw_map, per_100_km2
 from etas_jax._report.drawing import Picture, legend, lettered, panels, png, tidy, title
 from etas_jax._report.language import ENGLISH
-from etas_jax._report.map import draw_map, per_100_km2
 from etas_jax._report.markup import Html, join, page, section, table, tag, warning_box
 from etas_jax._report.markup import figure as html_figure
 from etas_jax._report.palette import BLUE, FAINT, GREY, INK, ORANGE, SKY, WIDTH
-from etas_jax._report.places import towns_around, without_districts
+from etas_jax._report.towns import towns_around, without_districts
 
 TEST_NAMES = {
     "number": "Number",

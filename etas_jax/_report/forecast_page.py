@@ -12,13 +12,23 @@ from etas_jax._report.bulletin import Bulletin, count_range
 from etas_jax._report.evaluation import tests_table, verdict
 from etas_jax._report.fit_page import alarm, fit_sections, is_point
 from etas_jax._report.language import Language
-from etas_jax._report.markup import Html, bullets, figure, join, not_printed, page, section, table, tag, warning_box
-from etas_jax._report.places import Place
+from etas_jax._report.markup import (
+    Html,
+    bullets,
+    chance_cell,
+    figure,
+    join,
+    not_printed,
+    page,
+    section,
+    table,
+    tag,
+    warning_box,
+)
+from etas_jax._report.shaking_page import pictures, shaking_section
 from etas_jax._report.summary import simulation_settings
 
 WINDOWS_ACROSS = 3
-# page.css leaves the rows past the eighth off the printed sheet.
-_PRINTED_PLACES, _SHOWN_PLACES = 8, 100
 
 
 def forecast_page(bulletin: Bulletin, fit: Fit, figures: Mapping[str, bytes]) -> str:
@@ -33,15 +43,16 @@ def forecast_page(bulletin: Bulletin, fit: Fit, figures: Mapping[str, bytes]) ->
             section(say("Chance of one or more earthquakes"), *_chance_tables(bulletin, fit, say)),
             section(say("What the forecast assumed"), bullets(assumed), kind="small") if assumed else None,
         ),
-        _shaking(bulletin, say),
-        *_pictures(bulletin, figures, say),
+        shaking_section(bulletin, say),
+        *pictures(bulletin, figures, say),
         _outcome(bulletin, say) if bulletin.evaluation else None,
         section(say("What this forecast cannot tell"), bullets(_limits(say)), kind="small.bottom"),
     )
-    choice = tag("label", tag("input", type="checkbox"), " ", say("print this part too"))
+    choice = tag("label", tag("input", type="checkbox", id="print-all"), " ", say("print this part too"))
     part = tag("p.part", say("For the seismologist"), " ", None if say.is_english else say("(in English)"), choice)
     technical = tag("div.technical", _technical(bulletin, fit, figures), lang="en", dir="ltr")
-    return page(bulletin.title(say), join(issued, " ", bulletin.subject(say)), sheet, part, technical, say=say)
+    subtitle = join(issued, " ", bulletin.subject(say))
+    return page(bulletin.title(say), subtitle, sheet, part, technical, say=say, extra="shaking")
 
 
 def forecast_html(forecast: Forecast) -> str:
@@ -68,15 +79,10 @@ def _lead(bulletin: Bulletin, say: Language) -> Html:
     )
 
 
-def _chance_cell(text: str, probability: float, remark: str | None = None) -> Html:
-    bar = tag("span.bar", tag("span", style=f"width:{min(probability, 0.99):.1%}"))
-    return join(tag("b", text), " ", bar, remark and tag("small", remark))
-
-
 def _chance_tables(bulletin: Bulletin, fit: Fit, say: Language) -> list[Html | None]:
     def cell(row: pd.Series) -> Html:
         text = say("unknown") if (chance := bulletin.chance(row)) == "unknown" else say.digits(chance)
-        return _chance_cell(text, row["probability"], count_range(row, say) if row["p97.5"] else None)
+        return chance_cell(text, row["probability"], count_range(row, say) if row["p97.5"] else None)
 
     def size(magnitude: float) -> Html:
         remark = tag("small", say("the mainshock's size")) if bulletin.is_mainshock(magnitude) else None
@@ -102,61 +108,6 @@ def _chance_tables(bulletin: Bulletin, fit: Fit, say: Language) -> list[Html | N
         say("This is a point estimate, which leaves out the model's own uncertainty.") if is_point(fit) else None,
     )
     return [*parts, not_printed(more, say), tag("p.note", note)]
-
-
-def _shaking(bulletin: Bulletin, say: Language) -> Html:
-    shaking, main = bulletin.shaking, bulletin.main
-
-    def row(number: int, place: Place, chances: Mapping[str, float]) -> tuple[Html, ...]:
-        people = place.population and say("{count} people", count=say.digits(words.count(place.population)))
-        name = join(f"{number}. " if shaking.sites else None, place.name, " ", tag("small", people) if people else None)
-        return name, *(_chance_cell(say.chance(chance, main.simulations), chance) for chance in chances.values())
-
-    counted = say("from earthquakes of M {magnitude}+", magnitude=say.magnitude(shaking.threshold))
-    head = (
-        join(say.next(main.end - main.start), " ", tag("small", counted)),
-        join(say("Felt"), " ", tag("small", say("IV: noticed indoors"))),
-        join(say("Strong"), " ", tag("small", say("VI: slight damage"))),
-        join(say("Damaging"), " ", tag("small", say("VII: weak buildings harmed"))),
-    )
-    rows = [row(number, *each) for number, each in enumerate(shaking.rows[:_SHOWN_PLACES], 1)]
-    unshown = len(shaking.rows) - _SHOWN_PLACES
-    notes = [
-        say("The chance of each Modified Mercalli intensity or more, at least once.")
-        if rows
-        else say("No town is known within 300 km."),
-        say("The file summary.json has {count} more places.", count=say.digits(f"{unshown:,}"))
-        if unshown > 0
-        else None,
-        *shaking.notes(say),
-        say("Towns: GeoNames (CC BY 4.0)."),
-    ]
-    return section(
-        say("Chance of shaking"),
-        tag("p.caution", say.sentences(*cautions)) if (cautions := bulletin.cautions(say)) else None,
-        table(head, rows, kind="chances.places") if rows else None,
-        not_printed(len(rows) - _PRINTED_PLACES, say),
-        tag("p.note", say.sentences(*(notes if shaking.is_known else notes[-1:]))),
-    )
-
-
-def _pictures(bulletin: Bulletin, figures: Mapping[str, bytes], say: Language) -> list[Html | None]:
-    stopped = say("Some simulations were stopped early, so the upper edges may be too low.")
-    counts = say("The dashed line is the start of the forecast. The bands hold 68% and 95% of the simulations.")
-
-    def picture(name: str, title: str, description: str, caption: str, kind: str = "picture") -> Html | None:
-        return section(title, figure(figures[name], description, caption), kind=kind) if name in figures else None
-
-    shaking = say("A map of the chance of strong shaking"), say("Darker means a higher chance of strong shaking.")
-    where = say("A map of where earthquakes are expected, with those so far")
-    darker = say("Darker means more earthquakes. Their shaking reaches much farther.")
-    many = say("The number of earthquakes through time, and the forecast's range")
-    counts = say.sentences(counts, stopped if bulletin.main.capped.any() else None)
-    return [
-        picture("shaking.png", say("Where it may shake"), *shaking),
-        picture("map.png", say("Where earthquakes may start"), where, darker),
-        picture("counts.png", say("How many"), many, counts, "unprinted"),
-    ]
 
 
 def _limits(say: Language) -> list[str]:

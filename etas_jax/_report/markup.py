@@ -1,6 +1,7 @@
 """Building HTML in which all text is escaped unless it is already `Html`."""
 
 import base64
+import hashlib
 from collections.abc import Iterable, Sequence
 from html import escape
 from importlib.resources import files
@@ -9,7 +10,7 @@ from etas_jax import __version__
 from etas_jax._base.command import RUNNING
 from etas_jax._report.language import ENGLISH, Language
 
-# The page runs no script and fetches nothing, whatever it is given.
+# The page fetches nothing and runs no script but its own, whatever it is given.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _PRINTED_WARNINGS = 3
 
@@ -48,6 +49,11 @@ def table(head: Sequence[object], rows: Iterable[Sequence[object]], *, kind: str
     return tag("div.scroll", tag(f"table.{kind}", top, tag("tbody", *body)))
 
 
+def chance_cell(text: str, probability: float, remark: str | None = None) -> Html:
+    bar = tag("span.bar", tag("span", style=f"width:{min(probability, 0.99):.1%}"))
+    return join(tag("b", text), " ", bar, remark and tag("small", remark))
+
+
 def figure(png: bytes, description: str, caption: object = None) -> Html:
     image = tag("img", src="data:image/png;base64," + base64.b64encode(png).decode(), alt=description)
     return tag("figure", image, None if caption is None else tag("figcaption", caption))
@@ -77,16 +83,31 @@ def document(title: str, policy: str, head: Sequence[object], *body: object, say
         tag("meta", content=policy, **{"http-equiv": "Content-Security-Policy"}),
         tag("link", rel="icon", href="data:,"),
         tag("title", title),
-        tag("style", Html(files(__package__).joinpath("page.css").read_text(encoding="utf-8"))),
+        tag("style", _packaged("page.css")),
         *head,
     )
     return f"<!DOCTYPE html>\n{tag('html', top, tag('body', *body), lang=say.tag, dir=say.direction)}\n"
 
 
-def page(title: str, subtitle: object, *body: object, say: Language = ENGLISH) -> str:
+def page(title: str, subtitle: object, *body: object, say: Language = ENGLISH, extra: str | None = None) -> str:
+    """`extra` names a style sheet and a script of this package, less their endings, which the page needs."""
     header = tag("header", tag("h1", title), tag("p.subtitle", subtitle))
     footer = tag("footer", say.sentences(say("Made with etas-jax {version}.", version=__version__), say.small_print()))
-    return document(title, _POLICY, (), header, tag("main", *body, _repeating()), footer, say=say)
+    parts = header, tag("main", *body, _repeating()), footer
+    if extra is None:
+        return document(title, _POLICY, (), *parts, say=say)
+    style, script = _packaged(f"{extra}.css"), _packaged(f"{extra}.js")
+    policy = f"{_POLICY}; {allowing(script)}"
+    return document(title, policy, [tag("style", style)], *parts, tag("script", script), say=say)
+
+
+def allowing(script: str) -> str:
+    """The part of a content security policy that lets this one script run."""
+    return f"script-src 'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
+
+
+def _packaged(name: str) -> Html:
+    return Html(files(__package__).joinpath(name).read_text(encoding="utf-8"))
 
 
 def _repeating() -> Html | None:

@@ -9,9 +9,11 @@ import numpy as np
 from etas_jax._base.sphere import distance_km, to_lonlat, wrap_longitude
 from etas_jax._forecast import Forecast
 from etas_jax._forecast.depths import DEFAULT_KM
-from etas_jax._forecast.shaking import IntensityEquation, Shocks
+from etas_jax._forecast.shaking import IntensityEquation, Shocks, checked_equation
+from etas_jax._report.audience import Audience
 from etas_jax._report.language import Language
-from etas_jax._report.places import Place, positions, towns_around, without_districts
+from etas_jax._report.places import Place, positions
+from etas_jax._report.towns import towns_around, without_districts
 
 LEVELS = {"felt": 4, "strong": 6, "damaging": 7}
 TOWNS = 8
@@ -32,6 +34,11 @@ class ShakingForecast:
     threshold: float
     say: Language
     sites: tuple[Place, ...] = ()
+
+    @classmethod
+    def of(cls, forecast: Forecast, audience: Audience) -> "ShakingForecast":
+        threshold = forecast._shaking_threshold(audience.min_magnitude)
+        return cls(forecast, checked_equation(audience.equation), threshold, audience.say, audience.places)
 
     @property
     def is_known(self) -> bool:

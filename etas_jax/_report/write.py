@@ -21,8 +21,9 @@ from etas_jax._forecast import Forecast
 from etas_jax._forecast.shaking import IntensityEquation
 from etas_jax._model.problem import Problem
 from etas_jax._report import words
+from etas_jax._report.audience import Audience
 from etas_jax._report.basemap import coast_lines
-from etas_jax._report.bulletin import Audience, Bulletin, windows_of
+from etas_jax._report.bulletin import Bulletin, windows_of
 from etas_jax._report.drawing import encoded, figure_language, pixels, png, stamped
 from etas_jax._report.evaluation import plot_evaluation, plot_residuals
 from etas_jax._report.fan import plot_counts
@@ -31,11 +32,11 @@ from etas_jax._report.folder import SUMMARY, replacing
 from etas_jax._report.forecast_page import forecast_page
 from etas_jax._report.language import ENGLISH
 from etas_jax._report.map import grid_for, plot_rates, plot_shaking
-from etas_jax._report.places import towns_around
 from etas_jax._report.posterior import plot_posterior, rehearse_posterior
 from etas_jax._report.shaking import LEVELS, NEAR_KM
 from etas_jax._report.soundness import soundness
 from etas_jax._report.summary import fit_summary, forecast_summary, to_json
+from etas_jax._report.towns import towns_around
 from etas_jax._storage import save_fit, save_forecast
 
 # Each is written once for every window.
@@ -77,8 +78,8 @@ def write_report(
         return write_fit(result, folder)
     if not isinstance(result, Forecast):
         raise InputError(f"Cannot report on a {type(result).__name__}: pass a Forecast or a Fit.")
-    audience = Audience.of(language, local_time, places)
-    bulletin = Bulletin(windows_of(result, durations), audience, equation, min_magnitude)
+    audience = Audience.of(language, local_time, places, equation, min_magnitude)
+    bulletin = Bulletin(windows_of(result, durations), audience)
     return write_forecast(bulletin if observed is None else bulletin.with_outcome(observed), folder)
 
 
@@ -171,8 +172,8 @@ def _export(bulletin: Bulletin, name: str, folder: Path, cell_degrees: float | N
         name = "geotiff"
         options |= {
             "intensity": LEVELS["strong"],
-            "equation": bulletin.equation,
-            "min_magnitude": bulletin.min_magnitude,
+            "equation": bulletin.audience.equation,
+            "min_magnitude": bulletin.audience.min_magnitude,
         }
     for window in bulletin.windows:
         export(window, folder / pattern.format(words.code(window.end - window.start)), format=name, **options)

@@ -49,11 +49,12 @@ def test_no_english_is_left_in_the_public_half(folder):
     say = load_language(summary["language"], "Pacific/Auckland")
     assert summary["headline_local"][:12] in page and say.moment(samples.ISSUED) in page and "NZDT" in page
     assert "In the next week" in summary["headline"] and summary["issued_at"] == "2030-03-05T12:00:00Z"
-    english = r'<style>.*</style>|<(ul|small) lang="en" dir="ltr">.*?</\1>|<div class="technical".*</main>|base64,[^"]*'
+    english = r'<style>.*</style>|<script>.*</script>|<(ul|small) lang="en" dir="ltr">.*?</\1>'
+    english += r'|<div class="technical".*</main>|base64,[^"]*'
     public = re.sub(english, "", page, flags=re.S).replace("Wald and Worden", "")
     assert bool(re.search(r"\b(the|of|and|or above|chance)\b", public)) == say.is_english
     assert say.is_english or say.small_print().split(" ")[-1] in page
-    assert "<script" not in page
+    assert page.count("<script") == 1
 
 
 def sheets(browser):
@@ -80,5 +81,5 @@ def test_it_reads_on_a_phone_and_prints_on_one_sheet(browser, folder):
         browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})
         browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size | {"width": 360, "mobile": True})
     if folder.name.startswith("en"):
-        browser.execute_script("document.querySelector('input').click()")
+        browser.execute_script("document.querySelector('#print-all').click()")
         assert sheets(browser) > 2

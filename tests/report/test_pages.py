@@ -23,13 +23,13 @@ from tests import samples
 
 
 def text_of(page):
-    return unescape(re.sub(r"<[^>]*>", " ", re.sub(r"<style>.*</style>|</?strong>", "", page, flags=re.S)))
+    return unescape(re.sub(r"<[^>]*>", " ", re.sub(r"<(style|script)>.*?</\1>|</?strong>", "", page, flags=re.S)))
 
 
 def check_page(page):
     text = text_of(page)
     assert not re.search(r"\b(nan|None|inf)\b|(?<![\d.])(0|100)%", text)
-    assert "<script" not in page
+    assert page.count("<script") <= ("script-src 'sha256-" in unescape(page))
     assert all(address.startswith("data:") for address in re.findall(r'(?:src|href)="([^"]*)', page))
     return text
 

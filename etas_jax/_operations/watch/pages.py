@@ -1,7 +1,5 @@
 """The site's front page and its page for each sequence."""
 
-import base64
-import hashlib
 from importlib.resources import files
 from typing import Any, NamedTuple
 
@@ -14,7 +12,7 @@ from etas_jax._operations.watch.archive import EVENTS, Scored
 from etas_jax._operations.watch.charts import Marker, chances_chart, sequences_map
 from etas_jax._operations.watch.state import Issued, Watched
 from etas_jax._report.language import Language
-from etas_jax._report.markup import Html, document, join, section, table, tag, warning_box
+from etas_jax._report.markup import Html, allowing, document, join, section, table, tag, warning_box
 from etas_jax._report.soundness import Soundness
 
 _GRACE = pd.Timedelta(minutes=20)
@@ -23,8 +21,7 @@ _SCRIPT = (
     "function check(){for(const e of document.querySelectorAll('[data-after]'))"
     "if(Date.now()>+e.dataset.after)e.hidden=false}check();setInterval(check,1e4)"
 )
-_HASH = base64.b64encode(hashlib.sha256(_SCRIPT.encode()).digest()).decode()
-_POLICY = f"default-src 'none'; img-src 'self' data:; style-src 'unsafe-inline'; script-src 'sha256-{_HASH}'"
+_POLICY = f"default-src 'none'; img-src 'self' data:; style-src 'unsafe-inline'; {allowing(_SCRIPT)}"
 
 
 class Health(NamedTuple):

@@ -27,7 +27,7 @@ from etas_jax._operations.watch.archive import track_record, write_synced
 from etas_jax._operations.watch.pages import Entry, Health
 from etas_jax._operations.watch.state import Issued, State, Watched, moment
 from etas_jax._report.language import ENGLISH, Language
-from etas_jax._report.places import whereabouts
+from etas_jax._report.towns import whereabouts
 
 INDEX_FORMAT = 1
 _IN_FEED = 50
