@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -13,7 +14,7 @@ from typing import Any, NamedTuple
 _POSITIONAL = ("forecast", "catalog")
 _FILES = (
     *(*_POSITIONAL, "region", "rupture", "background", "population", "feed"),
-    *("places", "language", "reference", "option"),
+    *("places", "language", "reference", "option", "equation"),
 )
 _REPEATED = ("columns", "keep", "window")
 
@@ -31,6 +32,7 @@ class Command(NamedTuple):
         for name in options.keys() & _FILES:
             for word in _words(options[name]):
                 path = word.removeprefix("population=") if name == "option" else word
+                path = re.sub(r":\w+$", "", path) if name == "equation" else path
                 inside = sorted(os.listdir(path)) if os.path.isdir(path) else None
                 for file in [path] if inside is None else (os.path.join(path, each) for each in inside):
                     if os.path.exists(whole := os.path.expanduser(file)) and not os.path.isdir(whole):

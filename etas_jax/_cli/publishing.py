@@ -44,7 +44,13 @@ def add_forecast_options(parser: argparse.ArgumentParser, *, durations: bool = T
     )
     group.add_argument("--local-time", metavar="ZONE", help="show times in a zone such as Asia/Tokyo (default UTC)")
     group.add_argument(
-        "--places", metavar="FILE", help="your own sites for the table of shaking: a CSV of name, longitude, latitude"
+        "--places", metavar="FILE", help="your own sites: a CSV of name, longitude, latitude and perhaps increment"
+    )
+    group.add_argument(
+        "--scale", choices=("mmi", "jma"), help="of intensity: Modified Mercalli, or shindo (the default in Japanese)"
+    )
+    group.add_argument(
+        "--equation", metavar="FILE[:NAME]", help="a Python file or module with your own subclass of IntensityEquation"
     )
     group = parser.add_argument_group("further results")
     group.add_argument(
@@ -60,6 +66,7 @@ def add_forecast_options(parser: argparse.ArgumentParser, *, durations: bool = T
 
 def pipeline_from(arguments: argparse.Namespace, **settings: Any) -> "Pipeline":
     """From whichever groups of flags the command has. All are checked now, before any wait."""
+    from etas_jax._forecast.equation_files import load_equation
     from etas_jax._operations.pipeline import Pipeline
     from etas_jax._report.audience import Audience
     from etas_jax._report.bulletin import DURATIONS, parse_durations
@@ -68,10 +75,13 @@ def pipeline_from(arguments: argparse.Namespace, **settings: Any) -> "Pipeline":
         settings["preset"] = "sequence" if arguments.preset is None else arguments.preset
         settings["model"] = modelling.model_keywords(arguments)
     if "export" in arguments:
+        equation = None if arguments.equation is None else load_equation(arguments.equation)
         settings |= {
             "durations": tuple(parse_durations(settings.get("durations") or arguments.duration or DURATIONS)),
             "simulating": modelling.simulation_keywords(arguments),
-            "audience": Audience.of(arguments.language, arguments.local_time, arguments.places),
+            "audience": Audience.of(
+                arguments.language, arguments.local_time, arguments.places, arguments.scale, equation
+            ),
             "exports": tuple(arguments.export),
             "cell_degrees": arguments.cell_degrees,
         }

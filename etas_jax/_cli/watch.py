@@ -28,7 +28,7 @@ HELP = "Follow a feed of earthquakes, issue forecasts as they fall due, and publ
 _TRIGGER = 5.0
 _FORECAST_FLAGS = (
     *(*FIT_FLAGS, "max_magnitude", "delta_m", "seed", "duration", "simulations", "method", "max_events"),
-    *("language", "local_time", "places", "export", "cell_degrees"),
+    *("language", "local_time", "places", "scale", "equation", "export", "cell_degrees"),
 )
 
 

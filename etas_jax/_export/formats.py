@@ -32,7 +32,8 @@ def export(forecast: Forecast, path: PathLike, *, format: str | None = None, **o
       `catalog` in which to count the observed events, a row of it as `mainshock`, or a `template`: "Mainshock",
       "Earthquake of Interest" or "Swarm".
     - "netcdf" (.nc) and "geotiff" (.tif) hold the maps of counts and chances. They take `cell_degrees` (0.05) and
-      `magnitude`. `intensity` adds `shaking_map` as the layer `shaking`, and takes its `min_magnitude` and `equation`.
+      `magnitude`. `intensity` adds `shaking_map` as the layer `shaking`, with its `min_magnitude`, `equation` and
+      `scale`.
     """
     if not isinstance(forecast, Forecast):
         raise InputError(f"Cannot export a {type(forecast).__name__}: pass a Forecast, as fit.forecast returns.")

@@ -11,7 +11,7 @@ from etas_jax._base.errors import InputError
 from etas_jax._base.files import PathLike, atomic_path
 from etas_jax._data.grid import CellDegrees, Grid
 from etas_jax._forecast import Forecast
-from etas_jax._forecast.shaking import IntensityEquation
+from etas_jax._forecast.equations import IntensityEquation, equation_for
 
 CELL_DEGREES = 0.05
 _WGS84 = (
@@ -60,6 +60,7 @@ def layers(
     intensity: float | None = None,
     min_magnitude: float | None = None,
     equation: IntensityEquation | None = None,
+    scale: str | None = None,
 ) -> tuple[Grid, xr.Dataset]:
     """Cells outside the region have no value, which is not a forecast of none."""
     grid, threshold = forecast._grid(cell_degrees), forecast._threshold(magnitude)
@@ -73,14 +74,18 @@ def layers(
         values = np.where(grid.coverage > 0, make(cell_degrees=grid, magnitude=threshold), np.nan)
         maps[name] = grid.to_xarray(values, name).assign_attrs(long_name=meaning, units="1")
     if intensity is not None:
-        chances = forecast.shaking_map(intensity, cell_degrees=grid, min_magnitude=min_magnitude, equation=equation)
+        scale = equation_for(equation, scale).scale
+        chances = forecast.shaking_map(
+            intensity, cell_degrees=grid, min_magnitude=min_magnitude, equation=equation, scale=scale
+        )
+        name = {"mmi": "Modified Mercalli", "jma": "JMA"}[scale]
         meaning = (
-            f"chance of Modified Mercalli intensity {intensity:g} or above at the cell's centre, from earthquakes of "
+            f"chance of {name} intensity {intensity:g} or above at the cell's centre, from earthquakes of "
             f"magnitude {chances.attrs['min_magnitude']:g} or above"
         )
         maps["shaking"] = chances.where(grid.coverage > 0).assign_attrs(long_name=meaning, units="1")
-    elif min_magnitude is not None or equation is not None:
-        raise InputError("min_magnitude and equation are for the layer of shaking: give its intensity too.")
+    elif any(option is not None for option in (min_magnitude, equation, scale)):
+        raise InputError("min_magnitude, equation and scale are for the layer of shaking: give its intensity too.")
     window = {"time_coverage_start": iso(forecast.start), "time_coverage_end": iso(forecast.end)}
     maps.attrs = {"source": f"etas-jax {__version__}", "magnitude": threshold, **window}
     if warnings := forecast.warnings + (forecast.fit.warnings if forecast.fit else ()):

@@ -15,19 +15,22 @@ from etas_jax._base.clock import DAY, DurationLike, iso, parse_duration
 from etas_jax._base.errors import InputError, check_integer, check_number, warn
 from etas_jax._base.files import PathLike
 from etas_jax._base.memory import check_memory
-from etas_jax._base.sphere import to_xyz, wrap_longitude
+from etas_jax._base.sphere import wrap_longitude
 from etas_jax._data.events import MAGNITUDE_TOLERANCE, at_least
 from etas_jax._data.grid import CellDegrees, Grid
 from etas_jax._data.region import Region
 from etas_jax._fitting.record import Fit
-from etas_jax._forecast import cells, maps, shaking, statistics
+from etas_jax._forecast import cells, maps, statistics
 from etas_jax._forecast.depths import DEFAULT_KM, Lenders
+from etas_jax._forecast.equations import Equation, IntensityEquation, equation_for
 from etas_jax._forecast.intensity import integrated_intensity
+from etas_jax._forecast.shaking import Shocks, checked_sites
+from etas_jax._forecast.shocks import shocks_of, single_from, small_shocks
 from etas_jax._forecast.sources import Simulated
 from etas_jax._laws.magnitude import GutenbergRichter
 from etas_jax._laws.sources import Scenario
 from etas_jax._simulation import aggregate
-from etas_jax._simulation.ensemble import Ensemble, decimal_magnitudes
+from etas_jax._simulation.ensemble import Ensemble
 from etas_jax._simulation.recording import is_recorded, misses_events
 from etas_jax._simulation.run import most_events, prepare, run
 
@@ -281,20 +284,21 @@ class Forecast:
         intensity: float = 6,
         *,
         min_magnitude: float | None = None,
-        equation: shaking.IntensityEquation | None = None,
+        equation: IntensityEquation | None = None,
+        scale: str = "mmi",
     ) -> float | np.ndarray:
-        """The chance that this Modified Mercalli intensity is reached at least once, at one place or arrays of them.
+        """The chance that this intensity is reached at least once, at one place or arrays of them.
 
-        Events count from `min_magnitude`: by default 5, or `mc` if that is higher. The default `equation` suits shallow
-        earthquakes in active crust, and ignores the local ground.
+        `scale` is "mmi" for the Modified Mercalli scale or "jma" for shindo, where 5 is 5 lower and 5.5 is 5 upper.
+        Events count from magnitude 2, also below `mc`, unless you give a `min_magnitude` of `mc` or more. An `equation`
+        takes the place of the default, and has its own lowest magnitude. The local ground is not known.
         """
-        sites, level = shaking.checked_sites(longitude, latitude), shaking.checked_intensity(intensity)
-        equation, threshold = shaking.checked_equation(equation), self._shaking_threshold(min_magnitude)
-        if min_magnitude is None and threshold > shaking.MIN_MAGNITUDE:
-            warn(f"The forecast holds no events below mc = {self.mc:g}, so their shaking is left out: lower mc.")
-        if threshold >= self.max_magnitude:
+        sites, chosen = checked_sites(longitude, latitude), equation_for(equation, scale)
+        level, lowest = chosen.checked_intensity(intensity), self._shaking_threshold(min_magnitude, chosen)
+        if lowest >= self.max_magnitude:
             warn(f"No simulated event passes magnitude {self.max_magnitude:g}, so none shakes: lower min_magnitude.")
-        (chances,) = self._shocks(threshold).chances(*sites, [level], equation)
+        shocks = self._shocks(lowest, aggregate.ALWAYS_SINGLE if min_magnitude is None else lowest)
+        (chances,) = shocks.chances(*sites, [level], chosen)
         return chances if chances.ndim else float(chances)
 
     def shaking_map(
@@ -303,30 +307,30 @@ class Forecast:
         *,
         cell_degrees: CellDegrees | Grid = 0.05,
         min_magnitude: float | None = None,
-        equation: shaking.IntensityEquation | None = None,
+        equation: IntensityEquation | None = None,
+        scale: str = "mmi",
     ) -> xr.DataArray:
         """`shaking_at` the centre of each cell, on the grid of `rate_map`."""
         grid = self._grid(cell_degrees)
-        longitude, latitude = np.meshgrid(wrap_longitude(grid.longitudes), np.clip(grid.latitudes, -90, 90))
-        chances = self.shaking_at(longitude, latitude, intensity, min_magnitude=min_magnitude, equation=equation)
-        facts = {"intensity": float(intensity), "min_magnitude": self._shaking_threshold(min_magnitude)}
+        x, y = np.meshgrid(wrap_longitude(grid.longitudes), np.clip(grid.latitudes, -90, 90))
+        chances = self.shaking_at(x, y, intensity, min_magnitude=min_magnitude, equation=equation, scale=scale)
+        lowest = self._shaking_threshold(min_magnitude, equation_for(equation, scale))
+        facts = {"intensity": float(intensity), "min_magnitude": lowest, "scale": scale}
         return grid.to_xarray(np.asarray(chances), "shaking").assign_attrs(facts)
 
-    def _shaking_threshold(self, min_magnitude: float | None) -> float:
-        return max(shaking.MIN_MAGNITUDE, self.mc) if min_magnitude is None else self._threshold(min_magnitude)
+    def _shaking_threshold(self, min_magnitude: float | None, equation: Equation) -> float:
+        return equation.min_magnitude if min_magnitude is None else self._threshold(min_magnitude)
 
-    def _shocks(self, threshold: float, most: int | None = None) -> shaking.Shocks:
-        """With `most`, a sample of the catalogues that holds about so many events."""
-        events = self._one_by_one(threshold)._ensemble
-        chosen = np.flatnonzero(at_least(events.magnitude, threshold))
-        catalog, shares = events.catalog[chosen], np.full(len(events.draw), 1 / len(events.draw))
-        if most is not None:
-            shares = shaking.sampled_shares(catalog, events.magnitude[chosen], shares, most, 500)
-            chosen = chosen[(shares > 0)[catalog]]
-        events = events.keep(chosen)
-        events = events.keep(np.argsort(events.catalog, kind="stable"))
-        xyz = to_xyz(events.longitude.astype(np.float64), events.latitude.astype(np.float64))
-        return shaking.Shocks(events.catalog, xyz, self._depths(events), decimal_magnitudes(events.magnitude), shares)
+    def _shocks(self, lowest: float, always_single: float = np.inf) -> Shocks:
+        """The events from `lowest` on. The largest shake one by one, as do all from `always_single`."""
+        single = max(min(single_from(self._ensemble, lowest), always_single), lowest, self.mc)
+        span = (0.0, 0.0)
+        if single > lowest + MAGNITUDE_TOLERANCE:
+            # Magnitudes come in steps, so the rate takes over where the single events' lowest step begins.
+            steps = np.ceil((single - MAGNITUDE_TOLERANCE - self.min_magnitude) / (self.delta_m or 1) - 0.5)
+            span = lowest, self.min_magnitude + max(steps, 0) * self.delta_m if self.delta_m else single
+        small = small_shocks(self._ensemble, self.counts(), span, self._extended_share, self._depths)
+        return shocks_of(self._one_by_one(single)._ensemble, single, self._depths, small)
 
     def evaluate(self, catalog: pd.DataFrame, **options: Any) -> "Evaluation":
         """The consistency tests and scores against what was observed, as an `Evaluation`.
@@ -347,9 +351,9 @@ class Forecast:
     def plot_map(self, **options: Any) -> "Figure":
         """A map of the report, as a Matplotlib figure.
 
-        `quantity` is "rate", "probability" or "shaking". The first two take `cell_degrees` and `magnitude`, and the
-        last the options of `shaking_map`. The window's events in the catalogue `observed` are marked. `language`,
-        `local_time` and `places` are as for `write_report`.
+        `quantity` is "rate", "probability", "shaking", or "intensity" for the one that has a 10% chance. The first two
+        take `cell_degrees` and `magnitude`, and the others the options of `shaking_map`. The window's events in the
+        catalogue `observed` are marked. `language`, `local_time`, `places` and `scale` are as for `write_report`.
         """
         from etas_jax._report.map import plot_map
 
@@ -403,6 +407,13 @@ class Forecast:
             return self._source.laws.magnitude.share_at_least(self._source.draws, threshold)[self._ensemble.draw]
         limits = {name: getattr(self, name) for name in ("min_magnitude", "max_magnitude", "delta_m")}
         return GutenbergRichter().share_at_least(limits | {"beta": self._ensemble.beta}, threshold)
+
+    def _extended_share(self, magnitude: float) -> float:
+        """The mean of `_shares`, without the steps of magnitude, and carried on below `mc`."""
+        excess = magnitude - self.min_magnitude
+        if isinstance(self._source, Scenario):
+            return float(np.mean(np.exp(-self._source.laws.magnitude.rarity(self._source.draws, excess))))
+        return float(np.mean(np.exp(-self._ensemble.beta * excess)))
 
     def _recorded_share(self, threshold: float) -> float:
         real = self._unthinned.counts(threshold).sum() if self._unthinned else 0

@@ -1,67 +1,49 @@
-"""The chance of shaking: an intensity equation, applied to every event of the simulated catalogues."""
+"""The chance of shaking: an intensity equation, applied to given events or to those of simulated catalogues."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import ndtr
+from scipy import sparse
+from scipy.special import log_ndtr
 
-from etas_jax._base.errors import InputError, check_number
+from etas_jax._base.errors import InputError, warn
 from etas_jax._base.sphere import to_xyz
+from etas_jax._catalog.frame import depths_km
+from etas_jax._forecast.depths import DEFAULT_KM
+from etas_jax._forecast.equations import Equation, IntensityEquation, equation_for
 
-MIN_MAGNITUDE = 5.0
-_EXACT_PAIRS = 1_500_000
-_PAIRS_AT_ONCE = 2**18
-_MAGNITUDE_STEP = 0.01
-# A float32's leading bits rise with its logarithm, so those of a squared distance index a table with steps under 0.8%.
-_DROPPED_BITS = 16
-_NEAREST_KM, _FARTHEST_KM = 2.0**-4, 2.0**14
-_SUREST = 1 - 1e-12
+_EXACT_CELLS, _MOST_CELLS, _PAIRS_AT_ONCE = 1_500_000, 10_000_000, 2**17
+# A table's steps in magnitude and in log depth, finest first. A float32's leading bits rise with its logarithm, so
+# those of a squared distance index the table: the last number is how many are dropped, and 16 makes steps under 0.8%.
+_RESOLUTIONS = ((0.01, 0.02, 16), (0.02, 0.05, 17), (0.05, 0.1, 18), (0.1, 0.2, 19))
+_NEAREST_KM = 2.0**-4
+_SITE_SDS = 4
+_MOST_THRESHOLDS = 64
+_Z_MOST, _Z_STEPS = 8, 2048
+_HAZARDS = -log_ndtr(-np.linspace(-_Z_MOST, _Z_MOST, 2 * _Z_MOST * _Z_STEPS + 1)).astype(np.float32)
 
 
-class IntensityEquation:
-    """The Modified Mercalli intensity that an earthquake causes, as a normal distribution.
+def shaking_from(
+    events: pd.DataFrame,
+    longitude: ArrayLike,
+    latitude: ArrayLike,
+    intensity: float = 6,
+    scale: str = "mmi",
+    *,
+    equation: IntensityEquation | None = None,
+) -> float | np.ndarray:
+    """The chance that these earthquakes reached an intensity at least once, at one place or arrays of them.
 
-    This class is the hypocentral equation of Allen, Wald & Worden (2012), fitted to shallow events of magnitude 5.0 to
-    7.9 in active crust, within 300 km. Its coefficients agree with those in OpenQuake. With R in km::
-
-        mean = 2.085 + 1.428·M − 1.402·ln √(R² + Rm²) + 0.078·ln(max(R, 50)/50)
-        Rm   = −0.209 + 2.042·exp(M − 5)
-        sd   = 0.82 + 0.37/(1 + (R/22.9)²)
-
-    For another, override `mean` or `sd`. Both take NumPy arrays that broadcast together::
-
-        class SoftGround(IntensityEquation):
-            def mean(self, magnitude, distance):
-                return super().mean(magnitude, distance) + 0.5
+    `events` is a catalogue, a row of one, or any table with a `longitude`, `latitude`, `magnitude` and `depth` in km.
+    `intensity`, `scale` and `equation` are as for `Forecast.shaking_at`, which applies this to its simulations.
     """
-
-    def mean(self, magnitude: np.ndarray, distance: np.ndarray) -> np.ndarray:
-        """The mean intensity at a distance from the hypocentre, in km."""
-        saturation = -0.209 + 2.042 * np.exp(magnitude - 5)
-        far = 0.078 * np.log(np.maximum(distance, 50) / 50)
-        return 2.085 + 1.428 * magnitude - 0.701 * np.log(distance**2 + saturation**2) + far
-
-    def sd(self, magnitude: np.ndarray, distance: np.ndarray) -> np.ndarray:
-        """The standard deviation of the intensity."""
-        return 0.82 + 0.37 / (1 + (distance / 22.9) ** 2)
-
-
-def checked_equation(equation: IntensityEquation | None) -> IntensityEquation:
-    if equation is None:
-        return IntensityEquation()
-    if isinstance(equation, type) or not all(callable(getattr(equation, name, None)) for name in ("mean", "sd")):
-        raise InputError(f"equation is {equation!r}: give an instance of a subclass of IntensityEquation.")
-    return equation
-
-
-def checked_intensity(intensity: float) -> float:
-    if not 1 <= (level := check_number("intensity", intensity)) <= 12:
-        raise InputError(
-            f"intensity is {intensity}: give a Modified Mercalli intensity from 1 to 12, such as 6 for VI."
-        )
-    return level
+    chosen, sites = equation_for(equation, scale), checked_sites(longitude, latitude)
+    (chances,) = Shocks.given(events).chances(*sites, [chosen.checked_intensity(intensity)], chosen)
+    return chances if chances.ndim else float(chances)
 
 
 def checked_sites(longitude: ArrayLike, latitude: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
@@ -76,110 +58,209 @@ def checked_sites(longitude: ArrayLike, latitude: ArrayLike) -> tuple[np.ndarray
     return x, y
 
 
+class SmallShocks(NamedTuple):
+    """Events that are too many to take one by one, or below `mc`, as a Poisson process in each catalogue.
+
+    They lie at the points `xyz` and `depth`, each as likely. `counts` are those of the `magnitudes` in the mean
+    catalogue, and `activity` is each catalogue's multiple of them.
+    """
+
+    xyz: np.ndarray
+    depth: np.ndarray
+    magnitudes: np.ndarray
+    counts: np.ndarray
+    activity: np.ndarray
+
+    def hazards(self, sites: np.ndarray, thresholds: np.ndarray, equation: Equation) -> np.ndarray:
+        """By site and threshold, the number of times that it is passed in the mean catalogue."""
+        _, depth_step, bits = _RESOLUTIONS[2]
+        kind, (depths,) = _classes(_depth_steps(self.depth, depth_step, equation), self.depth)
+        table = _Table(sites, self.xyz, self.depth, bits)
+        rows = np.zeros((len(depths), len(table.distances), len(thresholds)), np.float32)
+        for magnitude, count in zip(self.magnitudes, self.counts / len(self.depth), strict=True):
+            alike = np.full(len(depths), magnitude)
+            rows -= np.float32(count) * np.expm1(-_tabulated(equation, alike, table.distances, depths, thresholds))
+        summed = table.sums(rows, kind, np.zeros(1, np.int64))
+        return np.concatenate([summed(part)[:, 0] for part in _parts(len(sites), len(kind))])
+
+
 @dataclass(frozen=True, eq=False)
 class Shocks:
-    """The simulated events that count, in order of their catalogue. `shares` is each catalogue's part in the mean."""
+    """The events that count, in order of their catalogue. `shares` is each catalogue's part in the mean."""
 
     catalog: np.ndarray
     xyz: np.ndarray
     depth: np.ndarray
     magnitude: np.ndarray
     shares: np.ndarray
+    small: SmallShocks | None = None
+
+    @classmethod
+    def given(cls, events: pd.DataFrame) -> "Shocks":
+        """One catalogue, from a user's table."""
+        events = events.to_frame().T if isinstance(events, pd.Series) else events
+        if not isinstance(events, pd.DataFrame):
+            raise InputError(f"events is a {type(events).__name__}: give a table, as read_catalog returns.")
+        columns = []
+        for name, most in (("longitude", 360), ("latitude", 90), ("magnitude", 10)):
+            if list(events.columns).count(name) != 1:
+                raise InputError(f"The events need one column {name}: give longitude, latitude, magnitude and depth.")
+            columns.append(pd.to_numeric(events[name], errors="coerce").to_numpy(np.float64, na_value=np.nan))
+            for row in np.flatnonzero(~(np.abs(columns[-1]) <= most))[:1]:
+                raise InputError(f"Event {row + 1} has the {name} {events[name].iloc[row]}: mend it, or leave it out.")
+        if unknown := int(np.isnan(depth := depths_km(events)).sum()):
+            warn(f"{unknown:,} of {len(events):,} events have no usable depth, and are put at {DEFAULT_KM:g} km.")
+        depth = np.nan_to_num(depth, nan=DEFAULT_KM)
+        return cls(np.zeros(len(events), np.int64), to_xyz(*columns[:2]), depth, columns[2], np.ones(1))
 
     def sample(self, events: int, least_catalogs: int) -> "Shocks":
-        shares = sampled_shares(self.catalog, self.magnitude, self.shares, events, least_catalogs)
-        kept = shares[self.catalog] > 0
-        return Shocks(self.catalog[kept], self.xyz[kept], self.depth[kept], self.magnitude[kept], shares)
+        """Whole catalogues that cost about as much as so many events, spread over the ranks of their largest."""
+        count = len(self.shares)
+        wanted = max(count * events // (len(self.catalog) + count), least_catalogs)
+        if wanted >= count:
+            return self
+        largest = np.full(count, -np.inf)
+        np.maximum.at(largest, self.catalog, self.magnitude)
+        sizes = np.bincount(self.catalog, minlength=count) if self.small is None else self.small.activity
+        ranked = np.lexsort((sizes, largest))
+        # The rare catalogues with the largest events make the small chances far away, so they are taken more densely.
+        edges = np.unique(np.round(count * (1 - np.linspace(1, 0, wanted + 1) ** 1.5)).astype(int))
+        shares = np.zeros(count)
+        shares[ranked[(edges[:-1] + edges[1:]) // 2]] = np.add.reduceat(self.shares[ranked], edges[:-1])
+        taken = shares > 0
+        kept = {name: getattr(self, name)[taken[self.catalog]] for name in ("catalog", "xyz", "depth", "magnitude")}
+        kept["catalog"] = (np.cumsum(taken) - 1)[kept["catalog"]]
+        small = self.small and self.small._replace(activity=self.small.activity[taken])
+        return replace(self, **kept, shares=shares[taken], small=small)
 
     def chances(
-        self, longitude: np.ndarray, latitude: np.ndarray, intensities: Sequence[float], equation: IntensityEquation
+        self,
+        longitude: np.ndarray,
+        latitude: np.ndarray,
+        intensities: Sequence[float],
+        equation: Equation,
+        increments: ArrayLike = 0.0,
     ) -> np.ndarray:
         """The chance that each intensity (first axis) is reached at least once at each site.
 
-        Each event's scatter is independent, so a catalogue's chances of falling short multiply. Past 1.5 million pairs
-        of an event and a site the equation is read from a table, which moves a chance by about 0.001 at most.
+        Given a site's own term, events are independent, so a catalogue's hazards (minus the log chances of falling
+        short) add up. That term only shifts the threshold, so it is integrated last, over a ladder of thresholds.
         """
         sites = to_xyz(longitude, latitude).reshape(-1, 3)
         found = np.zeros((len(intensities), len(sites)))
-        if len(self.catalog) and len(sites):
-            exact = len(self.catalog) * len(sites) <= _EXACT_PAIRS
-            log_misses = (self._computed if exact else self._tabulated)(sites, intensities, equation)
-            held, starts = np.unique(self.catalog, return_index=True)
-            step = max(_PAIRS_AT_ONCE // len(self.catalog), 1)
-            for first in range(0, len(sites), step):
-                part = slice(first, first + step)
-                for level, values in enumerate(log_misses(part)):
-                    found[level, part] = -np.expm1(np.add.reduceat(values, starts, axis=1)) @ self.shares[held]
+        if len(sites) and (len(self.catalog) or self.small):
+            wanted = equation.threshold(np.subtract.outer(intensities, np.broadcast_to(increments, len(sites))))
+            ladder, weights = _ladder(wanted, equation.site_sd)
+            # Without small events, a catalogue that holds none is no work.
+            held = np.arange(len(self.shares)) if self.small else np.unique(self.catalog)
+            hazards = self._hazards(sites, ladder, equation, np.searchsorted(self.catalog, held))
+            small = self.small and self.small.hazards(sites, ladder, equation)
+            for part in _parts(len(sites), len(self.catalog) + len(held)):
+                total = hazards(part)
+                if self.small and small is not None:
+                    total += small[part, None] * self.small.activity[:, None].astype(total.dtype)
+                passed = -(self.shares[held].astype(total.dtype) @ np.expm1(np.negative(total, out=total), out=total))
+                found[:, part] = np.einsum("isl,sl->is", weights(wanted[:, part]), passed)
         return np.clip(found, 0, 1).reshape(len(intensities), *np.shape(longitude))
 
-    def _computed(
-        self, sites: np.ndarray, intensities: Sequence[float], equation: IntensityEquation
-    ) -> Callable[[slice], list[np.ndarray]]:
-        """A function that gives, for some sites, each event's log chance of falling short of each intensity."""
+    def _hazards(
+        self, sites: np.ndarray, thresholds: np.ndarray, equation: Equation, starts: np.ndarray
+    ) -> Callable[[slice], np.ndarray]:
+        """A function that gives the hazards at some sites, by site, catalogue and threshold.
 
-        def log_misses(part: slice) -> list[np.ndarray]:
-            squared = self.depth**2 + sum((sites[part, None, axis] - self.xyz[:, axis]) ** 2 for axis in range(3))
-            return _log_misses(equation, self.magnitude, np.maximum(np.sqrt(squared), _NEAREST_KM), intensities)
+        Many pairs of an event and a site are read from a table, the finest that costs less than they do.
+        """
+        pairs = len(self.catalog) * len(sites)
+        if pairs * len(thresholds) <= _EXACT_CELLS:
+            count = len(self.catalog)
+            members = sparse.csr_array((np.ones(count), np.arange(count), np.r_[starts, count]), (len(starts), count))
 
-        return log_misses
+            def computed(part: slice) -> np.ndarray:
+                squared = sum((self.xyz[:, axis, None] - sites[part, axis]) ** 2 for axis in range(3))
+                depth = self.depth[:, None]
+                distance = np.maximum(np.sqrt(squared + depth**2), _NEAREST_KM)
+                mean, sd = equation.moments(self.magnitude[:, None], distance, depth)
+                each = -log_ndtr(np.maximum((thresholds - mean[..., None]) / sd[..., None], -_Z_MOST))
+                summed = members @ each.reshape(count, distance.shape[1] * len(thresholds))
+                return summed.reshape(len(starts), -1, len(thresholds)).swapaxes(0, 1)
 
-    def _tabulated(
-        self, sites: np.ndarray, intensities: Sequence[float], equation: IntensityEquation
-    ) -> Callable[[slice], list[np.ndarray]]:
-        """As `_computed`, at a tenth of the cost."""
-        steps = np.round(self.magnitude / _MAGNITUDE_STEP).astype(np.int64)
-        used = np.bincount(steps - steps.min()) > 0
-        magnitudes = (steps.min() + np.flatnonzero(used)) * _MAGNITUDE_STEP
-        low, high = np.square([_NEAREST_KM, _FARTHEST_KM], dtype=np.float32).view(np.int32) >> _DROPPED_BITS
-        middles = (np.arange(low, high + 1, dtype=np.int32) << _DROPPED_BITS) + (1 << _DROPPED_BITS - 1)
-        distances = np.sqrt(middles.view(np.float32).astype(np.float64))
-        tables = [
-            each.astype(np.float32) for each in _log_misses(equation, magnitudes[:, None], distances, intensities)
-        ]
-        offsets = (np.cumsum(used) - 1)[steps - steps.min()] * len(distances) - low
+            return computed
+        for magnitude_step, depth_step, bits in _RESOLUTIONS:
+            key = np.round(self.magnitude / magnitude_step) * 4096 + _depth_steps(self.depth, depth_step, equation)
+            kind, (magnitudes, depths) = _classes(key, self.magnitude, self.depth)
+            table = _Table(sites, self.xyz, self.depth, bits)
+            if len(depths) * len(table.distances) * len(thresholds) <= np.clip(pairs // 4, 2_000_000, _MOST_CELLS):
+                break
+        return table.sums(_tabulated(equation, magnitudes, table.distances, depths, thresholds), kind, starts)
+
+
+class _Table:
+    """The steps of distance between some sites and events, and sums over events of what is tabulated on them."""
+
+    def __init__(self, sites: np.ndarray, xyz: np.ndarray, depth: np.ndarray, dropped_bits: int) -> None:
+        centre, least = xyz.mean(axis=0), np.maximum(depth**2, _NEAREST_KM**2)
+        here, there = sites - centre, xyz - centre
         # With these extra columns, one product of matrices gives the squared distances.
-        centre = self.xyz.mean(axis=0)
-        here, there = sites - centre, self.xyz - centre
-        here = np.column_stack([-2 * here, (here**2).sum(axis=1), np.ones(len(here))])
-        lengths = (there**2).sum(axis=1) + np.maximum(self.depth**2, 1.001 * _NEAREST_KM**2)
-        there = np.stack([*there.T, np.ones(len(there)), lengths])
+        self.here = np.column_stack([-2 * here, (here**2).sum(axis=1), np.ones(len(here))])
+        self.there = np.stack([*there.T, np.ones(len(there)), (there**2).sum(axis=1) + least])
+        span = 0.99 * least.min(), 2.02 * (self.here[:, 3].max() + self.there[4].max())
+        self.bits, (self.first, last) = dropped_bits, np.array(span, np.float32).view(np.int32) >> dropped_bits
+        middles = (np.arange(self.first, last + 1, dtype=np.int32) << dropped_bits) + (1 << dropped_bits - 1)
+        self.distances = np.sqrt(middles.view(np.float32).astype(np.float64))
 
-        def log_misses(part: slice) -> list[np.ndarray]:
-            index = ((here[part] @ there).astype(np.float32).view(np.int32) >> _DROPPED_BITS) + offsets
-            return [table.take(index, mode="clip") for table in tables]
+    def sums(self, rows: np.ndarray, kind: np.ndarray, starts: np.ndarray) -> Callable[[slice], np.ndarray]:
+        """`rows` run by an event's `kind`, distance and threshold. Each group of events begins at its `starts`."""
+        offsets, flat = (kind * len(self.distances) - self.first).astype(np.int32), rows.reshape(-1, rows.shape[2])
 
-        return log_misses
+        def summed(part: slice) -> np.ndarray:
+            index = ((self.here[part] @ self.there).astype(np.float32).view(np.int32) >> self.bits) + offsets
+            bounds = np.append(len(kind) * np.arange(len(index))[:, None] + starts, index.size).astype(np.int32)
+            picks = np.ones(index.size, np.float32), index.ravel(), bounds
+            return (sparse.csr_array(picks, (len(bounds) - 1, len(flat))) @ flat).reshape(len(index), len(starts), -1)
+
+        return summed
 
 
-def sampled_shares(
-    catalog: np.ndarray, magnitude: np.ndarray, shares: np.ndarray, events: int, least_catalogs: int
+def _tabulated(
+    equation: Equation, magnitudes: np.ndarray, distances: np.ndarray, depths: np.ndarray, thresholds: np.ndarray
 ) -> np.ndarray:
-    """New shares that leave about so many events, in whole catalogues spread over the ranks of their largest."""
-    counts, largest = np.bincount(catalog, minlength=len(shares)), np.full(len(shares), -np.inf, magnitude.dtype)
-    held = np.flatnonzero(counts)
-    wanted = max(len(held) * events // max(len(catalog), 1), least_catalogs)
-    if wanted >= len(held):
-        return shares
-    np.maximum.at(largest, catalog, magnitude)
-    ranked = held[np.lexsort((counts[held], largest[held]))]
-    # The rare catalogues with the largest events make the small chances far away, so they are taken more densely.
-    edges = np.unique(np.round(len(held) * (1 - np.linspace(1, 0, wanted + 1) ** 1.5)).astype(int))
-    sampled = np.zeros_like(shares)
-    sampled[ranked[(edges[:-1] + edges[1:]) // 2]] = np.add.reduceat(shares[ranked], edges[:-1])
-    return sampled
+    """Hazards by kind of event, distance and threshold."""
+    mean, sd = (
+        np.asarray(each, np.float32)[..., None]
+        for each in equation.moments(magnitudes[:, None], distances, depths[:, None])
+    )
+    z = np.clip((mean - thresholds.astype(np.float32)) / sd, -_Z_MOST, _Z_MOST)
+    return _HAZARDS.take((z * _Z_STEPS + (_Z_MOST * _Z_STEPS + 0.5)).astype(np.int32))
 
 
-def _log_misses(
-    equation: IntensityEquation, magnitude: np.ndarray, distance: np.ndarray, intensities: Sequence[float]
-) -> list[np.ndarray]:
-    """An intensity is reached from half a unit below it: VI starts at 5.5."""
-    mean, sd = (np.asarray(part(magnitude, distance), np.float64) for part in (equation.mean, equation.sd))
-    if np.isnan(mean).any() or not (sd >= 0).all():
-        raise InputError(
-            f"{type(equation).__name__} gave a mean that is no number, or a negative sd: make it hold for magnitudes "
-            f"{magnitude.min():g} to {magnitude.max():g} and distances of {distance.min():.3g} to "
-            f"{distance.max():.0f} km."
-        )
-    mean = np.broadcast_to(mean, np.broadcast_shapes(magnitude.shape, distance.shape))
-    scale = np.maximum(sd, 1e-9)
-    return [np.log1p(-np.minimum(ndtr((mean - level + 0.5) / scale), _SUREST)) for level in intensities]
+def _depth_steps(depth: np.ndarray, step: float, equation: Equation) -> np.ndarray:
+    return np.round(np.arcsinh(depth) / step) * equation.uses_depth
+
+
+def _classes(key: np.ndarray, *columns: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The number of each event's class of equal keys, and each class's mean of the columns."""
+    _, kind, counts = np.unique(key, return_inverse=True, return_counts=True)
+    return kind, [np.bincount(kind, column) / counts for column in columns]
+
+
+def _ladder(wanted: np.ndarray, site_sd: float) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+    """Thresholds to work out, and a function that gives their weights (on a last axis) in the wanted ones."""
+    if site_sd:
+        first, last = np.floor(wanted.min() / site_sd), np.ceil(wanted.max() / site_sd)
+        ladder = site_sd * np.arange(first - _SITE_SDS, last + _SITE_SDS + 1)
+    elif len(ladder := np.unique(wanted)) > _MOST_THRESHOLDS:
+        ladder = np.linspace(ladder[0], ladder[-1], _MOST_THRESHOLDS)
+
+    def weights(values: np.ndarray) -> np.ndarray:
+        if not site_sd:
+            rungs = np.arange(len(ladder))
+            return np.maximum(1 - np.abs(np.interp(values, ladder, rungs)[..., None] - rungs), 0)
+        density = np.exp(-0.5 * ((values[..., None] - ladder) / site_sd) ** 2)
+        return density / density.sum(axis=-1, keepdims=True)
+
+    return ladder, weights
+
+
+def _parts(sites: int, events: int) -> list[slice]:
+    step = max(_PAIRS_AT_ONCE // events, 1)
+    return [slice(first, first + step) for first in range(0, sites, step)]

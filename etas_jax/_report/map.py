@@ -1,5 +1,7 @@
 """The forecast's maps: of earthquakes, and of shaking."""
 
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,19 +14,20 @@ from etas_jax._catalog.frame import as_catalog
 from etas_jax._data.events import select
 from etas_jax._data.grid import CellDegrees, Grid, round_cell_degrees
 from etas_jax._forecast import Forecast
-from etas_jax._forecast.shaking import IntensityEquation, checked_equation, checked_intensity
+from etas_jax._forecast.equations import IntensityEquation
 from etas_jax._report.audience import Audience
 from etas_jax._report.cartography import Bands, draw_bands, draw_map, per_100_km2
 from etas_jax._report.drawing import figure_language, stamped
 from etas_jax._report.language import Language
 from etas_jax._report.places import Place
-from etas_jax._report.shaking import LEVELS, ShakingForecast
+from etas_jax._report.scales import DEGREES, chance_heading, degree, wording
+from etas_jax._report.shaking import UNLIKELY, Field, ShakingForecast, unlikely_intensity
 from etas_jax._report.soundness import soundness
 
 _CELLS_ACROSS = 160
 _PERCENTS = (0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 50, 70, 90)
-_BANDS = 6
-_NUMERALS = ("I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X", "XI", "XII")
+_BANDS, _MOST_BANDS = 6, 8
+SHAKING_MAPS = ("shaking", "intensity")
 
 
 def plot_map(
@@ -37,25 +40,29 @@ def plot_map(
     intensity: float | None = None,
     min_magnitude: float | None = None,
     equation: IntensityEquation | None = None,
+    scale: str | None = None,
     language: PathLike | None = None,
     local_time: str | None = None,
     places: PathLike | pd.DataFrame | None = None,
 ) -> Figure:
-    """The expected earthquakes per 100 km² ("rate"), each cell's chance of one ("probability"), or "shaking".
-
-    The events so far are marked, and those of the catalogue `observed` that fell in the forecast's window.
-    """
-    shakes = check_choice("quantity", quantity, ("rate", "probability", "shaking")) == "shaking"
+    """As `Forecast.plot_map` describes. The events so far are marked, and those of `observed` in the window."""
+    shakes = check_choice("quantity", quantity, ("rate", "probability", *SHAKING_MAPS)) in SHAKING_MAPS
     if shakes and magnitude is not None:
         raise InputError("A map of shaking takes min_magnitude, not magnitude: rename it.")
-    if not shakes and any(option is not None for option in (intensity, min_magnitude, equation)):
-        raise InputError("intensity, min_magnitude and equation are for shaking: add quantity='shaking'.")
-    audience = Audience.of(language, local_time, places)
-    say, threshold = figure_language(audience.say), forecast._shaking_threshold(min_magnitude)
-    shaking = ShakingForecast(forecast, checked_equation(equation), threshold, say, audience.places)
+    if not shakes and any(option is not None for option in (intensity, min_magnitude, equation, scale)):
+        raise InputError("intensity, min_magnitude, equation and scale are for shaking: add quantity='shaking'.")
+    if quantity == "intensity" and intensity is not None:
+        raise InputError("A map of intensity shows every intensity: leave it out, or ask for quantity='shaking'.")
+    audience = Audience.of(language, local_time, places, scale, equation, min_magnitude)
+    say = figure_language(audience.say)
+    shaking = ShakingForecast.of(forecast, replace(audience, say=say))
     if shakes:
-        level = checked_intensity(LEVELS["strong"] if intensity is None else intensity)
-        figure = plot_shaking(shaking, level, cell_degrees=cell_degrees, observed=observed, say=say)
+        if not shaking.is_known:
+            raise InputError(f"No simulated event passes magnitude {forecast.max_magnitude:g}: lower min_magnitude.")
+        level = shaking.equation.checked_intensity(shaking.levels["strong"] if intensity is None else intensity)
+        grid = None if cell_degrees is None else forecast._grid(cell_degrees)
+        field = shaking.on_map(DEGREES[audience.scale] if quantity == "intensity" else [level], grid)
+        (figure,) = plot_shaking(shaking, {forecast: field}, quantity, level, say=say, observed=observed)
     else:
         options: dict[str, Any] = {"cell_degrees": cell_degrees, "magnitude": magnitude, "observed": observed}
         figure = plot_rates(forecast, chances=quantity == "probability", shaking=shaking, say=say, **options)
@@ -92,30 +99,33 @@ def plot_rates(
 
 def plot_shaking(
     shaking: ShakingForecast,
+    fields: Mapping[Forecast, Field],
+    quantity: str,
     intensity: float,
     *,
     say: Language,
-    cell_degrees: CellDegrees | Grid | None = None,
     observed: pd.DataFrame | None = None,
-) -> Figure:
-    """Smooth bands by default, and with `cell_degrees` the cells of `shaking_map`. Lines bear the chances too."""
-    forecast = shaking.forecast
-    if not shaking.is_known:
-        raise InputError(f"No simulated event passes magnitude {forecast.max_magnitude:g}: lower min_magnitude.")
-    numeral = _NUMERALS[int(intensity) - 1] if intensity % 1 == 0 else say.magnitude(intensity)
-    heading = say("Chance of shaking of intensity {intensity} or more", intensity=numeral), _window(forecast, say)
-    if (grid := None if cell_degrees is None else forecast._grid(cell_degrees)) is None:
-        x, y, chances = shaking.field(intensity)
+) -> Iterator[Figure]:
+    """For each window, the chance of the `intensity`, or the intensity that is unlikely. All have the same bands."""
+    scale, size = shaking.equation.scale, say.magnitude(shaking.threshold)
+    if quantity == "shaking":
+        layers = [np.clip(100 * field.chances[intensity], 1e-9, 100) for field in fields.values()]
+        steps = {step: say.digits(f"{step:g}%") for step in _PERCENTS}
+        title = chance_heading(intensity, scale, say)
+        label = say("Chance, from earthquakes of M {magnitude}+", magnitude=size)
     else:
-        x, y, least = grid.longitudes, grid.latitudes, shaking.threshold
-        cells = forecast.shaking_map(intensity, cell_degrees=grid, min_magnitude=least, equation=shaking.equation)
-        chances = cells.to_numpy()
-    percent = np.clip(100 * chances, 1e-9, 100)
-    steps = _PERCENTS[: max(int(np.searchsorted(_PERCENTS, percent.max())), _BANDS)][-_BANDS:]
-    label = say("Chance in %, from earthquakes of M {magnitude}+", magnitude=say.magnitude(shaking.threshold))
-    bands = Bands(x, y, percent, {step: say.digits(f"{step:g}%") for step in steps}, grid)
-    later = _happened(forecast, observed, shaking.threshold)
-    return draw_bands(forecast.region, bands, label, heading, forecast.fit, later, _named(shaking), say)
+        layers = [unlikely_intensity(field.chances) for field in fields.values()]
+        steps = {float(index): degree(level, scale, say) for index, level in enumerate(DEGREES[scale])}
+        title = say("Intensity that has a {percent} chance", percent=say.digits(f"{UNLIKELY:.0%}"))
+        label = wording(scale, say).name
+    tops = np.searchsorted(list(steps), [layer.max() for layer in layers])
+    last = max(tops.max(), _BANDS)
+    steps = dict(list(steps.items())[max(min(last - _BANDS, tops.min() - 3), last - _MOST_BANDS, 0) : last])
+    for (window, field), layer in zip(fields.items(), layers, strict=True):
+        bands, later = Bands(field.x, field.y, layer, steps, field.grid), _happened(window, observed, shaking.threshold)
+        yield draw_bands(
+            window.region, bands, label, (title, _window(window, say)), window.fit, later, _named(shaking), say
+        )
 
 
 def _window(forecast: Forecast, say: Language) -> str:
@@ -134,6 +144,4 @@ def _named(shaking: ShakingForecast) -> list[Place]:
     listed = [place for place, _ in shaking.rows] or list(shaking.sites)
     if shaking.sites:
         listed = [place._replace(name=f"{number}. {place.name}") for number, place in enumerate(listed, 1)]
-    else:
-        listed.sort(key=lambda place: -(place.population or 0))
     return [*listed, *(town for town in shaking.towns if town not in listed)]

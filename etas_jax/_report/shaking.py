@@ -1,44 +1,72 @@
-"""Who may be shaken: the chances at the most exposed towns or the user's sites, and across the map."""
+"""Who may be shaken: the chances in every town in reach or at the user's sites, and across the map."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
-from etas_jax._base.sphere import distance_km, to_lonlat, wrap_longitude
+from etas_jax._base.errors import warn
+from etas_jax._base.sphere import KM_PER_DEGREE, distance_km, to_lonlat, wrap_longitude
+from etas_jax._data.grid import Grid
 from etas_jax._forecast import Forecast
 from etas_jax._forecast.depths import DEFAULT_KM
-from etas_jax._forecast.shaking import IntensityEquation, Shocks, checked_equation
+from etas_jax._forecast.equations import Equation, IntensityEquation, equation_for
+from etas_jax._forecast.shaking import Shocks
 from etas_jax._report.audience import Audience
-from etas_jax._report.language import Language
+from etas_jax._report.language import ENGLISH, Language
 from etas_jax._report.places import Place, positions
-from etas_jax._report.towns import towns_around, without_districts
+from etas_jax._report.scales import LEVELS
+from etas_jax._report.towns import landmark, towns_around, without_districts
+from etas_jax._simulation.aggregate import ALWAYS_SINGLE
 
-LEVELS = {"felt": 4, "strong": 6, "damaging": 7}
-TOWNS = 8
-_NODES_ACROSS = 36
-_DEEP_KM = 50
+TOWNS = 10
 NEAR_KM = 100
-_FAR_KM = 300
+UNLIKELY = 0.1
+"""The map of intensity shows the one that has this chance, and towns are in reach until feeling anything is rarer."""
+
+_REACHES_KM = (NEAR_KM, 200, 300, 500)
+_ASTRAY_KM = 1000
+_NODES_ACROSS = 36
+_DEEP_KM, _SLAB_KM = 50, 150
 # Pairs of an event and a place, which bound the time. Past them, a sample of the catalogues stands for all.
-_MAP_PAIRS, _TABLE_PAIRS, _RANKING_PAIRS = 20_000_000, 2_000_000, 4_000_000
+_PAIRS, _LEAST_CATALOGS = 6_000_000, 200
+
+Row = tuple[Place, dict[str, float]]
+
+
+class Field(NamedTuple):
+    """The chances by intensity, latitude `y` and longitude `x`, which may be those of a `grid`'s cells."""
+
+    x: np.ndarray
+    y: np.ndarray
+    chances: dict[float, np.ndarray]
+    grid: Grid | None
 
 
 @dataclass(frozen=True, eq=False)
 class ShakingForecast:
-    """A window's shaking. `sites` are the user's own, and without them the towns are chosen and named for `say`."""
+    """A window's shaking, from the events of magnitude `threshold` and above."""
 
     forecast: Forecast
-    equation: IntensityEquation
+    audience: Audience
+    equation: Equation
     threshold: float
-    say: Language
-    sites: tuple[Place, ...] = ()
 
     @classmethod
     def of(cls, forecast: Forecast, audience: Audience) -> "ShakingForecast":
-        threshold = forecast._shaking_threshold(audience.min_magnitude)
-        return cls(forecast, checked_equation(audience.equation), threshold, audience.say, audience.places)
+        equation = equation_for(audience.equation, audience.scale)
+        return cls(forecast, audience, equation, forecast._shaking_threshold(audience.min_magnitude, equation))
+
+    @property
+    def sites(self) -> tuple[Place, ...]:
+        return self.audience.places
+
+    @property
+    def levels(self) -> dict[str, int]:
+        return LEVELS[self.equation.scale]
 
     @property
     def is_known(self) -> bool:
@@ -47,130 +75,224 @@ class ShakingForecast:
 
     @cached_property
     def shocks(self) -> Shocks:
-        places = len(self.sites) or TOWNS
-        return self.forecast._shocks(self.threshold, max(_TABLE_PAIRS // places, _MAP_PAIRS // _NODES_ACROSS**2))
+        return self.forecast._shocks(self.threshold)
+
+    def _sample(self, places: int) -> Shocks:
+        return self.shocks.sample(_PAIRS // max(places, 1), _LEAST_CATALOGS)
+
+    def _rows(self, places: Sequence[Place]) -> list[Row]:
+        levels, increments = list(self.levels.values()), [place.increment for place in places]
+        chances = self._sample(len(places)).chances(*positions(places), levels, self.equation, increments)
+        return [
+            (place, dict(zip(self.levels, own, strict=True)))
+            for place, own in zip(places, chances.T.tolist(), strict=True)
+        ]
+
+    @cached_property
+    def reach_km(self) -> int:
+        """How far beyond the region towns are looked for: as far as shaking may be felt, and until there are some."""
+        west, east, south, north = bounds = self.forecast.region.bounds
+        along = np.linspace(0, 1, 5)
+        x = np.r_[west + (east - west) * along, west + (east - west) * along, [west] * 5, [east] * 5]
+        y = np.r_[[south] * 5, [north] * 5, south + (north - south) * along, south + (north - south) * along]
+        degrees = np.array(_REACHES_KM)[:, None] / KM_PER_DEGREE
+        y = np.clip(y + degrees * np.repeat([-1, 1, 0, 0], 5), -89, 89)
+        x = x + degrees * np.repeat([0, 0, -1, 1], 5) / np.cos(np.radians(y))
+        (felt,) = self._sample(_NODES_ACROSS**2).chances(x, y, [self.levels["felt"]], self.equation)
+        for km, chance in zip(_REACHES_KM, felt.max(axis=1), strict=True):
+            if chance < UNLIKELY and len(towns_around(bounds, km, ENGLISH)) >= TOWNS:
+                break
+        return km
+
+    @cached_property
+    def _around(self) -> list[Place]:
+        return towns_around(self.forecast.region.bounds, self.reach_km, self.audience.say)
 
     @cached_property
     def towns(self) -> list[Place]:
-        """Those in and around the region, and farther off where it lies at sea or in a desert."""
-        for km in (NEAR_KM, _FAR_KM):
-            if len(towns := without_districts(towns_around(self.forecast.region.bounds, km, self.say))) >= TOWNS:
-                break
-        return towns
+        """Those in reach that are no district of another, largest first."""
+        return without_districts(self._around)
 
     @cached_property
-    def rows(self) -> list[tuple[Place, dict[str, float]]]:
-        """Each place with its chance of each level, most exposed first."""
-        places = list(self.sites or self._most_exposed()) if self.is_known else []
-        chances = self.shocks.chances(*positions(places), list(LEVELS.values()), self.equation)
-        order = np.lexsort((-chances[0], -chances[1]))
-        return [(places[index], dict(zip(LEVELS, chances[:, index].tolist(), strict=True))) for index in order]
+    def _everywhere(self) -> dict[Place, dict[str, float]]:
+        return dict(self._rows(self._around)) if self.is_known else {}
+
+    @cached_property
+    def rows(self) -> list[Row]:
+        """The table's places, each with its chance of each level, likeliest to shake strongly first."""
+        rows = self._rows(self.sites or self._most_exposed()) if self.is_known else []
+        return sorted(rows, key=lambda row: (-row[1]["strong"], -row[1]["felt"]))
+
+    @property
+    def town_rows(self) -> list[Row]:
+        """Every town in reach, largest first. Those of the table have its chances, which rest on more catalogues."""
+        return list((self._everywhere | ({} if self.sites else dict(self.rows))).items())
 
     def _most_exposed(self) -> list[Place]:
-        """The three likeliest to shake strongly, and others by that chance and their size, lest all be villages."""
+        """The town that names the sequence, and those where the most people may be strongly shaken.
+
+        Far cities with slim chances give way to towns that will shake, and a city stands for its neighbours. Both
+        rules work by degrees, so that a small change in the forecast seldom changes the choice.
+        """
         if len(towns := self.towns) <= TOWNS:
             return towns
         longitude, latitude = positions(towns)
-        some = self.shocks.sample(_RANKING_PAIRS // len(towns), 30)
-        (chance,) = some.chances(longitude, latitude, [LEVELS["strong"]], self.equation)
-        centre = self.forecast.region.geometry.centroid
-        chance = chance + 1e-12 / (10 + distance_km(longitude, latitude, centre.x, centre.y)) ** 2
-        people = np.array([max(town.population or 0, 500) for town in towns])
-        ranked = [*np.argsort(-chance, kind="stable")[:3], *np.argsort(-chance * people**0.25, kind="stable")]
-        return [towns[index] for index in list(dict.fromkeys(ranked))[:TOWNS]]
-
-    def field(self, intensity: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Longitudes and latitudes from edge to edge of the region, and the chances there."""
-        if intensity not in self._fields:
-            self._fields[intensity] = self._field(intensity)
-        return self._fields[intensity]
-
-    @cached_property
-    def _fields(self) -> dict[float, tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        return {}
-
-    def _field(self, intensity: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         west, east, south, north = self.forecast.region.bounds
-        if not len(self.shocks.catalog):
-            return np.array([west, east]), np.array([south, north]), np.zeros((2, 2))
-        # Nodes crowd where the events do, so that a wide region does not blur the peak.
-        sample = self.shocks.sample(_MAP_PAIRS // _NODES_ACROSS**2, 100)
-        longitude, latitude = to_lonlat(sample.xyz)
-        x, y = _nodes(west, east, self.forecast.region.unwrap(longitude)), _nodes(south, north, latitude)
-        longitude, latitude = np.meshgrid(wrap_longitude(x), y)
-        (chances,) = sample.chances(longitude, latitude, [intensity], self.equation)
-        return x, y, chances
+        chance = np.array([self._everywhere[town]["strong"] for town in towns])
+        chance = chance + 1e-9 / (10 + distance_km(longitude, latitude, (west + east) / 2, (south + north) / 2)) ** 2
+        exposed = np.array([max(town.population or 0, 500) for town in towns]) * chance
+        exposed *= np.minimum(10 * chance / chance.max(), 1)
+        if (fit := self.forecast.fit) is not None and fit.sequence.kind != "region":
+            named = landmark(fit.sequence.mainshock["longitude"], fit.sequence.mainshock["latitude"], self.audience.say)
+            exposed[[town == named for town in towns]] = np.inf
+        chosen, apart = list[int](), distance_km(west, south, east, north) / 20
+        while len(chosen) < TOWNS:
+            chosen.append(best := int(np.argmax(exposed)))
+            exposed *= np.clip(distance_km(longitude, latitude, longitude[best], latitude[best]) / apart, 1e-3, 1) ** 2
+            exposed[best] = -np.inf
+        return [towns[index] for index in chosen]
+
+    def on_map(self, intensities: Sequence[float], grid: Grid | None = None) -> Field:
+        """From edge to edge of the region, or in the cells of `shaking_map`."""
+        if grid is None:
+            west, east, south, north = self.forecast.region.bounds
+            # Nodes crowd where the events do, so that a wide region does not blur the peak.
+            shocks = self._sample(_NODES_ACROSS**2)
+            longitude, latitude = to_lonlat(shocks.small.xyz if shocks.small else shocks.xyz)
+            x, y = _nodes(west, east, self.forecast.region.unwrap(longitude)), _nodes(south, north, latitude)
+        else:
+            shocks = self.forecast._shocks(self.threshold, self.audience.min_magnitude or ALWAYS_SINGLE)
+            x, y = grid.longitudes, grid.latitudes
+        longitude, latitude = np.meshgrid(wrap_longitude(x), np.clip(y, -90, 90))
+        chances = shocks.chances(longitude, latitude, intensities, self.equation)
+        return Field(x, y, dict(zip(intensities, chances, strict=True)), grid)
 
     @cached_property
     def median_depth(self) -> float:
-        events = self.shocks.depth if len(self.shocks.depth) else self.forecast._depths(self.forecast._ensemble)
-        return float(np.median(events)) if len(events) else np.nan
+        depths = self.shocks.small.depth if self.shocks.small else self.shocks.depth
+        depths = depths if len(depths) else self.forecast._depths(self.forecast._ensemble)
+        return float(np.median(depths)) if len(depths) else np.nan
+
+    def km_outside(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+        """From the box around the region."""
+        west, east, south, north = self.forecast.region.bounds
+        nearest = np.clip(wrap_longitude(longitude, (west + east) / 2), west, east), np.clip(latitude, south, north)
+        return distance_km(longitude, latitude, *nearest)
+
+    @cached_property
+    def astray(self) -> dict[Place, float]:
+        """The sites that seem to be misplaced, with their km from the region: far off, or near only once swapped."""
+        longitude, latitude = positions(self.sites)
+        away = self.km_outside(longitude, latitude)
+        swapped = (np.abs(longitude) <= 90) & (self.km_outside(latitude, longitude) < NEAR_KM / 2)
+        found = {self.sites[k]: float(away[k]) for k in np.flatnonzero(away > np.where(swapped, 300, _ASTRAY_KM))}
+        if found:
+            warn(_astray_sentence(found, ENGLISH))
+        return found
 
     def cautions(self, mainshock: float | None, say: Language) -> list[str]:
         """Why these chances may be wrong for this sequence in particular."""
-        cautions, ours = [], type(self.equation) is IntensityEquation
         if not self.is_known:
             return [say("The simulated earthquakes are too small for the equation of shaking, so none is forecast.")]
-        if ours and self.median_depth > _DEEP_KM:
+        cautions, own, depth = [], self.audience.equation, f"{round(self.median_depth, -1):.0f}"
+        if type(own) is IntensityEquation and self.median_depth > _DEEP_KM:
             cautions.append(
                 say(
                     "These earthquakes are about {depth} km deep, and the equation does not suit them: take the "
                     "chances of shaking as a rough guide.",
-                    depth=f"{round(self.median_depth, -1):.0f}",
+                    depth=depth,
                 )
             )
-        if mainshock is not None and mainshock < self.threshold:
+        if own is None and self.median_depth > _SLAB_KM:
+            cautions.append(
+                say(
+                    "These earthquakes are about {depth} km deep. Such earthquakes can shake places far away harder "
+                    "than those above them, which these chances do not show.",
+                    depth=depth,
+                )
+            )
+        if mainshock is not None and mainshock < self.threshold and self.threshold > 3:
             cautions.append(
                 say("The earthquakes so far are smaller than those counted here, so most of their shaking is left out.")
             )
-        if self.sites and not self.forecast.region.contains(*positions(self.sites)).any():
-            west, east, south, north = self.forecast.region.bounds
-            reach = _FAR_KM + distance_km(west, south, east, north) / 2
-            if distance_km(*positions(self.sites), (west + east) / 2, (south + north) / 2).min() > reach:
-                cautions.append(say("Every listed place is far from these earthquakes: check the coordinates."))
+        if self.astray:
+            cautions.append(_astray_sentence(self.astray, say))
         if self.forecast.capped.mean() >= 0.005:
             cautions.append(say("Some simulations were stopped early, so the chances of shaking may be too low."))
         return cautions
 
     def notes(self, say: Language) -> list[str]:
-        """What holds for every sequence."""
+        """What holds for every sequence. The first says which earthquakes count."""
+        size = say.magnitude(self.threshold)
         notes = [
-            say(
+            say("Earthquakes of magnitude {magnitude} or above are counted.", magnitude=size)
+            if self.threshold <= 3
+            else say(
                 "Only earthquakes of magnitude {magnitude} or above are counted; smaller ones will be felt nearby too.",
-                magnitude=say.magnitude(self.threshold),
+                magnitude=size,
             ),
-            say("Local ground is ignored: soft soil shakes harder."),
-            say(
-                "The equation (Allen, Wald and Worden, 2012) is for shallow earthquakes of magnitude 5 to 7.9 in "
-                "active crust, within 300 km. It does not suit deep, volcanic or induced sequences."
-            )
-            if type(self.equation) is IntensityEquation
-            else say("The equation is the issuer's own: {name}.", name=type(self.equation).__name__),
+            say("A number in brackets is the site's own addition to the intensity, for its ground.")
+            if any(site.increment for site in self.sites)
+            else say("Local ground is ignored: soft soil shakes harder."),
         ]
+        if self.equation.name is None:
+            notes.append(
+                say(
+                    "The equation was fitted to Japan's records and to damaging earthquakes worldwide. In the stable "
+                    "interior of a continent, shaking carries farther than it says."
+                )
+            )
+        elif type(self.audience.equation) is IntensityEquation:
+            notes.append(
+                say(
+                    "The equation (Allen, Wald and Worden, 2012) is for shallow earthquakes of magnitude 5 to 7.9 in "
+                    "active crust, within 300 km. It does not suit deep, volcanic or induced sequences."
+                )
+            )
+        else:
+            notes.append(say("The equation is the issuer's own: {name}.", name=self.equation.name))
         if self.forecast._lenders is None:
             notes.append(
                 say("The catalogue gives no depths, so every earthquake is put at {depth} km.", depth=f"{DEFAULT_KM:g}")
             )
+        if self.audience.ignored:
+            notes.append(say("Not used from the list of places: {list}.", list=", ".join(self.audience.ignored)))
         return notes
 
     def summary(self) -> dict[str, Any]:
-        ours = type(self.equation) is IntensityEquation
         return {
             "start": self.forecast.start,
             "end": self.forecast.end,
-            "equation": "Allen, Wald & Worden (2012), hypocentral" if ours else type(self.equation).__name__,
+            "equation": self.equation.name or "default",
+            "scale": self.equation.scale,
             "min_magnitude": self.threshold,
-            "intensities": LEVELS,
+            "intensities": self.levels,
             "depths": "default" if self.forecast._lenders is None else "catalogue",
             "median_depth_km": self.median_depth,
-            "simulations": np.count_nonzero(self.shocks.shares),
+            "simulations": len(self._sample(len(self.sites) or TOWNS).shares),
             "source": "user" if self.sites else "GeoNames (CC BY 4.0)",
             "places": [place._asdict() | chances for place, chances in self.rows],
         }
 
 
+def unlikely_intensity(chances: dict[float, np.ndarray]) -> np.ndarray:
+    """The intensity whose chance is `UNLIKELY`, as a position among the given ones, which count from 0."""
+    z = ndtri(np.clip(np.array(list(chances.values())), 1e-7, 1 - 1e-7)) - ndtri(UNLIKELY)
+    below = np.clip((z >= 0).sum(axis=0) - 1, 0, len(z) - 2)
+    first, second = (np.take_along_axis(z, index[None], 0)[0] for index in (below, below + 1))
+    return np.clip(below + first / np.maximum(first - second, 1e-9), -1, len(z))
+
+
+def _astray_sentence(astray: dict[Place, float], say: Language) -> str:
+    names = [place.name for place in astray]
+    listed = ", ".join(names[:3] + [say("{count} more", count=len(names) - 3)] * (len(names) > 3))
+    return say(
+        "Far from these earthquakes: {list}. Check the coordinates: longitude and latitude may be swapped.", list=listed
+    )
+
+
 def _nodes(low: float, high: float, events: np.ndarray) -> np.ndarray:
     """Rising values that are spread two parts evenly and one part as the events are."""
     fine = np.linspace(low, high, 4 * _NODES_ACROSS)
-    share = 2 * np.linspace(0, 1, len(fine)) + np.searchsorted(np.sort(events), fine) / len(events)
+    share = 2 * np.linspace(0, 1, len(fine)) + np.searchsorted(np.sort(events), fine) / max(len(events), 1)
     return np.interp(np.linspace(share[0], share[-1], _NODES_ACROSS), share, fine)

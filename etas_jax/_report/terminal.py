@@ -12,11 +12,12 @@ from etas_jax._report.evaluation import TEST_NAMES, verdict
 from etas_jax._report.fit_page import basis, diagnostics_sentence, is_point
 from etas_jax._report.forecast_page import WINDOWS_ACROSS
 from etas_jax._report.language import ENGLISH
+from etas_jax._report.scales import degree
+from etas_jax._report.shaking import TOWNS
 from etas_jax._report.soundness import Soundness, soundness
 
 _WIDTH = 88
-_PLACES = 5
-_SIGNS = {"°": "", "≥": ">=", "≤": "<=", "–": "-", "∞": "inf", "’": "'", "‘": "'", "ʻ": "'"}
+_SIGNS = {"°": "", "≥": ">=", "≤": "<=", "–": "-", "−": "-", "∞": "inf", "’": "'", "‘": "'", "ʻ": "'"}
 # Letters that are no plain letter with an accent.
 _LETTERS = dict(zip("ıøØłŁđĐðÐ", "ioOlLdDdD", strict=True)) | {"ß": "ss", "æ": "ae", "þ": "th", "Þ": "Th"}
 _ASCII = str.maketrans(_SIGNS | _LETTERS)
@@ -70,8 +71,13 @@ def _alarm(found: Soundness) -> list[str]:
 
 def _shaking(bulletin: Bulletin) -> list[str]:
     shaking, main = bulletin.shaking, bulletin.main
-    rows = [[f"Shaking, next {words.period(main.end - main.start)}", "felt (IV)", "strong (VI)", "damaging (VII)"]]
-    for place, chances in shaking.rows[:_PLACES]:
+    scale = shaking.equation.scale
+    heads = [
+        f"{name} ({'shindo ' * (scale == 'jma')}{degree(level, scale, ENGLISH)})"
+        for name, level in shaking.levels.items()
+    ]
+    rows = [[f"Shaking, next {words.period(main.end - main.start)}", *map(_ascii, heads)]]
+    for place, chances in shaking.rows[:TOWNS]:
         # A name in another script would be all question marks.
         name = f"{place.latitude:.2f}, {place.longitude:.2f}" if "?" in _ascii(place.name) else _ascii(place.name)
         rows.append([name[:36], *(words.chance(chance, main.simulations) for chance in chances.values())])

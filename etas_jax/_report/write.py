@@ -18,7 +18,7 @@ from etas_jax._evaluation import residuals
 from etas_jax._export import export
 from etas_jax._fitting.record import Fit
 from etas_jax._forecast import Forecast
-from etas_jax._forecast.shaking import IntensityEquation
+from etas_jax._forecast.equations import IntensityEquation
 from etas_jax._model.problem import Problem
 from etas_jax._report import words
 from etas_jax._report.audience import Audience
@@ -31,9 +31,11 @@ from etas_jax._report.fit_page import fit_page
 from etas_jax._report.folder import SUMMARY, replacing
 from etas_jax._report.forecast_page import forecast_page
 from etas_jax._report.language import ENGLISH
-from etas_jax._report.map import grid_for, plot_rates, plot_shaking
+from etas_jax._report.map import SHAKING_MAPS, grid_for, plot_rates, plot_shaking
 from etas_jax._report.posterior import plot_posterior, rehearse_posterior
-from etas_jax._report.shaking import LEVELS, NEAR_KM
+from etas_jax._report.scales import DEGREES
+from etas_jax._report.shaking import NEAR_KM, Field, ShakingForecast
+from etas_jax._report.shaking_page import map_name
 from etas_jax._report.soundness import soundness
 from etas_jax._report.summary import fit_summary, forecast_summary, to_json
 from etas_jax._report.towns import towns_around
@@ -61,6 +63,7 @@ def write_report(
     places: PathLike | pd.DataFrame | None = None,
     min_magnitude: float | None = None,
     equation: IntensityEquation | None = None,
+    scale: str | None = None,
 ) -> Path:
     """Write the folder that `etas-jax forecast` or `etas-jax fit` writes, and return the path of its page.
 
@@ -68,17 +71,18 @@ def write_report(
     whole length. With the catalogue `observed`, the page also tests it against what then happened.
 
     The page's public half is in `language` ("es", "id", "it", "ja", "tr", or a .po file or a folder of them) and in the
-    zone `local_time`. `places` is a table or file of your own sites, with a `name`, `longitude` and `latitude`.
-    `min_magnitude` and `equation` are as for `Forecast.shaking_at`.
+    zone `local_time`. `places` is a table or file of your own sites, with a `name`, `longitude` and `latitude`, and
+    perhaps an `increment` of intensity. `min_magnitude`, `equation` and `scale` are as for `Forecast.shaking_at`, but
+    the scale is by default the equation's own, or else "jma" in Japanese.
     """
     if isinstance(result, Fit):
-        given = (durations, observed, language, local_time, places, min_magnitude, equation)
+        given = (durations, observed, language, local_time, places, min_magnitude, equation, scale)
         if any(option is not None for option in given):
             raise InputError("The options of a report are for a forecast: pass fit.forecast(...), or leave them out.")
         return write_fit(result, folder)
     if not isinstance(result, Forecast):
         raise InputError(f"Cannot report on a {type(result).__name__}: pass a Forecast or a Fit.")
-    audience = Audience.of(language, local_time, places, equation, min_magnitude)
+    audience = Audience.of(language, local_time, places, scale, equation, min_magnitude)
     bulletin = Bulletin(windows_of(result, durations), audience)
     return write_forecast(bulletin if observed is None else bulletin.with_outcome(observed), folder)
 
@@ -140,22 +144,28 @@ def _figures(bulletin: Bulletin, fit: Fit, cell_degrees: float | None) -> dict[s
     later = None if bulletin.evaluation is None else bulletin.evaluation.events
     say = figure_language(bulletin.audience.say)
     main, shaking, label = bulletin.main, bulletin.shaking, bulletin.soundness.label(say)
-    grid = grid_for(main, cell_degrees)
+    grid, windows = grid_for(main, cell_degrees), bulletin.windows if shaking.is_known else ()
     # The maps' numbers are worked out mostly outside Python, and kept, while the other figures are drawn.
     with ThreadPoolExecutor(2) as pool:
 
         def drawn(figure: Figure) -> Future[bytes]:
             return pool.submit(encoded, pixels(figure))
 
-        rates = pool.submit(main._mean_intensity, grid)
-        chances = pool.submit(lambda: shaking.rows and shaking.field(LEVELS["strong"]))
+        def field(window: Forecast) -> Field:
+            own = shaking if window is main else ShakingForecast.of(window, bulletin.audience)
+            return own.on_map(DEGREES[shaking.equation.scale])
+
+        rates, rows = pool.submit(main._mean_intensity, grid), pool.submit(lambda: shaking.rows)
+        coming = pool.map(field, windows)
         posterior = drawn(plot_posterior(fit))
         figures = {"counts.png": drawn(stamped(plot_counts(main, fit._in_window, later, say), label))}
-        rates.result(), chances.result()
+        rates.result(), rows.result()
         rates_map = plot_rates(main, cell_degrees=grid, observed=later, shaking=shaking, say=say)
         figures["map.png"] = drawn(stamped(rates_map, label))
-        if shaking.is_known:
-            figures["shaking.png"] = drawn(stamped(plot_shaking(shaking, LEVELS["strong"], say=say), label))
+        fields = dict(zip(windows, coming, strict=True))
+        for quantity in SHAKING_MAPS if fields else ():
+            for index, each in enumerate(plot_shaking(shaking, fields, quantity, shaking.levels["strong"], say=say)):
+                figures[map_name(quantity, index, bulletin)] = drawn(stamped(each, label))
         figures["posterior.png"] = posterior
         if bulletin.evaluation is not None:
             figures["evaluation.png"] = drawn(plot_evaluation(bulletin.evaluation))
@@ -170,18 +180,16 @@ def _export(bulletin: Bulletin, name: str, folder: Path, cell_degrees: float | N
     pattern = _EXPORTS[name]
     if name == "shaking":
         name = "geotiff"
-        options |= {
-            "intensity": LEVELS["strong"],
-            "equation": bulletin.audience.equation,
-            "min_magnitude": bulletin.audience.min_magnitude,
-        }
+        options |= {key: getattr(bulletin.audience, key) for key in ("scale", "equation", "min_magnitude")}
+        options["intensity"] = bulletin.shaking.levels["strong"]
     for window in bulletin.windows:
         export(window, folder / pattern.format(words.code(window.end - window.start)), format=name, **options)
 
 
 def _finish(folder: Path, figures: Mapping[str, bytes], page: str, summary: dict[str, Any]) -> None:
-    for name, picture in figures.items():
-        write_file(folder / name, picture)
+    for name in figures:
+        if name.endswith(".png"):  # The rest are only in the page.
+            write_file(folder / name, figures[name])
     write_file(folder / "report.html", page)
     files = sorted([SUMMARY, *(path.name for path in folder.iterdir())])
     write_file(folder / SUMMARY, to_json(summary | {"files": files}))
