@@ -5,8 +5,6 @@ yields no keyword, so that the library's default stands.
 """
 
 import argparse
-import math
-import re
 from typing import TYPE_CHECKING, Any
 
 from etas_jax._base.errors import InputError
@@ -17,18 +15,6 @@ if TYPE_CHECKING:
     from etas_jax._data.region import Region
     from etas_jax._laws.parts import Prior
 
-# Each law's arguments, and which of them must be above zero.
-_LAWS = {
-    "lognormal": ("MEDIAN,LOG_SD", (0, 1)),
-    "normal": ("MEAN,SD", (1,)),
-    "uniform": ("LOW,HIGH", ()),
-    "loguniform": ("LOW,HIGH", (0, 1)),
-    "logitnormal": ("MEDIAN,LOGIT_SD", (0, 1)),
-    "gamma": ("SHAPE,RATE", (0, 1)),
-    "beta": ("A,B", (0, 1)),
-    "exponential": ("RATE", (0,)),
-    "halfnormal": ("SD", (0,)),
-}
 _SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
@@ -144,39 +130,9 @@ def assignments(flag: str, items: list[str] | None) -> dict[str, str]:
 
 
 def parse_prior(name: str, text: str) -> "Prior":
-    """A number, the name of another parameter, or a law such as lognormal(1.1,0.2)."""
-    if (number := _number(text)) is not None:
-        return number
-    if text.isidentifier():
-        return text
-    match = re.fullmatch(r"([a-z]+)\s*\((.*)\)", text.lower())
-    if match is None or match[1] not in _LAWS:
-        laws = ", ".join(f"{law}({signature})" for law, (signature, _) in _LAWS.items())
-        raise InputError(f"The prior of {name} is {text!r}: give a number, another parameter, or one of {laws}.")
-    law, (signature, positive) = match[1], _LAWS[match[1]]
-    names, values = signature.split(","), [_number(part) for part in match[2].split(",")]
-    numbers = [value for value in values if value is not None and math.isfinite(value)]
-    if not len(names) == len(values) == len(numbers):
-        raise InputError(f"The prior of {name} is {text!r}: write {law}({signature}) with a number for each.")
-    for index in positive:
-        if numbers[index] <= 0:
-            raise InputError(f"The prior of {name} is {text!r}: give a {names[index]} above 0.")
-    if names[0] == "LOW" and numbers[0] >= numbers[1]:
-        raise InputError(f"The prior of {name} is {text!r}: give a LOW below its HIGH.")
-    if law == "logitnormal" and numbers[0] >= 1:
-        raise InputError(f"The prior of {name} is {text!r}: give a MEDIAN below 1.")
-    return _distribution(law, numbers)
+    from etas_jax._model import notation
 
-
-def _distribution(law: str, numbers: list[float]) -> "Prior":
-    import numpyro.distributions as dist
-
-    from etas_jax._laws.parts import lognormal, subcritical
-
-    ours = {"lognormal": lognormal, "logitnormal": subcritical}
-    classes = (dist.Normal, dist.Uniform, dist.LogUniform, dist.Gamma, dist.Beta, dist.Exponential, dist.HalfNormal)
-    makers: dict[str, Any] = {kind.__name__.lower(): kind for kind in classes} | ours
-    return makers[law](*numbers)
+    return notation.parse_prior(name, text)
 
 
 def _read_background(path: str) -> "xr.DataArray":

@@ -17,6 +17,8 @@ from etas_jax._data.events import MAGNITUDE_TOLERANCE, at_least, select
 from etas_jax._fitting.record import Fit
 from etas_jax._forecast import Forecast
 from etas_jax._forecast.intensity import integrated_intensity
+from etas_jax._report import notices, words
+from etas_jax._report.soundness import soundness
 
 MAGNITUDES = (3.0, 4.0, 5.0, 6.0, 7.0)
 BARS = (0, 1, 2, 5, 10, 20, 50, 100, 200, 500)
@@ -61,18 +63,24 @@ def write_usgs(
     events = events[select(events, forecast.region, -np.inf, shock["time"], forecast.start)]
     seen = events["magnitude"][events["time"] > shock["time"]]
     observed = {size: int(at_least(seen, size - _OBSERVED_BELOW).sum()) for size in MAGNITUDES}
-    given = [warnings] if isinstance(warnings, str) else warnings
-    remarks = list(dict.fromkeys([*map(str, given), *fit.warnings, *forecast.warnings]))
+    judged, given = soundness(fit), [warnings] if isinstance(warnings, str) else list(map(str, warnings))
+    own = (*judged.warnings, *fit.warnings, *forecast.warnings)
+    # The text is shown to the public. The caller's own words go there as they are, and ours as their notices.
+    theirs = [text for text in dict.fromkeys(given) if text not in own and notices.kind_of(text) == notices.OTHER]
+    technical = [text for text in dict.fromkeys((*given, *own)) if text not in theirs]
+    remarks = [*(notice.text for notice in notices.with_alarm(technical, verdict=judged.verdict)), *theirs]
+    checks = {"soundness": judged.verdict} | ({"warnings": " ".join(technical)} if technical else {})
     if advisory not in windows:
         remarks.append("This forecast covers less than a day.")
     if extended := [size for size in MAGNITUDES if _below_mc(forecast, size)]:
         remarks.append(
-            f"The model covers magnitude {forecast.mc:g} and above. The forecasts for magnitude "
+            f"The model covers magnitude {words.magnitude(forecast.mc)} and above. The forecasts for magnitude "
             f"{' and '.join(f'{size:g}' for size in extended)} extend it with the Gutenberg-Richter law, and the "
             "observed counts there are incomplete."
         )
     if max(MAGNITUDES[-1], shock["magnitude"]) >= forecast.max_magnitude:
-        remarks.append(f"Magnitudes above {forecast.max_magnitude:g} are not simulated, so their chance reads 0.")
+        limit = words.size(forecast.max_magnitude)
+        remarks.append(f"Magnitudes above {limit} are not simulated, so their chance reads 0.")
     document = {
         "creationTime": _milliseconds(pd.Timestamp.now("UTC")),
         "expireTime": _milliseconds(max(window.end for window in windows.values())),
@@ -83,7 +91,7 @@ def write_usgs(
         "model": {
             "name": f"Bayesian ETAS, preset {fit.model.preset} (etas-jax {__version__})",
             "reference": "#url",
-            "parameters": _parameters(forecast, fit, float(shock["magnitude"])),
+            "parameters": _parameters(forecast, fit, float(shock["magnitude"])) | checks,
         },
         "fractileProbabilities": (FRACTILES_PER_MILLE / 1000).tolist(),
         "barLabels": BARS,

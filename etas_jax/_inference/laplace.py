@@ -21,6 +21,11 @@ class Weighted(NamedTuple):
     weights: Weights
 
 
+def least_ess(draws: int) -> float:
+    """What the weighted draws must be worth, if so many are to be picked from them."""
+    return LEAST_ESS * max(1, draws / DRAWS)
+
+
 def weighted_draws(density: Density, mode: Mode, least_ess: float, rng: np.random.Generator) -> Weighted:
     """Rounds of draws until the weights pass. Each round's proposal is fitted to all the weighted draws before it."""
     warp, mode = at_mode(density, mode)

@@ -179,7 +179,7 @@ def _worth_continuing(kept: Samples) -> Samples | None:
 def _approximate(
     density: Density, start_z: np.ndarray, mode: Mode | None, draws: int, seed: int, monitor: Monitor
 ) -> Samples:
-    rng, least_ess = np.random.default_rng(seed), laplace.LEAST_ESS * max(1, draws / laplace.DRAWS)
+    rng, least_ess = np.random.default_rng(seed), laplace.least_ess(draws)
     weighted = laplace.weighted_draws(density, mode or maximise(density, start_z), least_ess, rng)
     picks, weights = laplace.picks(weighted, draws, rng), weighted.weights
     distinct, repeats = np.unique(picks, return_inverse=True)

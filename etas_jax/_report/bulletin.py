@@ -21,14 +21,17 @@ from etas_jax._forecast import Forecast
 from etas_jax._report import outlook, words
 from etas_jax._report.audience import Audience
 from etas_jax._report.language import ENGLISH, Language
+from etas_jax._report.notices import LIST_FALLS_SHORT, Notice, kind_of, notices
 from etas_jax._report.shaking import ShakingForecast
 from etas_jax._report.soundness import Soundness, soundness
 from etas_jax._report.towns import whereabouts
 from etas_jax._sequence import Sequence
+from etas_jax._sequence.kind import DAMAGING
 from etas_jax._sequence.record import most_telling
 
 DURATIONS = ("1d", "7d", "30d")
 _MOST_WINDOWS = 24
+_UNLIKELY, _WORTH_RECALLING = 1 / 3, 0.05
 
 
 def parse_durations(durations: abc.Sequence[DurationLike] | DurationLike) -> list[pd.Timedelta]:
@@ -103,6 +106,10 @@ class Bulletin:
         tested = self.evaluation.warnings if self.evaluation else ()
         return tuple(dict.fromkeys((*self.other_warnings, *own, *tested)))
 
+    def notices(self, say: Language = ENGLISH) -> list[Notice]:
+        """What the warnings mean for the public."""
+        return notices(self.warnings, say, self.soundness.verdict)
+
     @property
     def mainshock_magnitude(self) -> float | None:
         """None where simulated magnitudes stop short of it, which says nothing of its chance."""
@@ -112,17 +119,22 @@ class Bulletin:
         return size if self.whole.mc <= size < self.whole.max_magnitude else None
 
     @cached_property
+    def full_tables(self) -> tuple[pd.DataFrame, ...]:
+        """Each window's table, with rows for the mainshock's magnitude as it is and as it reads."""
+        sizes = self.whole._thresholds(None)
+        if (main := self.mainshock_magnitude) is not None:
+            for size in (main, max(words.as_large_as(main), self.whole.mc)):
+                sizes += [size] * (not np.isclose(sizes, size, rtol=0, atol=MAGNITUDE_TOLERANCE).any())
+        return tuple(window.table(magnitudes=sorted(sizes)) for window in self.windows)
+
+    @cached_property
     def tables(self) -> tuple[pd.DataFrame, ...]:
-        """Each window's table, with a row for the mainshock's magnitude."""
-        tables = [window.table() for window in self.windows]
-        size = self.mainshock_magnitude
-        if size is None or np.isclose(tables[0]["magnitude"], size, rtol=0, atol=MAGNITUDE_TOLERANCE).any():
-            return tuple(tables)
-        rows = (
-            pd.concat([table, window.table(magnitudes=[size])])
-            for table, window in zip(tables, self.windows, strict=True)
-        )
-        return tuple(table.sort_values("magnitude", ignore_index=True) for table in rows)
+        """The rows that the public sees, no two of which read alike."""
+        sizes, main = self.full_tables[0]["magnitude"].tolist(), self.mainshock_magnitude
+        if main is not None and (shown := max(words.as_large_as(main), self.whole.mc)) < main - MAGNITUDE_TOLERANCE:
+            sizes = [size for size in sizes if size != main] + [shown]
+        kept = words.distinct(sizes)
+        return tuple(table[table["magnitude"].isin(kept)].reset_index(drop=True) for table in self.full_tables)
 
     def with_outcome(self, observed: pd.DataFrame) -> "Bulletin":
         """With what then happened. Only the main window is tested, as that takes seconds."""
@@ -148,7 +160,8 @@ class Bulletin:
         return outcomes
 
     def is_mainshock(self, magnitude: float) -> bool:
-        return self.mainshock_magnitude is not None and abs(magnitude - self.mainshock_magnitude) <= MAGNITUDE_TOLERANCE
+        main = self.mainshock_magnitude
+        return main is not None and words.magnitude(magnitude) == words.magnitude(words.as_large_as(main))
 
     def chance(self, row: pd.Series) -> str:
         """A chance that the cap may have lowered is a lower bound, or unknown if it was near none."""
@@ -183,7 +196,22 @@ class Bulletin:
 
     def assumed(self, say: Language = ENGLISH) -> list[str]:
         fit = self.whole.fit
-        return outlook.assumed((fit.details.get("expectation") if fit and self.kind != "region" else None) or {}, say)
+        expectation = dict((fit.details.get("expectation") if fit and self.kind != "region" else None) or {})
+        if expectation.get("activity") == "less" and not LIST_FALLS_SHORT.isdisjoint(map(kind_of, self.warnings)):
+            del expectation["activity"]
+        table = self.tables[self.main_index]
+        row = table.iloc[(table["magnitude"] - DAMAGING).abs().argmin()]
+        still = say(
+            "{within} there is still {chance} of one or more earthquakes of magnitude {magnitude} or above.",
+            within=say.within(self.main.end - self.main.start),
+            chance=say.a_chance(self.chance(row)),
+            magnitude=say.magnitude(row["magnitude"]),
+        )
+        return outlook.assumed(expectation, say, still if self._at_most(row) >= _WORTH_RECALLING else None)
+
+    def _at_most(self, row: pd.Series) -> float:
+        """A row's chance in the main window, had every stopped catalogue gone on to such an event."""
+        return float(((self.main.counts(row["magnitude"]) > 0) | self.main.capped).mean())
 
     def place(self, say: Language = ENGLISH) -> str | None:
         """The mainshock's, such as "30 km south of Elazığ"."""
@@ -200,7 +228,7 @@ class Bulletin:
             sides |= {"south": say.latitude(south), "north": say.latitude(north)}
             return say("For the region between {west} and {east}, and between {south} and {north}", **sides)
         values = {
-            "magnitude": say.magnitude(shock["magnitude"]),
+            "magnitude": say.size(shock["magnitude"]),
             "time": say.moment(shock["time"]),
             "position": say.position(shock["longitude"], shock["latitude"]),
         }
@@ -214,7 +242,7 @@ class Bulletin:
         named = []
         for shock in most_telling(self.sequence).itertuples():
             facts = (say.short_moment(shock.time), whereabouts(shock.longitude, shock.latitude, say))
-            named.append(f"M{say.magnitude(shock.magnitude)} ({', '.join(filter(None, facts))})")
+            named.append(f"M{say.size(shock.magnitude)} ({', '.join(filter(None, facts))})")
         listed = "; ".join([*named, *[say("{count} more", count=len(large) - len(named))] * (len(large) > len(named))])
         if self.kind == "region":
             return say("Large earthquakes of late in the region: {list}.", list=listed)
@@ -245,14 +273,20 @@ class Bulletin:
         return opening, say.a_chance(self.chance(row)), ending.replace(mark, "")
 
     def comparison(self, say: Language = ENGLISH) -> str | None:
-        """What follows the headline. A chance that is only a bound has no ratio."""
-        if self.ordinary is None or self.chance(self.headline_row) == "unknown":
+        """What follows the headline. A chance that is only a lower bound cannot be called ordinary."""
+        chance = self.chance(self.headline_row)
+        if self.ordinary is None or chance == "unknown" or (chance[0] == "≥" and not self.ordinary.is_exceeded):
             return None
         return self.ordinary.sentence(self.main.end - self.main.start, say)
 
     def expected_number(self, say: Language = ENGLISH) -> str:
         row = self.tables[self.main_index].iloc[0]
         values = {"magnitude": say.magnitude(row["magnitude"]), "range": count_range(row, say)}
+        if row["p50"] == 0 and self._at_most(row) > _UNLIKELY:
+            return say(
+                "The number of earthquakes of magnitude {magnitude} or above could well be anywhere from {range}.",
+                **values,
+            )
         if row["p97.5"] == 0:
             return say("Most likely there will be no earthquake of magnitude {magnitude} or above.", **values)
         if row["p50"] == 0:
@@ -267,15 +301,20 @@ class Bulletin:
             "Expect about {count} earthquakes of magnitude {magnitude} or above; the number could well be anywhere "
             "from {range}.",
             int(row["p50"]),
-            count=say.digits(words.count(row["p50"])),
+            count=say.digits(words.count(row["p50"])) + "+" * ("p50" in row["lower_bounds"].split()),
             **values,
         )
+
+    def ways_heading(self, say: Language = ENGLISH) -> str | None:
+        within = say.within(self.main.end - self.main.start)
+        heading = say("{within} one of these will happen, going by the largest earthquake:", within=within)
+        return heading if self.ways else None
 
     def points(self) -> list[str]:
         """What follows the headline in plain text, about the same window."""
         ways = (way.words(self.whole.simulations, ENGLISH) for way in self.ways)
-        points = [self.comparison(), *(f"{name} ({meaning}): {chance}." for chance, name, meaning in ways)]
-        return list(filter(None, [*points, self.expected_number(), self.large_shocks()]))
+        cards = [self.ways_heading(), *(f"{name} ({meaning}): {chance}." for chance, name, meaning in ways)]
+        return list(filter(None, [self.comparison(), *cards, self.expected_number(), self.large_shocks()]))
 
     def from_saved_fit(self) -> Command:
         """The command that makes this forecast again from the fit.nc beside its report."""

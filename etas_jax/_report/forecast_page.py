@@ -17,6 +17,7 @@ from etas_jax._report.markup import (
     bullets,
     chance_cell,
     figure,
+    for_the_seismologist,
     join,
     not_printed,
     page,
@@ -35,9 +36,10 @@ def forecast_page(bulletin: Bulletin, fit: Fit, figures: Mapping[str, bytes]) ->
     say = bulletin.audience.say
     assumed = bulletin.assumed(say)
     issued = tag("strong", say("From {time}", time=say.moment(bulletin.whole.start)))
+    care = warning_box([notice.text for notice in bulletin.notices(say)], say)
     sheet = tag(
         "div.sheet",
-        tag("div.top", alarm(bulletin.soundness, say), _lead(bulletin, say), warning_box(bulletin.warnings, say)),
+        tag("div.top", alarm(bulletin.soundness, say), _lead(bulletin, say), care),
         tag(
             "div",
             section(say("Chance of one or more earthquakes"), *_chance_tables(bulletin, fit, say)),
@@ -46,10 +48,12 @@ def forecast_page(bulletin: Bulletin, fit: Fit, figures: Mapping[str, bytes]) ->
         shaking_section(bulletin, say),
         *pictures(bulletin, figures, say),
         _outcome(bulletin, say) if bulletin.evaluation else None,
-        section(say("What this forecast cannot tell"), bullets(_limits(say)), kind="small.bottom"),
+        section(
+            say("What this forecast cannot tell"), bullets(_limits(say)), _left_off(bulletin, say), kind="small.bottom"
+        ),
     )
     choice = tag("label", tag("input", type="checkbox", id="print-all"), " ", say("print this part too"))
-    part = tag("p.part", say("For the seismologist"), " ", None if say.is_english else say("(in English)"), choice)
+    part = tag("p.part", for_the_seismologist(say), choice)
     technical = tag("div.technical", _technical(bulletin, fit, figures), lang="en", dir="ltr")
     subtitle = join(issued, " ", bulletin.subject(say))
     return page(bulletin.title(say), subtitle, sheet, part, technical, say=say, extra="shaking")
@@ -59,8 +63,8 @@ def forecast_html(forecast: Forecast) -> str:
     """For a notebook."""
     bulletin = Bulletin.of(forecast, [forecast.end - forecast.start])
     lines = tag("p", tag("b", *bulletin.headline()), " ", " ".join(bulletin.points()))
-    counts = _count_table(forecast, bulletin.tables[0]), _count_note(bulletin)
-    return tag("div", alarm(bulletin.soundness), lines, warning_box(bulletin.warnings), *counts)
+    counts = _count_table(forecast, bulletin.full_tables[0]), _count_note(bulletin)
+    return tag("div", alarm(bulletin.soundness, reasons=True), lines, warning_box(bulletin.warnings), *counts)
 
 
 def _lead(bulletin: Bulletin, say: Language) -> Html:
@@ -69,12 +73,11 @@ def _lead(bulletin: Bulletin, say: Language) -> Html:
     cards = (
         tag("li", tag("b", percent), " ", tag("span", name, " ", tag("small", text))) for percent, name, text in ways
     )
-    within = say.within(bulletin.main.end - bulletin.main.start)
     return tag(
         "div.lead",
         tag("p.headline", opening, tag("strong", chance), ending),
         tag("p", say.sentences(bulletin.comparison(say), bulletin.expected_number(say), bulletin.large_shocks(say))),
-        tag("p.ways", say("{within} one of these will happen:", within=within)) if ways else None,
+        tag("p.ways", bulletin.ways_heading(say)) if ways else None,
         tag("ul.ways", *cards) if ways else None,
     )
 
@@ -125,6 +128,15 @@ def _limits(say: Language) -> list[str]:
     ]
 
 
+def _left_off(bulletin: Bulletin, say: Language) -> Html:
+    text = say.sentences(
+        say("This sheet leaves out the figure of counts, any other maps and the part for the seismologist."),
+        say("It also leaves out what then happened.") if bulletin.evaluation else None,
+        say("To print everything, tick “{box}” on the screen.", box=say("print this part too")),
+    )
+    return tag("p.note.printed", text)
+
+
 def _outcome(bulletin: Bulletin, say: Language) -> Html:
     def cells(window: Forecast, outcome: Mapping[str, float]) -> tuple[object, ...]:
         low, median, high, observed = (
@@ -134,7 +146,7 @@ def _outcome(bulletin: Bulletin, say: Language) -> Html:
             say.next(window.end - window.start),
             f"{median} ({say('{low} to {high}', low=low, high=high)})",
             tag("span" if outcome["covered_95"] else "span.fail", observed),
-            "–" if outcome["largest"] is None else f"M {say.magnitude(outcome['largest'])}",
+            "–" if outcome["largest"] is None else f"M {say.size(outcome['largest'])}",
         )
 
     head = (say("Window"), say("Forecast (95% range)"), say("Observed"), say("Largest"))
@@ -154,8 +166,9 @@ def _outcome(bulletin: Bulletin, say: Language) -> Html:
 def _technical(bulletin: Bulletin, fit: Fit, figures: Mapping[str, bytes]) -> Html:
     whole = bulletin.whole
     simulation = {f"forecast {name}": value for name, value in simulation_settings(whole).items()}
-    tables = (_count_table(*pair) for pair in zip(bulletin.windows, bulletin.tables, strict=True))
+    tables = (_count_table(*pair) for pair in zip(bulletin.windows, bulletin.full_tables, strict=True))
     return join(
+        section("Warnings", bullets(bulletin.warnings)) if bulletin.warnings else None,
         section("Counts in full", *tables, _count_note(bulletin)),
         bulletin.evaluation and _tests(bulletin.evaluation, figures),
         fit_sections(fit, figures, simulation | {"time to simulate": f"{whole.seconds:.1f} s"}),
@@ -182,7 +195,7 @@ def _count_table(forecast: Forecast, rows: pd.DataFrame) -> Html:
         texts |= {name: f"{row[name]:,}" for name in names[1:]}
         return [text + "+" * (name in row["lower_bounds"].split()) for name, text in texts.items()]
 
-    body = [(f"M ≥ {words.magnitude(row['magnitude'])}", *cells(row)) for _, row in rows.iterrows()]
+    body = [(f"M ≥ {row['magnitude']:g}", *cells(row)) for _, row in rows.iterrows()]
     window = f"{words.moment(forecast.start)} to {words.moment(forecast.end)}"
     head = ("Magnitude", "Chance", "Mean", "2.5%", "16%", "Median", "84%", "97.5%")
     return join(tag("h3", f"{words.length(forecast.end - forecast.start)}, {window}"), table(head, body))

@@ -10,6 +10,7 @@ import io
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from datetime import timedelta
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -85,8 +86,12 @@ class Language:
         text = re.sub(f"({_NUMBER.pattern})%", lambda found: percent.replace("#", found[1]), text)
         return _NUMBER.sub(lambda found: found[0].translate(marks), text)
 
-    def magnitude(self, value: float) -> str:
-        return self.digits(words.magnitude(value))
+    def magnitude(self, threshold: float) -> str:
+        """As in "magnitude 5 or above". For one earthquake's, see `size`."""
+        return self.digits(words.magnitude(threshold))
+
+    def size(self, magnitude: float) -> str:
+        return self.digits(words.size(magnitude))
 
     def chance(self, probability: float, simulations: int) -> str:
         """A percentage such as 12% or <0.1%, for a table."""
@@ -137,18 +142,11 @@ class Language:
 
     def moment(self, time: pd.Timestamp) -> str:
         """The date in full, the time and its zone, such as 6 Şubat 2023, 04:17 UTC+3."""
-        local = time.tz_convert(ZoneInfo(self.zone))
-        name = local.tzname() or ""
-        if not name.isalpha():
-            hours, minutes = f"{local:%z}"[:3], f"{local:%z}"[3:5]
-            name = f"UTC{hours[0]}{int(hours[1:])}" + f":{minutes}" * (minutes != "00")
-        date = f"{local.day} {local.month_name()} {local.year}" if self.code == "en" else self._date(local, "long")
-        return f"{self._at(date, local)} {name}"
+        return self._moment(time, "long")
 
     def short_moment(self, time: pd.Timestamp) -> str:
-        """In local time too, but without its zone."""
-        local = time.tz_convert(ZoneInfo(self.zone))
-        return words.short_moment(local) if self.code == "en" else self._at(self._date(local, "medium"), local)
+        """With the month abbreviated."""
+        return self._moment(time, "medium")
 
     def day(self, time: pd.Timestamp) -> str:
         """The local day and month, for an axis."""
@@ -184,9 +182,12 @@ class Language:
 
         return format_date(local.date(), form, _locale(self.code))
 
-    def _at(self, date: str, local: pd.Timestamp) -> str:
-        say = self
-        return say("{date}, {hours}:{minutes}", date=date, hours=f"{local:%H}", minutes=f"{local:%M}")
+    def _moment(self, time: pd.Timestamp, form: str) -> str:
+        say, local = self, time.tz_convert(ZoneInfo(self.zone))
+        month = local.month_name()[: None if form == "long" else 3]
+        date = f"{local.day} {month} {local.year}" if self.code == "en" else self._date(local, form)
+        text = say("{date}, {hours}:{minutes}", date=date, hours=f"{local:%H}", minutes=f"{local:%M}")
+        return f"{text} {_zone_name(local)}"
 
 
 ENGLISH = Language()
@@ -226,6 +227,16 @@ def load_language(language: PathLike | None = None, local_time: str | None = Non
                 f"appear in English. The first is {missing[0]!r}."
             )
     return found
+
+
+def _zone_name(local: pd.Timestamp) -> str:
+    """Its letters, or the offset where there are none or they stand for another offset too within a year."""
+    name, instant = local.tzname() or "", local.tz_convert("UTC").floor("s").to_pydatetime()
+    around = ((instant + timedelta(weeks=weeks)).astimezone(local.tzinfo) for weeks in range(-54, 55, 3))
+    if name.isalpha() and all(each.tzname() != name or each.utcoffset() == local.utcoffset() for each in around):
+        return name
+    hours, minutes = f"{local:%z}"[:3], f"{local:%z}"[3:5]
+    return f"UTC{hours[0]}{int(hours[1:])}" + f":{minutes}" * (minutes != "00")
 
 
 def _filled(template: str, values: Mapping[str, object]) -> list[object]:

@@ -60,13 +60,16 @@ def figure(png: bytes, description: str, caption: object = None) -> Html:
 
 
 def warning_box(warnings: Sequence[str], say: Language = ENGLISH) -> Html | None:
-    """The warnings themselves are in English. A forecast's one sheet has room for the first few."""
+    """The warnings are in the page's language. A forecast's one sheet has room for the first few."""
     if not warnings:
         return None
-    heading = say.sentences(say("Read with care"), None if say.is_english else say("(technical notes, in English)"))
     shown = (tag("li" if index < _PRINTED_WARNINGS else "li.unprinted", text) for index, text in enumerate(warnings))
     rest = not_printed(len(warnings) - _PRINTED_WARNINGS, say)
-    return tag("aside.warnings", tag("strong", heading), tag("ul", *shown, lang="en", dir="ltr"), rest)
+    return tag("aside.warnings", tag("strong", say("Read with care")), tag("ul", *shown), rest)
+
+
+def for_the_seismologist(say: Language) -> Html:
+    return join(say("For the seismologist"), " ", None if say.is_english else say("(in English)"))
 
 
 def not_printed(count: int, say: Language) -> Html | None:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from etas_jax._fitting.record import Fit
+from etas_jax._inference import laplace
 from etas_jax._inference.diagnostics import LEAST_ESS, UNTRUSTED_R_HAT
 from etas_jax._report.language import Language
 
@@ -44,6 +45,11 @@ class Soundness(NamedTuple):
         }.get(self.verdict)
 
 
+def least_ess(fit: Fit) -> float:
+    """Each sampler has its own bar for a sample that is large enough."""
+    return laplace.least_ess(fit.draws["K"].size) if fit.sampler == "laplace" else LEAST_ESS
+
+
 def soundness(fit: Fit) -> Soundness:
     found, free = fit.diagnostics, fit._free_draws
     draws = max(int(np.prod(np.shape(next(iter(fit.draws.values())))[:2])), 1)
@@ -56,8 +62,7 @@ def soundness(fit: Fit) -> Soundness:
     # Below this, the limit allows for chance in a short run, and the sampler warns past it.
     if found.max_r_hat > UNTRUSTED_R_HAT or any("R-hat" in text for text in found.warnings):
         (failed if found.max_r_hat > UNTRUSTED_R_HAT else doubts).append(f"R-hat reaches {found.max_r_hat:.3f}")
-    # Each sampler has its own bar for a sample that is large enough, and warns below it.
-    if found.min_ess < (LEAST_ESS if found.warnings else _FAILED_ESS):
+    if found.min_ess < least_ess(fit):
         (failed if found.min_ess < _FAILED_ESS else doubts).append(f"the lowest ESS is {int(found.min_ess)}")
     for name, values in free.items():
         if np.isnan(values).any():

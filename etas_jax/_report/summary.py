@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import numpyro.distributions as dist
 import pandas as pd
 import xarray as xr
 
@@ -19,10 +18,10 @@ from etas_jax._data.fault import Fault
 from etas_jax._fitting.record import Fit
 from etas_jax._forecast import Forecast
 from etas_jax._forecast.statistics import PERCENTILES
-from etas_jax._laws.parts import Prior
+from etas_jax._model.notation import describe_prior
 from etas_jax._report.bulletin import Bulletin
+from etas_jax._report.notices import described
 from etas_jax._report.soundness import soundness
-from etas_jax._storage import priors as prior_codes
 from etas_jax._storage.container import versions
 
 FORMAT = 1
@@ -69,6 +68,7 @@ def forecast_summary(bulletin: Bulletin, fit: Fit) -> dict[str, Any]:
     return summary | {
         "headline": "".join(bulletin.headline()),
         "headline_local": "".join(bulletin.headline(say)),
+        "public_warnings": described(bulletin.warnings, say, bulletin.soundness.verdict),
         "language": say.tag,
         "time_zone": say.zone,
         "place": bulletin.place(),
@@ -94,7 +94,7 @@ def _window(bulletin: Bulletin, index: int) -> dict[str, Any]:
                 "percentiles": {f"{percent:g}": row[f"p{percent:g}"] for percent in PERCENTILES},
                 "lower_bounds": row["lower_bounds"].split(),
             }
-            for row in bulletin.tables[index].to_dict(orient="records")
+            for row in bulletin.full_tables[index].to_dict(orient="records")
         ],
     }
     if bulletin.evaluation is not None:
@@ -131,6 +131,7 @@ def fit_settings(fit: Fit) -> dict[str, Any]:
         "start": iso(fit.start),
         "end": iso(fit.end),
         **{field.name: _plain_choice(getattr(model.choices, field.name)) for field in fields(model.choices)},
+        "population": Path(model.choices.population).name,
         "feed": Path(fit.sequence.feed).name,
         "delta_m": conditioning.delta_m,
         "max_magnitude": conditioning.max_magnitude,
@@ -152,37 +153,10 @@ def _plain_choice(choice: Any) -> Any:
         return f"a supplied map of {choice.sizes['longitude']} by {choice.sizes['latitude']} cells"
     if isinstance(choice, Fault):
         return str(choice)
-    if isinstance(choice, tuple):
+    if isinstance(choice, np.generic | np.ndarray):
+        return choice.tolist()
+    if isinstance(choice, tuple | list):
         return list(map(_plain_choice, choice))
-    return choice if isinstance(choice, str | float | int | None) else repr(choice)
-
-
-def describe_prior(prior: Prior) -> str:
-    """As `--prior` takes it, where it can be written so."""
-    if not isinstance(prior, dist.Distribution):
-        return f"equals {prior}" if isinstance(prior, str) else f"fixed at {prior:g}"
-    encoded = prior_codes.encode(prior)
-    return type(prior).__name__ if encoded is None else _written(encoded)
-
-
-def _written(code: Any) -> str:
-    if isinstance(code, list):
-        return ",".join(map(_written, code))
-    if not isinstance(code, dict):
-        return f"{code:.4g}" if isinstance(code, float) else str(code)
-    if "array" in code:
-        return f"[{_written(code['array'])}]"
-    name, arguments = next(iter(code.values())), list(code["arguments"].values())
-    match name, arguments:
-        case "LogNormal", [location, scale]:
-            arguments = [math.exp(location), scale]
-        case "TransformedDistribution", [{"distribution": "Normal"} as normal, [{"transform": "SigmoidTransform"}]]:
-            location, scale = normal["arguments"].values()
-            name, arguments = "logitnormal", [1 / (1 + math.exp(-location)), scale]
-        case "LeftTruncatedDistribution", [base, low]:
-            return f"{_written(base)} above {low:g}"
-        case "RightTruncatedDistribution", [base, high]:
-            return f"{_written(base)} below {high:g}"
-        case "TwoSidedTruncatedDistribution", [base, low, high]:
-            return f"{_written(base)} from {low:g} to {high:g}"
-    return f"{name.lower().lstrip('_')}({_written(arguments)})"
+    # An object with no words of its own would give its address in memory.
+    plain = isinstance(choice, str | float | int | None)
+    return choice if plain else type(choice).__name__ if " at 0x" in repr(choice) else repr(choice)

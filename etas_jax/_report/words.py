@@ -1,16 +1,20 @@
 """Numbers and times as a reader would say them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import pandas as pd
 
-_FLOORS = (0.1, 0.5, 1, 2, 5, 10, 20, 50)
+FINEST = 0.001
+"""No share is stated more finely than this, and so no ratio above its inverse."""
+
+_SLACK = 1e-4
+_FLOORS = (100 * FINEST, 0.5, 1, 2, 5, 10, 20, 50)
 _NAMED: dict[float, str] = {3600: "hour", 86_400: "day", 7 * 86_400: "week", 30 * 86_400: "month", 365 * 86_400: "year"}
 _UNITS = {"day": 86_400, "hour": 3600, "minute": 60}
 
 
-def chance(probability: float, simulations: int) -> str:
+def chance(probability: float, simulations: float = math.inf) -> str:
     """A percentage that is never 0% or 100%, and no finer than the simulations can tell.
 
     An outcome seen in none of n simulations may still have a chance of 3/n, so few simulations raise the floor.
@@ -31,6 +35,15 @@ def rounded(value: float, figures: int) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
+def share(value: float) -> str:
+    """A rough percentage, such as 30%."""
+    return chance(value) if value < FINEST else f"{rounded(100 * value, 1)}%"
+
+
+def times(ratio: float, figures: int = 1) -> str:
+    return f">{1 / FINEST:,.0f}" if ratio > 1 / FINEST else rounded(ratio, figures)
+
+
 def count(value: float, rounding: Callable[[float], int] = round) -> str:
     """Two significant figures, since a forecast of 1,437 earthquakes claims too much."""
     step = 1 if value < 100 else 10 ** (int(math.log10(value)) - 1)
@@ -47,8 +60,24 @@ def number(value: float | None, digits: int = 3) -> str:
     return f"{value:#.{digits}g}" if value else "0"
 
 
-def magnitude(value: float) -> str:
-    return f"{round(value, 2):g}"
+def size(value: float) -> str:
+    """An earthquake's magnitude, such as 6.3 or 7.0."""
+    return f"{math.floor(10 * value + 0.5 + _SLACK) / 10:.1f}"
+
+
+def magnitude(threshold: float) -> str:
+    """A threshold, such as 5 or 6.3. It is rounded up, so that a chance "or above" is never understated."""
+    return f"{math.ceil(10 * threshold - _SLACK) / 10:g}"
+
+
+def as_large_as(value: float) -> float:
+    """The threshold that an earthquake of this magnitude reaches, and that reads as its size does."""
+    return min(value, float(size(value)))
+
+
+def distinct(thresholds: Iterable[float]) -> list[float]:
+    """Rising. Of those that read alike the lowest stays, as it has the highest chance."""
+    return sorted({magnitude(each): each for each in sorted(thresholds, reverse=True)}.values())
 
 
 def period(duration: pd.Timedelta) -> str:
@@ -57,8 +86,8 @@ def period(duration: pd.Timedelta) -> str:
 
 
 def length(duration: pd.Timedelta) -> str:
-    size, unit = in_units(duration)
-    return f"{amount(size)} {unit}{'' if size == 1 else 's'}"
+    many, unit = in_units(duration)
+    return f"{amount(many)} {unit}{'' if many == 1 else 's'}"
 
 
 def in_units(duration: pd.Timedelta) -> tuple[float, str]:
@@ -82,7 +111,7 @@ def plural(amount: int, noun: str) -> str:
 
 
 def short_moment(time: pd.Timestamp) -> str:
-    return f"{time.day} {time.month_name()[:3]} {time.year}, {time:%H:%M}"
+    return f"{time.day} {time.month_name()[:3]} {time.year}, {time:%H:%M} UTC"
 
 
 def p_value(value: float) -> str:

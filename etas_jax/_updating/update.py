@@ -66,18 +66,19 @@ def carried_on(fit: Fit, whole: Problem, rule: str, **settings: Any) -> Fit:
     """`whole` is the problem from the fit's start to the new end, and `settings` are those of `fit_problem`."""
     # After a change of mc the old events stay scored above the old one, which no single window can express.
     carried = whole.model.mc != fit.model.mc or fit.details.get("update_step") == "carried"
-    if rule == "exact":
-        _warn_of_losses(fit, whole, carried)
-        if reason := _why_refit(fit, whole, carried):
-            rule = "refit"
-            if settings["progress"]:
-                note(f"{reason}, so the update fits every event afresh.")
+    losses = _loss_warnings(fit, whole, carried) if rule == "exact" else ()
+    for message in losses:
+        warn(message)
+    if rule == "exact" and (reason := _why_refit(fit, whole, carried)):
+        rule = "refit"
+        if settings["progress"]:
+            note(f"{reason}, so the update fits every event afresh.")
     if rule == "exact" and not carried:
         new = fit_problem(whole, earlier=_earlier(fit, whole), **settings)
     else:
         new = _with_moved_priors(fit, whole, rule, settings)
     details = {"update_step": "refit", **new.details, "update_rule": rule, "updated_from": iso(fit.end)}
-    return replace(new, details=details)
+    return replace(new, warnings=(*losses, *new.warnings), details=details)
 
 
 def _earlier(fit: Fit, whole: Problem) -> Earlier | None:
@@ -147,18 +148,19 @@ def check_rule(rule: str, earlier_sampler: str, sampler: str) -> None:
         raise InputError(f"Maximum likelihood ignores priors, so the rule {rule!r} would do nothing: use 'refit'.")
 
 
-def _warn_of_losses(fit: Fit, whole: Problem, carried: bool) -> None:
+def _loss_warnings(fit: Fit, whole: Problem, carried: bool) -> tuple[str, ...]:
     """A few deleted events are revisions, but many, or the largest, suggest a catalogue of new events alone."""
     region, mc = fit.model.region, max(fit.model.mc, whole.model.mc)
     old, new = (each["magnitude"][select(each, region, mc, fit.start, fit.end)] for each in (fit.events, whole.events))
     found = f"The catalogue now has {len(new):,} events where the fit had {len(old):,}"
     if carried and len(new) != len(old):
-        warn(
+        return (
             f"{found}. After a change of mc the exact update scores only later ones: pass the whole catalogue, and use "
-            "rule='refit' to take in revisions."
+            "rule='refit' to take in revisions.",
         )
-    elif len(new) < len(old) and (len(old) - len(new) > 2 + _MOST_DELETED * len(old) or not new.max() > old.max() - 1):
-        warn(f"{found}. The update takes the others as deleted: if they were not, pass the whole catalogue.")
+    if len(new) < len(old) and (len(old) - len(new) > 2 + _MOST_DELETED * len(old) or not new.max() > old.max() - 1):
+        return (f"{found}. The update takes the others as deleted: if they were not, pass the whole catalogue.",)
+    return ()
 
 
 def shift_origin(

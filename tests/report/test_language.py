@@ -50,6 +50,22 @@ def test_dates_and_numbers_are_local(code, zone, moment, numbers):
     assert (say.small_print() in ("All times are UTC.", f"Local times are in {zone}.")) == (code == "en")
 
 
+@pytest.mark.parametrize(
+    ("zone", "change", "names"),
+    [
+        ("Europe/Rome", "2016-10-30T01:00Z", ("CEST", "CET")),
+        ("America/Santiago", "2023-04-02T03:00Z", ("UTC-3", "UTC-4")),
+        ("Europe/Moscow", "2014-10-25T22:00Z", ("UTC+4", "UTC+3")),
+    ],
+)
+@pytest.mark.parametrize("code", ["en", "ja"])
+def test_the_hour_that_comes_twice_reads_two_ways(code, zone, change, names):
+    say, times = load_language(code, zone), pd.Timestamp(change) + pd.to_timedelta([-30, 30], unit="min")
+    for written in (say.moment, say.short_moment):
+        clocks, zones = zip(*(written(time).rsplit(" ", 1) for time in times), strict=True)
+        assert clocks[0] == clocks[1] and zones == names
+
+
 def test_periods_agree_with_their_units():
     spans = [pd.Timedelta(text) for text in ("1h", "9h", "1min", "5D", "6060s")]
     assert [load_language("es").within(span) for span in spans] == [

@@ -4,10 +4,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
 
 import etas_jax as ej
 from etas_jax._report import outlook, words
 from etas_jax._report.bulletin import Bulletin
+from etas_jax._report.forecast_page import forecast_html
 from etas_jax._report.language import ENGLISH
 from tests import samples
 
@@ -24,6 +27,96 @@ def test_the_ways_share_out_the_catalogues_by_their_largest_event():
     expected = [(largest < 4.6).mean(), largest.between(4.6, 5.1, inclusive="left").mean(), (largest >= 5.1).mean()]
     assert [way.probability for way in found] == pytest.approx(expected) and min(expected) > 0.05
     assert found[1].words(400, ENGLISH)[1:] == ("A similar shock follows", "magnitude 4.6 or above, but below 5.1")
+
+
+def made_up(mainshock, mc, top=8.0, rate=3.0, stopped=0, **of_fit):
+    """The sample's bulletin with another mainshock, and magnitudes that are spread evenly, so that each edge tells."""
+    source, random = samples.forecast(), np.random.default_rng(0)
+    catalog = np.repeat(np.arange(400), random.poisson(rate, 400))
+    count, until = len(catalog), np.where(np.arange(400) < stopped, 0.5, np.inf)
+    columns = random.random(count), np.full(count, 179.9), np.full(count, -37.6), random.uniform(mc, top, count)
+    events = type(source._ensemble).uncapped(catalog, *columns, beta=np.full(400, 2.3))._replace(whole_until=until)
+    shock = source.fit.sequence.mainshock.copy()
+    shock["magnitude"] = mainshock
+    problem = replace(source.fit._problem, sequence=replace(source.fit.sequence, mainshock=shock))
+    fit = replace(source.fit, _problem=problem, **of_fit)
+    return Bulletin.of(samples.altered(source, mc=mc, max_magnitude=top, _ensemble=events, fit=fit), ["7d"])
+
+
+def percent(text):
+    return float(text.strip("<>≤≥%"))
+
+
+@settings(max_examples=120)
+@given(st.integers(150, 620), st.integers(0, 450), st.sampled_from([6.5, 8.0, 9.5]), st.sampled_from([0.1, 1, 4]))
+@example(500, 410, 9.5, 4)
+@example(495, 55, 8.0, 1)
+@example(295, 55, 8.0, 1)
+@example(250, 347, 8.0, 1)
+@example(250, 374, 8.0, 1)
+@example(250, 247, 8.0, 1)
+def test_no_card_reassures_against_the_table_and_every_label_is_safe(hundredths, above, top, rate):
+    mc, mainshock = hundredths / 100, (hundredths + above) / 100
+    bulletin = made_up(mainshock, mc, top, rate)
+    forecast, ways, rows = bulletin.main, bulletin.ways, bulletin.tables[0]
+    assert sum(way.probability for way in ways) == pytest.approx(1) and min(way.probability for way in ways) >= 0
+    assert [way.low for way in ways] == [None, *(way.high for way in ways[:-1])] and ways[-1].high is None
+    assert ways[0].name == ("uncounted" if mc > 5 else "dies_down")
+    for _, row in rows[rows["magnitude"] > 4.9].iterrows():
+        assert ways[0].probability <= 1 - row["probability"] + 1e-12
+        assert percent(ways[0].words(400, ENGLISH)[0]) + percent(bulletin.chance(row)) <= 100
+
+    # What is read, judged by the simulated events themselves.
+    events, table = (
+        forecast._ensemble,
+        dict(zip(map(words.magnitude, rows["magnitude"]), rows["probability"], strict=True)),
+    )
+    cards = {words.magnitude(way.low): sum(each.probability for each in ways[k:]) for k, way in enumerate(ways) if k}
+    assert (len(table), len(cards)) == (len(rows), len(ways) - 1)
+    for label, chance in (*table.items(), *cards.items()):
+        assert re.fullmatch(r"\d+(\.\d)?", label) and chance == pytest.approx(table.get(label, chance))
+        assert chance >= len(set(events.catalog[events.magnitude >= float(label)])) / 400 - 1e-12
+    if mainshock < top and mainshock >= mc + 0.1:
+        (marked,) = (size for size in rows["magnitude"] if bulletin.is_mainshock(size))
+        assert float(words.magnitude(marked)) == float(words.size(mainshock))
+        assert np.isclose(bulletin.full_tables[0]["magnitude"], mainshock).any()
+
+
+def test_none_is_most_likely_only_where_the_table_agrees():
+    told = [
+        made_up(6.4, 5, **options).expected_number()
+        for options in ({"rate": 0.2}, {"rate": 0.6}, {"rate": 0.2, "stopped": 150})
+    ]
+    assert [text.startswith("Most likely") for text in told] == [True, False, False]
+    assert "could well be anywhere from 0 to" in told[1]
+
+
+def test_a_sequence_that_looks_quiet_is_not_left_at_that():
+    quiet = {"details": {"expectation": {"activity": "less", "observed_over_expected": 0.3}}}
+    assert re.search(r"less active.* still an? \d+% chance .* magnitude 5 or", made_up(6.4, 3, **quiet).assumed()[0])
+    gap = "Events may be missing from the period between two times."
+    assert "less active" not in " ".join(made_up(6.4, 3, warnings=(gap,), **quiet).assumed())
+
+
+@settings(max_examples=200)
+@given(st.floats(-12, 0), st.floats(-5, 0))
+@example(np.log10(0.7), np.log10(0.99))
+def test_the_comparison_is_true_and_never_too_fine(usual, now):
+    usual, now = 10**usual, 10**now
+    text = outlook.Ordinary(5, usual, now / usual, "catalogue", 900).sentence(pd.Timedelta(days=7), ENGLISH)
+    assert not re.search(r"0\.0|\d,\d{3},|\d\d,\d{3}|100%", text)
+    if "no more than" in text:
+        assert now < 1.5 * usual and now < usual + 0.05
+    elif found := re.search(r"(about|more than) ([\d,]+) times", text):
+        stated = float(found[2].replace(",", ""))
+        assert stated == pytest.approx(now / usual, rel=0.34) if found[1] == "about" else stated <= now / usual
+    else:
+        assert "higher than" in text and now > usual
+
+
+def test_an_earthquakes_size_has_one_decimal():
+    assert [made_up(size, 3).subject().split()[3] for size in (7.0, 6.29, 6.25, 5.97)] == ["7.0", "6.3", "6.3", "6.0"]
+    assert "6.29" not in " ".join(made_up(6.29, 3).points()) and "M ≥ 6.29" in forecast_html(made_up(6.29, 3).whole)
 
 
 def test_stopped_catalogues_make_the_ways_bounds():

@@ -1,7 +1,9 @@
 import json
 import re
+import shutil
 from dataclasses import replace
 from html import unescape
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -18,6 +20,8 @@ from etas_jax._report.backtest import backtest_page
 from etas_jax._report.bulletin import Bulletin
 from etas_jax._report.completeness import completeness_page
 from etas_jax._report.evaluation import TEST_NAMES, evaluation_page
+from etas_jax._report.fit_page import fit_sections
+from etas_jax._report.summary import fit_settings, to_json
 from etas_jax._report.terminal import forecast_text
 from tests import samples
 
@@ -48,7 +52,9 @@ def test_the_page_and_the_summary_hold_the_forecast_and_every_warning(tmp_path):
         r"In the next week there is an? (\d+)% chance of one or more earthquakes of magnitude 5 or", text
     )
     assert abs(int(headline[1]) - percent) <= 0.5
-    assert headline.start() < text.index(samples.HOSTILE) < text.index("Parameters")
+    assert headline.start() < text.index("carries a technical warning") < text.index("For the seismologist")
+    assert text.index("For the seismologist") < text.index(samples.HOSTILE) < text.index("Parameters")
+    assert "This sheet leaves out the figure of counts" in text and "leaves out what then" not in text
     assert summary["warnings"] == [samples.HOSTILE]
     assert all(f" {name} " in text for name in (*flattened(forecast.fit.draws), *vars(forecast.fit.model.choices)))
 
@@ -69,8 +75,8 @@ def test_the_page_and_the_summary_hold_the_forecast_and_every_warning(tmp_path):
 
     assert summary["converged"] and "role=" not in (tmp_path / "report.html").read_text()
     assert summary["place"].endswith(" of Gisborne") and summary["headline"].endswith(f"{summary['place']}.")
-    assert [way["name"] for way in summary["scenarios"]] == ["dies_down", "similar", "larger"]
-    assert summary["scenarios"][2]["probability"] == forecast.probability(6.4)
+    assert [way["name"] for way in summary["scenarios"]] == ["dies_down", "damaging", "similar", "larger"]
+    assert summary["scenarios"][3]["probability"] == forecast.probability(6.4)
     towns = summary["shaking"]["places"]
     assert "Gisborne" in [town["name"] for town in towns] and "GeoNames" in text
     for town in towns:
@@ -99,14 +105,37 @@ def test_numbers_that_the_cap_lowered_are_marked():
     stopped = np.where(np.arange(400) < 40, 0.5, np.inf)
     bulletin = Bulletin.of(samples.with_events(forecast, forecast._ensemble._replace(whole_until=stopped)))
     text = forecast_text(bulletin)
-    assert text.isascii() and "there is at least a" in text and "It dies down (" in text and "1 warning" in text
+    assert (
+        text.isascii() and "there is at least a" in text and "Only small earthquakes (" in text and "1 warning" in text
+    )
     assert re.search(r"M 3\+ .*-\d+\+\)", text)
 
 
 def test_no_chance_is_claimed_for_a_size_that_is_not_simulated():
     bulletin = Bulletin.of(samples.altered(samples.forecast(), max_magnitude=6.2))
     assert bulletin.tables[0]["magnitude"].max() == 6
-    assert [(way.name, way.low) for way in bulletin.ways] == [("dies_down", None), ("similar_or_larger", 5.9)]
+    assert [(way.name, way.low) for way in bulletin.ways] == [
+        ("dies_down", None),
+        ("damaging", 5),
+        ("similar_or_larger", 5.9),
+    ]
+
+
+def test_settings_are_shown_as_they_were_given(tmp_path):
+    population = shutil.copy(Path(ej.__file__).parent / "_model/world.json", tmp_path / "ours.json")
+    trace = [(179.8, -37.65), (180.0, -37.55)]
+    options = {"parts": "location_error", "rupture_fades": np.False_, "rupture": trace, "population": population}
+    fit = replace(samples.fit_of(ej.ETAS(samples.REGION, 3.0, **options)), details={"likelihood": {"method": "exact"}})
+    settings = json.loads(to_json(fit_settings(fit)))
+    assert [settings[name] for name in options] == [
+        ["location_error"],
+        False,
+        [[179.8, -37.65], [180, -37.55]],
+        "ours.json",
+    ]
+    text = " ".join(text_of(fit_sections(fit, {"posterior.png": b""}, {})).split())
+    assert "parts location_error " in text and "rupture (179.8, -37.65), (180, -37.55)" in text
+    assert "likelihood auto" in text and "likelihood used method exact" in text and str(tmp_path) not in text
 
 
 def test_a_failure_midway_leaves_the_earlier_report(tmp_path, monkeypatch):

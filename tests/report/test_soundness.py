@@ -8,6 +8,7 @@ import pytest
 import etas_jax as ej
 from etas_jax._inference import Diagnostics, diagnose
 from etas_jax._report.bulletin import Bulletin
+from etas_jax._report.fit_page import fit_sections
 from etas_jax._report.map import plot_map
 from etas_jax._report.soundness import soundness
 from etas_jax._report.summary import fit_summary
@@ -56,6 +57,18 @@ def test_verdicts(make, verdict):
     assert (summary["soundness"]["verdict"], summary["converged"]) == (verdict, verdict == "sound")
     assert bool(summary["soundness"]["reasons"]) == (verdict != "sound")
     assert fit_text(fit).startswith({"sound": "Preset", "doubtful": "These numbers", "unsound": "Do not rely"}[verdict])
+
+
+@pytest.mark.parametrize(
+    ("sampler", "draws", "ess", "bar"),
+    [("laplace", 1000, 110, 100), ("laplace", 2000, 110, 200), ("laplace", 60, 60, 100), ("nuts", 1000, 399.7, 400)],
+)
+def test_the_page_states_the_bar_that_was_applied(sampler, draws, ess, bar):
+    values = {name: np.resize(each, (1, draws, *each.shape[2:])) for name, each in samples.fit().draws.items()}
+    fit = replace(samples.fit(), sampler=sampler, draws=values, stats={}, diagnostics=Diagnostics(min_ess=ess))
+    page = fit_sections(fit, {"posterior.png": b""}, {})
+    assert f"ESS {int(ess)}," in page and f"ESS of {bar} or more" in page
+    assert ("This one passes" in page) == (ess >= bar) and ("no divergence" in page) == (sampler == "nuts")
 
 
 def test_a_collapsed_estimate_marks_everything_that_is_issued(tmp_path):

@@ -3,9 +3,11 @@
 import http.client
 import json
 import os
+import re
 import shutil
 import sqlite3
 from contextlib import closing
+from html import unescape
 from pathlib import Path
 from urllib.parse import urlsplit
 from xml.etree import ElementTree
@@ -87,6 +89,43 @@ def test_a_fit_that_did_not_converge_is_marked_wherever_its_chance_appears(copy)
     copy.cycle("3D", forecaster=unsound)
     texts = (copy.page(), copy.page(RIDGECREST), (copy.out / "feed.xml").read_text(encoding="utf-8"))
     assert all("UNRELIABLE: In the next week" in text for text in texts) and "Do not rely" in texts[1]
+
+
+@pytest.mark.parametrize("code", ["en", "tr"])
+def test_a_warning_travels_with_its_number_and_its_technical_words_are_folded(copy, code):
+    technical = "The catalogue holds nothing in the 2 days before the issue time.", "Pareto k of --prior is <odd>."
+
+    def warned(job):
+        files, outlook = cheap(job)
+        return Product(files, outlook | {"soundness": "unsound", "warnings": list(technical)})
+
+    say = load_language(code, "Europe/Istanbul")
+    ours = copy.cycle("3D", forecaster=warned, say=say)[RIDGECREST]
+    assert [each["kind"] for each in ours["public_warnings"]] == ["unsound", "stale", "other"]
+    assert [each["soundness"] for each in ours["forecasts"]][-2:] == ["sound", "unsound"]
+    entry = ElementTree.parse(copy.out / "feed.xml").findtext(f"{ATOM}entry/{ATOM}summary")
+    pages = [unescape(re.sub("<details>.*?</details>", "", page)) for page in (copy.page(), copy.page(RIDGECREST))]
+    latest = json.loads((copy.out / "sequences" / RIDGECREST / "latest.json").read_text())["injectableText"]
+    for each in ours["public_warnings"]:
+        assert each["text"] in latest and (each["text"] == each["text_local"]) == (code == "en")
+        assert all(each["text_local"].removeprefix(say("UNRELIABLE:") + " ") in text for text in (*pages, entry))
+    assert not any("Pareto" in text for text in (*pages, entry, latest)) and "UTC+3" in entry
+    assert technical[1] in unescape(copy.page(RIDGECREST))
+    assert set(
+        re.findall(
+            r"\b\d\d[:.]\d\d\b(?![°%:,\"]| [\d])(.{0,6})", re.sub("<(style|svg).*?</\\1>", "", pages[1], flags=re.S)
+        )
+    ) == {" UTC+3"}
+
+
+def test_a_failure_is_told_in_plain_words_and_without_the_machines_folders(copy):
+    def failing(job):
+        raise FileNotFoundError(2, "No such file", "/srv/our agency/private/ours.json")
+
+    copy.cycle("3D", forecaster=failing)
+    page = copy.page(RIDGECREST)
+    assert "ours.json" in page and "FileNotFound" not in re.sub("<details>.*?</details>", "", page)
+    assert "our agency" not in page + (copy.out / "index.json").read_text()
 
 
 def test_the_server_shows_the_site_and_nothing_else(copy):

@@ -1,5 +1,6 @@
 """The site's front page and its page for each sequence."""
 
+from collections.abc import Sequence
 from importlib.resources import files
 from typing import Any, NamedTuple
 
@@ -11,8 +12,21 @@ from etas_jax._data.region import Region
 from etas_jax._operations.watch.archive import EVENTS, Scored
 from etas_jax._operations.watch.charts import Marker, chances_chart, sequences_map
 from etas_jax._operations.watch.state import Issued, Watched
+from etas_jax._report import words
 from etas_jax._report.language import Language
-from etas_jax._report.markup import Html, allowing, document, join, section, table, tag, warning_box
+from etas_jax._report.markup import (
+    Html,
+    allowing,
+    bullets,
+    document,
+    for_the_seismologist,
+    join,
+    section,
+    table,
+    tag,
+    warning_box,
+)
+from etas_jax._report.notices import notices
 from etas_jax._report.soundness import Soundness
 
 _GRACE = pd.Timedelta(minutes=20)
@@ -46,7 +60,7 @@ class Entry(NamedTuple):
         if self.sequence.swarm:
             return say("Swarm, {place}", place=self.place)
         size = self.sequence.mainshock.magnitude if magnitude is None else magnitude
-        return say("M{magnitude}, {place}", magnitude=say.magnitude(size), place=self.place)
+        return say("M{magnitude}, {place}", magnitude=say.size(size), place=self.place)
 
     @property
     def kind(self) -> str | None:
@@ -87,7 +101,7 @@ def front_page(entries: list[Entry], region: Region | None, health: Health, say:
         subtitle,
         stopped,
         _stale(health, say),
-        warning_box(health.warnings, say),
+        _warnings(health.warnings, say),
         tag("figure", sequences_map(markers, region, say("Map of the active sequences"))),
         section(say("Active sequences"), listed if active else tag("p", say("No sequence is active."))),
         section(say("Earlier sequences"), tag("ul.sequences", *others)) if others else None,
@@ -103,6 +117,7 @@ def _card(entry: Entry, health: Health, say: Language) -> Html:
         tag("a", tag("strong", entry.title(say)), href=_address(entry)),
         tag("small", _when(entry, say)),
         tag("p", *headline(latest, say)) if latest else None,
+        *(tag("p.caution", text) for text in (cautions(latest, say) if latest else ())),
         tag("small", _issue_times(entry, say)),
         _overdue(entry, health, "p.fail", say),
         tag("p.fail", say("The last attempt to update this sequence failed.")) if entry.sequence.problem else None,
@@ -121,7 +136,7 @@ def sequence_page(
         parts.append(tag("p.warnings", tag("strong", _status(entry, say)), " ", _explanation(entry, host, say)))
     if sequence.problem:
         failed = tag("strong", say("The last attempt to update this sequence failed."))
-        parts.append(tag("aside.warnings", failed, tag("p", sequence.problem, lang="en")))
+        parts.append(tag("aside.warnings", failed, _technical([sequence.problem], say)))
     if sequence.status == "active":
         parts += _latest(entry, latest, say) if latest else [tag("p", _issue_times(entry, say))]
     if len(issued) > 1:
@@ -129,7 +144,7 @@ def sequence_page(
     if issued:
         parts += [section(say("Track record"), *_track_record(issued, scored, say)), _history(issued, say)]
     place = say.position(shock.longitude, shock.latitude)
-    largest = f"M{say.magnitude(shock.magnitude)}" if sequence.swarm else None
+    largest = f"M{say.size(shock.magnitude)}" if sequence.swarm else None
     subtitle = " · ".join(filter(None, (largest, _when(entry, say), place, shock.event_id)))
     return _page(entry.title(say), subtitle, *parts, root="../../", say=say)
 
@@ -148,16 +163,18 @@ def _explanation(entry: Entry, host: Entry | None, say: Language) -> Html:
 def _latest(entry: Entry, latest: Issued, say: Language) -> list[object]:
     folder, windows = _folder(latest), latest.record["windows"]
     head = [say("Magnitude or above"), *(say.next(parse_time(each["end"]) - latest.issued_at) for each in windows)]
+    shown = words.distinct(row["magnitude"] for row in windows[0]["chances"])
     rows = [
         [say.magnitude(row[0]["magnitude"]), *(_chance(cell, say) for cell in row)]
         for row in zip(*(each["chances"] for each in windows), strict=True)
+        if row[0]["magnitude"] in shown
     ]
     soundness = _soundness(latest)
     report = tag("a", tag("strong", say("Read the full report")), href=f"{folder}/report.html")
     return [
         tag(f"p.alarm.{soundness.verdict}", tag("strong", alarm)) if (alarm := soundness.sentence(say)) else None,
         tag("div.lead", tag("p.headline", *headline(latest, say)), tag("p", _issue_times(entry, say))),
-        warning_box(latest.record["warnings"], say),
+        _warnings(latest.record["warnings"], say, soundness.verdict),
         section(
             say("Chance of one or more earthquakes"),
             table(head, rows),
@@ -171,8 +188,8 @@ def _changes(entry: Entry, issued: list[Issued], say: Language) -> Html:
     """The headline's magnitude and the whole ones on either side of it."""
     middle, lines = _main_row(issued[-1])["magnitude"], {}
     for size in (middle - 1, middle, middle + 1):
-        rows = ((each, row) for each in issued for row in _main(each)["chances"] if row["magnitude"] == size)
-        if points := [(each.issued_at, row["probability"]) for each, row in rows]:
+        rows = ((each, _row(each, size)) for each in issued)
+        if points := [(each.issued_at, row["probability"]) for each, row in rows if row]:
             lines[f"M{say.magnitude(size)}+"] = points
     caption = say("Each forecast's chance of one or more earthquakes, by the time of its issue.")
     period = say.next(_main_end(issued[-1]) - issued[-1].issued_at)
@@ -183,14 +200,17 @@ def _changes(entry: Entry, issued: list[Issued], say: Language) -> Html:
 def _track_record(issued: list[Issued], scored: list[Scored], say: Language) -> list[object]:
     if not scored:
         return [tag("p", say("No forecast's window has passed yet."))]
-    mc, rows = {each.issued_at: each.record["mc"] for each in issued}, []
+    by_time, rows = {each.issued_at: each for each in issued}, []
     for start, end, outcome in reversed(scored):
         expected = say.digits(f"{outcome['median']:,}"), say.digits(f"{outcome['low_95']:,}–{outcome['high_95']:,}")
-        largest = "" if outcome["largest"] is None else f"M{say.magnitude(outcome['largest'])}"
+        largest = "" if outcome["largest"] is None else f"M{say.size(outcome['largest'])}"
         observed = say.digits(f"{outcome['observed']:,}") + (" ✓" if outcome["covered_95"] else " ✗")
+        counted = f"{say.next(end - start)}, M{say.magnitude(by_time[start].record['mc'])}+"
         rows.append(
             [
-                join(say.short_moment(start), tag("small", say.next(end - start), f", M{say.magnitude(mc[start])}+")),
+                join(
+                    say.short_moment(start), tag("small", say.sentences(_soundness(by_time[start]).label(say), counted))
+                ),
                 join(expected[0], tag("small", expected[1])),
                 tag("span" if outcome["covered_95"] else "span.fail", observed),
                 largest,
@@ -216,6 +236,7 @@ def _history(issued: list[Issued], say: Language) -> Html:
             join(
                 tag("a", say.short_moment(each.issued_at), href=f"{_folder(each)}/report.html"),
                 tag("small", say.sentences(_soundness(each).label(say), reasons[each.record["reason"]])),
+                tag("small", say("Read with care")) if _has_notices(each) else None,
             ),
             join(_chance(row := _main_row(each), say), tag("small", f"M{say.magnitude(row['magnitude'])}+")),
             tag("a", "CSV", href=f"{_folder(each)}/{EVENTS}"),
@@ -244,6 +265,27 @@ def headline(issued: Issued, say: Language, *, plain: bool = False) -> list[obje
     return [label, " ", *parts] if (label := _soundness(issued).label(say)) else parts
 
 
+def cautions(issued: Issued, say: Language) -> list[str]:
+    """What must follow its headline, which has the label already."""
+    found = _soundness(issued)
+    told = (notice.text for notice in notices(issued.record["warnings"], say, found.verdict))
+    return [*filter(None, [found.sentence(say)]), *told]
+
+
+def _has_notices(issued: Issued) -> bool:
+    return bool(notices(issued.record["warnings"], verdict=issued.record["soundness"]))
+
+
+def _warnings(warnings: Sequence[str], say: Language, verdict: str = "sound") -> Html:
+    public = warning_box([notice.text for notice in notices(warnings, say, verdict)], say)
+    return join(public, _technical(warnings, say) if warnings else None)
+
+
+def _technical(texts: Sequence[str], say: Language) -> Html:
+    inside = tag("div.technical", bullets(texts), lang="en", dir="ltr")
+    return tag("details", tag("summary", for_the_seismologist(say)), inside)
+
+
 def _soundness(issued: Issued) -> Soundness:
     return Soundness(issued.record["soundness"], (), ())
 
@@ -258,6 +300,12 @@ def _main_end(issued: Issued) -> pd.Timestamp:
 
 def _main_row(issued: Issued) -> dict[str, Any]:
     return _main(issued)["chances"][issued.record["headline"][1]]
+
+
+def _row(issued: Issued, size: float) -> dict[str, Any] | None:
+    """The main window's row that reads as this size."""
+    rows = _main(issued)["chances"]
+    return next((row for row in rows if words.magnitude(row["magnitude"]) == words.magnitude(size)), None)
 
 
 def _chance(row: dict[str, Any], say: Language) -> str:
@@ -307,7 +355,8 @@ def _stale(health: Health, say: Language) -> Html | None:
     if health.problem is None:
         return None
     notice = say("The feed of earthquakes is stale. No forecast is issued until it is back.")
-    return tag("aside.warnings", tag("strong", notice), tag("p", health.problem, lang="en"))
+    meaning = say("The chances shown take no account of newer earthquakes, so the true ones may be higher.")
+    return tag("aside.warnings", tag("strong", notice), tag("p", meaning), _technical([health.problem], say))
 
 
 def _page(title: str, subtitle: str, *body: object, root: str, say: Language) -> str:

@@ -27,6 +27,7 @@ from etas_jax._operations.watch.archive import track_record, write_synced
 from etas_jax._operations.watch.pages import Entry, Health
 from etas_jax._operations.watch.state import Issued, State, Watched, moment
 from etas_jax._report.language import ENGLISH, Language
+from etas_jax._report.notices import described, with_alarm
 from etas_jax._report.towns import whereabouts
 
 INDEX_FORMAT = 1
@@ -47,7 +48,7 @@ class Site:
         now = state.time("clock")
         assert now is not None
         health = Health(self.source, now, state.time("last_good_poll"), state.fact("feed_problem"), self.stale_after)
-        health = health._replace(warnings=tuple(json.loads(state.fact("feed_warnings", "[]"))))
+        health = health._replace(warnings=tuple(map(state.public, json.loads(state.fact("feed_warnings", "[]")))))
         entries = {each.id: self._entry(state, each) for each in state.sequences()}
         query = "SELECT sequence, count(*), group_concat(outcome) FROM windows GROUP BY sequence"
         progress = {name: digest(rest) for name, *rest in state.run(query)}
@@ -61,13 +62,13 @@ class Site:
                 continue
             latest = entry.latest if sequence.status == "active" else None
             if latest and (content := _whole_json(state.folder / latest.path / "forecast.json")):
-                _put(state, home / "latest.json", content)
+                _put(state, home / "latest.json", _with_notices(content, latest))
             else:
                 (home / "latest.json").unlink(missing_ok=True)
             text = pages.sequence_page(entry, host, state.forecasts(name), track_record(state, name), health, self.say)
             _put(state, home / "index.html", text.encode())
             state.change(name, page=page)
-        _put(state, state.folder / "index.json", _index(state, list(entries.values()), health))
+        _put(state, state.folder / "index.json", _index(state, list(entries.values()), health, self.say))
         _put(state, state.folder / "feed.xml", self._atom(state, entries, now))
         front = pages.front_page(list(entries.values()), self.region, health, self.say)
         _put(state, state.folder / "index.html", front.encode())
@@ -105,21 +106,26 @@ class Site:
             title = entries[name].title(say, issued.record["mainshock"]["magnitude"])
             identity = uuid.uuid5(uuid.UUID(site), path).urn
             add(item, id=identity, title=title, updated=iso(issued.issued_at))
-            add(item, summary="".join(map(str, pages.headline(issued, say, plain=True))))
+            headline = "".join(map(str, pages.headline(issued, say, plain=True)))
+            when = say("Issued {time}.", time=say.moment(issued.issued_at))
+            add(item, summary=say.sentences(headline, *pages.cautions(issued, say), when))
             ElementTree.SubElement(item, "link", href=f"{path}/report.html")
             ElementTree.SubElement(item, "link", rel="related", href=f"sequences/{name}/index.html")
         return ElementTree.tostring(feed, "utf-8", xml_declaration=True) + b"\n"
 
 
-def _index(state: State, entries: list[Entry], health: Health) -> bytes:
+def _index(state: State, entries: list[Entry], health: Health, say: Language) -> bytes:
     outcomes: dict[tuple[str, int], list[dict[str, Any]]] = {}
     scored = "SELECT sequence, issued_at, outcome FROM windows WHERE outcome IS NOT NULL ORDER BY 1, 2, ends_at"
     for name, at, outcome in state.run(scored):
         outcomes.setdefault((name, at), []).append(json.loads(outcome))
     forecasts: dict[str, list[dict[str, Any]]] = {entry.sequence.id: [] for entry in entries}
-    fields = "sequence, issued_at, path, json_extract(record, '$.issued_at'), json_extract(record, '$.reason')"
-    for name, at, path, issued_at, reason in state.run(f"SELECT {fields} FROM forecasts ORDER BY 1, 2"):
-        told = {"issued_at": issued_at, "path": path, "reason": reason, "outcomes": outcomes.get((name, at), [])}
+    keys = ("issued_at", "reason", "soundness")
+    fields = ", ".join(f"json_extract(record, '$.{key}')" for key in keys)
+    for name, at, path, *values in state.run(
+        f"SELECT sequence, issued_at, path, {fields} FROM forecasts ORDER BY 1, 2"
+    ):
+        told = dict(zip(keys, values, strict=True)) | {"path": path, "outcomes": outcomes.get((name, at), [])}
         forecasts[name].append(told)
     sequences = []
     for entry in entries:
@@ -137,6 +143,9 @@ def _index(state: State, entries: list[Entry], health: Health) -> bytes:
                 "merged_into": sequence.merged_into,
                 "problem": sequence.problem,
                 "next_forecast_at": coming,
+                "public_warnings": described(latest.record["warnings"], say, latest.record["soundness"])
+                if latest
+                else [],
                 "forecasts": forecasts[sequence.id],
             }
         )
@@ -146,9 +155,22 @@ def _index(state: State, entries: list[Entry], health: Health) -> bytes:
         "stale": health.problem is not None,
         "problem": health.problem,
         "warnings": health.warnings,
+        "public_warnings": described(health.warnings, say),
     }
     index = {"format": INDEX_FORMAT, "updated_at": iso(health.now), "feed": feed, "sequences": sequences}
     return json.dumps(index, allow_nan=False).encode() + b"\n"
+
+
+def _with_notices(content: bytes, issued: Issued) -> bytes:
+    """A forecast.json as it is, unless an earlier version wrote it without them."""
+    document = json.loads(content)
+    text, due = (
+        document.get("injectableText", ""),
+        with_alarm(issued.record["warnings"], verdict=issued.record["soundness"]),
+    )
+    if not (lacking := [notice.text for notice in due if notice.text not in text]):
+        return content
+    return json.dumps(document | {"injectableText": ENGLISH.sentences(*lacking, text)}).encode() + b"\n"
 
 
 def _whole_json(path: Path) -> bytes | None:

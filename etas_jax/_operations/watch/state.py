@@ -31,7 +31,10 @@ _TIME = "datetime64[us]"
 _EVENT_TYPES = dict.fromkeys(FIELDS, "float64") | {"time": _TIME, "event_id": "object", "vague": "float64"}
 _EVENT_TYPES |= {"deleted": "bool", "kept": "bool", "missing": _TIME, "arrived": _TIME, "returns": "int64"}
 _DAMAGED = ("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR")
-_FOLDERS = re.compile(r"""(?<![\w:/.<])(?:[A-Za-z]:\\|/)(?:[^\s'"/\\<>]+[/\\])+""")
+# Only within quotes can a folder's name be known to hold spaces.
+_FOLDERS = re.compile(
+    r"""(?<=['"])(?:[A-Za-z]:\\|/)[^'"<>\n]*[/\\]|(?<![\w:/.<])(?:[A-Za-z]:\\|/)(?:[^\s'"/\\<>]+[/\\])+"""
+)
 
 log = logging.getLogger("etas_jax.watch")
 
