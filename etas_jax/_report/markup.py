@@ -2,8 +2,9 @@
 
 import base64
 import hashlib
+import re
 from collections.abc import Iterable, Sequence
-from html import escape
+from html import escape, unescape
 from importlib.resources import files
 
 from etas_jax import __version__
@@ -43,10 +44,41 @@ def bullets(items: Iterable[object]) -> Html:
 
 
 def table(head: Sequence[object], rows: Iterable[Sequence[object]], *, kind: str = "numbers") -> Html:
-    """Each row's first cell is its heading. A table too wide for the screen scrolls."""
-    body = (tag("tr", tag("th", row[0], scope="row"), *(tag("td", cell) for cell in row[1:])) for row in rows)
-    top = tag("thead", tag("tr", *(tag("th", cell, scope="col") for cell in head))) if head else None
-    return tag("div.scroll", tag(f"table.{kind}", top, tag("tbody", *body)))
+    """Each row's first cell is its heading.
+
+    page.css stacks the rows of a table that is too wide, on a phone or everywhere, with each cell under its label.
+    """
+
+    def plain(cell: object) -> str:
+        return " ".join(unescape(re.sub("<[^>]*>", " ", join(cell))).split())
+
+    def letters(cell: object) -> int:
+        """Of its longest word. Japanese and Chinese break anywhere."""
+        return max(map(len, re.split("[ ⺀-\uffff]", plain(cell))))
+
+    def is_long(cell: object) -> bool:
+        return letters(cell) > 16 or len(plain(cell)) > 20
+
+    def made(element: str, cell: object, **attributes: object) -> Html:
+        breaks = is_long(cell) if element == "td" else letters(cell) > 16
+        return tag(element + ".long" * breaks, cell, **attributes)
+
+    rows, shape = list(rows), {}
+    if len(head) > 1 and not kind.startswith("chances"):
+        # In letters: each column's width where its cells wrap, as on a phone, and where only the long ones do.
+        columns = list(zip(head, *rows, strict=False))
+        wrapped = [max(10 if letters(cell) > 16 else letters(cell) for cell in column) + 1 for column in columns]
+        whole = [max(12 if is_long(cell) else len(plain(cell)) for cell in column) + 1 for column in columns]
+        if sum(wrapped) > 33 or sum(whole) > 84:
+            shape = {"data-stacks": "always" if sum(whole) > 84 else "phone", "style": f"--cell:{max(wrapped[1:])}ch"}
+    labels = dict(enumerate(map(plain, head))) if shape else {}
+
+    def line(row: Sequence[object]) -> Html:
+        rest = (made("td", cell, **{"data-label": labels.get(index)}) for index, cell in enumerate(row[1:], 1))
+        return tag("tr", made("th", row[0], scope="row"), *rest)
+
+    top = tag("thead", tag("tr", *(made("th", cell, scope="col") for cell in head))) if head else None
+    return tag("div.scroll", tag(f"table.{kind}", top, tag("tbody", *map(line, rows)), **shape))
 
 
 def chance_cell(text: str, probability: float, remark: str | None = None) -> Html:
