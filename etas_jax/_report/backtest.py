@@ -12,10 +12,10 @@ from matplotlib.lines import Line2D
 
 from etas_jax._evaluation import Backtest
 from etas_jax._report import words
-from etas_jax._report.drawing import date_axis, date_numbers, panels, plain_log_ticks, png, title
+from etas_jax._report.drawing import date_axis, date_numbers, key, panels, plain_log_ticks, png, title
 from etas_jax._report.evaluation import TEST_NAMES
 from etas_jax._report.markup import Html, figure, join, page, section, table, tag, warning_box
-from etas_jax._report.palette import FAINT, GREY, INK, SERIES
+from etas_jax._report.palette import FAINT, GREY, INK, SERIES, TEXT, WIDTH
 
 _SCORES = {
     "covered_50": ("Within the 50% range", "share of windows; 0.5 or a little more is right"),
@@ -27,7 +27,7 @@ _SCORES = {
 _MOST_WARNINGS = 10
 _MARKERS = "osD^vP"
 LEAST_P = 1e-3
-_COLUMNS = 3
+_COLUMNS = 2
 
 
 def backtest_page(backtest: Backtest) -> str:
@@ -111,9 +111,9 @@ def _cell(value: Any) -> str:
 
 def plot_backtest(backtest: Backtest) -> Figure:
     """Each window's forecast median and 50% and 95% ranges, beside the observed count."""
-    drawn, (axes,) = panels(1, 1, 4.0)
+    drawn, (axes,) = panels(1, 1, 3.4)
     done, styles = finished(backtest), _styles(backtest)
-    title(axes, "Forecast and observed number in each window", 11.5)
+    title(axes, "Forecast and observed number in each window")
     for name, rows in done.groupby("model", sort=False):
         x, style = _positions(rows, name, backtest), styles[str(name)]
         axes.vlines(x, rows["low_95"], rows["high_95"], style["color"], linewidth=1)
@@ -122,8 +122,9 @@ def plot_backtest(backtest: Backtest) -> Figure:
         axes.plot(x, rows["observed"], "x", color=INK, markersize=5.5, zorder=3)
     top = max(float(done[["high_95", "observed"]].max().max()), 1) if len(done) else 1
     if top > 50:
-        axes.set_yscale("symlog", linthresh=1, linscale=0.3)
-        axes.set_yticks([0, *(step * 10**power for power in range(9) for step in (1, 3))], minor=False)
+        axes.set_yscale("symlog", linthresh=1, linscale=0.5)
+        steps = (1, 3) if top < 1000 else (1,)
+        axes.set_yticks([0, *(step * 10**power for power in range(9) for step in steps)], minor=False)
         axes.yaxis.set_minor_locator(ticker.NullLocator())
     axes.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,g}"))
     bottom = float(done[["low_95", "observed"]].min().min()) if len(done) and top > 50 else 0
@@ -139,14 +140,14 @@ def plot_tests(backtest: Backtest) -> Figure:
     done, styles, names = finished(backtest), _styles(backtest), tests_of(backtest)
     drawn, cells = _small_multiples(len(names), sharey=True)
     for axes, name in zip(cells, names, strict=True):
-        title(axes, TEST_NAMES.get(name, name), 9.5)
+        title(axes, TEST_NAMES.get(name, name), 0.36 * WIDTH)
         axes.axhspan(LEAST_P / 2, backtest.significance, color=FAINT, alpha=0.6, linewidth=0)
         for model, rows in done.groupby("model", sort=False):
             p_values = np.maximum(rows[f"p_{name}"].to_numpy(float), LEAST_P)
             axes.semilogy(_positions(rows, model, backtest), p_values, **styles[str(model)], ls="", markersize=3)
         axes.set_ylim(LEAST_P / 2, 1.6)
         plain_log_ticks(axes.yaxis, 3)
-    drawn.supylabel("p-value", size=10)
+    drawn.supylabel("p-value", size=TEXT)
     _time_axes(cells, backtest)
     _key(drawn, styles)
     return drawn
@@ -156,7 +157,7 @@ def plot_parameters(backtest: Backtest) -> Figure:
     styles, groups = _styles(backtest), backtest.parameters.groupby("parameter", sort=False)
     drawn, cells = _small_multiples(groups.ngroups)
     for axes, (name, values) in zip(cells, groups, strict=True):
-        title(axes, str(name), 9.5)
+        title(axes, str(name), 0.36 * WIDTH)
         for model, rows in values.sort_values("start").groupby("model", sort=False):
             x, style = date_numbers(rows["start"]), styles[str(model)]
             axes.fill_between(x, rows["p16"], rows["p84"], color=style["color"], alpha=0.22, linewidth=0)
@@ -195,7 +196,7 @@ def _positions(rows: pd.DataFrame, model: object, backtest: Backtest) -> np.ndar
 
 def _small_multiples(count: int, **options: Any) -> tuple[Figure, list[Any]]:
     rows = max(-(-count // _COLUMNS), 1)
-    drawn, cells = panels(rows, _COLUMNS, 1.45 * rows + 0.6, **options)
+    drawn, cells = panels(rows, _COLUMNS, 1.25 * rows + 0.4, **options)
     for spare in cells[count:]:
         spare.remove()
     return drawn, cells[:count]
@@ -212,14 +213,12 @@ def _time_axes(cells: Sequence[Any], backtest: Backtest) -> None:
         days = np.asarray(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(0, last - first))
         days = days[(days >= 0) & (days <= last - first)]
         axes.set_xticks(first + days, [f"{day:g}" for day in days])
-        axes.tick_params(labelsize=8, labelbottom=index >= len(cells) - _COLUMNS, color=GREY)
+        axes.tick_params(labelbottom=index >= len(cells) - _COLUMNS, color=GREY)
         if index == len(cells) - 1:
-            axes.set_xlabel(f"Days from {words.short_moment(backtest.table['start'].min())}", size=8)
+            axes.set_xlabel(f"Days from\n{words.short_moment(backtest.table['start'].min())}", size=TEXT)
 
 
 def _key(drawn: Figure, styles: dict[str, dict[str, Any]], *more: Line2D) -> None:
-    keys = [*(Line2D([], [], **style, markersize=5) for style in styles.values()), *more]
-    labels = [*styles, *(str(key.get_label()) for key in more)]
-    key = drawn.legend(keys, labels, loc="outside lower center", ncols=min(len(keys), 4), frameon=False, fontsize=9)
-    for text in key.get_texts():
-        text.set_parse_math(False)
+    """Below the panels, which keep their height however many models there are."""
+    keys = [*(Line2D([], [], **style, markersize=5, label=name) for name, style in styles.items()), *more]
+    drawn.set_figheight(drawn.get_figheight() + key(drawn, keys, loc="outside lower center") / 72)

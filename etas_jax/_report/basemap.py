@@ -1,132 +1,94 @@
-"""What every map has: its frame, shores, borders, towns and scale. Nothing is fetched."""
+"""What every map has: its frame, shores, borders and scale. Nothing is fetched."""
 
-from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from importlib.util import find_spec
-from itertools import product
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import shapely
-from matplotlib import ticker
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path as Outline
 
 from etas_jax._base.sphere import KM_PER_DEGREE
 from etas_jax._data.region import Region
-from etas_jax._report.drawing import Picture, fix_ticks, fonts_for
+from etas_jax._report.drawing import TICKS, Stack, fix_ticks, round_values
 from etas_jax._report.language import Language
-from etas_jax._report.palette import GREY, INK, NARROW
-from etas_jax._report.places import Place, positions
+from etas_jax._report.palette import FAINT, GREY, INK, SOFT, TEXT, WIDTH
+from etas_jax._report.placing import Placer, room_for
 
-BACKING = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}
 # Wider maps take the coarser of two resolutions.
 _FINE_UP_TO_DEGREES = 30
-_MOST_LABELS = 10
-_LONGEST_LABEL = 24
-_LABEL_POINTS = 10
+# A map's width and height, in points. A thin region is shown with enough of its surroundings to hold the labels.
+_LARGEST, _SMALLEST = np.array([WIDTH - 2 * TICKS + 2, 255]), np.array([200, 165])
+_SCALE_ROOM = np.array([58.0, 21.0])
 
 
-def frame(region: Region, heading: tuple[str, str], say: Language) -> tuple[Figure, Axes, Axes]:
-    """A map's axes, on which a kilometre is as long east as north at the middle latitude, and its colour bar's."""
-    west, east, south, north = region.bounds
-    stretch = 1 / np.cos(np.radians((south + north) / 2))
-    shape = (north - south) * stretch / (east - west)
-    width = min(NARROW - 1.25, 4.9 / shape)
-    below, height = 1.35, width * shape
-    total = below + height + 0.62
-    figure = Picture(figsize=(NARROW, total))
-    figure.text(0.5, 1 - 0.1 / total, heading[0], ha="center", va="top", size=12, weight="bold")
-    figure.text(0.5, 1 - 0.34 / total, heading[1], ha="center", va="top", color="#555e69")
-    axes = figure.add_axes(((1 - width / NARROW) / 2 + 0.03, below / total, width / NARROW, height / total))
-    axes.set(xlim=(west, east), ylim=(south, north), aspect=stretch, facecolor="#eef0f2", autoscale_on=False)
-    for axis, name, bins in ((axes.xaxis, say.longitude, width), (axes.yaxis, say.latitude, height * 1.1)):
-        fix_ticks(axis, ticker.MaxNLocator(max(int(bins * 1.1), 1), steps=[1, 2, 5, 10], min_n_ticks=1), name)
-    axes.tick_params(color=GREY, labelsize=9)
+def frame(region: Region, heading: tuple[str, str], say: Language) -> tuple[Stack, Axes]:
+    """A map's axes, on which a kilometre is as long east as north at the middle latitude."""
+    low, high = np.reshape(region.bounds, (2, 2)).T
+    stretch = 1 / np.cos(np.radians((low[1] + high[1]) / 2))
+    per_degree = np.min(_LARGEST / ((high - low) * (1, stretch))) * np.array([1, stretch])
+    more = np.maximum(_SMALLEST / per_degree - (high - low), 0) / 2
+    (west, south), (east, north) = low - more, high + more
+    width, height = (high - low + 2 * more) * per_degree
+
+    figure = Stack()
+    figure.heading(heading[0])
+    figure.write(heading[1], color=SOFT)
+    figure.skip(2)
+    (axes,) = figure.row(height, ((WIDTH - width) / 2, width), xlim=(west, east), ylim=(south, north))
+    figure.skip(TICKS)
+    axes.set(aspect=stretch, facecolor=FAINT, autoscale_on=False)
+    axes.tick_params(color=GREY, labelsize=TEXT, length=2.5, pad=2)
+    axes.tick_params("y", labelrotation=90)
+    fix_ticks(axes.xaxis, round_values(west, east, 5), say.longitude, 12)
+    fix_ticks(axes.yaxis, (y[np.abs(y) <= 90] for y in round_values(south, north, 5)), say.latitude, 2)
+    for label in axes.get_yticklabels():
+        label.set_verticalalignment("center")
     axes.spines[:].set_color(GREY)
-    return figure, axes, figure.add_axes((0.12, 0.85 / total, 0.76, 0.14 / total))
+    return figure, axes
 
 
-def geography(axes: Axes, region: Region, places: Sequence[Place], say: Language) -> None:
-    """`places` come most important first, and are named as far as there is room."""
-    shores, borders = (coast_lines(layer, *region.bounds) for layer in ("gshhs", "countries"))
-    outline = [shapely.get_coordinates(ring) for ring in shapely.get_rings(shapely.get_parts(region.geometry))]
-    axes.add_collection(LineCollection(shores, colors="#2f5f85", linewidths=0.8), autolim=False)
-    axes.add_collection(LineCollection(borders, colors="#555e69", linewidths=0.7, linestyles="--"), autolim=False)
-    axes.add_collection(LineCollection(outline, colors=GREY, linewidths=0.8), autolim=False)
-    _scale_bar(axes, region, say)
-    named = _towns(axes, region, places)
-    sources = ["GSHHG"] * bool(shores or borders) + ["GeoNames (CC BY 4.0)"] * any(place.country for place in named)
-    axes.text(0.99, 0.008, ", ".join(sources), transform=axes.transAxes, ha="right", size=6.5, color="#555e69")
+def geography(axes: Axes, region: Region) -> bool:
+    """Draw the shores, the borders and the region's edge. Returns whether GSHHG gave any."""
+    shores, borders = (coast_lines(layer, *axes.get_xlim(), *axes.get_ylim()) for layer in ("gshhs", "countries"))
+    edge = [shapely.get_coordinates(ring) for ring in shapely.get_rings(shapely.get_parts(region.geometry))]
+    for lines, colour, dashes in ((shores, "#17456b", "-"), (borders, SOFT, "--"), (edge, GREY, "-")):
+        if lines:
+            path = Outline.make_compound_path(*map(Outline, lines))
+            axes.add_artist(PathPatch(path, fill=False, color=colour, lw=0.65, ls=dashes, joinstyle="round", zorder=2))
+    return bool(shores or borders)
 
 
-def _scale_bar(axes: Axes, region: Region, say: Language) -> None:
-    west, east, south, north = region.bounds
-    x, y = west + 0.05 * (east - west), south + 0.05 * (north - south)
-    km_per_degree = KM_PER_DEGREE * np.cos(np.radians(y))
-    most = (east - west) * km_per_degree / 4
+def credit(axes: Axes, sources: list[str]) -> None:
+    """Beside the map, where it hides nothing."""
+    place = {"xycoords": "axes fraction", "textcoords": "offset points", "rotation": 90, "va": "bottom"}
+    axes.annotate(", ".join(sources), (1, 0), (3, 0), size=TEXT, color=GREY, **place)  # type: ignore[arg-type]
+
+
+def scale_bar(placer: Placer, say: Language) -> None:
+    """In the emptiest corner, or else wherever there is room. It is true at its own latitude."""
+    inset = _SCALE_ROOM / 2 + 3
+    corners = np.abs(np.array([(0, 0), (1, 0), (0, 1), (1, 1)]) * placer.size - inset)
+    corners = corners[np.abs(placer.degrees(corners)[:, 1]) < 85]
+    if (centre := placer.clearest(corners, _SCALE_ROOM)) is None:
+        centre = placer.near(np.multiply(placer.size, (0, 0.5)), _SCALE_ROOM)
+    if centre is None:
+        return
+    (west, y), (east, _) = placer.degrees(centre + _SCALE_ROOM * [(-0.5, -0.4), (0.5, -0.4)])
+    km_per_degree = KM_PER_DEGREE * np.cos(np.radians(min(abs(y), 89)))
+    most = (east - west) * km_per_degree
     km = max(size for step in (1, 2, 5) if (size := step * 10 ** np.floor(np.log10(most))) <= most)
-    axes.plot([x, x + km / km_per_degree], [y, y], color=INK, linewidth=2.5, solid_capstyle="butt", gid="scale")
-    axes.annotate(say.digits(f"{km:,g} km"), (x, y), (0, 5), textcoords="offset points", size=9, bbox=BACKING)
+    ends = (west + east) / 2 + np.array([-0.5, 0.5]) * km / km_per_degree
+    placer.axes.plot(ends, [y, y], color=INK, linewidth=2.2, solid_capstyle="butt", zorder=5, gid="scale")
+    text = say.digits(f"{km:,g} km")
+    placer.write(text, centre + (0, (_SCALE_ROOM[1] - room_for(text)[1]) / 2 - 1))
+    placer.reserve(centre, _SCALE_ROOM)
 
 
-def _towns(axes: Axes, region: Region, places: Sequence[Place]) -> list[Place]:
-    """Each label takes the first side of its town where it covers no other. Lengths here are points."""
-    west, east, south, north = region.bounds
-    size = np.multiply(axes.get_position(original=True).size, axes.figure.bbox.size) * 72 / axes.figure.dpi
-    longitude, latitude = positions(places)
-    longitude = region.unwrap(longitude)
-    at = np.column_stack([(longitude - west) / (east - west), (latitude - south) / (north - south)]) * size
-    taken, named = [(0.0, 0.0, 0.32 * size[0], 0.05 * size[1] + 16), (size[0] - 110, 0.0, size[0], 10.0)], []
-    inside = np.flatnonzero(((at > 3) & (at < size - 3)).all(axis=1)).tolist()
-    for index in inside[: 20 * _MOST_LABELS]:
-        for name, side in product(_labels(places[index]), (1, -1)):
-            (x, y), width = at[index], _LABEL_POINTS * sum(1.0 if letter >= "⺀" else 0.6 for letter in name) + 5
-            left, right = sorted((x - 4 * side, x + width * side))
-            if (
-                left >= 0
-                and right <= size[0]
-                and all(left > b[2] or right < b[0] or y - 8 > b[3] or y + 8 < b[1] for b in taken)
-            ):
-                style: dict[str, Any] = {
-                    "size": _LABEL_POINTS,
-                    "ha": "left" if side > 0 else "right",
-                    "va": "center",
-                    "bbox": BACKING,
-                }
-                axes.annotate(
-                    name,
-                    (longitude[index], latitude[index]),
-                    (5 * side, 0),
-                    textcoords="offset points",
-                    zorder=5,
-                    **style,
-                )
-                taken.append((left, y - 8, right, y + 8))
-                named.append(index)
-                break
-        if len(named) == _MOST_LABELS:
-            break
-    marked = [index for index in inside if index in named or places[index].country is None]
-    marks: dict[str, Any] = {
-        "markersize": 4.5,
-        "markerfacecolor": INK,
-        "markeredgecolor": "white",
-        "markeredgewidth": 0.7,
-    }
-    axes.plot(longitude[marked], latitude[marked], "s", zorder=4, gid="towns", **marks)
-    return [places[index] for index in named]
-
-
-def _labels(place: Place) -> list[str]:
-    """A user's site begins with its number in the table, which stands alone where its name has no room or no font."""
-    name = place.name if len(place.name) <= _LONGEST_LABEL else place.name[: _LONGEST_LABEL - 1] + "…"
-    return [name] * bool(fonts_for(name)) + [name.partition(".")[0]] * (place.country is None)
-
-
+@lru_cache(16)
 def coast_lines(layer: str, west: float, east: float, south: float, north: float) -> list[np.ndarray]:
     """The (longitude, latitude) runs of "gshhs" (shores) or "countries" that reach a box, whose east may pass 180.
 

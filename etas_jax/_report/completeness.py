@@ -8,21 +8,19 @@ from matplotlib.figure import Figure
 
 from etas_jax._base.clock import days_since
 from etas_jax._report import words
-from etas_jax._report.drawing import Picture, date_axis, date_numbers, legend, plain_log_ticks, png, tidy, title
+from etas_jax._report.drawing import date_axis, date_numbers, legend, panels, plain_log_ticks, png, title
 from etas_jax._report.markup import figure as html_figure
 from etas_jax._report.markup import page, section, table, tag
-from etas_jax._report.palette import BLUE, GREY, INK, ORANGE, WIDTH
+from etas_jax._report.palette import BLUE, GREY, INK, ORANGE
 from etas_jax._sequence.completeness import Completeness, estimates
 
 _FEWEST_AFTERSHOCKS = 10
 
 
 def plot_completeness(completeness: Completeness) -> Figure:
-    figure = Picture(figsize=(WIDTH, 6.4), layout="constrained")
-    axes = {name: tidy(each) for name, each in figure.subplot_mosaic("fb;tt").items()}
-    _frequency(axes["f"], completeness)
-    _b_values(axes["b"], completeness)
-    _through_time(axes["t"], completeness)
+    figure, views = panels(3, 1, 7.6)
+    for draw, axes in zip((_frequency, _b_values, _through_time), views, strict=True):
+        draw(axes, completeness)
     return figure
 
 

@@ -1,7 +1,8 @@
 """A forecast against what happened, as a page and as figures, and a fit's residuals."""
 
+from collections.abc import Sequence
+
 import numpy as np
-from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -13,11 +14,24 @@ from etas_jax._evaluation.consistency import Consistency
 from etas_jax._evaluation.scores import Curve, Gain
 from etas_jax._report import words
 from etas_jax._report.cartography import draw_map, per_100_km2
-from etas_jax._report.drawing import Picture, legend, lettered, panels, png, tidy, title
+from etas_jax._report.drawing import (
+    EDGE,
+    LINE,
+    TICKS,
+    Stack,
+    fix_ticks,
+    legend,
+    panels,
+    png,
+    round_values,
+    tidy,
+    title,
+)
 from etas_jax._report.language import ENGLISH
+from etas_jax._report.lettering import extent, font, lettered, wrapped
 from etas_jax._report.markup import Html, join, page, section, table, tag, warning_box
 from etas_jax._report.markup import figure as html_figure
-from etas_jax._report.palette import BLUE, FAINT, GREY, INK, ORANGE, SKY, WIDTH
+from etas_jax._report.palette import BLUE, FAINT, GREY, INK, ORANGE, SKY, SOFT, TEXT
 from etas_jax._report.towns import towns_around, without_districts
 
 TEST_NAMES = {
@@ -32,7 +46,7 @@ TEST_NAMES = {
     "magnitude_resampled": "Magnitude (resampled)",
     "magnitude_mean": "Magnitude (mean)",
 }
-_COLUMNS = 3
+_HALF = LINE / 2
 
 
 def evaluation_page(evaluation: Evaluation, residuals: Residuals | None = None) -> str:
@@ -110,35 +124,45 @@ def _scores(evaluation: Evaluation) -> Html:
 
 def plot_evaluation(evaluation: Evaluation) -> Figure:
     """Each test's statistic against its distribution, then the Molchan diagram, the ROC curve and the gains."""
-    rows = -(-len(evaluation.tests) // _COLUMNS)
-    height = 1.3 * rows + 3.15
-    figure = Picture(figsize=(WIDTH, height))
-    upper = {"left": 0.04, "right": 0.97, "top": 1 - 0.7 / height, "bottom": 3.0 / height}
-    cells = figure.add_gridspec(rows, _COLUMNS, hspace=0.8, wspace=0.18, **upper)
-    for index, (name, test) in enumerate(evaluation.tests.items()):
-        axes = tidy(figure.add_subplot(cells[divmod(index, _COLUMNS)]))
-        title(axes, TEST_NAMES.get(name, name), 9.5)
-        _test(axes, test, evaluation.significance)
+    figure, names = Stack(), list(evaluation.tests)
+    figure.heading("Consistency tests")
     keys = [Patch(color=SKY, lw=0, label="Forecast"), Patch(color=FAINT, lw=0, label="Where it fails")]
-    keys.append(Line2D([], [], color=INK, linewidth=1.8, label="Observed"))  # type: ignore[arg-type]
-    figure.legend(handles=keys, loc="upper right", ncols=3, frameon=False, fontsize=9)
-    figure.text(0.04, 1 - 0.13 / height, "Consistency tests", va="top", size=11.5, weight="bold", color=INK)
+    figure.key([*keys, Line2D([], [], color=INK, linewidth=1.8, label="Observed")])
+    for first in range(0, len(names), 2):
+        pair = names[first : first + 2]
+        for axes, name in zip(_titled(figure, [TEST_NAMES.get(name, name) for name in pair], 46, 8), pair, strict=True):
+            _test(axes, evaluation.tests[name], evaluation.significance)
 
-    lower = {"left": 0.085, "right": 0.97, "top": 2.2 / height, "bottom": 0.55 / height}
-    molchan, roc, gains = map(tidy, figure.subplots(1, 3, gridspec_kw={"wspace": 0.42, **lower}))
-    _curve(molchan, evaluation.molchan, "Molchan: skill", ("Share of space under alarm", "Share missed"), [1, 0])
-    _curve(roc, evaluation.roc, "ROC: area", ("False-alarm rate", "Hit rate"), [0, 1])
-    _gains(gains, evaluation.gains)
+    scores = f"Molchan: skill {evaluation.molchan.score:.3f}", f"ROC: area {evaluation.roc.score:.3f}"
+    molchan, roc = _titled(figure, scores, 100, 38)
+    _curve(molchan, evaluation.molchan, ("Share under alarm", "Share missed"), [1, 0])
+    _curve(roc, evaluation.roc, ("False-alarm rate", "Hit rate"), [0, 1])
+    figure.skip(TICKS)
+    if evaluation.gains:
+        _gains(figure, evaluation.gains)
     return figure
+
+
+def _titled(figure: Stack, titles: Sequence[str], height: float, indent: float) -> list[Axes]:
+    """A row of one or two panels, with room for their ticks."""
+    texts = [wrapped(text, _HALF - 8, TEXT, "bold") for text in titles]
+    lefts = EDGE + _HALF * np.arange(len(texts))
+    figure.skip(max(extent(text, TEXT, "bold")[1] for text in texts) + 8)
+    for left, text in zip(lefts, texts, strict=True):
+        figure.text(left + 8, figure.depth - 3, text, transform=figure.points, va="bottom", **font(text, TEXT, "bold"))
+    made = figure.row(height, *((left + indent, _HALF - indent - 8) for left in lefts))
+    figure.skip(TICKS - 2)
+    return list(map(tidy, made))
 
 
 def _test(axes: Axes, test: Consistency, significance: float) -> None:
     axes.spines["left"].set_visible(False)
-    axes.set(yticks=[], ylim=(0, 1.3))
+    axes.set(yticks=[], ylim=(0, 1.45))
     values = test.distribution[np.isfinite(test.distribution)]
     if not len(values):
         axes.set_xticks([])
-        axes.text(0.5, 0.4, f"not testable:\n{test.note}", transform=axes.transAxes, ha="center", size=8, color=GREY)
+        text = wrapped(f"not testable: {test.note}", _HALF - 16)
+        axes.text(0, 0.5, text, transform=axes.transAxes, va="center", color=SOFT, **font(text))
         return
     low, high = np.quantile(values, [0.002, 0.985])
     whole = bool((values % 1 == 0).all())
@@ -163,44 +187,49 @@ def _test(axes: Axes, test: Consistency, significance: float) -> None:
     else:
         axes.plot(shown, 0.5, "<" if test.statistic < shown else ">", color=colour)
     label = f"p {'' if test.p_value < 0.001 else '= '}{words.p_value(test.p_value)}{', fails' * failed}"
-    axes.text(0, 1, label, transform=axes.transAxes, va="top", size=8.5, color=colour)
+    axes.text(0, 1, label, transform=axes.transAxes, va="top", size=TEXT, color=colour)
     axes.set_xlim(left, right)
-    axes.xaxis.set_major_locator(ticker.MaxNLocator(4, integer=whole, steps=[1, 2, 5, 10]))
-    axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-    axes.tick_params(labelsize=8)
+    fix_ticks(axes.xaxis, round_values(left, right, 4, whole=whole), _tick, 6)
 
 
-def _curve(axes: Axes, curve: Curve, name: str, labels: tuple[str, str], chance: list[int]) -> None:
-    title(axes, f"{name} {curve.score:.3f}", 9.5)
+def _tick(value: float) -> str:
+    return f"{value + 0:,g}".replace("-", "−")
+
+
+def _curve(axes: Axes, curve: Curve, labels: tuple[str, str], chance: list[int]) -> None:
     axes.plot([0, 1], chance, color=GREY, linewidth=0.8, linestyle="--")
     axes.plot(curve.x, curve.y, color=BLUE, linewidth=1.8)
-    axes.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03), xticks=[0, 0.5, 1], yticks=[0, 0.5, 1])
-    axes.set_xlabel(labels[0], size=9)
-    axes.set_ylabel(labels[1], size=9)
+    axes.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03))
+    for axis, label in zip((axes.xaxis, axes.yaxis), labels, strict=True):
+        axis.set_ticks([0, 0.5, 1], ["0", "0.5", "1"])
+        axis.set_label_text(label, size=TEXT)
+        axis.labelpad = 2
 
 
-def _gains(axes: Axes, gains: dict[str, Gain]) -> None:
-    title(axes, "Gain over references", 9.5)
+def _gains(figure: Stack, gains: dict[str, Gain]) -> None:
+    figure.write("Gain over references, in nats per earthquake", weight="bold")
+    texts = [wrapped(f"{name}: {words.number(gain.gain, 2)}", LINE - 20) for name, gain in gains.items()]
+    rows = np.cumsum([extent(text)[1] + 15 for text in texts]) - 7
     values = np.array([0.0, *(value for gain in gains.values() for value in gain)])
     low, high = values[np.isfinite(values)].min(), values[np.isfinite(values)].max()
     margin = 0.1 * (high - low) or 1.0
-    ends = low - margin, high + margin
+    ends, height = (low - margin, high + margin), rows[-1] + 7
+    axes = tidy(*figure.row(height, (EDGE + 8, LINE - 16), xlim=ends, ylim=(height, 0), yticks=[]))
+    figure.skip(TICKS)
     axes.axvline(0, color=GREY, linewidth=0.8, linestyle="--")
-    for row, (name, gain) in enumerate(gains.items()):
+    for row, text, gain in zip(rows, texts, gains.values(), strict=True):
         middle, first, last = np.clip(gain, *ends)
         axes.plot([first, last], [row, row], color=BLUE)
         axes.plot(middle, row, "o" if np.isfinite(gain.gain) else "<>"[int(gain.gain > 0)], color=BLUE, markersize=4.5)
         backing = {"facecolor": "white", "linewidth": 0, "pad": 1}
-        text = f"{name}: {words.number(gain.gain, 2)}"
-        axes.text(ends[0], row - 0.22, text, size=8.5, parse_math=False, bbox=backing)
+        axes.text(ends[0], row - 5, text, va="bottom", bbox=backing, **font(text))
     axes.spines["left"].set_visible(False)
-    axes.set(xlim=ends, ylim=(max(len(gains), 1) - 0.6, -0.6), yticks=[])
-    axes.set_xlabel("Nats per earthquake", size=9)
+    fix_ticks(axes.xaxis, round_values(*ends), _tick)
 
 
 def plot_residuals(residuals: Residuals) -> Figure:
     """Under the right model both curves keep to their diagonals."""
-    figure, (counts, gaps) = panels(1, 2, 3.4)
+    figure, (counts, gaps) = panels(2, 1, 5.4)
     number, total = len(residuals.transformed), max(residuals.total, 1e-9)
     title(counts, "Observed against expected count")
     expected = np.linspace(0, max(total, number), 200)
@@ -209,6 +238,7 @@ def plot_residuals(residuals: Residuals) -> Figure:
     counts.plot(expected, expected, color=GREY, linewidth=0.8, linestyle="--")
     counts.step([0, *residuals.transformed, total], [*range(number + 1), number], color=BLUE, where="post")
     counts.set(xlabel="Expected by the model", ylabel="Observed", xlim=(0, None), ylim=(0, None))
+    counts.locator_params(nbins=5)
     legend(counts, loc="upper left")
 
     title(gaps, f"Waiting times: KS p {'' if residuals.p_value < 0.001 else '= '}{words.p_value(residuals.p_value)}")

@@ -1,21 +1,40 @@
 """The count of earthquakes through time, and the forecast's fan beyond it."""
 
+from collections.abc import Iterator
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
-from matplotlib import dates, ticker
+from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from etas_jax._base.clock import DAY
 from etas_jax._forecast import Forecast
-from etas_jax._report.drawing import Picture, date_numbers, fix_ticks, legend, marker_area, tidy, title
+from etas_jax._report.drawing import EDGE, Stack, date_numbers, fix_ticks, marker_area, round_values, tidy, zone_name
 from etas_jax._report.language import ENGLISH, Language
-from etas_jax._report.palette import BLUE, GREY, INK, NARROW, ORANGE
+from etas_jax._report.lettering import extent, font, wrapped
+from etas_jax._report.palette import BLUE, GREY, INK, ORANGE, TEXT, WIDTH
 
 PERCENTILES = (2.5, 16, 50, 84, 97.5)
 _STEPS = 60
 _MOST_WINDOWS_BACK = 4
+_HEIGHTS = (150, 66)
+_MOST_TICKS = 7
+# The steps of a clock and a calendar, with their rough lengths in days.
+_TIME_STEPS = {
+    f"{count}{unit}": count * days
+    for unit, days, counts in (
+        ("s", 1 / 86_400, (1, 5, 15, 30)),
+        ("min", 1 / 1440, (1, 2, 5, 10, 15, 30)),
+        ("h", 1 / 24, (1, 2, 3, 6, 12)),
+        ("D", 1, (1, 2, 3, 7, 14)),
+        ("MS", 30.4, (1, 2, 3, 6)),
+        ("YS", 365, (1, 2, 5, 10, 20, 50, 100)),
+    )
+    for count in counts
+}
 
 
 def cumulative_percentiles(forecast: Forecast) -> tuple[np.ndarray, np.ndarray]:
@@ -32,9 +51,6 @@ def plot_counts(
     forecast: Forecast, past: pd.DataFrame, later: pd.DataFrame | None = None, say: Language = ENGLISH
 ) -> Figure:
     """`past` and `later` are the events in the region before and within the window."""
-    figure = Picture(figsize=(NARROW, 4.4))
-    margins = {"left": 0.13, "right": 0.96, "top": 0.93, "bottom": 0.115, "hspace": 0.1}
-    top, bottom = map(tidy, figure.subplots(2, sharex=True, height_ratios=(3, 1.15), gridspec_kw=margins))
     issued, days = date_numbers(forecast.start)[0], forecast._days
     times, magnitudes = date_numbers(past["time"]), past["magnitude"].to_numpy()
     first = _first_shown(times, magnitudes, issued, days)
@@ -42,6 +58,23 @@ def plot_counts(
 
     offsets, bands = cumulative_percentiles(forecast)
     bands = bands + len(times)
+    highest = 1.05 * max(bands.max(), len(times) + (0 if later is None else len(later)), 1)
+
+    def count(value: float) -> str:
+        return say.digits(f"{value:,.0f}")
+
+    figure = Stack()
+    figure.heading(say("Earthquakes of magnitude {magnitude} or above", magnitude=say.magnitude(forecast.mc)))
+    names = [
+        wrapped(name, room + 12) for name, room in zip((say("Running count"), say("Magnitude")), _HEIGHTS, strict=True)
+    ]
+    left = EDGE + max(extent(name)[1] for name in names) + max(extent(count(highest))[0], 2.4 * TEXT) + 10
+    for name, height in zip(names, _HEIGHTS, strict=True):
+        figure.skip(8)
+        place: dict[str, Any] = {"transform": figure.points, "rotation": 90, "va": "center", "multialignment": "center"}
+        figure.text(EDGE, figure.depth + height / 2, name, **place, **font(name))
+        figure.row(height, (left, WIDTH - left - 2 * EDGE), xlim=(first, issued + days))
+    top, bottom = map(tidy, figure.axes)
     steps = [0, *range(1, len(times) + 1), len(times)]
     top.step([first, *times, issued], steps, INK, where="post", label=say("So far"))
     top.plot(issued + offsets, bands[2], color=BLUE, linewidth=1.8, label=say("Forecast median"))
@@ -58,29 +91,51 @@ def plot_counts(
 
     for axes in (top, bottom):
         axes.axvline(issued, color=GREY, linewidth=0.8, linestyle="--")
-    title(top, say("Earthquakes of magnitude {magnitude} or above", magnitude=say.magnitude(forecast.mc)), 11.5)
-    top.set(xlim=(first, issued + days), ylim=(0, max(top.get_ylim()[1], 1)), ylabel=say("Running count"))
-    fix_ticks(top.yaxis, ticker.MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]), lambda y: say.digits(f"{y:,.0f}"))
-    corner = "lower right" if len(times) > 0.45 * top.get_ylim()[1] else "upper left"
-    legend(top, loc=corner, frameon=True, edgecolor="none")
-    bottom.set(ylabel=say("Magnitude"), ylim=(forecast.mc - 0.3, max(bottom.get_ylim()[1], forecast.mc + 1) + 0.4))
-    fix_ticks(bottom.yaxis, ticker.MaxNLocator(4, integer=True), say.magnitude)
-    _local_times(bottom, say)
+    top.set(ylim=(0, highest), xticks=[])
+    bottom.set_ylim(forecast.mc - 0.3, max(bottom.get_ylim()[1], forecast.mc + 1) + 0.4)
+    for axes, most, written in ((top, 6, count), (bottom, 4, say.magnitude)):
+        least, greatest = axes.get_ylim()
+        ticks = [y for y in next(round_values(least, greatest, most, whole=True)) if least <= y <= greatest]
+        axes.set_yticks(ticks, map(written, ticks))
+    _local_times(figure, bottom, say)
+    figure.key(top.get_legend_handles_labels()[0])
     return figure
 
 
-def _local_times(axes: Axes, say: Language) -> None:
-    """Midnights bear their day and other ticks their time, with the year where the axis is long."""
+def _local_times(figure: Stack, axes: Axes, say: Language) -> None:
+    """Midnights bear their day and other ticks their time, and the axis names its zone.
+
+    Where the clocks change, an hour may come twice, so each time bears its own zone.
+    """
     zone, (first, last) = ZoneInfo(say.zone), axes.get_xlim()
 
-    def label(number: float) -> str:
-        time = pd.Timestamp(dates.num2date(number)).round("s").tz_convert(zone)
-        if time.hour or time.minute or time.second:
-            return f"{time:%H:%M:%S}" if last - first < 0.005 else f"{time:%H:%M}"
-        return say.day(time) + f"\n{time.year}" * bool(last - first > 180)
+    def local(number: float) -> pd.Timestamp:
+        return pd.Timestamp(dates.num2date(number)).round("s").tz_convert(zone)
 
-    fix_ticks(axes.xaxis, dates.AutoDateLocator(tz=zone, minticks=3, maxticks=7), label)
-    axes.set_xlabel(say("Time ({zone})", zone=say.zone) if last - first <= 180 else "")
+    start, end = local(first), local(last)
+    zones = list(dict.fromkeys(zone_name(local(number), say) for number in np.linspace(first, last, 13)))
+
+    def label(number: float) -> str:
+        time = local(number)
+        if not (time.hour or time.minute or time.second):
+            return say.day(time) + f"\n{time.year}" * bool(last - first > 180)
+        clock = f"{time:%H:%M:%S}" if last - first < 0.005 else f"{time:%H:%M}"
+        return f"{clock}\n{zone_name(time, say)}" if len(zones) > 1 else clock
+
+    def choices() -> Iterator[np.ndarray]:
+        for step, days in _TIME_STEPS.items():
+            if 1 <= (last - first) / days <= _MOST_TICKS:
+                clock = pd.date_range(start.tz_localize(None).normalize(), end.tz_localize(None) + DAY / 12, freq=step)
+                both = (clock.tz_localize(zone, np.full(len(clock), summer), "NaT") for summer in (True, False))
+                yield np.unique([dates.date2num(times.dropna().tz_convert(None).to_numpy()) for times in both])
+
+    fix_ticks(axes.xaxis, choices(), label, 1.5 * EDGE)
+    figure.skip(10 + max((extent(label(tick))[1] for tick in axes.get_xticks()), default=0))
+    named = ", ".join(dict.fromkeys([say.zone, " → ".join(zones) if last - first <= 180 else " / ".join(zones)]))
+    dated = any(local(tick).time() == pd.Timestamp(0).time() for tick in axes.get_xticks())
+    day = "" if dated else " – ".join(dict.fromkeys([say.day(start), say.day(end)])) + " · "
+    figure.write(day + say("Time ({zone})", zone=named))
+    figure.skip(3)
 
 
 def _first_shown(times: np.ndarray, magnitudes: np.ndarray, issued: float, days: float) -> float:

@@ -186,21 +186,21 @@ def _failures(sequences: pd.DataFrame) -> Html | None:
 
 def _plot(learning: Learning) -> Figure:
     done = learning.table[learning.table["error"] == ""]
-    drawn, cells = panels(1, len(MODELS), 2.9, sharex=True, sharey=True)
+    drawn, cells = panels(len(MODELS), 1, 2.3 * len(MODELS), sharex=True, sharey=True)
     top = 1.5 * max(float(done[["observed", "high_95"]].max().max()), 10)
-    ticks = [0, *(10**power for power in range(int(np.log10(top)) + 1))]
+    ticks = [0, *(10**power for power in range(int(top > 1000), int(np.log10(top)) + 1))]
     for axes, model in zip(cells, MODELS, strict=True):
         rows = done[done["model"] == model]
         # Equal counts are moved apart a little, so that each bar shows.
         x = np.log1p(rows["observed"].to_numpy(float)) + np.random.default_rng(0).uniform(-0.12, 0.12, len(rows))
         low, middle, high = (np.log1p(rows[name].to_numpy(float)) for name in ("low_95", "median", "high_95"))
-        title(axes, _NAMES[model], 10)
+        title(axes, _NAMES[model])
         axes.axline((0, 0), slope=1, color=INK, linewidth=0.7)
         axes.vlines(x, low, high, GREY, linewidth=0.7, alpha=0.6)
         axes.plot(x, middle, "o", color=BLUE, markersize=3)
-        for axis in (axes.xaxis, axes.yaxis):
-            axis.set_ticks(np.log1p(ticks), [f"{tick:,}" for tick in ticks])
-        axes.set(xlim=(-0.25, np.log1p(top)), ylim=(-0.25, np.log1p(top)), xlabel="Observed")
+        for axis, shown in ((axes.xaxis, ticks[:: 1 + len(ticks) // 6]), (axes.yaxis, ticks)):
+            axis.set_ticks(np.log1p(shown), [f"{tick:,}" for tick in shown])
+        axes.set(xlim=(-0.25, np.log1p(top)), ylim=(-0.25, np.log1p(top)), ylabel="Forecast")
         axes.grid(color=FAINT, linewidth=0.5)
-    cells[0].set_ylabel("Forecast")
+    cells[-1].set_xlabel("Observed")
     return drawn

@@ -1,11 +1,11 @@
 """Each parameter's posterior against its prior."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -15,12 +15,16 @@ from etas_jax._base.programs import QUICK, program
 from etas_jax._fitting.record import Fit
 from etas_jax._laws.parts import owner
 from etas_jax._model.priors import Cut
-from etas_jax._report.drawing import Picture
-from etas_jax._report.palette import BLUE, GREY, INK, WIDTH
+from etas_jax._report.drawing import EDGE, LINE, Stack, round_values, spaced
+from etas_jax._report.lettering import extent, font, wrapped
+from etas_jax._report.palette import BLUE, GREY, INK, TEXT, WIDTH
 
-_COLUMNS = 4
+_COLUMNS = 3
 _POINTS = 801
-_ROW_HEIGHT = 1.25
+# In points: a panel's width, its curves' height, and what its ticks may reach beyond it.
+_PITCH = LINE / _COLUMNS
+_HEIGHT, _SLACK = 32, 7
+_ACROSS = _PITCH - 2 * _SLACK - 4
 # The prior is shown at most this many posterior widths away, so that a sharp posterior stays visible.
 _REACH = 4
 
@@ -54,18 +58,6 @@ def plot_posterior(fit: Fit) -> Figure:
     with jax.enable_x64(True):
         log_priors = jax.device_get(_log_densities({name: priors[name] for name in grids}, grids))
     curves = {name: _Curve(grids[name], np.exp(y - y.max())) for name, y in log_priors.items() if np.isfinite(y.max())}
-    rows = -(-len(draws) // _COLUMNS)
-    height = rows * _ROW_HEIGHT + 0.45
-    figure = Picture(figsize=(WIDTH, height))
-    # All panels share one pair of axes, in inches: a pair for each took a third of the report's time.
-    axes = figure.add_axes((0, 0, 1, 1), xlim=(0, WIDTH), ylim=(0, height), frame_on=False, xticks=[], yticks=[])
-    pitch = 0.99 * WIDTH / _COLUMNS
-    for index, (name, values) in enumerate(draws.items()):
-        row, column = divmod(index, _COLUMNS)
-        box = (0.2 + column * pitch, height - 1.4 - row * _ROW_HEIGHT, 0.8 * pitch, 0.55 * _ROW_HEIGHT)
-        axes.text(box[0], box[1] + box[3] + 0.1, name, size=9.5, weight="bold", color=INK, parse_math=False)
-        if len(values):
-            _draw(axes, name, _panel(values, float(summary.loc[name, "sd"]), curves.get(name)), box)
     point = np.size(fit.draws["K"]) == 1
     keys = [
         Line2D([], [], color=BLUE, label="Estimate and standard error")
@@ -73,8 +65,20 @@ def plot_posterior(fit: Fit) -> Figure:
         else Patch(color=BLUE, alpha=0.55, lw=0, label="Posterior"),
         Line2D([], [], color=INK, linewidth=1, linestyle="--", label="Prior (none where derived)"),
     ]
-    figure.legend(handles=keys, loc="upper right", ncols=2, frameon=False, fontsize=9)
-    figure.text(0.03, 1 - 0.13 / height, "Posterior and prior", va="top", size=11.5, weight="bold", color=INK)
+    figure = Stack()
+    figure.heading("Posterior and prior")
+    figure.key(keys)
+    names = [wrapped(name, _PITCH - _SLACK - 2, TEXT, "bold") for name in draws]
+    pitch = max(extent(name, TEXT, "bold")[1] for name in names) + _HEIGHT + 28
+    height = -(-len(names) // _COLUMNS) * pitch
+    # All panels share one pair of axes, in points: a pair for each took a third of the report's time.
+    (axes,) = figure.row(height, (0, WIDTH), xlim=(0, WIDTH), ylim=(0, height), frame_on=False, xticks=[], yticks=[])
+    for index, (written, (name, values)) in enumerate(zip(names, draws.items(), strict=True)):
+        row, column = divmod(index, _COLUMNS)
+        left, bottom = EDGE + _SLACK + 2 + column * _PITCH, height - (row + 1) * pitch + 16
+        axes.text(left, bottom + _HEIGHT + 3, written, va="bottom", color=INK, **font(written, TEXT, "bold"))
+        if len(values):
+            _draw(axes, name, _panel(values, float(summary.loc[name, "sd"]), curves.get(name)), left, bottom)
     return figure
 
 
@@ -130,15 +134,16 @@ def _panel(values: np.ndarray, sd: float, prior: _Curve | None) -> _Panel:
         limits, density = prior.x[[0, -1]], prior.density * (prior.x if log else 1)
         prior = _Curve(placed(prior.x), density / density.max())
     posterior = _smoothed(placed(values), placed(own), placed(limits)) if own[1] > own[0] else None
-    ticks = (
-        _log_ticks(low, high) if log else np.array(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high))
+    choices = _log_ticks(low, high) if log else (*round_values(low, high, 4), *round_values(low, high, 9))
+    ticks = spaced(
+        choices, lambda tick: f"{tick + 0:.6g}", lambda x: _ACROSS * (placed(x) - low) / (high - low), _ACROSS, _SLACK
     )
-    shown = {float(at): f"{tick + 0:.4g}" for at, tick in zip(placed(ticks), ticks, strict=True) if low <= at <= high}
+    shown = {float(placed(np.array(tick))): text for tick, text in ticks.items()}
     return _Panel((low, high), shown, prior, posterior, placed(own[0] + np.array([-sd, 0, sd])))
 
 
-def _draw(axes: Axes, name: str, panel: _Panel, box: tuple[float, float, float, float]) -> None:
-    (low, high), (left, bottom, width, height) = panel.ends, box
+def _draw(axes: Axes, name: str, panel: _Panel, left: float, bottom: float) -> None:
+    (low, high), width, height = panel.ends, _ACROSS, _HEIGHT
 
     def placed(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         return np.column_stack([left + width * np.clip((x - low) / (high - low), 0, 1), bottom + height * y])
@@ -156,10 +161,10 @@ def _draw(axes: Axes, name: str, panel: _Panel, box: tuple[float, float, float, 
         cross = placed(panel.estimate[[1, 1, 1, 0, 2]], np.array([0, 1, 0.5, 0.5, 0.5]))
         axes.add_line(Line2D(*cross.T, color=BLUE, linewidth=1.8))
     at = placed(np.array(list(panel.ticks)), np.zeros(len(panel.ticks)))[:, 0]
-    comb = [(left, bottom), *((x, bottom - drop) for x in at for drop in (0, 0.05, 0)), (left + width, bottom)]
+    comb = [(left, bottom), *((x, bottom - drop) for x in at for drop in (0, 3, 0)), (left + width, bottom)]
     axes.add_line(Line2D(*np.transpose(comb), color=GREY, linewidth=0.8))
     for x, text in zip(at, panel.ticks.values(), strict=True):
-        axes.text(x, bottom - 0.19, text, size=8, ha="center", gid=f"tick of {name}")
+        axes.text(x, bottom - 13, text, size=TEXT, ha="center", gid=f"tick of {name}")
 
 
 def _smoothed(values: np.ndarray, span: np.ndarray, limits: np.ndarray) -> _Curve:
@@ -173,11 +178,11 @@ def _smoothed(values: np.ndarray, span: np.ndarray, limits: np.ndarray) -> _Curv
     return _Curve(x, density / density.max())
 
 
-def _log_ticks(low: float, high: float) -> np.ndarray:
-    """At most three round values, for an axis in log10."""
+def _log_ticks(low: float, high: float) -> Iterator[np.ndarray]:
+    """Ever less round values, at most four at a time, for an axis in log10."""
     decades = 10.0 ** np.arange(np.floor(low), np.ceil(high) + 1)
     for steps in ([1], [1, 3], [1, 2, 5], np.arange(1, 10), np.arange(1, 10, 0.1)):
         ticks = np.outer(decades, steps).ravel()
-        if len(ticks := ticks[(np.log10(ticks) >= low) & (np.log10(ticks) <= high)]) >= 2:
-            break
-    return ticks[:: max(1, -(-len(ticks) // 3))]
+        ticks = ticks[(np.log10(ticks) >= low) & (np.log10(ticks) <= high)]
+        fewest = max(1, -(-len(ticks) // 4))
+        yield from (ticks[first::stride] for stride in range(fewest, 2 * fewest + 1) for first in range(stride))

@@ -12,6 +12,7 @@ from etas_jax._base.sphere import wrap_longitude
 from etas_jax._data.region import Region
 from etas_jax._operations.watch.state import Shock
 from etas_jax._report.basemap import coast_lines
+from etas_jax._report.drawing import zone_name
 from etas_jax._report.language import Language
 from etas_jax._report.markup import Html, tag
 
@@ -19,7 +20,8 @@ _MAP_WIDTH, _MAP_HEIGHT = 720, 400
 _LEAST_DEGREES = 8.0
 # The cut runs through the Atlantic, where it parts fewest earthquakes.
 _WORLD = (-30.0, 330.0, -90.0, 90.0)
-_LEFT, _RIGHT, _TOP, _BOTTOM = 44, 352, 10, 180
+# On the narrowest phone the chart's unit is about a pixel.
+_LEFT, _RIGHT, _TOP, _BOTTOM = 46, 260, 10, 160
 _LABEL_HEIGHT = 14
 
 Box = tuple[float, float, float, float]
@@ -101,8 +103,10 @@ def chances_chart(
     for level in (0, top / 2, top):
         shapes.append(tag("path.grid", d=f"M{_LEFT} {y(level)}H{_RIGHT}"))
         shapes.append(tag("text.end", say.digits(f"{100 * level:.0f}%"), x=_LEFT - 6, y=y(level) + 4))
-    shapes.append(tag("text", say.short_moment(times[0]), x=_LEFT, y=_BOTTOM + 20))
-    shapes.append(tag("text.end", say.short_moment(times[-1]), x=_RIGHT, y=_BOTTOM + 20))
+    for element, time, across in (("text", times[0], _LEFT), ("text.end", times[-1], _RIGHT)):
+        local = time.tz_convert(say.zone)
+        for row, text in enumerate((say.day(time), f"{local:%H:%M} {zone_name(time, say)}")):
+            shapes.append(tag(element, text, x=across, y=_BOTTOM + 20 + row * _LABEL_HEIGHT))
     lowest_label = _BOTTOM + 4.0
     for number, (label, points) in reversed(list(enumerate(lines.items()))):
         dots = [(round(x[time], 1), y(chance)) for time, chance in points]
@@ -111,4 +115,6 @@ def chances_chart(
         line = tag("polyline", points=" ".join(f"{across},{down}" for across, down in dots))
         shapes.append(tag(f"g.line{number}", line, *marks, tag("text", label, x=_RIGHT + 7, y=lowest_label)))
         lowest_label -= _LABEL_HEIGHT
-    return tag("svg.chart", *shapes, viewBox="0 -20 400 226", role="img", **{"aria-label": description})
+    above = min(lowest_label, 0)
+    view = f"0 {above:g} 320 {_BOTTOM + 40 - above:g}"
+    return tag("svg.chart", *shapes, viewBox=view, role="img", **{"aria-label": description})
