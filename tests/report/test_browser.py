@@ -1,6 +1,5 @@
 """The forecast's page in a real browser, in each language."""
 
-import base64
 import json
 import re
 import warnings
@@ -12,18 +11,24 @@ import pytest
 
 import etas_jax as ej
 from etas_jax._report import write
-from etas_jax._report.drawing import Picture
+from etas_jax._report.drawing import Picture, pixels
 from etas_jax._report.language import load_language, shipped
 from tests import samples
+from tests.report.layout import figure_faults, page_faults, sheets, viewed
 
 EXPECTATION = {"depth_km": 90.0, "setting": "deep", "relative_to_typical": 0.2, "past_events": 1200}
 EXPECTATION |= {"observed_over_expected": 4.0, "activity": "more"}
-# The narrower of A4 and Letter, and the shorter.
-SHEET = {"paperWidth": 8.27, "paperHeight": 11}
-OVERFLOWING = """
-return [...document.querySelectorAll('.sheet :is(th, td, li, p, .scroll)')]
-    .filter(box => box.scrollWidth > box.clientWidth + 1).map(box => box.innerText)
+# The most cards that a page has, each with the longest words of any.
+FOUR_CARDS = """
+const cards = document.querySelector('ul.ways');
+const longest = [...cards.children].sort((a, b) => b.textContent.length - a.textContent.length)[0];
+while (cards.children.length < 4) cards.append(longest.cloneNode(true));
 """
+
+
+def checked_pixels(figure):
+    assert figure_faults(figure) == []
+    return pixels(figure)
 
 
 @pytest.fixture(scope="module", params=shipped())
@@ -39,6 +44,7 @@ def folder(request, tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
         warnings.filterwarnings("error", "Glyph")
         patch.setattr(write, "plot_posterior", lambda fit: Picture(figsize=(1, 1)))
+        patch.setattr(write, "pixels", checked_pixels)
         options |= {"language": request.param, "local_time": "Pacific/Auckland", "durations": ["9h", "1d", "7d"]}
         ej.write_report(replace(forecast, fit=fit), out, **options)
     return out
@@ -57,29 +63,18 @@ def test_no_english_is_left_in_the_public_half(folder):
     assert page.count("<script") == 1
 
 
-def sheets(browser):
-    pdf = base64.b64decode(browser.execute_cdp_cmd("Page.printToPDF", SHEET)["data"])
-    return len(re.findall(rb"/Type /Page\b", pdf))
-
-
-def test_it_reads_on_a_phone_and_prints_on_one_sheet(browser, folder):
+def test_it_reads_on_a_phone_a_desktop_one_sheet_and_the_full_print(browser, folder):
     browser.get((folder / "report.html").as_uri())
-    whole = "return [document.documentElement.scrollWidth, [...document.images].every(image => image.naturalWidth)]"
-    assert browser.execute_script(whole) == [360, True]
-    assert browser.execute_script(OVERFLOWING) == [] and browser.get_log("browser") == []
+    assert browser.execute_script("return [...document.images].every(image => image.naturalWidth)")
+    browser.execute_script(FOUR_CARDS)
+    assert page_faults(browser) == [] and browser.get_log("browser") == []
     assert sheets(browser) == 1
-
-    # One sheet is no feat if the maps have shrunk to nothing. The size is that within the margins, in CSS pixels.
-    size = {"width": 710, "height": 972, "deviceScaleFactor": 1, "mobile": False}
-    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
-    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "print"})
-    try:
-        heights = browser.execute_script("return [...document.querySelectorAll('.picture img')].map(i => i.height)")
-        assert len(heights) == 2 and min(heights) > (130 if folder.name.startswith("es") else 240)
-        assert browser.execute_script(OVERFLOWING) == []
-    finally:
-        browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})
-        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size | {"width": 360, "mobile": True})
+    # One sheet is no feat if the maps have shrunk to nothing. Their text is 10 of their 317 points across.
+    with viewed(browser, "sheet"):
+        drawn = """return [...document.querySelectorAll('.picture img')].filter(i => i.checkVisibility())
+            .map(i => Math.min(i.width, i.height * i.naturalWidth / i.naturalHeight) * 10 / 317)"""
+        sizes = browser.execute_script(drawn)
+    assert len(sizes) == 2 and min(sizes) > (5.5 if folder.name.startswith("es") else 7.2)
     if folder.name.startswith("en"):
-        browser.execute_script("document.querySelector('#print-all').click()")
-        assert sheets(browser) > 2
+        with viewed(browser, "print"):
+            assert sheets(browser) > 2
