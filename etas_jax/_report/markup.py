@@ -70,7 +70,10 @@ def table(head: Sequence[object], rows: Iterable[Sequence[object]], *, kind: str
         wrapped = [max(10 if letters(cell) > 16 else letters(cell) for cell in column) + 1 for column in columns]
         whole = [max(12 if is_long(cell) else len(plain(cell)) for cell in column) + 1 for column in columns]
         if sum(wrapped) > 33 or sum(whole) > 84:
-            shape = {"data-stacks": "always" if sum(whole) > 84 else "phone", "style": f"--cell:{max(wrapped[1:])}ch"}
+            shape = {
+                "data-stacks": "always" if sum(whole) > 84 else "phone",
+                "style": f"--cell:{max(wrapped[1:]) - 1}ch",
+            }
     labels = dict(enumerate(map(plain, head))) if shape else {}
 
     def line(row: Sequence[object]) -> Html:

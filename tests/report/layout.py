@@ -91,7 +91,7 @@ def page_faults(browser, views=tuple(VIEWS)):
     faults = []
     for view in views:
         with viewed(browser, view):
-            least = 7.5 if VIEWS[view] == PRINTED else LEAST_PIXELS
+            least = 7.9 if VIEWS[view] == PRINTED else LEAST_PIXELS  # On paper, 6 points.
             faults += [f"{view}: {fault}" for fault in browser.execute_script(_FAULTS, VIEWS[view][0], least)]
     return faults
 
