@@ -1,44 +1,33 @@
 """Replay twelve real sequences, and set the forecast chances of shaking beside what the real aftershocks gave.
 
-"What they gave" is the same equation applied to the events that followed, so this tests the forecast of the
-earthquakes, not the equation. It also scores the simulated depths, and times the report's map and table of shaking.
+"What they gave" is the same equation applied to the events that followed, both from `mc`. So this tests the forecast of
+the earthquakes, and `intensity` tests the equation. It also scores the simulated depths, counts the towns that stay in
+the report's table from one window to the next, and times that table and a map.
 """
 
 import argparse
 import time
 import warnings
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import norm
 from tqdm import tqdm
 
 import etas_jax as ej
 from benchmarks import sequences
 from benchmarks.common import report
 from benchmarks.sequences import Sequence
-from etas_jax._base.sphere import distance_km
 from etas_jax._data.events import select
-from etas_jax._forecast.depths import DEFAULT_KM
+from etas_jax._forecast.depths import default_depth
 from etas_jax._report.bulletin import Bulletin
-from etas_jax._report.drawing import png
-from etas_jax._report.language import ENGLISH
-from etas_jax._report.map import plot_shaking
-from etas_jax._report.shaking import LEVELS
+from etas_jax._report.scales import DEGREES, LEVELS
 
 # Days after the mainshock. They do not overlap.
 WINDOWS = [(1 / 24, 1), (1, 8), (8, 38)]
 SITES_ACROSS = 12
 BINS = [0, 0.01, 0.03, 0.1, 0.3, 0.6, 1]
-
-
-def followed(events: pd.DataFrame, longitude: np.ndarray, latitude: np.ndarray, intensity: float) -> np.ndarray:
-    """The chance that these events gave the intensity at each site."""
-    across = distance_km(longitude[:, None], latitude[:, None], *events[["longitude", "latitude"]].to_numpy().T)
-    at = events["magnitude"].to_numpy(), np.hypot(across, events["depth"].fillna(DEFAULT_KM).to_numpy())
-    equation = ej.IntensityEquation()
-    return 1 - norm.cdf(intensity - 0.5, equation.mean(*at), equation.sd(*at)).prod(axis=1)
 
 
 def depth_scores(forecast: ej.Forecast, seen: pd.DataFrame) -> dict[str, Any]:
@@ -51,15 +40,16 @@ def depth_scores(forecast: ej.Forecast, seen: pd.DataFrame) -> dict[str, Any]:
     return {
         "within 80%": ((real >= low) & (real <= high)).mean(),
         "CRPS, km": np.abs(ours[:, None] - real).mean() - np.abs(ours[:, None] - ours).mean() / 2,
-        "CRPS of 10 km": np.abs(real - DEFAULT_KM).mean(),
+        "CRPS of 10 km": np.abs(real - 10).mean(),
     }
 
 
-def report_seconds(forecast: ej.Forecast) -> float:
-    """The processor time of all that shaking adds to a report, from the gazetteer to the picture."""
-    bulletin, began = Bulletin.of(forecast, [forecast.end - forecast.start]), time.process_time()
-    png(plot_shaking(bulletin.shaking, LEVELS["strong"], say=ENGLISH))
-    return time.process_time() - began
+def report_facts(forecast: ej.Forecast) -> dict[str, Any]:
+    """The towns of the report's table, and the processor time that its chances take, in every town and on a map."""
+    shaking, began = Bulletin.of(forecast, [forecast.end - forecast.start]).shaking, time.process_time()
+    towns = {place for place, _ in shaking.rows}
+    shaking.on_map(DEGREES["mmi"])
+    return {"towns": towns, "seconds": time.process_time() - began}
 
 
 def replay(sequence: Sequence, first: float, last: float, options: argparse.Namespace) -> tuple[pd.DataFrame, dict]:
@@ -68,19 +58,20 @@ def replay(sequence: Sequence, first: float, last: float, options: argparse.Name
     forecast = fit.forecast(end - start, simulations=options.simulations, progress=False)
     seen = sequence.catalog[select(sequence.catalog, sequence.region, sequence.mc, start, end)]
     seen = seen if "depth" in seen else seen.assign(depth=np.nan)
+    located = seen.fillna({"depth": default_depth(sequence.magnitude)})
     west, east, south, north = sequence.region.bounds
     steps = (np.arange(SITES_ACROSS) + 0.5) / SITES_ACROSS
     sites = [each.ravel() for each in np.meshgrid(west + steps * (east - west), south + steps * (north - south))]
     chances = pd.concat(
         pd.DataFrame(
             {
-                "forecast": forecast.shaking_at(*sites, intensity),
-                "followed": followed(seen.query("magnitude > 4.9999"), *sites, intensity),
+                "forecast": forecast.shaking_at(*sites, intensity, min_magnitude=sequence.mc),
+                "followed": ej.shaking_from(located, *sites, intensity),
             }
         ).assign(sequence=sequence.name, intensity=intensity)
-        for intensity in LEVELS.values()
+        for intensity in LEVELS["mmi"].values()
     )
-    return chances, {"sequence": sequence.name, "seconds": report_seconds(forecast), **depth_scores(forecast, seen)}
+    return chances, {"sequence": sequence.name, **report_facts(forecast), **depth_scores(forecast, seen)}
 
 
 def overall(chances: pd.DataFrame) -> dict[str, float]:
@@ -118,11 +109,16 @@ def main() -> None:
     chances, windows = pd.concat(tables, ignore_index=True), pd.DataFrame(rows)
     by_level = [{"intensity": level, **overall(own)} for level, own in chances.groupby("intensity")]
     report("shaking", pd.DataFrame(by_level))
-    strong = chances[chances["intensity"] == LEVELS["strong"]]
+    strong = chances[chances["intensity"] == LEVELS["mmi"]["strong"]]
     bins = strong.groupby(pd.cut(strong["forecast"], BINS, include_lowest=True), observed=True)
     by_chance = pd.DataFrame([{"chance of VI": str(span), **overall(own)} for span, own in bins])
     report("shaking-calibration", by_chance.drop(columns="variance explained"))
-    report("depths", windows.drop(columns=["sequence", "seconds"]).dropna().agg(["mean", "count"]).reset_index())
+    report(
+        "depths", windows.drop(columns=["sequence", "seconds", "towns"]).dropna().agg(["mean", "count"]).reset_index()
+    )
+    runs = windows.groupby("sequence")["towns"].agg(list)
+    kept = pd.Series([len(before & after) / len(after) for run in runs for before, after in pairwise(run)])
+    report("towns-kept", kept.agg(["mean", "min", "count"]).reset_index(name="share of the table"))
     report("shaking-seconds", windows[["seconds"]].agg(["median", "max"]).reset_index())
 
 

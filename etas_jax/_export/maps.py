@@ -12,6 +12,8 @@ from etas_jax._base.files import PathLike, atomic_path
 from etas_jax._data.grid import CellDegrees, Grid
 from etas_jax._forecast import Forecast
 from etas_jax._forecast.equations import IntensityEquation, equation_for
+from etas_jax._report.notices import with_alarm
+from etas_jax._report.soundness import soundness
 
 CELL_DEGREES = 0.05
 _WGS84 = (
@@ -88,7 +90,9 @@ def layers(
         raise InputError("min_magnitude, equation and scale are for the layer of shaking: give its intensity too.")
     window = {"time_coverage_start": iso(forecast.start), "time_coverage_end": iso(forecast.end)}
     maps.attrs = {"source": f"etas-jax {__version__}", "magnitude": threshold, **window}
-    if warnings := forecast.warnings + (forecast.fit.warnings if forecast.fit else ()):
+    fit = forecast.fit
+    alarm = [notice.text for notice in with_alarm((), verdict=soundness(fit).verdict)] if fit else []
+    if warnings := (*alarm, *forecast.warnings, *(fit.warnings if fit else ())):
         maps.attrs["comment"] = " ".join(warnings)
     return grid, maps
 

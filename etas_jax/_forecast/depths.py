@@ -19,9 +19,6 @@ from etas_jax._sequence.mainshock import Hypocentres
 from etas_jax._simulation.ensemble import Ensemble
 from etas_jax._simulation.streams import GAMMA, mixed, to_uniform
 
-DEFAULT_KM = 10.0
-"""Every event's depth where the past gives none."""
-
 _USUAL_DEFAULTS_KM = (0, 5, 10, 33, 35)
 _FIXED_WEIGHT = 0.02
 _RECENT_DAYS = 10
@@ -102,6 +99,11 @@ class Lenders:
         running = np.minimum((np.cumsum(shares, axis=1) * 2**40).astype(np.int64), 2**40)
         running[:, -1] = 2**40
         return (running + (np.arange(len(cells))[:, None] << 40)).ravel(), (shares**2).sum(axis=1) ** 0.3
+
+
+def default_depth(largest: float) -> float:
+    """In km, where the past gives none. A great earthquake is nearly always on a subduction zone, and deeper."""
+    return 30.0 if largest >= 8 else 10.0
 
 
 def is_fixed(depth: np.ndarray) -> np.ndarray:

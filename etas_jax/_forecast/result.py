@@ -21,7 +21,7 @@ from etas_jax._data.grid import CellDegrees, Grid
 from etas_jax._data.region import Region
 from etas_jax._fitting.record import Fit
 from etas_jax._forecast import cells, maps, statistics
-from etas_jax._forecast.depths import DEFAULT_KM, Lenders
+from etas_jax._forecast.depths import Lenders, default_depth
 from etas_jax._forecast.equations import Equation, IntensityEquation, equation_for
 from etas_jax._forecast.intensity import integrated_intensity
 from etas_jax._forecast.shaking import Shocks, checked_sites
@@ -116,8 +116,9 @@ class Forecast:
     def catalogs(self) -> pd.DataFrame:
         """Every simulated event, by `catalog_id` and time. An empty catalogue has no row.
 
-        `depth`, in km, is drawn from the fitted catalogue's depths. Where there are none it is 10. Where small events
-        were simulated in aggregate, these catalogues are simulated anew in full: see docs/simulation.md.
+        `depth`, in km, is drawn from the fitted catalogue's depths. Where there are none it is 10, or 30 after a
+        magnitude 8. Where small events were simulated in aggregate, these catalogues are simulated anew in full: see
+        docs/simulation.md.
         """
         return self._in_full._frame()
 
@@ -165,7 +166,9 @@ class Forecast:
 
     def _depths(self, events: Ensemble) -> np.ndarray:
         """For any of this forecast's events."""
-        return np.full(len(events.time), DEFAULT_KM) if self._lenders is None else self._lenders.lend(events, self.seed)
+        if self._lenders is not None:
+            return self._lenders.lend(events, self.seed)
+        return np.full(len(events.time), default_depth(self.fit.sequence.mainshock["magnitude"] if self.fit else 0))
 
     def counts(self, magnitude: float | None = None) -> np.ndarray:
         """The number of events in each simulation."""
@@ -297,7 +300,7 @@ class Forecast:
         level, lowest = chosen.checked_intensity(intensity), self._shaking_threshold(min_magnitude, chosen)
         if lowest >= self.max_magnitude:
             warn(f"No simulated event passes magnitude {self.max_magnitude:g}, so none shakes: lower min_magnitude.")
-        shocks = self._shocks(lowest, aggregate.ALWAYS_SINGLE if min_magnitude is None else lowest)
+        shocks = self._shocks(lowest, exact=min_magnitude is not None)
         (chances,) = shocks.chances(*sites, [level], chosen)
         return chances if chances.ndim else float(chances)
 
@@ -321,9 +324,9 @@ class Forecast:
     def _shaking_threshold(self, min_magnitude: float | None, equation: Equation) -> float:
         return equation.min_magnitude if min_magnitude is None else self._threshold(min_magnitude)
 
-    def _shocks(self, lowest: float, always_single: float = np.inf) -> Shocks:
-        """The events from `lowest` on. The largest shake one by one, as do all from `always_single`."""
-        single = max(min(single_from(self._ensemble, lowest), always_single), lowest, self.mc)
+    def _shocks(self, lowest: float, *, exact: bool = False) -> Shocks:
+        """The events from `lowest` on. The largest shake one by one, and if `exact` all do."""
+        single = max(lowest if exact else single_from(self._ensemble, lowest), self.mc)
         span = (0.0, 0.0)
         if single > lowest + MAGNITUDE_TOLERANCE:
             # Magnitudes come in steps, so the rate takes over where the single events' lowest step begins.

@@ -13,7 +13,7 @@ from scipy.special import log_ndtr
 from etas_jax._base.errors import InputError, warn
 from etas_jax._base.sphere import to_xyz
 from etas_jax._catalog.frame import depths_km
-from etas_jax._forecast.depths import DEFAULT_KM
+from etas_jax._forecast.depths import default_depth
 from etas_jax._forecast.equations import Equation, IntensityEquation, equation_for
 
 _EXACT_CELLS, _MOST_CELLS, _PAIRS_AT_ONCE = 1_500_000, 10_000_000, 2**17
@@ -108,9 +108,10 @@ class Shocks:
             columns.append(pd.to_numeric(events[name], errors="coerce").to_numpy(np.float64, na_value=np.nan))
             for row in np.flatnonzero(~(np.abs(columns[-1]) <= most))[:1]:
                 raise InputError(f"Event {row + 1} has the {name} {events[name].iloc[row]}: mend it, or leave it out.")
+        usual = default_depth(columns[2].max(initial=0))
         if unknown := int(np.isnan(depth := depths_km(events)).sum()):
-            warn(f"{unknown:,} of {len(events):,} events have no usable depth, and are put at {DEFAULT_KM:g} km.")
-        depth = np.nan_to_num(depth, nan=DEFAULT_KM)
+            warn(f"{unknown:,} of {len(events):,} events have no usable depth, and are put at {usual:g} km.")
+        depth = np.nan_to_num(depth, nan=usual)
         return cls(np.zeros(len(events), np.int64), to_xyz(*columns[:2]), depth, columns[2], np.ones(1))
 
     def sample(self, events: int, least_catalogs: int) -> "Shocks":

@@ -9,7 +9,7 @@ from etas_jax._data.events import at_least
 from etas_jax._forecast.shaking import Shocks, SmallShocks
 from etas_jax._simulation.ensemble import Ensemble, decimal_magnitudes
 
-SINGLE_EVENTS = 6
+SINGLE_EVENTS = 12
 """About so many of a catalogue's largest events shake one by one."""
 
 _POINTS, _POOL = 2000, 200_000

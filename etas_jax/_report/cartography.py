@@ -146,12 +146,12 @@ def _events(fit: Fit | None, later: pd.DataFrame | None, say: Language, *, only_
     if fit is not None:
         stars, main = most_telling(fit.sequence), pd.DataFrame([fit.sequence.mainshock])
         if fit.sequence.kind == "aftershocks":
-            size = say.magnitude(fit.sequence.mainshock["magnitude"])
+            size = say.size(fit.sequence.mainshock["magnitude"])
             marks.append(_Marks(main, 190, say("Mainshock, M {magnitude}", magnitude=size), _STAR | {"zorder": 7}))
         elif fit.sequence.kind == "swarm":
             stars = pd.concat([main, stars])
         if len(stars):  # Their sizes stand in the key, where they hide no town.
-            marks.append(_Marks(stars, 85, "M " + " · ".join(map(say.magnitude, stars["magnitude"])), _STAR))
+            marks.append(_Marks(stars, 85, "M " + " · ".join(map(say.size, stars["magnitude"])), _STAR))
     return marks
 
 

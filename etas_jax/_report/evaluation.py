@@ -50,7 +50,7 @@ _HALF = LINE / 2
 
 
 def evaluation_page(evaluation: Evaluation, residuals: Residuals | None = None) -> str:
-    counts, size = evaluation.counts, words.magnitude(evaluation.mc)
+    counts, size = evaluation.counts, f"{evaluation.mc:g}"
     window = f"{words.moment(evaluation.start)} to {words.moment(evaluation.end)}"
     headline = (
         tag("strong", words.plural(evaluation.observed, "earthquake")),

@@ -19,9 +19,8 @@ from etas_jax._report.audience import Audience
 from etas_jax._report.cartography import Bands, draw_bands, draw_map, per_100_km2
 from etas_jax._report.drawing import figure_language, stamped
 from etas_jax._report.language import Language
-from etas_jax._report.places import Place
 from etas_jax._report.scales import DEGREES, chance_heading, degree, wording
-from etas_jax._report.shaking import UNLIKELY, Field, ShakingForecast, unlikely_intensity
+from etas_jax._report.shaking import TOWNS, UNLIKELY, Field, ShakingForecast, unlikely_intensity
 from etas_jax._report.soundness import soundness
 
 _CELLS_ACROSS = 160
@@ -94,7 +93,7 @@ def plot_rates(
         label = say("Expected number of M {magnitude}+ earthquakes per 100 km²", magnitude=size)
     later = _happened(forecast, observed, threshold)
     heading = say("Where earthquakes are expected"), _window(forecast, say)
-    return draw_map(grid, values, label, heading, forecast.fit, later, _named(shaking), say)
+    return draw_map(grid, values, label, heading, forecast.fit, later, say=say, **_named(shaking))
 
 
 def plot_shaking(
@@ -123,9 +122,8 @@ def plot_shaking(
     steps = dict(list(steps.items())[max(min(last - _BANDS, tops.min() - 3), last - _MOST_BANDS, 0) : last])
     for (window, field), layer in zip(fields.items(), layers, strict=True):
         bands, later = Bands(field.x, field.y, layer, steps, field.grid), _happened(window, observed, shaking.threshold)
-        yield draw_bands(
-            window.region, bands, label, (title, _window(window, say)), window.fit, later, _named(shaking), say
-        )
+        heading = title, _window(window, say)
+        yield draw_bands(window.region, bands, label, heading, window.fit, later, say=say, **_named(shaking))
 
 
 def _window(forecast: Forecast, say: Language) -> str:
@@ -139,9 +137,10 @@ def _happened(forecast: Forecast, observed: pd.DataFrame | None, threshold: floa
     return observed[select(observed, forecast.region, threshold, forecast.start, forecast.end)]
 
 
-def _named(shaking: ShakingForecast) -> list[Place]:
+def _named(shaking: ShakingForecast) -> dict[str, Any]:
     """The table's places first, with the user's numbered as they are there, then the largest towns."""
     listed = [place for place, _ in shaking.rows] or list(shaking.sites)
     if shaking.sites:
         listed = [place._replace(name=f"{number}. {place.name}") for number, place in enumerate(listed, 1)]
-    return [*listed, *(town for town in shaking.towns if town not in listed)]
+    others = (town for town in shaking.towns if town not in listed[:TOWNS])
+    return {"places": [*listed, *others], "listed": min(len(listed), TOWNS)}

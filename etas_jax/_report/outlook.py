@@ -48,7 +48,7 @@ class Way(NamedTuple):
         if self.name == "uncounted":
             meaning = say("none of magnitude {high} or above, but smaller ones are not counted", high=high)
         elif self.low is None:
-            meaning = say("they may be felt, but none is of magnitude {high} or above", high=high)
+            meaning = say("they may be felt strongly nearby, but none is of magnitude {high} or above", high=high)
         elif self.high is None:
             meaning = say("magnitude {low} or above", low=low)
         else:
@@ -56,7 +56,7 @@ class Way(NamedTuple):
         names = {
             "dies_down": say("Only small earthquakes"),
             "uncounted": say("Damage is still possible"),
-            "damaging": say("Shocks that can do damage") if high is None else say("Smaller shocks that can do damage"),
+            "damaging": say("Shocks that can do damage"),
             "similar": say("A similar shock follows"),
             "larger": say("A larger one follows"),
             "similar_or_larger": say("A similar or larger shock follows"),

@@ -12,7 +12,6 @@ from etas_jax._base.errors import warn
 from etas_jax._base.sphere import KM_PER_DEGREE, distance_km, to_lonlat, wrap_longitude
 from etas_jax._data.grid import Grid
 from etas_jax._forecast import Forecast
-from etas_jax._forecast.depths import DEFAULT_KM
 from etas_jax._forecast.equations import Equation, IntensityEquation, equation_for
 from etas_jax._forecast.shaking import Shocks
 from etas_jax._report.audience import Audience
@@ -20,7 +19,6 @@ from etas_jax._report.language import ENGLISH, Language
 from etas_jax._report.places import Place, positions
 from etas_jax._report.scales import LEVELS
 from etas_jax._report.towns import landmark, towns_around, without_districts
-from etas_jax._simulation.aggregate import ALWAYS_SINGLE
 
 TOWNS = 10
 NEAR_KM = 100
@@ -32,7 +30,7 @@ _ASTRAY_KM = 1000
 _NODES_ACROSS = 36
 _DEEP_KM, _SLAB_KM = 50, 150
 # Pairs of an event and a place, which bound the time. Past them, a sample of the catalogues stands for all.
-_PAIRS, _LEAST_CATALOGS = 6_000_000, 200
+_PAIRS, _LEAST_CATALOGS = 12_000_000, 200
 
 Row = tuple[Place, dict[str, float]]
 
@@ -161,7 +159,7 @@ class ShakingForecast:
             longitude, latitude = to_lonlat(shocks.small.xyz if shocks.small else shocks.xyz)
             x, y = _nodes(west, east, self.forecast.region.unwrap(longitude)), _nodes(south, north, latitude)
         else:
-            shocks = self.forecast._shocks(self.threshold, self.audience.min_magnitude or ALWAYS_SINGLE)
+            shocks = self.forecast._shocks(self.threshold, exact=self.audience.min_magnitude is not None)
             x, y = grid.longitudes, grid.latitudes
         longitude, latitude = np.meshgrid(wrap_longitude(x), np.clip(y, -90, 90))
         chances = shocks.chances(longitude, latitude, intensities, self.equation)
@@ -251,9 +249,12 @@ class ShakingForecast:
             )
         else:
             notes.append(say("The equation is the issuer's own: {name}.", name=self.equation.name))
-        if self.forecast._lenders is None:
+        if self.forecast._lenders is None and not np.isnan(self.median_depth):
             notes.append(
-                say("The catalogue gives no depths, so every earthquake is put at {depth} km.", depth=f"{DEFAULT_KM:g}")
+                say(
+                    "The catalogue gives no depths, so every earthquake is put at {depth} km.",
+                    depth=f"{self.median_depth:g}",
+                )
             )
         if self.audience.ignored:
             notes.append(say("Not used from the list of places: {list}.", list=", ".join(self.audience.ignored)))

@@ -44,7 +44,12 @@ def shaking_section(bulletin: Bulletin, say: Language) -> Html:
     def line(number: int, place: Place, chances: Mapping[str, float]) -> Html:
         """Briefer than a row of the table, as there are thousands."""
         also = "|".join(other_names(place)) if place.country else place.name
-        first = tag("th", name(number, place), " ", tag("small", place.country, " ", remark(place)))
+        first = tag(
+            "th",
+            name(number, place),
+            " ",
+            tag("small", " · ".join(filter(None, (abroad and place.country, remark(place))))),
+        )
         cells = (tag("td", say.chance(chance, main.simulations)) for chance in chances.values())
         return tag("tr", first, *cells, **{"data-also": also or None})
 
@@ -55,6 +60,7 @@ def shaking_section(bulletin: Bulletin, say: Language) -> Html:
     ]
     rows = [row(number, *each) for number, each in enumerate(shaking.rows[:_SHOWN_PLACES], 1)]
     everyone = [*(shaking.rows if shaking.sites else ()), *shaking.town_rows]
+    abroad = len({place.country for place, _ in shaking.town_rows}) > 1
     lines = [line(number, *each) for number, each in enumerate(everyone, 1)]
     reach = say.digits(f"{shaking.reach_km}")
     notes = [

@@ -15,6 +15,7 @@ from etas_jax._report.language import ENGLISH
 from etas_jax._report.scales import degree
 from etas_jax._report.shaking import TOWNS
 from etas_jax._report.soundness import Soundness, soundness
+from etas_jax._report.towns import other_names
 
 _WIDTH = 88
 _SIGNS = {"°": "", "≥": ">=", "≤": "<=", "–": "-", "−": "-", "∞": "inf", "’": "'", "‘": "'", "ʻ": "'"}
@@ -39,6 +40,7 @@ def forecast_text(bulletin: Bulletin) -> str:
         _wrap(f"{basis(fit)} {diagnostics_sentence(fit)}"),
         *(_outcome(bulletin, bulletin.evaluation) if bulletin.evaluation else ()),
     ]
+    blocks += [_wrap(notice.text) for notice in bulletin.notices()]
     if bulletin.warnings:
         blocks.append(
             f"Read with care: {words.plural(len(bulletin.warnings), 'warning')}, on standard error and in the report."
@@ -79,7 +81,8 @@ def _shaking(bulletin: Bulletin) -> list[str]:
     rows = [[f"Shaking, next {words.period(main.end - main.start)}", *map(_ascii, heads)]]
     for place, chances in shaking.rows[:TOWNS]:
         # A name in another script would be all question marks.
-        name = f"{place.latitude:.2f}, {place.longitude:.2f}" if "?" in _ascii(place.name) else _ascii(place.name)
+        names = (name for name in map(_ascii, (place.name, *other_names(place))) if "?" not in name)
+        name = next(names, f"{place.latitude:.2f}, {place.longitude:.2f}")
         rows.append([name[:36], *(words.chance(chance, main.simulations) for chance in chances.values())])
     note = " ".join([shaking.notes(ENGLISH)[0], *bulletin.cautions()])
     return [f"{_aligned(rows)}\n{_wrap(note)}"] if shaking.rows else []
