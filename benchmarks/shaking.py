@@ -21,6 +21,7 @@ from benchmarks.common import report
 from benchmarks.sequences import Sequence
 from etas_jax._data.events import select
 from etas_jax._forecast.depths import default_depth
+from etas_jax._forecast.equations import default_equation
 from etas_jax._report.bulletin import Bulletin
 from etas_jax._report.scales import DEGREES, LEVELS
 
@@ -62,14 +63,12 @@ def replay(sequence: Sequence, first: float, last: float, options: argparse.Name
     west, east, south, north = sequence.region.bounds
     steps = (np.arange(SITES_ACROSS) + 0.5) / SITES_ACROSS
     sites = [each.ravel() for each in np.meshgrid(west + steps * (east - west), south + steps * (north - south))]
+    shocks, levels = forecast._shocks(sequence.mc), list(LEVELS["mmi"].values())
     chances = pd.concat(
-        pd.DataFrame(
-            {
-                "forecast": forecast.shaking_at(*sites, intensity, min_magnitude=sequence.mc),
-                "followed": ej.shaking_from(located, *sites, intensity),
-            }
-        ).assign(sequence=sequence.name, intensity=intensity)
-        for intensity in LEVELS["mmi"].values()
+        pd.DataFrame({"forecast": ours, "followed": ej.shaking_from(located, *sites, level)}).assign(
+            sequence=sequence.name, intensity=level
+        )
+        for level, ours in zip(levels, shocks.chances(*sites, levels, default_equation("mmi")), strict=True)
     )
     return chances, {"sequence": sequence.name, **report_facts(forecast), **depth_scores(forecast, seen)}
 

@@ -29,7 +29,7 @@ class NamedEquation:
             chosen.moments(magnitudes[:, None], distances, np.full((len(magnitudes), 1), 0.1))
         except InputError:
             raise
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise InputError(
                 f"--equation {flag} failed ({type(error).__name__}: {error}): give a Python file or module with a "
                 "subclass of IntensityEquation, whose mean and sd take NumPy arrays."

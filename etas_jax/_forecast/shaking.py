@@ -16,12 +16,14 @@ from etas_jax._catalog.frame import depths_km
 from etas_jax._forecast.depths import default_depth
 from etas_jax._forecast.equations import Equation, IntensityEquation, equation_for
 
-_EXACT_CELLS, _MOST_CELLS, _PAIRS_AT_ONCE = 1_500_000, 10_000_000, 2**17
+_EXACT_PAIRS, _EXACT_PAIRS_OF_A_SAMPLE = 1_500_000, 100_000
+_MOST_CELLS, _PAIRS_AT_ONCE = 10_000_000, 2**17
 # A table's steps in magnitude and in log depth, finest first. A float32's leading bits rise with its logarithm, so
 # those of a squared distance index the table: the last number is how many are dropped, and 16 makes steps under 0.8%.
 _RESOLUTIONS = ((0.01, 0.02, 16), (0.02, 0.05, 17), (0.05, 0.1, 18), (0.1, 0.2, 19))
 _NEAREST_KM = 2.0**-4
 _SITE_SDS = 4
+_FAINTEST = np.exp(-0.5 * (_SITE_SDS + 1) ** 2)
 _MOST_THRESHOLDS = 64
 _Z_MOST, _Z_STEPS = 8, 2048
 _HAZARDS = -log_ndtr(-np.linspace(-_Z_MOST, _Z_MOST, 2 * _Z_MOST * _Z_STEPS + 1)).astype(np.float32)
@@ -94,6 +96,7 @@ class Shocks:
     magnitude: np.ndarray
     shares: np.ndarray
     small: SmallShocks | None = None
+    sampled: bool = False
 
     @classmethod
     def given(cls, events: pd.DataFrame) -> "Shocks":
@@ -119,7 +122,7 @@ class Shocks:
         count = len(self.shares)
         wanted = max(count * events // (len(self.catalog) + count), least_catalogs)
         if wanted >= count:
-            return self
+            return replace(self, sampled=True)
         largest = np.full(count, -np.inf)
         np.maximum.at(largest, self.catalog, self.magnitude)
         sizes = np.bincount(self.catalog, minlength=count) if self.small is None else self.small.activity
@@ -132,7 +135,7 @@ class Shocks:
         kept = {name: getattr(self, name)[taken[self.catalog]] for name in ("catalog", "xyz", "depth", "magnitude")}
         kept["catalog"] = (np.cumsum(taken) - 1)[kept["catalog"]]
         small = self.small and self.small._replace(activity=self.small.activity[taken])
-        return replace(self, **kept, shares=shares[taken], small=small)
+        return replace(self, **kept, shares=shares[taken], small=small, sampled=True)
 
     def chances(
         self,
@@ -172,7 +175,7 @@ class Shocks:
         Many pairs of an event and a site are read from a table, the finest that costs less than they do.
         """
         pairs = len(self.catalog) * len(sites)
-        if pairs * len(thresholds) <= _EXACT_CELLS:
+        if pairs <= (_EXACT_PAIRS_OF_A_SAMPLE if self.sampled else _EXACT_PAIRS):
             count = len(self.catalog)
             members = sparse.csr_array((np.ones(count), np.arange(count), np.r_[starts, count]), (len(starts), count))
 
@@ -256,7 +259,8 @@ def _ladder(wanted: np.ndarray, site_sd: float) -> tuple[np.ndarray, Callable[[n
         if not site_sd:
             rungs = np.arange(len(ladder))
             return np.maximum(1 - np.abs(np.interp(values, ladder, rungs)[..., None] - rungs), 0)
-        density = np.exp(-0.5 * ((values[..., None] - ladder) / site_sd) ** 2)
+        # Cut off alike on any ladder, so that a chance does not depend on which others are asked for.
+        density = np.maximum(np.exp(-0.5 * ((values[..., None] - ladder) / site_sd) ** 2) - _FAINTEST, 0)
         return density / density.sum(axis=-1, keepdims=True)
 
     return ladder, weights

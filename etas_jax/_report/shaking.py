@@ -129,8 +129,8 @@ class ShakingForecast:
     def _most_exposed(self) -> list[Place]:
         """The town that names the sequence, and those where the most people may be strongly shaken.
 
-        Far cities with slim chances give way to towns that will shake, and a city stands for its neighbours. Both
-        rules work by degrees, so that a small change in the forecast seldom changes the choice.
+        A city stands for its neighbours, and in the second half far cities with slim chances give way to towns that
+        will shake. Both rules work by degrees, so that a small change in the forecast seldom changes the choice.
         """
         if len(towns := self.towns) <= TOWNS:
             return towns
@@ -139,12 +139,13 @@ class ShakingForecast:
         chance = np.array([self._everywhere[town]["strong"] for town in towns])
         chance = chance + 1e-9 / (10 + distance_km(longitude, latitude, (west + east) / 2, (south + north) / 2)) ** 2
         exposed = np.array([max(town.population or 0, 500) for town in towns]) * chance
-        exposed *= np.minimum(10 * chance / chance.max(), 1)
         if (fit := self.forecast.fit) is not None and fit.sequence.kind != "region":
             named = landmark(fit.sequence.mainshock["longitude"], fit.sequence.mainshock["latitude"], self.audience.say)
             exposed[[town == named for town in towns]] = np.inf
         chosen, apart = list[int](), distance_km(west, south, east, north) / 20
         while len(chosen) < TOWNS:
+            if len(chosen) == TOWNS // 2:
+                exposed *= np.minimum(10 * chance / chance.max(), 1)
             chosen.append(best := int(np.argmax(exposed)))
             exposed *= np.clip(distance_km(longitude, latitude, longitude[best], latitude[best]) / apart, 1e-3, 1) ** 2
             exposed[best] = -np.inf

@@ -48,7 +48,7 @@ def shaking_section(bulletin: Bulletin, say: Language) -> Html:
             "th",
             name(number, place),
             " ",
-            tag("small", " · ".join(filter(None, (abroad and place.country, remark(place))))),
+            tag("small", " · ".join(filter(None, (place.country if abroad else None, remark(place))))),
         )
         cells = (tag("td", say.chance(chance, main.simulations)) for chance in chances.values())
         return tag("tr", first, *cells, **{"data-also": also or None})
@@ -135,7 +135,7 @@ def _shaking_maps(bulletin: Bulletin, figures: Mapping[str, bytes], say: Languag
     periods = [say.next(window.end - window.start) for window in bulletin.windows]
     choices = {"window": (periods, bulletin.main_index), "map": ([kind[0] for kind in kinds.values()], 0)}
     buttons = (
-        tag("p.choices", *(choice(group, *each, chosen) for each in enumerate(texts)), role="radiogroup")
+        tag("p.choices", *(choice(group, *each, chosen) for each in enumerate(texts)))
         for group, (texts, chosen) in choices.items()
         if len(texts) > 1
     )
@@ -161,8 +161,12 @@ def pictures(bulletin: Bulletin, figures: Mapping[str, bytes], say: Language) ->
     where = say("A map of where earthquakes are expected, with those so far")
     darker = say("Darker means more earthquakes. Their shaking reaches much farther.")
     many = say("The number of earthquakes through time, and the forecast's range")
+
+    def picture(name: str, title: str, description: str, caption: str, kind: str) -> Html | None:
+        return section(title, figure(figures[name], description, caption), kind=kind) if name in figures else None
+
     return [
         _shaking_maps(bulletin, figures, say) if "shaking.png" in figures else None,
-        section(say("Where earthquakes may start"), figure(figures["map.png"], where, darker), kind="picture"),
-        section(say("How many"), figure(figures["counts.png"], many, counts), kind="unprinted"),
+        picture("map.png", say("Where earthquakes may start"), where, darker, "picture"),
+        picture("counts.png", say("How many"), many, counts, "unprinted"),
     ]

@@ -19,7 +19,7 @@ def test_the_search_finds_the_towns_that_parsing_the_whole_file_does():
         (13, 14, 42, 43),
     ]:
         expected = [
-            (town["name"], town["longitude"], town["latitude"], town["population"], town["countrycode"])
+            (town["name"], town["longitude"], town["latitude"], town["population"], town["countrycode"], 0.0)
             for town in everything
             if south <= town["latitude"] <= north and (town["longitude"] - west) % 360 <= east - west
         ]
@@ -57,7 +57,7 @@ POINT = {"properties": {"Name": "Baraj, üst"}, "geometry": {"type": "Point", "c
 )
 def test_sites_are_read_as_spreadsheets_and_a_gis_write_them(tmp_path, content):
     (tmp_path / "sites").write_bytes(content)
-    assert read_places(tmp_path / "sites") == (Place("Baraj, üst", -170.5, 38.25),)
+    assert read_places(tmp_path / "sites")[0] == (Place("Baraj, üst", -170.5, 38.25),)
 
 
 @pytest.mark.parametrize(
@@ -69,6 +69,8 @@ def test_sites_are_read_as_spreadsheets_and_a_gis_write_them(tmp_path, content):
         (b"name,lon,lat\nA,35,139\n", "are no place"),
         (b"name,lon,lat\nA,nan,\n", "are no place"),
         (b"name,lon,lat\n ,1,2\n", "no name"),
+        (b"name,lon,lat,increment\nA,1,2,760\n", "its increment is '760'"),
+        (b"name,lon,lat,increment\nA,1,2,soft\n", "its increment is 'soft'"),
         (b"name,lon,lat\nElaz\xfd\xf0,39,38\n", "not UTF-8"),
         (b'{"features": [{"properties": {}, "geometry": {"coordinates": [[1, 2], [3, 4]]}}]}', "named points"),
     ],
@@ -80,4 +82,17 @@ def test_bad_sites_are_refused(tmp_path, content, cause):
 
 
 def test_sites_may_be_a_table():
-    assert read_places(pd.DataFrame({"name": [7], "longitude": [1], "latitude": [2.5]})) == (Place("7", 1, 2.5),)
+    assert read_places(pd.DataFrame({"name": [7], "longitude": [1], "latitude": [2.5]}))[0] == (Place("7", 1, 2.5),)
+
+
+def test_a_site_may_have_an_increment_and_other_columns_get_a_note(tmp_path):
+    (table := tmp_path / "sites.csv").write_text("name;lon;lat;Vs30;Intensity increment;\nA;1;2;300;+0,5;\nB;1;2;;;\n")
+    points = [
+        {"properties": own, "geometry": {"coordinates": [1, 2]}}
+        for own in ({"name": "A", "increment": 0.5, "Vs30": 300}, {"name": "B"})
+    ]
+    (gis := tmp_path / "sites.json").write_text(json.dumps({"features": points}))
+    for source in (table, gis):
+        with pytest.warns(ej.EtasWarning, match="(?i)ignored vs30\\."):
+            sites, ignored = read_places(source)
+        assert [site.increment for site in sites] == [0.5, 0] and len(ignored) == 1

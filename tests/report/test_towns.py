@@ -149,7 +149,7 @@ def test_a_users_name_for_a_town_spares_its_namesakes(tmp_path, context, given, 
 def test_a_town_is_known_by_its_other_names(longitude, latitude, code, name, others):
     town = pickle.loads(pickle.dumps(near(longitude, latitude, 3, load_language(code))[0]))
     assert town.name == name and others <= set(other_names(town))
-    assert list(town._asdict()) == ["name", "longitude", "latitude", "population", "country"]
+    assert list(town._asdict()) == ["name", "longitude", "latitude", "population", "country", "increment"]
 
 
 def test_other_names_are_few_and_short():

@@ -2,6 +2,7 @@
 
 import json
 import shlex
+import shutil
 
 import pandas as pd
 import pytest
@@ -19,7 +20,10 @@ def read(folder, name):
 def test_forecasts_from_dask_are_updated_and_can_be_reproduced(file, scheduler, tmp_path, monkeypatch):
     file.add("no size", "1h", -117.6, 35.7, float("nan"))
     file.write("3D")
-    flags = [*MODEL, "--scheduler", scheduler]
+    (equation := tmp_path / "ours.py").write_text(
+        "import etas_jax\nclass Ours(etas_jax.IntensityEquation): scale='jma'"
+    )
+    flags = [*MODEL, "--scheduler", scheduler, "--equation", f"{equation}:Ours"]
     period = [after(lag).isoformat() for lag in ("23h", "25h")]
     assert main(["watch", str(file.path), "--out", str(file.out), "--replay", *period, *flags]) == 0
     first, second = (file.out / each["path"] for each in sequences(file.out)[RIDGECREST]["forecasts"])
@@ -27,8 +31,12 @@ def test_forecasts_from_dask_are_updated_and_can_be_reproduced(file, scheduler, 
     assert read(second, "forecast.json")["nextForecastTime"] == after("2D").timestamp() * 1000
     summary, record = read(second, "summary.json"), read(second, "issue.json")
     assert summary["events_used"] == ((file.events["magnitude"] >= 4) & (file.events["time"] < after("1D"))).sum()
+    assert [summary["shaking"][key] for key in ("equation", "scale")] == ["Ours", "jma"]
+    assert "--equation ours.py:Ours" in record["reproduce"] and "ours.py" in [f["file"] for f in summary["inputs"]]
+    for folder in (first, second):
+        shutil.copy(equation, folder)
     assert "1 row without a magnitude" in (second / "report.html").read_text(encoding="utf-8")
-    assert {*summary["files"], "events.csv", "issue.json"} == {path.name for path in second.iterdir()}
+    assert {*summary["files"], "events.csv", "issue.json", "ours.py"} == {path.name for path in second.iterdir()}
     chances = [
         [row["probability"] for row in rows]
         for rows in (summary["windows"][0]["magnitudes"], record["windows"][0]["chances"])
