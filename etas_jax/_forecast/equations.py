@@ -117,7 +117,7 @@ def equation_for(equation: IntensityEquation | None, scale: str | None) -> Equat
 
 
 def default_equation(scale: str, coefficients: Mapping[str, float] | None = None) -> Equation:
-    """One equation of the JMA's instrumental intensity serves both scales. docs/shaking.md has its formula."""
+    """One equation of the JMA's instrumental intensity serves both scales. docs/intensity.md has its formula."""
     c = _shipped() if coefficients is None else coefficients
     moments = partial(_default_moments, c, c["mercalli_sd"] * (scale == "mmi"))
     threshold = partial(_mercalli_threshold, c) if scale == "mmi" else _from_half_below

@@ -300,7 +300,7 @@ class Forecast:
         level, lowest = chosen.checked_intensity(intensity), self._shaking_threshold(min_magnitude, chosen)
         if lowest >= self.max_magnitude:
             warn(f"No simulated event passes magnitude {self.max_magnitude:g}, so none shakes: lower min_magnitude.")
-        shocks = self._shocks(lowest, exact=min_magnitude is not None)
+        shocks = self._shocks(lowest, min_magnitude)
         (chances,) = shocks.chances(*sites, [level], chosen)
         return chances if chances.ndim else float(chances)
 
@@ -324,9 +324,9 @@ class Forecast:
     def _shaking_threshold(self, min_magnitude: float | None, equation: Equation) -> float:
         return equation.min_magnitude if min_magnitude is None else self._threshold(min_magnitude)
 
-    def _shocks(self, lowest: float, *, exact: bool = False) -> Shocks:
-        """The events from `lowest` on. The largest shake one by one, and if `exact` all do."""
-        single = max(lowest if exact else single_from(self._ensemble, lowest), self.mc)
+    def _shocks(self, lowest: float, single: float | None = None) -> Shocks:
+        """The events from `lowest` on. Those from `single`, by default the largest few, shake one by one."""
+        single = max(single_from(self._ensemble, lowest) if single is None else single, self.mc)
         span = (0.0, 0.0)
         if single > lowest + MAGNITUDE_TOLERANCE:
             # Magnitudes come in steps, so the rate takes over where the single events' lowest step begins.

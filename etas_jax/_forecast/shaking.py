@@ -63,8 +63,8 @@ def checked_sites(longitude: ArrayLike, latitude: ArrayLike) -> tuple[np.ndarray
 class SmallShocks(NamedTuple):
     """Events that are too many to take one by one, or below `mc`, as a Poisson process in each catalogue.
 
-    They lie at the points `xyz` and `depth`, each as likely. `counts` are those of the `magnitudes` in the mean
-    catalogue, and `activity` is each catalogue's multiple of them.
+    They lie at the points `xyz` and `depth`, each as likely, of which every `stride`th is used. `counts` are those of
+    the `magnitudes` in the mean catalogue, and `activity` is each catalogue's multiple of them.
     """
 
     xyz: np.ndarray
@@ -72,14 +72,16 @@ class SmallShocks(NamedTuple):
     magnitudes: np.ndarray
     counts: np.ndarray
     activity: np.ndarray
+    stride: int = 10
 
     def hazards(self, sites: np.ndarray, thresholds: np.ndarray, equation: Equation) -> np.ndarray:
         """By site and threshold, the number of times that it is passed in the mean catalogue."""
         _, depth_step, bits = _RESOLUTIONS[2]
-        kind, (depths,) = _classes(_depth_steps(self.depth, depth_step, equation), self.depth)
-        table = _Table(sites, self.xyz, self.depth, bits)
+        xyz, depth = self.xyz[:: self.stride], self.depth[:: self.stride]
+        kind, (depths,) = _classes(_depth_steps(depth, depth_step, equation), depth)
+        table = _Table(sites, xyz, depth, bits)
         rows = np.zeros((len(depths), len(table.distances), len(thresholds)), np.float32)
-        for magnitude, count in zip(self.magnitudes, self.counts / len(self.depth), strict=True):
+        for magnitude, count in zip(self.magnitudes, self.counts / len(depth), strict=True):
             alike = np.full(len(depths), magnitude)
             rows -= np.float32(count) * np.expm1(-_tabulated(equation, alike, table.distances, depths, thresholds))
         summed = table.sums(rows, kind, np.zeros(1, np.int64))

@@ -12,7 +12,7 @@ from etas_jax._simulation.ensemble import Ensemble, decimal_magnitudes
 SINGLE_EVENTS = 12
 """About so many of a catalogue's largest events shake one by one."""
 
-_POINTS, _POOL = 2000, 200_000
+_POINTS, _POOL = 20_000, 200_000
 _MAGNITUDE_STEP = 0.25
 
 Depths = Callable[[Ensemble], np.ndarray]

@@ -48,7 +48,7 @@ class Way(NamedTuple):
         if self.name == "uncounted":
             meaning = say("none of magnitude {high} or above, but smaller ones are not counted", high=high)
         elif self.low is None:
-            meaning = say("they may be felt strongly nearby, but none is of magnitude {high} or above", high=high)
+            meaning = say("they can do slight damage nearby, but none is of magnitude {high} or above", high=high)
         elif self.high is None:
             meaning = say("magnitude {low} or above", low=low)
         else:

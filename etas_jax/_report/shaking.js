@@ -17,15 +17,16 @@
     ));
     // In Japanese a town is often typed with its rank.
     const typed = plain(input.value).replace(/(?<=..)[市町村区]$/, ""), whole = joined(typed);
+    // Only from the start of a word: Onna is not Colonna.
     const rank = name => joined(name) === whole ? 0 : joined(name).startsWith(whole) ? 1
-      : name.includes(" " + typed) ? 2 : joined(name).includes(whole) ? 3 : 4;
+      : name.includes(" " + typed) ? 2 : 3;
     const matches = !typed ? [] : places.map(place => [Math.min(...place.names.map(rank)), place.line])
-      .filter(([order]) => order < 4).sort((a, b) => a[0] - b[0]);
+      .filter(([order]) => order < 3).sort((a, b) => a[0] - b[0]);
     const shown = matches.filter(([order], index) => index < MOST || !order);
     found.tBodies[0].replaceChildren(...shown.map(([, line]) => line.cloneNode(true)));
     found.hidden = !shown.length;
     box.querySelector(".more").hidden = shown.length === matches.length;
-    box.querySelector(".missing").hidden = !typed || shown.length > 0;
+    box.querySelector(".missing").hidden = !typed;
   }
   input.addEventListener("input", show);
   box.hidden = false;

@@ -1,7 +1,7 @@
 """Who may be shaken: the chances in every town in reach or at the user's sites, and across the map."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -26,7 +26,18 @@ UNLIKELY = 0.1
 """The map of intensity shows the one that has this chance, and towns are in reach until feeling anything is rarer."""
 
 _REACHES_KM = (NEAR_KM, 200, 300, 500)
-_ASTRAY_KM = 1000
+FAR_KM, _ASTRAY_KM = 1000, 2500
+_CANDIDATES = 150
+# Rough boxes (west, east, south, north) of the continents' stable interiors, in the Americas, Europe, Africa, Siberia,
+# India and Australia. They only decide on a caution.
+_STABLE: tuple[tuple[int, ...], ...] = (
+    (-104, -52, 27, 70),
+    (-60, -34, -35, 4),
+    (-11, 60, 48, 75),
+    (-18, 28, -35, 28),
+    (60, 125, 57, 75),
+)
+_STABLE += ((69, 88, 8, 26), (112, 154, -44, -11))
 _NODES_ACROSS = 36
 _DEEP_KM, _SLAB_KM = 50, 150
 # Pairs of an event and a place, which bound the time. Past them, a sample of the catalogues stands for all.
@@ -132,16 +143,17 @@ class ShakingForecast:
         A city stands for its neighbours, and in the second half far cities with slim chances give way to towns that
         will shake. Both rules work by degrees, so that a small change in the forecast seldom changes the choice.
         """
-        if len(towns := self.towns) <= TOWNS:
-            return towns
-        longitude, latitude = positions(towns)
-        west, east, south, north = self.forecast.region.bounds
-        chance = np.array([self._everywhere[town]["strong"] for town in towns])
-        chance = chance + 1e-9 / (10 + distance_km(longitude, latitude, (west + east) / 2, (south + north) / 2)) ** 2
-        exposed = np.array([max(town.population or 0, 500) for town in towns]) * chance
+        if len(self.towns) <= TOWNS:
+            return self.towns
+        named = None
         if (fit := self.forecast.fit) is not None and fit.sequence.kind != "region":
             named = landmark(fit.sequence.mainshock["longitude"], fit.sequence.mainshock["latitude"], self.audience.say)
-            exposed[[town == named for town in towns]] = np.inf
+        towns, chance = self._candidates(named)
+        longitude, latitude = positions(towns)
+        west, east, south, north = self.forecast.region.bounds
+        chance = chance + 1e-9 / (10 + distance_km(longitude, latitude, (west + east) / 2, (south + north) / 2)) ** 2
+        exposed = np.array([max(town.population or 0, 500) for town in towns]) * chance
+        exposed[[town == named for town in towns]] = np.inf
         chosen, apart = list[int](), distance_km(west, south, east, north) / 20
         while len(chosen) < TOWNS:
             if len(chosen) == TOWNS // 2:
@@ -150,6 +162,18 @@ class ShakingForecast:
             exposed *= np.clip(distance_km(longitude, latitude, longitude[best], latitude[best]) / apart, 1e-3, 1) ** 2
             exposed[best] = -np.inf
         return [towns[index] for index in chosen]
+
+    def _candidates(self, named: Place | None) -> tuple[list[Place], np.ndarray]:
+        """The towns that may win a row, with chances of strong shaking in which even the largest events are a rate.
+
+        Where a few simulated events happened to fall would otherwise decide among small chances.
+        """
+        rough = sorted(self.towns, key=lambda town: -(town.population or 500) * self._everywhere[town]["strong"])
+        towns = [*self.towns[:_CANDIDATES], *rough[:_CANDIDATES], *(town for town in self.towns if town == named)]
+        towns = list(dict.fromkeys(towns))
+        rate = self.forecast._shocks(self.threshold, self.forecast.max_magnitude).sample(0, _LEAST_CATALOGS)
+        rate = replace(rate, small=rate.small and rate.small._replace(stride=1))
+        return towns, rate.chances(*positions(towns), [self.levels["strong"]], self.equation)[0]
 
     def on_map(self, intensities: Sequence[float], grid: Grid | None = None) -> Field:
         """From edge to edge of the region, or in the cells of `shaking_map`."""
@@ -160,7 +184,7 @@ class ShakingForecast:
             longitude, latitude = to_lonlat(shocks.small.xyz if shocks.small else shocks.xyz)
             x, y = _nodes(west, east, self.forecast.region.unwrap(longitude)), _nodes(south, north, latitude)
         else:
-            shocks = self.forecast._shocks(self.threshold, exact=self.audience.min_magnitude is not None)
+            shocks = self.forecast._shocks(self.threshold, self.audience.min_magnitude)
             x, y = grid.longitudes, grid.latitudes
         longitude, latitude = np.meshgrid(wrap_longitude(x), np.clip(y, -90, 90))
         chances = shocks.chances(longitude, latitude, intensities, self.equation)
@@ -172,20 +196,25 @@ class ShakingForecast:
         depths = depths if len(depths) else self.forecast._depths(self.forecast._ensemble)
         return float(np.median(depths)) if len(depths) else np.nan
 
-    def km_outside(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+    def _km_outside(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
         """From the box around the region."""
         west, east, south, north = self.forecast.region.bounds
         nearest = np.clip(wrap_longitude(longitude, (west + east) / 2), west, east), np.clip(latitude, south, north)
         return distance_km(longitude, latitude, *nearest)
 
     @cached_property
-    def astray(self) -> dict[Place, float]:
-        """The sites that seem to be misplaced, with their km from the region: far off, or near only once swapped."""
-        longitude, latitude = positions(self.sites)
-        away = self.km_outside(longitude, latitude)
-        swapped = (np.abs(longitude) <= 90) & (self.km_outside(latitude, longitude) < NEAR_KM / 2)
-        found = {self.sites[k]: float(away[k]) for k in np.flatnonzero(away > np.where(swapped, 300, _ASTRAY_KM))}
-        if found:
+    def away(self) -> dict[Place, float]:
+        """Each site's km from the region."""
+        return dict(zip(self.sites, self._km_outside(*positions(self.sites)).tolist(), strict=True))
+
+    @cached_property
+    def astray(self) -> tuple[Place, ...]:
+        """The sites that seem misplaced: very far off, or far nearer with their angles swapped or a sign changed."""
+        x, y = positions(sites := list(self.away))
+        away = np.array(list(self.away.values()))
+        mended = np.min([self._km_outside(*other) for other in ((y, np.clip(x, -90, 90)), (-x, y), (x, -y))], axis=0)
+        doubted = (away > _ASTRAY_KM) | ((away > 300) & (mended < np.minimum(away / 4, 500)))
+        if found := tuple(sites[index] for index in np.flatnonzero(doubted)):
             warn(_astray_sentence(found, ENGLISH))
         return found
 
@@ -208,6 +237,14 @@ class ShakingForecast:
                     "These earthquakes are about {depth} km deep. Such earthquakes can shake places far away harder "
                     "than those above them, which these chances do not show.",
                     depth=depth,
+                )
+            )
+        centre = self.forecast.region.geometry.centroid
+        if own is None and any(w < wrap_longitude(centre.x) < e and s < centre.y < n for w, e, s, n in _STABLE):
+            cautions.append(
+                say(
+                    "In the stable interior of a continent, as here, shaking carries farther than the equation "
+                    "expects. Away from the earthquakes, the true chances may be several times as high."
                 )
             )
         if mainshock is not None and mainshock < self.threshold and self.threshold > 3:
@@ -235,12 +272,7 @@ class ShakingForecast:
             else say("Local ground is ignored: soft soil shakes harder."),
         ]
         if self.equation.name is None:
-            notes.append(
-                say(
-                    "The equation was fitted to Japan's records and to damaging earthquakes worldwide. In the stable "
-                    "interior of a continent, shaking carries farther than it says."
-                )
-            )
+            notes.append(say("The equation was fitted to Japan's records and to damaging earthquakes worldwide."))
         elif type(self.audience.equation) is IntensityEquation:
             notes.append(
                 say(
@@ -285,8 +317,8 @@ def unlikely_intensity(chances: dict[float, np.ndarray]) -> np.ndarray:
     return np.clip(below + first / np.maximum(first - second, 1e-9), -1, len(z))
 
 
-def _astray_sentence(astray: dict[Place, float], say: Language) -> str:
-    names = [place.name for place in astray]
+def _astray_sentence(astray: Sequence[Place], say: Language) -> str:
+    names = [f"{place.name} ({say.position(place.longitude, place.latitude)})" for place in astray]
     listed = ", ".join(names[:3] + [say("{count} more", count=len(names) - 3)] * (len(names) > 3))
     return say(
         "Far from these earthquakes: {list}. Check the coordinates: longitude and latitude may be swapped.", list=listed

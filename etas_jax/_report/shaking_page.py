@@ -17,24 +17,24 @@ from etas_jax._report.markup import (
 )
 from etas_jax._report.places import Place
 from etas_jax._report.scales import wording
-from etas_jax._report.shaking import TOWNS, UNLIKELY
-from etas_jax._report.towns import other_names
+from etas_jax._report.shaking import FAR_KM, TOWNS, UNLIKELY
+from etas_jax._report.towns import other_names, told_apart
 
 # page.css leaves the rows past those of a table of towns off the printed sheet.
 _SHOWN_PLACES = 100
 
 
 def shaking_section(bulletin: Bulletin, say: Language) -> Html:
-    shaking, main = bulletin.shaking, bulletin.main
+    shaking, main, astray = bulletin.shaking, bulletin.main, set(bulletin.shaking.astray)
     told, levels = wording(shaking.equation.scale, say), (say("Felt"), say("Strong"), say("Damaging"))
 
     def name(number: int, place: Place) -> str:
-        added = say.digits(f" ({place.increment:+g})") if place.increment else ""
+        added = say.digits(f" ({place.increment:+.2g})") if place.increment else ""
         return f"{number}. {place.name}{added}" if place.country is None else place.name
 
     def remark(place: Place) -> str | None:
-        if place in shaking.astray:
-            return say("{distance} km away", distance=say.digits(words.count(shaking.astray[place])))
+        if place in astray or shaking.away.get(place, 0) > FAR_KM:
+            return say("{distance} km away", distance=say.digits(words.count(shaking.away[place])))
         return say("{count} people", count=say.digits(words.count(place.population))) if place.population else None
 
     def row(number: int, place: Place, chances: Mapping[str, float]) -> tuple[Html, ...]:
@@ -48,7 +48,7 @@ def shaking_section(bulletin: Bulletin, say: Language) -> Html:
             "th",
             name(number, place),
             " ",
-            tag("small", " · ".join(filter(None, (place.country if abroad else None, remark(place))))),
+            tag("small", " · ".join(filter(None, (beside.get(place), remark(place))))),
         )
         cells = (tag("td", say.chance(chance, main.simulations)) for chance in chances.values())
         return tag("tr", first, *cells, **{"data-also": also or None})
@@ -60,7 +60,10 @@ def shaking_section(bulletin: Bulletin, say: Language) -> Html:
     ]
     rows = [row(number, *each) for number, each in enumerate(shaking.rows[:_SHOWN_PLACES], 1)]
     everyone = [*(shaking.rows if shaking.sites else ()), *shaking.town_rows]
-    abroad = len({place.country for place, _ in shaking.town_rows}) > 1
+    beside = {
+        town: say("near {town}", town=city.name)
+        for town, city in told_apart([town for town, _ in shaking.town_rows]).items()
+    }
     lines = [line(number, *each) for number, each in enumerate(everyone, 1)]
     reach = say.digits(f"{shaking.reach_km}")
     notes = [
@@ -88,8 +91,8 @@ def _search(head: Sequence[object], lines: Sequence[Html], reach: str, say: Lang
     """shaking.js shows the box, and copies the lines that match from the list. Without it the list can be read."""
     top = tag("thead", tag("tr", *(tag("th", cell, scope="col") for cell in head)))
     missing = say(
-        "No such town is listed, which does not mean that it is safe. The list has places of 1,000 people or more "
-        "within {distance} km of the mapped region: try the nearest larger one.",
+        "If your town is not listed, that does not mean that it is safe. The list has most places of 1,000 people or "
+        "more within {distance} km of the mapped region: try the nearest larger one.",
         distance=reach,
     )
     box = tag(

@@ -1,6 +1,7 @@
 """The towns near a forecast, and the naming of a position after one."""
 
 import unicodedata
+from collections import Counter
 
 import numpy as np
 import shapely
@@ -41,6 +42,18 @@ def other_names(place: Place) -> tuple[str, ...]:
     """What else a reader may type for a town that `towns_around` gave. A user's site has no other name."""
     entry = _entry(place)
     return tuple(name for name in dict.fromkeys(spellings(entry) if entry else ()) if name != place.name)
+
+
+def told_apart(towns: list[Place]) -> dict[Place, Place]:
+    """For each town that has a namesake among these, a well-known one of another name near it."""
+    names, points = np.array([town.name for town in towns]), to_xyz(*positions(towns))
+    fame, counts = np.sqrt([max(town.population or 0, 500) for town in towns]), Counter(names)
+
+    def neighbour(index: int) -> Place:
+        far = (10 + np.linalg.norm(points - points[index], axis=1)) ** 2 / fame
+        return towns[np.argmin(np.where(names == names[index], np.inf, far))]
+
+    return {town: neighbour(index) for index, town in enumerate(towns) if counts[town.name] > 1}
 
 
 def without_districts(towns: list[Place]) -> list[Place]:

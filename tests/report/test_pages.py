@@ -84,7 +84,7 @@ def test_the_page_and_the_summary_hold_the_forecast_and_every_warning(tmp_path):
         assert [town[level] for level in ("felt", "strong", "damaging")] == pytest.approx(chances)
         row = r"\s+".join(re.escape(words.chance(chance, 400)) for chance in chances)
         assert re.search(rf"{town['name']}\s+([\d,]+ people)?\s+{row}", text)
-    assert "magnitude 2 or above are counted" in text and "stable interior" in text
+    assert "magnitude 2 or above are counted" in text and "fitted to Japan" in text
 
 
 def test_a_point_estimate_with_no_simulated_event_renders(tmp_path):

@@ -9,15 +9,17 @@ import pandas as pd
 import pytest
 
 import etas_jax as ej
+from etas_jax._base.sphere import distance_km
 from etas_jax._report.audience import Audience
 from etas_jax._report.bulletin import Bulletin
-from etas_jax._report.language import ENGLISH
+from etas_jax._report.language import ENGLISH, load_language
 from etas_jax._report.places import Place
 from etas_jax._report.scales import DEGREES
 from etas_jax._report.shaking import ShakingForecast, unlikely_intensity
 from etas_jax._report.terminal import forecast_text
+from etas_jax._report.towns import told_apart, towns_around
 from tests import samples
-from tests.report.layout import figure_faults, page_faults, sheets
+from tests.report.layout import figure_faults, page_faults, sheets, viewed
 
 ALLEN = ej.IntensityEquation()
 
@@ -58,11 +60,30 @@ def test_the_shaking_says_where_it_does_not_hold():
     assert "own: Ours" in (text := told(record, given_equation=Ours())[0]) and "Allen" not in text
 
 
+def test_a_stable_interior_gets_a_caution():
+    oklahoma, italy = (Bulletin.of(moved(*at)).cautions() for at in ((-96.9, 36.4), (13.4, 42.3)))
+    assert "stable interior" in oklahoma[0] and italy == []
+
+
+def test_namesakes_are_told_apart_by_a_neighbour():
+    towns = towns_around((139, 142, 35, 40), 0, load_language("ja"))
+    beside = told_apart(towns)
+    yamadas = [town for town in towns if town.name == "山田"]
+    assert len({beside[town].name for town in yamadas}) == len(yamadas) > 1 and towns[0] not in beside
+    assert all(distance_km(*town[1:3], *city[1:3]) < 100 for town, city in beside.items())
+
+
 def test_each_misplaced_site_gets_a_caution():
-    sites = [("Near", 13.4, 42.3), ("Milan", 9.2, 45.5), ("Swapped", 42.3, 13.4), ("Sign", -13.4, 42.3)]
+    sites = [
+        ("Near", 13.4, 42.3),
+        ("Milan", 9.2, 45.5),
+        ("Swapped", 42.3, 13.4),
+        ("Sign", -13.4, 42.3),
+        ("Oslo", 10.7, 59.9),
+    ]
     shaking = ShakingForecast.of(moved(13.4, 42.3), Audience(places=tuple(Place(*site) for site in sites)))
-    with pytest.warns(ej.EtasWarning, match="Swapped, Sign. Check"):
-        assert "Swapped, Sign. Check" in shaking.cautions(6.4, ENGLISH)[0]
+    with pytest.warns(ej.EtasWarning, match=r"Swapped \(13.40°N 42.30°E\), Sign \(.*\). Check"):
+        assert "earthquakes: Swapped" in shaking.cautions(6.4, ENGLISH)[0]
     # In eastern Turkey the two angles are alike, so a swap moves a site by only hundreds of kilometres.
     shaking = ShakingForecast.of(moved(43.5, 38.7), Audience(places=(Place("Van", 38.5, 43.4), Place("A", 38.3, 38.3))))
     with pytest.warns(ej.EtasWarning):
@@ -141,6 +162,7 @@ def test_a_reader_finds_any_town_by_typing(browser, page):
     for typed, name in [("ISKENDERUN", "İskenderun"), ("kirikh", "Kırıkhan"), ("حلب", "Aleppo"), ("dam", "1. Dam")]:
         assert found(typed)[0].startswith(name)
     assert samples.HOSTILE in found("alert")[0] and browser.get_log("browser") == []
+    assert found("ntakya") == []
     assert len(found("a")) == 12 and browser.find_element("css selector", ".more").is_displayed()
     assert page_faults(browser) == [] and sheets(browser) == 1
     assert found("Atlantis") == [] and "not mean that it is safe" in browser.find_element("class name", "missing").text
@@ -160,4 +182,6 @@ def test_without_scripts_the_maps_switch_and_the_towns_are_listed(browser, page)
     for choice in ("#window-0", "#map-1", ".search summary"):
         browser.find_element("css selector", choice).click()
     assert shown() == ["Intensity that has a 10% chance · Next day"] and sheets(browser) == 1
+    with viewed(browser, "print"):
+        assert len(shown()) == 4
     assert "Kırıkhan" in browser.execute_script("return document.querySelector('.search details').innerText")
