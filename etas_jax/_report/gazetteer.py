@@ -36,6 +36,12 @@ _BORROWED = {
     1859913: 120_922,  # Kashiwara, JP
     1857144: 224_015,  # Minamirinkan, JP
     1852383: 375_339,  # Minato, JP
+    1848305: 69_550,  # Yokota, JP
+    1862612: 54_510,  # Himimachi, JP
+    2111568: 53_239,  # Ōami, JP
+    2112521: 39_122,  # Iwase, JP
+    2128147: 25_872,  # Shimo-furano, JP
+    1863824: 22_538,  # Furukawa, JP
     12718630: 63_319,  # Githunguri, KE
     193627: 194_342,  # Karuri, KE
     197335: 60_711,  # Upper Gilgil, KE
