@@ -22,11 +22,9 @@ class NamedEquation:
         try:
             self.equation = _chosen(flag, import_module(place) if source is None else _run(place, source), name)
             # The first forecast may be months away.
-            magnitudes, distances = (
-                np.arange((chosen := equation_for(self.equation, None)).min_magnitude, 9.6, 0.5),
-                np.geomspace(0.1, 3000, 9),
-            )
-            chosen.moments(magnitudes[:, None], distances, np.full((len(magnitudes), 1), 0.1))
+            chosen = equation_for(self.equation, None)
+            magnitudes = np.arange(chosen.min_magnitude, 9.6, 0.5)[:, None]
+            chosen.moments(magnitudes, np.geomspace(0.1, 3000, 9), np.full_like(magnitudes, 0.1))
         except InputError:
             raise
         except (Exception, SystemExit) as error:

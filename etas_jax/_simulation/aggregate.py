@@ -18,7 +18,7 @@ FEWEST_EVENTS = 150
 """A part of the window with fewer to a catalogue is counted too coarsely, and is simulated by itself."""
 
 ALWAYS_SINGLE = 5.0
-"""Events of this magnitude or more are never aggregated, since each one's shaking counts."""
+"""Events of this magnitude or more are never aggregated, since each one can do damage."""
 
 _LEAST_SAVING = 1.5
 
