@@ -21,6 +21,7 @@ _MOST_CELLS, _PAIRS_AT_ONCE = 10_000_000, 2**17
 # A table's steps in magnitude and in log depth, finest first. A float32's leading bits rise with its logarithm, so
 # those of a squared distance index the table: the last number is how many are dropped, and 16 makes steps under 0.8%.
 _RESOLUTIONS = ((0.01, 0.02, 16), (0.02, 0.05, 17), (0.05, 0.1, 18), (0.1, 0.2, 19))
+_CATALOG_COST = 3
 _NEAREST_KM = 2.0**-4
 _SITE_SDS = 4
 _FAINTEST = np.exp(-0.5 * (_SITE_SDS + 1) ** 2)
@@ -122,7 +123,8 @@ class Shocks:
     def sample(self, events: int, least_catalogs: int) -> "Shocks":
         """Whole catalogues that cost about as much as so many events, spread over the ranks of their largest."""
         count = len(self.shares)
-        wanted = max(count * events // (len(self.catalog) + count), least_catalogs)
+        cost = len(self.catalog) + _CATALOG_COST * min(len(self.catalog), count) + 1
+        wanted = max(count * events // cost, least_catalogs)
         if wanted >= count:
             return replace(self, sampled=True)
         largest = np.full(count, -np.inf)
@@ -157,16 +159,24 @@ class Shocks:
         if len(sites) and (len(self.catalog) or self.small):
             wanted = equation.threshold(np.subtract.outer(intensities, np.broadcast_to(increments, len(sites))))
             ladder, weights = _ladder(wanted, equation.site_sd)
-            # Without small events, a catalogue that holds none is no work.
-            held = np.arange(len(self.shares)) if self.small else np.unique(self.catalog)
-            hazards = self._hazards(sites, ladder, equation, np.searchsorted(self.catalog, held))
-            small = self.small and self.small.hazards(sites, ladder, equation)
-            for part in _parts(len(sites), len(self.catalog) + len(held)):
-                total = hazards(part)
-                if self.small and small is not None:
-                    total += small[part, None] * self.small.activity[:, None].astype(total.dtype)
-                passed = -(self.shares[held].astype(total.dtype) @ np.expm1(np.negative(total, out=total), out=total))
-                found[:, part] = np.einsum("isl,sl->is", weights(wanted[:, part]), passed)
+            passed, (busy, starts) = np.zeros((len(sites), len(ladder))), np.unique(self.catalog, return_index=True)
+            small, activity = np.zeros_like(passed), np.zeros(len(self.shares))
+            if self.small:
+                small, activity = self.small.hazards(sites, ladder, equation), self.small.activity
+                # Catalogues that hold only small events differ only in how active they are.
+                kinds, kind = np.unique(np.delete(activity, busy), return_inverse=True)
+                for each, share in zip(kinds, np.bincount(kind, np.delete(self.shares, busy)), strict=True):
+                    passed -= share * np.expm1(-each * small.astype(np.float64))
+            if len(busy):
+                hazards = self._hazards(sites, ladder, equation, starts)
+                for part in _parts(len(sites), len(self.catalog) + len(busy)):
+                    total = hazards(part)
+                    total += small[part, None].astype(total.dtype) * activity[busy, None].astype(total.dtype)
+                    passed[part] -= self.shares[busy].astype(total.dtype) @ np.expm1(
+                        np.negative(total, out=total), out=total
+                    )
+            for part in _parts(len(sites), len(intensities) * len(ladder)):
+                found[:, part] = np.einsum("isl,sl->is", weights(wanted[:, part]), passed[part])
         return np.clip(found, 0, 1).reshape(len(intensities), *np.shape(longitude))
 
     def _hazards(

@@ -142,5 +142,5 @@ def _named(shaking: ShakingForecast) -> dict[str, Any]:
     listed = [place for place, _ in shaking.rows] or list(shaking.sites)
     if shaking.sites:
         listed = [place._replace(name=f"{number}. {place.name}") for number, place in enumerate(listed, 1)]
-    others = (town for town in shaking.towns if town not in listed[:TOWNS])
+    others = (town for town in shaking.on_the_map if town not in listed[:TOWNS])
     return {"places": [*listed, *others], "listed": min(len(listed), TOWNS)}

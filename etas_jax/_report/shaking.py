@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +28,8 @@ UNLIKELY = 0.1
 
 _REACHES_KM = (NEAR_KM, 200, 300, 500)
 FAR_KM, _ASTRAY_KM = 1000, 2500
-_CANDIDATES = 150
+_CANDIDATES = 100
+_MOST_FAR, _LEAST_PEOPLE = 3000, (0, 2000, 5000, 10_000, 20_000, 50_000)
 # Rough boxes (west, east, south, north) of the continents' stable interiors, in the Americas, Europe, Africa, Siberia,
 # India and Australia. They only decide on a caution.
 _STABLE: tuple[tuple[int, ...], ...] = (
@@ -41,7 +43,7 @@ _STABLE += ((69, 88, 8, 26), (112, 154, -44, -11))
 _NODES_ACROSS = 36
 _DEEP_KM, _SLAB_KM = 50, 150
 # Pairs of an event and a place, which bound the time. Past them, a sample of the catalogues stands for all.
-_PAIRS, _LEAST_CATALOGS = 12_000_000, 200
+_PAIRS, _LEAST_CATALOGS = 10_000_000, 200
 
 Row = tuple[Place, dict[str, float]]
 
@@ -114,17 +116,34 @@ class ShakingForecast:
         return km
 
     @cached_property
-    def _around(self) -> list[Place]:
-        return towns_around(self.forecast.region.bounds, self.reach_km, self.audience.say)
+    def _in_reach(self) -> tuple[list[Place], int]:
+        """The towns, and the fewest people that one needs beyond `NEAR_KM`, where a crowded land has too many."""
+        towns = towns_around(self.forecast.region.bounds, self.reach_km, self.audience.say)
+        far, people = self._km_outside(*positions(towns)) > NEAR_KM, np.array([town.population for town in towns])
+        least = next(
+            least
+            for least in _LEAST_PEOPLE
+            if (far & (people >= least)).sum() <= _MOST_FAR or least == _LEAST_PEOPLE[-1]
+        )
+        return list(compress(towns, ~far | (people >= least))), least
+
+    @property
+    def least_people(self) -> int:
+        return self._in_reach[1]
 
     @cached_property
     def towns(self) -> list[Place]:
         """Those in reach that are no district of another, largest first."""
-        return without_districts(self._around)
+        return without_districts(self._in_reach[0])
+
+    @cached_property
+    def on_the_map(self) -> list[Place]:
+        """More of the largest than a map has room to name."""
+        return list(compress(self.towns, self._km_outside(*positions(self.towns)) < 1))[: 2 * _CANDIDATES]
 
     @cached_property
     def _everywhere(self) -> dict[Place, dict[str, float]]:
-        return dict(self._rows(self._around)) if self.is_known else {}
+        return dict(self._rows(self._in_reach[0])) if self.is_known else {}
 
     @cached_property
     def rows(self) -> list[Row]:

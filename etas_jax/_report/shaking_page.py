@@ -1,6 +1,8 @@
 """The page's table of shaking, and its maps."""
 
 from collections.abc import Mapping, Sequence
+from functools import cache
+from html import escape
 
 from etas_jax._report import words
 from etas_jax._report.bulletin import Bulletin
@@ -17,7 +19,7 @@ from etas_jax._report.markup import (
 )
 from etas_jax._report.places import Place
 from etas_jax._report.scales import wording
-from etas_jax._report.shaking import FAR_KM, TOWNS, UNLIKELY
+from etas_jax._report.shaking import FAR_KM, NEAR_KM, TOWNS, UNLIKELY, ShakingForecast
 from etas_jax._report.towns import other_names, told_apart
 
 # page.css leaves the rows past those of a table of towns off the printed sheet.
@@ -35,7 +37,7 @@ def shaking_section(bulletin: Bulletin, say: Language) -> Html:
     def remark(place: Place) -> str | None:
         if place in astray or shaking.away.get(place, 0) > FAR_KM:
             return say("{distance} km away", distance=say.digits(words.count(shaking.away[place])))
-        return say("{count} people", count=say.digits(words.count(place.population))) if place.population else None
+        return people(words.count(place.population)) if place.population else None
 
     def row(number: int, place: Place, chances: Mapping[str, float]) -> tuple[Html, ...]:
         first = join(name(number, place), " ", (text := remark(place)) and tag("small", text))
@@ -43,16 +45,14 @@ def shaking_section(bulletin: Bulletin, say: Language) -> Html:
 
     def line(number: int, place: Place, chances: Mapping[str, float]) -> Html:
         """Briefer than a row of the table, as there are thousands."""
-        also = "|".join(other_names(place)) if place.country else place.name
-        first = tag(
-            "th",
-            name(number, place),
-            " ",
-            tag("small", " · ".join(filter(None, (beside.get(place), remark(place))))),
-        )
-        cells = (tag("td", say.chance(chance, main.simulations)) for chance in chances.values())
-        return tag("tr", first, *cells, **{"data-also": also or None})
+        also = escape("|".join(other_names(place)) if place.country else place.name)
+        small = " · ".join(filter(None, (beside.get(place), remark(place))))
+        first = f"{escape(name(number, place), False)} <small>{escape(small, False)}</small>"
+        cells = "".join(cell(words.chance(chance, main.simulations)) for chance in chances.values())
+        return Html("<tr" + f' data-also="{also}"' * bool(also) + f"><th>{first}</th>{cells}</tr>")
 
+    cell = cache(lambda text: tag("td", say.digits(text)))
+    people = cache(lambda text: say("{count} people", count=say.digits(text)))
     period = say.next(main.end - main.start)
     head = [
         period,
@@ -65,9 +65,8 @@ def shaking_section(bulletin: Bulletin, say: Language) -> Html:
         for town, city in told_apart([town for town, _ in shaking.town_rows]).items()
     }
     lines = [line(number, *each) for number, each in enumerate(everyone, 1)]
-    reach = say.digits(f"{shaking.reach_km}")
     notes = [
-        told.note if rows else say("No town is known within {distance} km.", distance=reach),
+        told.note if rows else say("No town is known within {distance} km.", distance=shaking.reach_km),
         say("The table has the towns where the most people may be shaken, and not all that may be.")
         if len(lines) > len(rows) and not shaking.sites
         else None,
@@ -82,19 +81,22 @@ def shaking_section(bulletin: Bulletin, say: Language) -> Html:
         tag("p.caution", say.sentences(*cautions)) if (cautions := bulletin.cautions(say)) else None,
         table(head, rows, kind="chances.places") if rows else None,
         not_printed(len(rows) - TOWNS, say),
-        _search(head, lines, reach, say) if len(lines) > len(rows) else None,
+        _search(head, lines, shaking, say) if len(lines) > len(rows) else None,
         tag("p.note", say.sentences(*(notes if shaking.is_known else notes[-1:]))),
     )
 
 
-def _search(head: Sequence[object], lines: Sequence[Html], reach: str, say: Language) -> Html:
+def _search(head: Sequence[object], lines: Sequence[Html], shaking: ShakingForecast, say: Language) -> Html:
     """shaking.js shows the box, and copies the lines that match from the list. Without it the list can be read."""
     top = tag("thead", tag("tr", *(tag("th", cell, scope="col") for cell in head)))
     missing = say(
         "If your town is not listed, that does not mean that it is safe. The list has most places of 1,000 people or "
         "more within {distance} km of the mapped region: try the nearest larger one.",
-        distance=reach,
+        distance=shaking.reach_km,
     )
+    if shaking.least_people:
+        sizes = {"distance": NEAR_KM, "count": say.digits(f"{shaking.least_people:,}")}
+        missing = say.sentences(missing, say("Beyond {distance} km it has those of {count} people or more.", **sizes))
     box = tag(
         "div",
         tag("label", say("Find your town"), " ", tag("input", type="search", autocomplete="off", spellcheck="false")),

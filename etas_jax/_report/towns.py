@@ -46,14 +46,13 @@ def other_names(place: Place) -> tuple[str, ...]:
 
 def told_apart(towns: list[Place]) -> dict[Place, Place]:
     """For each town that has a namesake among these, a well-known one of another name near it."""
-    names, points = np.array([town.name for town in towns]), to_xyz(*positions(towns))
-    fame, counts = np.sqrt([max(town.population or 0, 500) for town in towns]), Counter(names)
-
-    def neighbour(index: int) -> Place:
-        far = (10 + np.linalg.norm(points - points[index], axis=1)) ** 2 / fame
-        return towns[np.argmin(np.where(names == names[index], np.inf, far))]
-
-    return {town: neighbour(index) for index, town in enumerate(towns) if counts[town.name] > 1}
+    counts = Counter(town.name for town in towns)
+    if not (twins := [town for town in towns if counts[town.name] > 1]):
+        return {}
+    names, fame = np.array([town.name for town in towns]), np.sqrt([max(town.population or 0, 500) for town in towns])
+    distances, near = KDTree(to_xyz(*positions(towns))).query(to_xyz(*positions(twins)), min(len(towns), 100))
+    far = np.where(names[near] == [[town.name] for town in twins], np.inf, (10 + distances) ** 2 / fame[near])
+    return {town: towns[own[best]] for town, own, best in zip(twins, near, far.argmin(axis=1), strict=True)}
 
 
 def without_districts(towns: list[Place]) -> list[Place]:

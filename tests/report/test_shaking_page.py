@@ -65,6 +65,15 @@ def test_a_stable_interior_gets_a_caution():
     assert "stable interior" in oklahoma[0] and italy == []
 
 
+def test_a_crowded_land_loses_only_its_small_far_towns(monkeypatch):
+    monkeypatch.setattr(ShakingForecast, "reach_km", 300)
+    shaking = ShakingForecast.of(moved(11, 45), Audience())
+    listed, bounds = {town for town, _ in shaking.town_rows}, shaking.forecast.region.bounds
+    lost = set(towns_around(bounds, 300, ENGLISH)) - listed
+    assert len(lost) > 3000 and max(town.population for town in lost) < shaking.least_people
+    assert lost.isdisjoint(towns_around(bounds, 70, ENGLISH))
+
+
 def test_namesakes_are_told_apart_by_a_neighbour():
     towns = towns_around((139, 142, 35, 40), 0, load_language("ja"))
     beside = told_apart(towns)
