@@ -45,7 +45,7 @@ def test_parkfield_has_one_mainshock_in_every_output_and_from_its_saved_fit(shar
     again = issue(tmp_path / "again", "forecast", tmp_path / "first/fit.nc", *QUICK[2:])
     for summary, usgs, page in (first, again):
         assert summary["mainshock"]["magnitude"] == usgs["model"]["parameters"]["magMain"] == 5.97
-        assert summary["kind"] == "aftershocks" and "After the magnitude 5.97 earthquake" in page
+        assert summary["kind"] == "aftershocks" and "After the magnitude 6.0 earthquake" in page
     for key in ("headline", "place", "windows", "scenarios", "assumed", "choices", "large_shocks"):
         assert first[0][key] == again[0][key], key
     forecast = ej.load_forecast(tmp_path / "again")
