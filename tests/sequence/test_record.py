@@ -49,7 +49,7 @@ def test_parkfield_has_one_mainshock_in_every_output_and_from_its_saved_fit(shar
     for key in ("headline", "place", "windows", "scenarios", "assumed", "choices", "large_shocks"):
         assert first[0][key] == again[0][key], key
     forecast = ej.load_forecast(tmp_path / "again")
-    assert "Mainshock, M 5.97" in [text.get_text() for text in forecast.plot_map().legends[0].get_texts()]
+    assert "Mainshock, M 6.0" in [text.get_text() for text in forecast.plot_map().legends[0].get_texts()]
     assert forecast.fit._problem.conditioning.mainshocks[0] == forecast.fit.sequence.mainshock["time"]
 
 
