@@ -27,7 +27,7 @@ def single_from(events: Ensemble, lowest: float) -> float:
     return max(lowest, float(np.ceil(10 * np.partition(some.magnitude, -wanted)[-wanted] - 1e-3)) / 10)
 
 
-def shocks_of(events: Ensemble, single: float, depths: Depths, small: SmallShocks | None = None) -> Shocks:
+def shocks_of(events: Ensemble, single: float, depths: Depths, small: SmallShocks | None) -> Shocks:
     """With the events from the magnitude `single` on."""
     events = events.keep(at_least(events.magnitude, single))
     events = events.keep(np.argsort(events.catalog, kind="stable"))

@@ -251,11 +251,6 @@ def date_axis(axes: Axes, *, most: int = 5) -> None:
     axes.set_xlabel("Time (UTC)")
 
 
-def zone_name(time: pd.Timestamp, say: Language) -> str:
-    """Such as CEST or UTC+3, as the page writes it."""
-    return say.moment(time).rpartition(" ")[2]
-
-
 def date_numbers(times: Any) -> np.ndarray:
     """Matplotlib's days, for one time or many."""
     return dates.date2num(pd.DatetimeIndex(np.atleast_1d(times), tz="UTC").tz_convert(None).to_numpy())

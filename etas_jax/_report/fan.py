@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from etas_jax._base.clock import DAY
 from etas_jax._forecast import Forecast
-from etas_jax._report.drawing import EDGE, Stack, date_numbers, fix_ticks, marker_area, round_values, tidy, zone_name
+from etas_jax._report.drawing import EDGE, Stack, date_numbers, fix_ticks, marker_area, round_values, tidy
 from etas_jax._report.language import ENGLISH, Language
 from etas_jax._report.lettering import extent, font, wrapped
 from etas_jax._report.palette import BLUE, GREY, INK, ORANGE, TEXT, WIDTH
@@ -113,14 +113,14 @@ def _local_times(figure: Stack, axes: Axes, say: Language) -> None:
         return pd.Timestamp(dates.num2date(number)).round("s").tz_convert(zone)
 
     start, end = local(first), local(last)
-    zones = list(dict.fromkeys(zone_name(local(number), say) for number in np.linspace(first, last, 13)))
+    zones = list(dict.fromkeys(say.zone_name(local(number)) for number in np.linspace(first, last, 13)))
 
     def label(number: float) -> str:
         time = local(number)
         if not (time.hour or time.minute or time.second):
             return say.day(time) + f"\n{time.year}" * bool(last - first > 180)
         clock = f"{time:%H:%M:%S}" if last - first < 0.005 else f"{time:%H:%M}"
-        return f"{clock}\n{zone_name(time, say)}" if len(zones) > 1 else clock
+        return f"{clock}\n{say.zone_name(time)}" if len(zones) > 1 else clock
 
     def choices() -> Iterator[np.ndarray]:
         for step, days in _TIME_STEPS.items():

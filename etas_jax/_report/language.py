@@ -148,6 +148,16 @@ class Language:
         """With the month abbreviated."""
         return self._moment(time, "medium")
 
+    def zone_name(self, time: pd.Timestamp) -> str:
+        """Its letters, or the offset where there are none or they stand for another offset too within a year."""
+        local = time.tz_convert(ZoneInfo(self.zone))
+        name, instant = local.tzname() or "", local.tz_convert("UTC").floor("s").to_pydatetime()
+        around = ((instant + timedelta(weeks=weeks)).astimezone(local.tzinfo) for weeks in range(-54, 55, 3))
+        if name.isalpha() and all(each.tzname() != name or each.utcoffset() == local.utcoffset() for each in around):
+            return name
+        hours, minutes = f"{local:%z}"[:3], f"{local:%z}"[3:5]
+        return f"UTC{hours[0]}{int(hours[1:])}" + f":{minutes}" * (minutes != "00")
+
     def day(self, time: pd.Timestamp) -> str:
         """The local day and month, for an axis."""
         local = time.tz_convert(ZoneInfo(self.zone))
@@ -187,7 +197,7 @@ class Language:
         month = local.month_name()[: None if form == "long" else 3]
         date = f"{local.day} {month} {local.year}" if self.code == "en" else self._date(local, form)
         text = say("{date}, {hours}:{minutes}", date=date, hours=f"{local:%H}", minutes=f"{local:%M}")
-        return f"{text} {_zone_name(local)}"
+        return f"{text} {self.zone_name(time)}"
 
 
 ENGLISH = Language()
@@ -227,16 +237,6 @@ def load_language(language: PathLike | None = None, local_time: str | None = Non
                 f"appear in English. The first is {missing[0]!r}."
             )
     return found
-
-
-def _zone_name(local: pd.Timestamp) -> str:
-    """Its letters, or the offset where there are none or they stand for another offset too within a year."""
-    name, instant = local.tzname() or "", local.tz_convert("UTC").floor("s").to_pydatetime()
-    around = ((instant + timedelta(weeks=weeks)).astimezone(local.tzinfo) for weeks in range(-54, 55, 3))
-    if name.isalpha() and all(each.tzname() != name or each.utcoffset() == local.utcoffset() for each in around):
-        return name
-    hours, minutes = f"{local:%z}"[:3], f"{local:%z}"[3:5]
-    return f"UTC{hours[0]}{int(hours[1:])}" + f":{minutes}" * (minutes != "00")
 
 
 def _filled(template: str, values: Mapping[str, object]) -> list[object]:

@@ -32,14 +32,15 @@ _CANDIDATES = 100
 _MOST_FAR, _LEAST_PEOPLE = 3000, (0, 2000, 5000, 10_000, 20_000, 50_000)
 # Rough boxes (west, east, south, north) of the continents' stable interiors, in the Americas, Europe, Africa, Siberia,
 # India and Australia. They only decide on a caution.
-_STABLE: tuple[tuple[int, ...], ...] = (
+_STABLE = (
     (-104, -52, 27, 70),
     (-60, -34, -35, 4),
     (-11, 60, 48, 75),
     (-18, 28, -35, 28),
     (60, 125, 57, 75),
+    (69, 88, 8, 26),
+    (112, 154, -44, -11),
 )
-_STABLE += ((69, 88, 8, 26), (112, 154, -44, -11))
 _NODES_ACROSS = 36
 _DEEP_KM, _SLAB_KM = 50, 150
 # Pairs of an event and a place, which bound the time. Past them, a sample of the catalogues stands for all.
@@ -120,11 +121,9 @@ class ShakingForecast:
         """The towns, and the fewest people that one needs beyond `NEAR_KM`, where a crowded land has too many."""
         towns = towns_around(self.forecast.region.bounds, self.reach_km, self.audience.say)
         far, people = self._km_outside(*positions(towns)) > NEAR_KM, np.array([town.population for town in towns])
-        least = next(
-            least
-            for least in _LEAST_PEOPLE
-            if (far & (people >= least)).sum() <= _MOST_FAR or least == _LEAST_PEOPLE[-1]
-        )
+        for least in _LEAST_PEOPLE:
+            if (far & (people >= least)).sum() <= _MOST_FAR:
+                break
         return list(compress(towns, ~far | (people >= least))), least
 
     @property
@@ -151,7 +150,7 @@ class ShakingForecast:
         rows = self._rows(self.sites or self._most_exposed()) if self.is_known else []
         return sorted(rows, key=lambda row: (-row[1]["strong"], -row[1]["felt"]))
 
-    @property
+    @cached_property
     def town_rows(self) -> list[Row]:
         """Every town in reach, largest first. Those of the table have its chances, which rest on more catalogues."""
         return list((self._everywhere | ({} if self.sites else dict(self.rows))).items())

@@ -12,7 +12,6 @@ from etas_jax._base.sphere import wrap_longitude
 from etas_jax._data.region import Region
 from etas_jax._operations.watch.state import Shock
 from etas_jax._report.basemap import coast_lines
-from etas_jax._report.drawing import zone_name
 from etas_jax._report.language import Language
 from etas_jax._report.markup import Html, tag
 
@@ -105,7 +104,7 @@ def chances_chart(
         shapes.append(tag("text.end", say.digits(f"{100 * level:.0f}%"), x=_LEFT - 6, y=y(level) + 4))
     for element, time, across in (("text", times[0], _LEFT), ("text.end", times[-1], _RIGHT)):
         local = time.tz_convert(say.zone)
-        for row, text in enumerate((say.day(time), f"{local:%H:%M} {zone_name(time, say)}")):
+        for row, text in enumerate((say.day(time), f"{local:%H:%M} {say.zone_name(time)}")):
             shapes.append(tag(element, text, x=across, y=_BOTTOM + 20 + row * _LABEL_HEIGHT))
     lowest_label = _BOTTOM + 4.0
     for number, (label, points) in reversed(list(enumerate(lines.items()))):
