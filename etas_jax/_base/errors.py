@@ -1,5 +1,6 @@
 """The package's error and warning types, and the checks of plain arguments that raise them."""
 
+import difflib
 import math
 import numbers
 import warnings
@@ -16,6 +17,11 @@ class EtasWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, EtasWarning, stacklevel=3)
+
+
+def nearest(word: str, known: Collection[str]) -> str:
+    """The end of an error about a name that is not known."""
+    return f"the nearest is {difflib.get_close_matches(word, list(known), 1, 0)[0]}."
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> str:

@@ -96,7 +96,8 @@ def run(arguments: argparse.Namespace) -> None:
     if assumed and (period is None or _is_record(feed)):
         arguments.feed = "usgs" if arguments.source.lower() == "usgs" else "live"
     forecaster = _forecaster(arguments, rules)
-    site = Site(feed.name, rules.region, forecaster.pipeline.audience.say, stale_after)
+    audience = forecaster.pipeline.audience
+    site = Site(feed.name, rules.region, audience.say, stale_after, audience.languages[1:], replay=period is not None)
     pool = partial(open_workers, arguments.workers, arguments.scheduler)
 
     # The other commands put off collecting garbage, which a process that runs for months cannot.
@@ -148,11 +149,17 @@ def _rules(arguments: argparse.Namespace) -> "Rules":
 
 def _forecaster(arguments: argparse.Namespace, rules: "Rules") -> "Forecaster":
     """Its flags are checked now, since the first forecast may be months away."""
+    from dataclasses import replace
+
     from etas_jax._data.region import Region
     from etas_jax._fitting.etas import ETAS
     from etas_jax._operations.watch.forecaster import Forecaster
+    from etas_jax._report.language import load_language
 
+    arguments.language, *others = arguments.language.split(",") if arguments.language else [None]
     pipeline, anywhere = pipeline_from(arguments, progress=False), Region.box(west=0, east=1, south=0, north=1)
+    said = tuple(load_language(name, arguments.local_time) for name in others)
+    pipeline = replace(pipeline, audience=replace(pipeline.audience, languages=(pipeline.audience.say, *said)))
     pipeline.check(ETAS(anywhere, 3.0 if rules.mc is None else rules.mc, preset=pipeline.preset, **pipeline.model))
     flags = {name: getattr(arguments, name) for name in (*_FORECAST_FLAGS, *["region"] * (rules.trigger is None))}
     return Forecaster(pipeline, Command("forecast", {}, {}).given(**flags).without_folders(), rules.mc)

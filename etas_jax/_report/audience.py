@@ -10,13 +10,15 @@ from etas_jax._forecast.equation_files import NamedEquation
 from etas_jax._forecast.equations import IntensityEquation, equation_for
 from etas_jax._report.language import ENGLISH, Language, load_language
 from etas_jax._report.places import Place, read_places
+from etas_jax._report.templating import SHIPPED, Templates
 
 
 @dataclass(frozen=True, eq=False)
 class Audience:
     """Their language and clock, any sites that take the towns' place in the table, and how shaking is told to them.
 
-    `ignored` are the columns of the sites' file that were not used.
+    `ignored` are the columns of the sites' file that were not used. The readers of a watcher's site have its
+    `languages`, of which `say` is the first, and get the technical half on a page of its own.
     """
 
     say: Language = ENGLISH
@@ -26,6 +28,8 @@ class Audience:
     given_equation: IntensityEquation | NamedEquation | None = None
     min_magnitude: float | None = None
     ignored: tuple[str, ...] = ()
+    languages: tuple[Language, ...] = ()
+    templates: Templates = SHIPPED
 
     @classmethod
     def of(

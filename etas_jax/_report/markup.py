@@ -5,11 +5,11 @@ import hashlib
 import re
 from collections.abc import Iterable, Sequence
 from html import escape, unescape
-from importlib.resources import files
 
 from etas_jax import __version__
 from etas_jax._base.command import RUNNING
 from etas_jax._report.language import ENGLISH, Language
+from etas_jax._report.templating import FOLDER
 
 # The page fetches nothing and runs no script but its own, whatever it is given.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -145,7 +145,7 @@ def allowing(script: str) -> str:
 
 
 def _packaged(name: str) -> Html:
-    return Html(files(__package__).joinpath(name).read_text(encoding="utf-8"))
+    return Html((FOLDER / name).read_text(encoding="utf-8"))
 
 
 def _repeating() -> Html | None:

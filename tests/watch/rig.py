@@ -164,11 +164,12 @@ class Agency:
 
 
 @contextmanager
-def watching(source, out, *, feed=None, rules=None, forecaster=cheap, say=ENGLISH, **options):
+def watching(source, out, *, feed=None, rules=None, forecaster=cheap, say=ENGLISH, site=None, **options):
+    """`site` holds further keywords of `Site`."""
     feed = feed or (ServiceFeed(source) if isinstance(source, str) else FileFeed(str(source), {}, None))
     rules = rules or Rules(6.0)
     with open_state(out) as state:
-        site = Site(feed.name, rules.region, say)
+        site = Site(feed.name, rules.region, say, **site or {})
         with Watcher(state, feed, rules, forecaster, site, **options) as watcher:
             yield watcher
 

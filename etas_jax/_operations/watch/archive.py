@@ -22,7 +22,7 @@ from etas_jax._catalog import catalog_csv
 from etas_jax._data.region import Region
 from etas_jax._evaluation.scores import count_scores
 from etas_jax._operations.watch.scope import Scope
-from etas_jax._operations.watch.state import PRIVATE, Shock, State, log, moment
+from etas_jax._operations.watch.state import PRIVATE, Issued, Shock, State, log, moment, write_synced
 
 FORMAT = 1
 RECORD, EVENTS = "issue.json", "events.csv"
@@ -70,13 +70,6 @@ def window(end: pd.Timestamp, chances: list[tuple[float, float, str]], recorded:
     counts = np.column_stack(np.unique(recorded, return_counts=True)).tolist()
     rows = [{"magnitude": float(size), "probability": float(chance), "text": text} for size, chance, text in chances]
     return {"end": iso(end), "chances": rows, "counts": counts}
-
-
-def write_synced(path: Path, content: bytes) -> None:
-    with path.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
 
 
 def _sync(folder: Path) -> None:
@@ -136,6 +129,12 @@ def read_record(folder: Path) -> dict[str, Any] | None:
         parse_time(record["issued_at"])
         return record if record["mainshock"] and all(each["counts"] for each in record["windows"]) else None
     return None
+
+
+def withheld(folder: Path, kind: str, sequence: str = "*") -> list[Issued]:
+    """A site's forecasts that are "held" for review, or were "rejected" there. Each sequence's are oldest first."""
+    records = ((each, read_record(each)) for each in sorted((folder / PRIVATE / kind).glob(f"{sequence}/*Z")))
+    return [Issued(parse_time(r["issued_at"]), each.relative_to(folder).as_posix(), r) for each, r in records if r]
 
 
 def adopt(state: State, sequence: str) -> None:

@@ -164,6 +164,7 @@ def _outlook(bulletin: Bulletin, sequence: Sequence) -> dict[str, Any]:
         windows.append(window(forecast.end, chances, recorded.until(forecast.end - whole.start).counts()))
     return {
         "kind": sequence.kind,
+        "languages": [say.code for say in bulletin.audience.languages or [bulletin.audience.say]],
         "region": whole.region.__geo_interface__,
         "mc": whole.mc,
         "start": iso(sequence.start),

@@ -16,6 +16,7 @@ from etas_jax._base.errors import InputError
 from etas_jax._catalog.text import printable
 from etas_jax._operations.executors import result_of, submit
 from etas_jax._operations.watch import archive
+from etas_jax._operations.watch.alerts import Alerts
 from etas_jax._operations.watch.archive import Job, Product
 from etas_jax._operations.watch.feeds import SHORT_WAIT, Feed, FeedFault
 from etas_jax._operations.watch.polls import DISK_FAULTS, Poller, told
@@ -53,9 +54,10 @@ class Watcher:
         *,
         pool: Pool = nullcontext,
         poll_seconds: float = 60.0,
+        alerts: Alerts | None = None,
     ) -> None:
         self.state, self.rules, self.forecaster, self.site = state, rules, forecaster, site
-        self.pool, self.poll_seconds = pool, poll_seconds
+        self.pool, self.poll_seconds, self.alerts = pool, poll_seconds, alerts
         self._pools, self._broken = ExitStack(), False
         self._running: dict[Future, Job] = {}
         self._retries: dict[str, tuple[int, pd.Timestamp]] = {}
@@ -147,7 +149,7 @@ class Watcher:
                     log.warning("The clock reads %s, and the folder has reached %s: waiting.", iso(now), iso(reached))
                     if reached - now > SHORT_WAIT:
                         self.state.remember(feed_problem=f"This machine's clock has gone back to {iso(now)}: set it.")
-                        self.site.publish(self.state)
+                        self._publish()
                 else:
                     polled = self._cycle(now, until=began + self.poll_seconds)
                     self._collect(began + self.poll_seconds)
@@ -157,6 +159,11 @@ class Watcher:
             failures = 0 if polled else failures + 1
             sleep(self._back_off(failures) if failures else max(began + self.poll_seconds - time.monotonic(), 0))
 
+    def _publish(self) -> None:
+        self.site.publish(self.state)
+        if self.alerts is not None:
+            self.alerts.notice(self.state, self.site)
+
     def _back_off(self, failures: int) -> float:
         return min(self.poll_seconds * 2.0 ** min(failures - 3, 30), max(_LONGEST_BACK_OFF_SECONDS, self.poll_seconds))
 
@@ -165,7 +172,7 @@ class Watcher:
         set_clock(self.state, now)
         polled = self._polls.poll(now)
         watched = regroup(self.state, self.rules, now) if polled else None
-        self.site.publish(self.state)
+        self._publish()
         done = {job.sequence for job in self._running.values()}
         work = [] if watched is None else self._work(watched, done, now)
         while work and watched is not None:
@@ -194,7 +201,7 @@ class Watcher:
                 self._collect(None if alone else 0.0)
             if time.monotonic() > until:
                 break
-        self.site.publish(self.state)
+        self._publish()
         return polled
 
     def _work(self, watched: pd.DataFrame, done: set[str], now: pd.Timestamp) -> list[tuple[Watched, str | None]]:
@@ -283,7 +290,7 @@ class Watcher:
                 path = archive.issue(self.state, job, product)
                 self._retries.pop(job.sequence, None)
                 log.info("%s: issued %s (%s).", job.sequence, path.rpartition("/")[2], job.reason)
-            self.site.publish(self.state)
+            self._publish()
 
     def _failed(self, sequence: str, problem: str, now: pd.Timestamp) -> None:
         failures = self._retries.get(sequence, (0, now))[0] + 1

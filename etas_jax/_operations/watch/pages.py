@@ -1,8 +1,8 @@
 """The site's front page and its page for each sequence."""
 
 from collections.abc import Sequence
-from importlib.resources import files
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import pandas as pd
 
@@ -11,7 +11,17 @@ from etas_jax._base.clock import parse_time
 from etas_jax._data.region import Region
 from etas_jax._operations.watch.archive import EVENTS, Scored
 from etas_jax._operations.watch.charts import Marker, chances_chart, sequences_map
-from etas_jax._operations.watch.state import Issued, Watched
+from etas_jax._operations.watch.entries import (
+    Entry,
+    Health,
+    cautions,
+    headline,
+    main_end,
+    main_row,
+    main_window,
+    soundness_of,
+)
+from etas_jax._operations.watch.state import Issued
 from etas_jax._report import words
 from etas_jax._report.language import Language
 from etas_jax._report.markup import (
@@ -27,56 +37,14 @@ from etas_jax._report.markup import (
     warning_box,
 )
 from etas_jax._report.notices import notices
-from etas_jax._report.soundness import Soundness
+from etas_jax._report.templating import FOLDER
 
-_GRACE = pd.Timedelta(minutes=20)
 # A dead watcher rewrites nothing, so the reader's own clock reveals each notice once its time has passed.
 _SCRIPT = (
     "function check(){for(const e of document.querySelectorAll('[data-after]'))"
     "if(Date.now()>+e.dataset.after)e.hidden=false}check();setInterval(check,1e4)"
 )
 _POLICY = f"default-src 'none'; img-src 'self' data:; style-src 'unsafe-inline'; {allowing(_SCRIPT)}"
-
-
-class Health(NamedTuple):
-    """How the feed stands at the watcher's time, `now`."""
-
-    source: str
-    now: pd.Timestamp
-    last_good_poll: pd.Timestamp | None
-    problem: str | None
-    stale_after: pd.Timedelta
-    warnings: tuple[str, ...] = ()
-
-
-class Entry(NamedTuple):
-    sequence: Watched
-    place: str
-    latest: Issued | None
-
-    def title(self, say: Language, magnitude: float | None = None) -> str:
-        if self.sequence.swarm and self.kind != "swarm":
-            return say("Earthquakes, {place}", place=self.place)
-        if self.sequence.swarm:
-            return say("Swarm, {place}", place=self.place)
-        size = self.sequence.mainshock.magnitude if magnitude is None else magnitude
-        return say("M{magnitude}, {place}", magnitude=say.size(size), place=self.place)
-
-    @property
-    def kind(self) -> str | None:
-        """As the last forecast found it. A record of version 0.2 has none."""
-        return self.latest and self.latest.record.get("kind", "swarm" if self.sequence.swarm else "aftershocks")
-
-    @property
-    def current_until(self) -> pd.Timestamp:
-        """When a reader should have had a newer forecast, or the first."""
-        if self.latest is None:
-            return self.sequence.mainshock.time + pd.Timedelta(minutes=10) + _GRACE
-        coming = self.latest.record["next_forecast_at"]
-        return _main_end(self.latest) if coming is None else parse_time(coming) + _GRACE
-
-    def is_overdue(self, now: pd.Timestamp) -> bool:
-        return now > self.current_until
 
 
 def front_page(entries: list[Entry], region: Region | None, health: Health, say: Language) -> str:
@@ -116,7 +84,7 @@ def _card(entry: Entry, health: Health, say: Language) -> Html:
         "li",
         tag("a", tag("strong", entry.title(say)), href=_address(entry)),
         tag("small", _when(entry, say)),
-        tag("p", *headline(latest, say)) if latest else None,
+        tag("p", *headline(latest, say, partial(tag, "strong"))) if latest else None,
         *(tag("p.caution", text) for text in (cautions(latest, say) if latest else ())),
         tag("small", _issue_times(entry, say)),
         _overdue(entry, health, "p.fail", say),
@@ -169,11 +137,15 @@ def _latest(entry: Entry, latest: Issued, say: Language) -> list[object]:
         for row in zip(*(each["chances"] for each in windows), strict=True)
         if row[0]["magnitude"] in shown
     ]
-    soundness = _soundness(latest)
+    soundness = soundness_of(latest)
     report = tag("a", tag("strong", say("Read the full report")), href=f"{folder}/report.html")
     return [
         tag(f"p.alarm.{soundness.verdict}", tag("strong", alarm)) if (alarm := soundness.sentence(say)) else None,
-        tag("div.lead", tag("p.headline", *headline(latest, say)), tag("p", _issue_times(entry, say))),
+        tag(
+            "div.lead",
+            tag("p.headline", *headline(latest, say, partial(tag, "strong"))),
+            tag("p", _issue_times(entry, say)),
+        ),
         _warnings(latest.record["warnings"], say, soundness.verdict),
         section(
             say("Chance of one or more earthquakes"),
@@ -186,13 +158,13 @@ def _latest(entry: Entry, latest: Issued, say: Language) -> list[object]:
 
 def _changes(entry: Entry, issued: list[Issued], say: Language) -> Html:
     """The headline's magnitude and the whole ones on either side of it."""
-    middle, lines = _main_row(issued[-1])["magnitude"], {}
+    middle, lines = main_row(issued[-1])["magnitude"], {}
     for size in (middle - 1, middle, middle + 1):
         rows = ((each, _row(each, size)) for each in issued)
         if points := [(each.issued_at, row["probability"]) for each, row in rows if row]:
             lines[f"M{say.magnitude(size)}+"] = points
     caption = say("Each forecast's chance of one or more earthquakes, by the time of its issue.")
-    period = say.next(_main_end(issued[-1]) - issued[-1].issued_at)
+    period = say.next(main_end(issued[-1]) - issued[-1].issued_at)
     chart = chances_chart(lines, entry.sequence.mainshock.time, caption, say)
     return tag("figure", chart, tag("figcaption", tag("strong", period), " · ", caption))
 
@@ -209,7 +181,8 @@ def _track_record(issued: list[Issued], scored: list[Scored], say: Language) -> 
         rows.append(
             [
                 join(
-                    say.short_moment(start), tag("small", say.sentences(_soundness(by_time[start]).label(say), counted))
+                    say.short_moment(start),
+                    tag("small", say.sentences(soundness_of(by_time[start]).label(say), counted)),
                 ),
                 join(expected[0], tag("small", expected[1])),
                 tag("span" if outcome["covered_95"] else "span.fail", observed),
@@ -230,20 +203,21 @@ def _history(issued: list[Issued], say: Language) -> Html:
         "schedule": say("Scheduled"),
         "aftershock": say("Large aftershock"),
         "revision": say("Revised data"),
+        "review": say("Revised data"),
     }
     rows = [
         [
             join(
                 tag("a", say.short_moment(each.issued_at), href=f"{_folder(each)}/report.html"),
-                tag("small", say.sentences(_soundness(each).label(say), reasons[each.record["reason"]])),
+                tag("small", say.sentences(soundness_of(each).label(say), reasons[each.record["reason"]])),
                 tag("small", say("Read with care")) if _has_notices(each) else None,
             ),
-            join(_chance(row := _main_row(each), say), tag("small", f"M{say.magnitude(row['magnitude'])}+")),
+            join(_chance(row := main_row(each), say), tag("small", f"M{say.magnitude(row['magnitude'])}+")),
             tag("a", "CSV", href=f"{_folder(each)}/{EVENTS}"),
         ]
         for each in reversed(issued)
     ]
-    head = [say("Issued"), say.next(_main_end(issued[-1]) - issued[-1].issued_at), say("Events known then")]
+    head = [say("Issued"), say.next(main_end(issued[-1]) - issued[-1].issued_at), say("Events known then")]
     return section(say("Every forecast"), _folded(head, rows, say))
 
 
@@ -251,25 +225,6 @@ def _folded(head: list[str], rows: list[list[Any]], say: Language) -> Html:
     """The first ten rows, and the rest on request."""
     rest = tag("details", tag("summary", say("Show the earlier ones")), table(head, rows[10:])) if rows[10:] else None
     return join(table(head, rows[:10]), rest)
-
-
-def headline(issued: Issued, say: Language, *, plain: bool = False) -> list[object]:
-    row = _main_row(issued)
-    chance = say.a_chance(row["text"])
-    parts = say.parts(
-        "{within} there is {chance} of one or more earthquakes of magnitude {magnitude} or above.",
-        within=say.within(_main_end(issued) - issued.issued_at),
-        chance=chance if plain else tag("strong", chance),
-        magnitude=say.magnitude(row["magnitude"]),
-    )
-    return [label, " ", *parts] if (label := _soundness(issued).label(say)) else parts
-
-
-def cautions(issued: Issued, say: Language) -> list[str]:
-    """What must follow its headline, which has the label already."""
-    found = _soundness(issued)
-    told = (notice.text for notice in notices(issued.record["warnings"], say, found.verdict))
-    return [*filter(None, [found.sentence(say)]), *told]
 
 
 def _has_notices(issued: Issued) -> bool:
@@ -286,25 +241,9 @@ def _technical(texts: Sequence[str], say: Language) -> Html:
     return tag("details", tag("summary", for_the_seismologist(say)), inside)
 
 
-def _soundness(issued: Issued) -> Soundness:
-    return Soundness(issued.record["soundness"], (), ())
-
-
-def _main(issued: Issued) -> dict[str, Any]:
-    return issued.record["windows"][issued.record["headline"][0]]
-
-
-def _main_end(issued: Issued) -> pd.Timestamp:
-    return parse_time(_main(issued)["end"])
-
-
-def _main_row(issued: Issued) -> dict[str, Any]:
-    return _main(issued)["chances"][issued.record["headline"][1]]
-
-
 def _row(issued: Issued, size: float) -> dict[str, Any] | None:
     """The main window's row that reads as this size."""
-    rows = _main(issued)["chances"]
+    rows = main_window(issued)["chances"]
     return next((row for row in rows if words.magnitude(row["magnitude"]) == words.magnitude(size)), None)
 
 
@@ -363,7 +302,7 @@ def _page(title: str, subtitle: str, *body: object, root: str, say: Language) ->
     head = (
         tag("meta", content=300, **{"http-equiv": "refresh"}),
         tag("link", rel="alternate", type="application/atom+xml", href=f"{root}feed.xml"),
-        tag("style", Html(files(__package__).joinpath("site.css").read_text(encoding="utf-8"))),
+        tag("style", Html((FOLDER / "site/site.css").read_text(encoding="utf-8"))),
     )
     home = tag("nav", tag("a", "← ", say("Aftershock forecasts"), href=f"{root}index.html")) if root else None
     links = join(tag("a", "Atom", href=f"{root}feed.xml"), " · ", tag("a", "index.json", href=f"{root}index.json"))

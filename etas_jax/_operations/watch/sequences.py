@@ -180,6 +180,7 @@ def _start(state: State, name: str, key: int, *, swarm: bool) -> None:
 def _set_status(state: State, sequence: Watched, status: str, merged_into: str | None = None) -> None:
     if (sequence.status, sequence.merged_into) != (status, merged_into):
         state.change(sequence.id, status=status, merged_into=merged_into, problem=None)
+        state.run("INSERT INTO changes VALUES (?, ?, ?, ?)", sequence.id, state.fact("clock"), status, merged_into)
         log.info("%s: %s.", sequence.id, f"merged into {merged_into}" if merged_into else status)
 
 

@@ -2,18 +2,15 @@
 
 import json
 import os
-import secrets
 import threading
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from http import HTTPStatus
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import pandas as pd
 
@@ -23,15 +20,16 @@ from etas_jax._base.errors import InputError
 from etas_jax._data.region import Region
 from etas_jax._operations.tasks import digest
 from etas_jax._operations.watch import pages
-from etas_jax._operations.watch.archive import track_record, write_synced
-from etas_jax._operations.watch.pages import Entry, Health
-from etas_jax._operations.watch.state import Issued, State, Watched, moment
+from etas_jax._operations.watch.agency import Agency
+from etas_jax._operations.watch.archive import track_record
+from etas_jax._operations.watch.atom import write_feeds
+from etas_jax._operations.watch.entries import Entry, Health, entries_of
+from etas_jax._operations.watch.state import Issued, State
 from etas_jax._report.language import ENGLISH, Language
 from etas_jax._report.notices import described, with_alarm
-from etas_jax._report.towns import whereabouts
+from etas_jax._report.templating import SHIPPED, Templates
 
 INDEX_FORMAT = 1
-_IN_FEED = 50
 
 
 @dataclass(frozen=True)
@@ -42,6 +40,10 @@ class Site:
     region: Region | None = None
     say: Language = ENGLISH
     stale_after: pd.Timedelta = pd.Timedelta(hours=1)
+    other_languages: tuple[Language, ...] = ()
+    agency: Agency = field(default_factory=Agency)
+    templates: Templates = SHIPPED
+    replay: bool = False
 
     def publish(self, state: State) -> None:
         """Write whatever has changed. A page is written before any page that links to it."""
@@ -49,7 +51,7 @@ class Site:
         assert now is not None
         health = Health(self.source, now, state.time("last_good_poll"), state.fact("feed_problem"), self.stale_after)
         health = health._replace(warnings=tuple(map(state.public, json.loads(state.fact("feed_warnings", "[]")))))
-        entries = {each.id: self._entry(state, each) for each in state.sequences()}
+        entries = entries_of(state, self.say)
         query = "SELECT sequence, count(*), group_concat(outcome) FROM windows GROUP BY sequence"
         progress = {name: digest(rest) for name, *rest in state.run(query)}
         for name, entry in entries.items():
@@ -62,56 +64,20 @@ class Site:
                 continue
             latest = entry.latest if sequence.status == "active" else None
             if latest and (content := _whole_json(state.folder / latest.path / "forecast.json")):
-                _put(state, home / "latest.json", _with_notices(content, latest))
+                state.put(home / "latest.json", _with_notices(content, latest))
             else:
                 (home / "latest.json").unlink(missing_ok=True)
             text = pages.sequence_page(entry, host, state.forecasts(name), track_record(state, name), health, self.say)
-            _put(state, home / "index.html", text.encode())
+            state.put(home / "index.html", text.encode())
             state.change(name, page=page)
-        _put(state, state.folder / "index.json", _index(state, list(entries.values()), health, self.say))
-        _put(state, state.folder / "feed.xml", self._atom(state, entries, now))
+        state.put(state.folder / "index.json", _index(state, list(entries.values()), health, self.say))
+        write_feeds(state, {self.say: entries}, self.agency, replay=self.replay)
         front = pages.front_page(list(entries.values()), self.region, health, self.say)
-        _put(state, state.folder / "index.html", front.encode())
+        state.put(state.folder / "index.html", front.encode())
 
     @cached_property
     def _style(self) -> str:
         return digest(__version__, self.source, self.say.code, self.say.zone, self.say.messages)
-
-    def _entry(self, state: State, sequence: Watched) -> Entry:
-        """A place's name is remembered, since finding it takes a tenth of a second."""
-        shock = sequence.mainshock
-        if (place := state.fact(key := f"place {self._style} {shock.longitude} {shock.latitude}")) is None:
-            angles = self.say.position(shock.longitude, shock.latitude)
-            state.remember(**{key: (place := whereabouts(shock.longitude, shock.latitude, self.say) or angles)})
-        return Entry(sequence, place, state.latest(sequence.id))
-
-    def _atom(self, state: State, entries: dict[str, Entry], now: pd.Timestamp) -> bytes:
-        if (site := state.fact("site")) is None:
-            state.remember(site=(site := str(uuid.uuid4())), created=now)
-        query = "SELECT sequence, issued_at, path, record FROM forecasts ORDER BY issued_at DESC, sequence LIMIT ?"
-        rows, say = state.run(query, _IN_FEED).fetchall(), self.say
-
-        def add(parent: ElementTree.Element, **texts: str) -> None:
-            for name, text in texts.items():
-                ElementTree.SubElement(parent, name).text = text
-
-        feed = ElementTree.Element("feed", {"xmlns": "http://www.w3.org/2005/Atom", "xml:lang": say.tag})
-        updated = moment(rows[0][1] if rows else state.fact("created"))
-        add(feed, id=f"urn:uuid:{site}", title=say("Aftershock forecasts"), updated=iso(updated))
-        add(ElementTree.SubElement(feed, "author"), name="etas-jax")
-        ElementTree.SubElement(feed, "link", rel="self", href="feed.xml")
-        ElementTree.SubElement(feed, "link", href="index.html")
-        for name, issued_at, path, record in rows:
-            issued, item = Issued(moment(issued_at), path, json.loads(record)), ElementTree.SubElement(feed, "entry")
-            title = entries[name].title(say, issued.record["mainshock"]["magnitude"])
-            identity = uuid.uuid5(uuid.UUID(site), path).urn
-            add(item, id=identity, title=title, updated=iso(issued.issued_at))
-            headline = "".join(map(str, pages.headline(issued, say, plain=True)))
-            when = say("Issued {time}.", time=say.moment(issued.issued_at))
-            add(item, summary=say.sentences(headline, *pages.cautions(issued, say), when))
-            ElementTree.SubElement(item, "link", href=f"{path}/report.html")
-            ElementTree.SubElement(item, "link", rel="related", href=f"sequences/{name}/index.html")
-        return ElementTree.tostring(feed, "utf-8", xml_declaration=True) + b"\n"
 
 
 def _index(state: State, entries: list[Entry], health: Health, say: Language) -> bytes:
@@ -179,19 +145,6 @@ def _whole_json(path: Path) -> bytes | None:
     except (FileNotFoundError, ValueError):
         return None
     return content
-
-
-def _put(state: State, path: Path, content: bytes) -> None:
-    """The unfinished file lies in the private folder, where no reader can meet it."""
-    if path.is_file() and path.read_bytes() == content:
-        return
-    unfinished = state.scratch / secrets.token_hex(8)
-    try:
-        write_synced(unfinished, content)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        unfinished.replace(path)
-    finally:
-        unfinished.unlink(missing_ok=True)
 
 
 class _PublicFiles(SimpleHTTPRequestHandler):

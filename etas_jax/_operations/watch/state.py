@@ -19,12 +19,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from etas_jax._base.clock import iso
+from etas_jax._base.clock import iso, parse_time
 from etas_jax._base.errors import InputError
 from etas_jax._base.files import PathLike
 from etas_jax._catalog.text import printable
 
-FORMAT = 2
+FORMAT = 3
 PRIVATE = ".watch"
 FIELDS = ("time", "longitude", "latitude", "magnitude", "depth", "mc", "event_id")
 _TIME = "datetime64[us]"
@@ -81,6 +81,14 @@ DELETE FROM facts WHERE name IN ('file_times', 'file_first', 'file_read', 'file_
 CREATE TABLE IF NOT EXISTS sightings (key INTEGER PRIMARY KEY, listed INTEGER NOT NULL, absent INTEGER);
 CREATE TABLE IF NOT EXISTS looks (name TEXT PRIMARY KEY, at INTEGER NOT NULL, magnitude REAL NOT NULL, region BLOB);
 """
+# `changes` are those of a sequence's status. An analyst's `magnitudes` stand in for the feed's.
+_THIRD_FORMAT = """
+ALTER TABLE sequences ADD COLUMN decisions TEXT;
+CREATE TABLE magnitudes (key INTEGER PRIMARY KEY, magnitude REAL NOT NULL);
+CREATE TABLE changes (sequence TEXT NOT NULL, at INTEGER NOT NULL, status TEXT NOT NULL, merged_into TEXT);
+INSERT INTO changes SELECT sequences.id, value, status, merged_into FROM sequences, facts
+WHERE name = 'clock' AND status IN ('merged', 'withdrawn');
+"""
 _PUT_EVENT = f"""
 INSERT INTO events (key, {", ".join(FIELDS)}, vague, arrived) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
 ON CONFLICT (key) DO UPDATE SET {", ".join(f"{name} = excluded.{name}" for name in (*FIELDS, "vague"))},
@@ -106,6 +114,30 @@ class Shock(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Decisions:
+    """What the analysts have decided of a sequence, and still stands.
+
+    `notes` are for the public, by language code, with "" for any other. `overrides` may have `box` or `region`, `mc`,
+    `rupture`, `magnitude` and `behind`, and the magnitude is that of the `event` with this key. Forecasts issued until
+    `retracted_at` stay withdrawn, even if the sequence is no longer `retracted`.
+    """
+
+    notes: dict[str, str] = field(default_factory=dict)
+    overrides: dict[str, Any] = field(default_factory=dict)
+    event: int | None = None
+    retracted: bool = False
+    retracted_at: str | None = None
+
+    def note(self, code: str) -> str | None:
+        """In this language if there is one, and else in any, since it may be a warning."""
+        wanted = (code, code.split("_")[0], "", *self.notes)
+        return next((self.notes[each] for each in wanted if each in self.notes), None)
+
+    def voids(self, issued_at: pd.Timestamp) -> bool:
+        return self.retracted_at is not None and issued_at <= parse_time(self.retracted_at)
+
+
+@dataclass(frozen=True)
 class Watched:
     """`attempts` counts the forecasts begun since the last that succeeded, and `page` is a digest of what is shown."""
 
@@ -117,6 +149,7 @@ class Watched:
     problem: str | None
     attempts: int
     page: str | None
+    decisions: Decisions
 
 
 class Issued(NamedTuple):
@@ -126,6 +159,20 @@ class Issued(NamedTuple):
     path: str
     record: dict[str, Any]
 
+    @property
+    def published_at(self) -> pd.Timestamp:
+        """Later than its issue if it was held for review."""
+        return parse_time(self.record["published_at"]) if "published_at" in self.record else self.issued_at
+
+
+class Change(NamedTuple):
+    """A sequence's new status, at the watcher's time."""
+
+    sequence: str
+    at: pd.Timestamp
+    status: str
+    merged_into: str | None
+
 
 def moment(microseconds: int) -> pd.Timestamp:
     return pd.Timestamp(microseconds, unit="us", tz="UTC")
@@ -133,6 +180,13 @@ def moment(microseconds: int) -> pd.Timestamp:
 
 def microseconds(times: pd.Series) -> np.ndarray:
     return times.to_numpy("datetime64[us]").astype(np.int64)
+
+
+def write_synced(path: Path, content: bytes) -> None:
+    with path.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def _stored(value: Any) -> Any:
@@ -164,7 +218,7 @@ class State:
             log.warning(told, path.name, damage, aside.name)
             self.connection = sqlite3.connect(path, isolation_level=None)
         if (version := self.run("PRAGMA user_version").fetchone()[0]) < FORMAT:
-            steps = "".join((_FIRST_FORMAT, _SECOND_FORMAT)[version:])
+            steps = "".join((_FIRST_FORMAT, _SECOND_FORMAT, _THIRD_FORMAT)[version:])
             self.connection.executescript(f"BEGIN; {steps} PRAGMA user_version = {FORMAT}; COMMIT;")
 
     def _damage(self) -> str | None:
@@ -200,6 +254,18 @@ class State:
     def public(self, problem: str) -> str:
         """As the site may show it: a file is named as the site knows it, or else without its folder."""
         return _FOLDERS.sub("", problem.replace(f"{self.folder.absolute()}{os.sep}", ""))[:1000]
+
+    def put(self, path: Path, content: bytes) -> None:
+        """Write a file of the site, if it differs. While unfinished it lies where no reader can meet it."""
+        if path.is_file() and path.read_bytes() == content:
+            return
+        unfinished = self.scratch / secrets.token_hex(8)
+        try:
+            write_synced(unfinished, content)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            unfinished.replace(path)
+        finally:
+            unfinished.unlink(missing_ok=True)
 
     def run(self, statement: str, *values: Any) -> sqlite3.Cursor:
         return self.connection.execute(statement, [_stored(value) for value in values])
@@ -267,12 +333,20 @@ class State:
     def sequences(self) -> list[Watched]:
         """Oldest mainshock first."""
         rows = self.run(
-            "SELECT key, time, longitude, latitude, magnitude, depth, event_id, deleted, id, swarm, status, "
-            "merged_into, problem, attempts, page FROM sequences JOIN events ON mainshock = key ORDER BY time, id"
+            "SELECT key, time, longitude, latitude, coalesce(magnitudes.magnitude, events.magnitude), depth, event_id, "
+            "deleted, id, swarm, status, merged_into, problem, attempts, page, decisions "
+            "FROM sequences JOIN events ON mainshock = key LEFT JOIN magnitudes USING (key) ORDER BY time, id"
         )
-        return [
-            Watched(row[8], Shock._make((row[0], moment(row[1]), *row[2:8])), bool(row[9]), *row[10:]) for row in rows
-        ]
+        sequences = []
+        for *row, decided in rows:
+            shock, decisions = Shock._make((row[0], moment(row[1]), *row[2:8])), json.loads(decided or "{}")
+            sequences.append(Watched(row[8], shock, bool(row[9]), *row[10:], Decisions(**decisions)))  # type: ignore
+        return sequences
+
+    def changes(self) -> list[Change]:
+        """Oldest first."""
+        rows = self.run("SELECT * FROM changes ORDER BY at, rowid")
+        return [Change(name, moment(at), *rest) for name, at, *rest in rows]
 
     def change(self, sequence: str, **values: Any) -> None:
         columns = ", ".join(f"{name} = ?" for name in values)
