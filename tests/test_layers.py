@@ -35,7 +35,7 @@ HANDED_ON = {
 HELD = {"Fit", "Forecast"}
 # The methods of a named tuple are public.
 NAMED_TUPLE = {"_replace", "_asdict", "_fields", "_make", "_field_defaults"}
-STANDARD_LIBRARY = NAMED_TUPLE | {"_exit", "_run_exitfuncs"}
+STANDARD_LIBRARY = NAMED_TUPLE | {"_actions", "_exit", "_run_exitfuncs"}
 
 
 @pytest.fixture(scope="module")

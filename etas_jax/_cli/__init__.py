@@ -20,7 +20,7 @@ from etas_jax._base.command import Command, running
 from etas_jax._base.errors import EtasWarning, InputError
 
 _REPORTING = ("demo", "forecast", "fit", "evaluate", "backtest", "learn", "completeness")
-COMMANDS = (*_REPORTING[:2], "watch", *_REPORTING[2:], "simulate", "catalog", "fetch", "fern")
+COMMANDS = (*_REPORTING[:2], "watch", "review", *_REPORTING[2:], "simulate", "catalog", "fetch", "fern")
 _BRIEF = ("demo", "forecast", "fit")
 # Where a run is done and written changes no result.
 _INCIDENTAL = ("command", "run", "out", "workers", "scheduler")

@@ -33,15 +33,14 @@ def add_fitting_options(parser: argparse.ArgumentParser, folder: str) -> None:
     parser.set_defaults(preset=None)
 
 
-def add_forecast_options(parser: argparse.ArgumentParser, *, durations: bool = True) -> None:
+def add_forecast_options(parser: argparse.ArgumentParser, *, durations: bool = True, languages: bool = False) -> None:
     many: dict[str, Any] = {"nargs": "+", "action": "extend"}
     if durations:
         parser.add_argument("--duration", metavar="D", help="window lengths, like 9h or 7d (default 1d 7d 30d)", **many)
     modelling.add_simulation_options(parser)
     group = parser.add_argument_group("the page")
-    group.add_argument(
-        "--language", metavar="CODE", help="en (default), es, id, it, ja or tr, or your own .po file or folder of them"
-    )
+    codes = "en (default), es, id, it, ja or tr, or your own .po file or folder of them"
+    group.add_argument("--language", metavar="CODE", help=codes + "; several with commas, like it,en" * languages)
     group.add_argument("--local-time", metavar="ZONE", help="show times in a zone such as Asia/Tokyo (default UTC)")
     group.add_argument(
         "--places", metavar="FILE", help="your own sites: a CSV of name, longitude, latitude and perhaps increment"

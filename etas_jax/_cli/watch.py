@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from etas_jax._base.command import Command
@@ -15,6 +16,7 @@ from etas_jax._base.errors import InputError, check_integer, check_number
 from etas_jax._cli import modelling
 from etas_jax._cli.publishing import FIT_FLAGS, add_forecast_options, pipeline_from
 from etas_jax._cli.reading import add_format_options, kept, reading_options
+from etas_jax._cli.settings import with_settings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
     from etas_jax._operations.watch.feeds import Feed
     from etas_jax._operations.watch.forecaster import Forecaster
     from etas_jax._operations.watch.sequences import Rules
+    from etas_jax._report.templating import Templates
 
 HELP = "Follow a feed of earthquakes, issue forecasts as they fall due, and publish them as a static site."
 
@@ -33,10 +36,17 @@ _FORECAST_FLAGS = (
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    """A flag that is left out is None, so that the settings file can stand in for it."""
+    parser.set_defaults(**dict.fromkeys(vars(_add_flags(parser).parse_args([]))))
+
+
+def _add_flags(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
     parser.add_argument(
         "source", metavar="SOURCE", help="an FDSN service by name or URL, a catalogue file that is rewritten, or demo"
-    )
-    parser.add_argument("--out", required=True, metavar="DIR", help="the folder of the site and the watcher's state")
+    ).required = False
+    parser.add_argument("--out", metavar="DIR", help="the folder of the site and the watcher's state")
+    settings = "settings in TOML: any of these flags, which win over it, and [review], [alerts] and [agency]"
+    parser.add_argument("--config", metavar="FILE", help=settings)
     parser.add_argument(
         "--min-magnitude",
         type=float,
@@ -59,8 +69,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     modelling.add_seed_option(parser)
     modelling.add_model_options(parser)
     modelling.add_sampler_options(parser)
-    add_forecast_options(parser)
+    add_forecast_options(parser, languages=True)
     add_format_options(parser)
+    return parser
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -71,7 +82,9 @@ def run(arguments: argparse.Namespace) -> None:
 
     from etas_jax._base.clock import parse_duration, parse_time, parse_window
     from etas_jax._base.memory import share_heaps
+    from etas_jax._cli.agency import agency_from, review_from
     from etas_jax._operations.executors import open_workers
+    from etas_jax._operations.watch.alerts import Alerts
     from etas_jax._operations.watch.loop import Watcher
     from etas_jax._operations.watch.site import Site, serving
     from etas_jax._operations.watch.state import log, open_state
@@ -79,6 +92,10 @@ def run(arguments: argparse.Namespace) -> None:
     def clock() -> pd.Timestamp:
         return pd.Timestamp.now("UTC").floor("s").as_unit("us")
 
+    arguments = with_settings(arguments, _add_flags(argparse.ArgumentParser()))
+    for name, flag in (("source", "SOURCE"), ("out", "--out DIR")):
+        if getattr(arguments, name) is None:
+            raise InputError(f"The watcher has no {name}: give {flag}, or {name} in the file of --config.")
     if arguments.replay is not None and (arguments.once or arguments.at is not None):
         raise InputError("--replay sets the clock itself: drop --once and --at.")
     period = None if arguments.replay is None else parse_window(*arguments.replay)
@@ -91,13 +108,16 @@ def run(arguments: argparse.Namespace) -> None:
         check_integer("--workers", arguments.workers, most=1024)
     if arguments.serve is not None:
         check_integer("--serve", arguments.serve, least=0, most=65_535)
+    home = Path(arguments.config or "").expanduser().parent
+    review, (agency, templates) = review_from(arguments.review), agency_from(arguments.agency, home)
+    alerts = Alerts.of(arguments.alerts, home, Path(arguments.out))
     rules, assumed = _rules(arguments), arguments.feed is None
     feed = _feed(arguments, stale_after if at is None and period is None else None)
     if assumed and (period is None or _is_record(feed)):
         arguments.feed = "usgs" if arguments.source.lower() == "usgs" else "live"
-    forecaster = _forecaster(arguments, rules)
-    audience = forecaster.pipeline.audience
-    site = Site(feed.name, rules.region, audience.say, stale_after, audience.languages[1:], replay=period is not None)
+    forecaster = _forecaster(arguments, rules, templates)
+    first, *others = forecaster.pipeline.audience.languages
+    site = Site(feed.name, rules.region, first, stale_after, (*others,), agency, templates, replay=period is not None)
     pool = partial(open_workers, arguments.workers, arguments.scheduler)
 
     # The other commands put off collecting garbage, which a process that runs for months cannot.
@@ -105,16 +125,22 @@ def run(arguments: argparse.Namespace) -> None:
     share_heaps()
     with ExitStack() as stack:
         stack.enter_context(_logging(log))
+        stack.enter_context(alerts)  # Its last attempts come once the folder is free for the next cycle.
         state = stack.enter_context(open_state(arguments.out))
         if arguments.serve is not None:
             log.info("Serving the site at %s", stack.enter_context(serving(state.folder, arguments.serve)))
         forecaster = replace(forecaster, scratch=state.scratch.absolute())
-        watcher = stack.enter_context(Watcher(state, feed, rules, forecaster, site, pool=pool, poll_seconds=poll))
+        watcher = Watcher(
+            state, feed, rules, forecaster, site, pool=pool, poll_seconds=poll, review=review, alerts=alerts
+        )
+        stack.enter_context(watcher)
         wanted = "as one swarm" if rules.trigger is None else f"for earthquakes from M{rules.trigger:g}"
         if not arguments.once:
             log.info("Watching %s%s %s.", feed.name, "" if rules.region is None else f" in {rules.region}", wanted)
             if assumed:
                 log.info("Taking the list to be of the kind %s; change it with --feed.", arguments.feed or "revised")
+            if agency.advice and (lacking := [say.tag for say in (first, *others) if not agency.advises(say)]):
+                log.warning("[agency] advice has nothing in %s, so those pages give none.", ", ".join(lacking))
         try:
             if period is not None:
                 watcher.replay(*period)
@@ -147,7 +173,7 @@ def _rules(arguments: argparse.Namespace) -> "Rules":
     return Rules(trigger, region, parse_duration(arguments.follow, "--follow"), reissue, mc)
 
 
-def _forecaster(arguments: argparse.Namespace, rules: "Rules") -> "Forecaster":
+def _forecaster(arguments: argparse.Namespace, rules: "Rules", templates: "Templates") -> "Forecaster":
     """Its flags are checked now, since the first forecast may be months away."""
     from dataclasses import replace
 
@@ -156,10 +182,14 @@ def _forecaster(arguments: argparse.Namespace, rules: "Rules") -> "Forecaster":
     from etas_jax._operations.watch.forecaster import Forecaster
     from etas_jax._report.language import load_language
 
-    arguments.language, *others = arguments.language.split(",") if arguments.language else [None]
+    if isinstance(named := arguments.language, str):
+        named = [named] if os.path.exists(named) else [name.strip() for name in named.split(",")]
+    arguments.language, *others = named or [None]
     pipeline, anywhere = pipeline_from(arguments, progress=False), Region.box(west=0, east=1, south=0, north=1)
-    said = tuple(load_language(name, arguments.local_time) for name in others)
-    pipeline = replace(pipeline, audience=replace(pipeline.audience, languages=(pipeline.audience.say, *said)))
+    languages = (pipeline.audience.say, *(load_language(name, arguments.local_time) for name in others))
+    if len(codes := [say.code for say in languages]) > len(set(codes)):
+        raise InputError(f"The site's languages are {', '.join(codes)}: give each once.")
+    pipeline = replace(pipeline, audience=replace(pipeline.audience, languages=languages, templates=templates))
     pipeline.check(ETAS(anywhere, 3.0 if rules.mc is None else rules.mc, preset=pipeline.preset, **pipeline.model))
     flags = {name: getattr(arguments, name) for name in (*_FORECAST_FLAGS, *["region"] * (rules.trigger is None))}
     return Forecaster(pipeline, Command("forecast", {}, {}).given(**flags).without_folders(), rules.mc)

@@ -217,7 +217,7 @@ def load_language(language: PathLike | None = None, local_time: str | None = Non
         return replace(ENGLISH, zone=zone)
     own: dict[str, Any] = {}
     if isinstance(name, str) and re.fullmatch(r"[A-Za-z]{2,3}([_-]\w+)*", name) and name[:2].lower() in shipped():
-        code = _checked_code(name)
+        code = checked_code(name)
     elif name and Path(name).exists():
         code, own = _read_own(Path(name))
     else:
@@ -273,7 +273,7 @@ def _checked_zone(zone: str) -> str:
         raise InputError(f"Unknown time zone {zone!r}: give a name such as Europe/Istanbul or Asia/Tokyo.") from None
 
 
-def _checked_code(code: str) -> str:
+def checked_code(code: str) -> str:
     from babel import UnknownLocaleError
 
     try:
@@ -295,7 +295,7 @@ def _read_own(place: Path) -> tuple[str, dict[str, Any]]:
     messages = {key: value for _, found in files.values() for key, value in found.items()}
     if not messages:
         raise InputError(f"{place} holds no translation: give a .po file with some msgstr filled in, or its folder.")
-    codes = {_checked_code(code or path.stem) for path, (code, _) in files.items()}
+    codes = {checked_code(code or path.stem) for path, (code, _) in files.items()}
     if len(codes) > 1:
         raise InputError(f"{place} holds several languages ({', '.join(sorted(codes))}): give one file of them.")
     return codes.pop(), messages

@@ -16,8 +16,10 @@ OTHER = "other"
 # The gravest come first, since a printed sheet has room for few.
 _WORDS = {
     "large_unread": r"may be a large earthquake, and a forecast",
+    "larger": r"^The feed has revised the mainshock to",
     "stale": r"^The catalogue holds nothing in the",
-    "missing": r"^Events may be missing from|does not end with STOP|^The catalogue now has \S+ events where the fit",
+    "missing": r"^Events may be missing from|does not end with STOP|^The catalogue now has \S+ events where the fit"
+    r"|^An analyst has said that the catalogue is behind",
     "steep": r"^These magnitudes fall off steeply",
     "size_limit": r"but simulated events stop at",
     "capped": r"were stopped at the cap",
@@ -79,6 +81,7 @@ def _texts(say: Language) -> dict[str, str]:
             "An entry in the list of earthquakes could not be read, and it may be a large one. If so, the true chances "
             "are far higher."
         ),
+        "larger": say("The earthquake may be larger than this forecast assumes. If so, the true chances are higher."),
         "stale": say("The list of earthquakes may be out of date. If so, the true chances are higher."),
         "missing": say("Some earthquakes may be missing from the list, so the true chances may be higher."),
         "steep": say(

@@ -21,10 +21,11 @@ from etas_jax._inference import Diagnostics, diagnose, laplace, mode
 from etas_jax._inference import run as sampling
 from etas_jax._model.problem import Problem
 from etas_jax._operations.watch import feeds
+from etas_jax._operations.watch.overrides import warnings_of
 from etas_jax._operations.watch.polls import Poller
 from etas_jax._operations.watch.rolling import gap_warnings
 from etas_jax._operations.watch.sequences import Rules
-from etas_jax._operations.watch.state import open_state
+from etas_jax._operations.watch.state import Decisions, open_state
 from etas_jax._report import notices
 from etas_jax._report.bulletin import Bulletin
 from etas_jax._report.forecast_page import forecast_page
@@ -182,12 +183,14 @@ def test_the_watchers_warnings(tmp_path, monkeypatch):
         monkeypatch.setattr("etas_jax._operations.watch.polls.follow_past", lambda *_, **__: area)
         rules = SimpleNamespace(area=lambda *_: area, mc=None)
         poller = Poller(state, feeds.ServiceFeed("http://127.0.0.1"), rules, _remarks={"": {}})
-        events = poller.events(SimpleNamespace(id="a", mainshock=samples.sequence().iloc[0]), samples.ISSUED)
-        assert kinds(events.attrs["warnings"]) == {"missing", "short_past"}
+        sequence = SimpleNamespace(id="a", mainshock=samples.sequence().iloc[0], decisions=Decisions())
+        assert kinds(poller.events(sequence, samples.ISSUED).attrs["warnings"]) == {"missing", "short_past"}
+    assert kinds(warnings_of({"behind": True})) == {"missing"}
+    assert kinds(warnings_of({"magnitude": 7.0, "revised_to": 7.8})) == {"larger"}
 
 
 def test_every_kind_is_provoked_and_has_plain_words():
-    assert {*PROVOKED, "unread", "large_unread", "twice", "short_past"} == set(notices._WORDS)
+    assert {*PROVOKED, "unread", "large_unread", "twice", "short_past", "larger"} == set(notices._WORDS)
     assert set(notices._texts(ENGLISH)) == {*notices._WORDS, "other"} - {"method"}
     for code in shipped():
         assert not re.search(TECHNICAL, " ".join(notices._texts(load_language(code)).values()))

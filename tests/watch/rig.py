@@ -16,6 +16,7 @@ import etas_jax as ej
 from etas_jax._operations.watch.archive import Product, window
 from etas_jax._operations.watch.feeds import FileFeed, ServiceFeed
 from etas_jax._operations.watch.loop import Watcher
+from etas_jax._operations.watch.review import Review
 from etas_jax._operations.watch.sequences import Rules
 from etas_jax._operations.watch.site import Site
 from etas_jax._operations.watch.state import open_state
@@ -165,7 +166,8 @@ class Agency:
 
 @contextmanager
 def watching(source, out, *, feed=None, rules=None, forecaster=cheap, say=ENGLISH, site=None, **options):
-    """`site` holds further keywords of `Site`."""
+    """`site` holds further keywords of `Site`. Nothing is held unless a `review` is given."""
+    options = {"review": Review("never")} | options
     feed = feed or (ServiceFeed(source) if isinstance(source, str) else FileFeed(str(source), {}, None))
     rules = rules or Rules(6.0)
     with open_state(out) as state:

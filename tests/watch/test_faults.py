@@ -21,7 +21,7 @@ import pytest
 
 import etas_jax as ej
 from etas_jax._operations.executors import open_workers
-from etas_jax._operations.watch import archive, feeds, site
+from etas_jax._operations.watch import archive, feeds
 from etas_jax._operations.watch.state import open_state
 from tests.watch.rig import (
     RIDGECREST,
@@ -187,7 +187,7 @@ def test_a_disk_that_fills_at_any_write_loses_nothing(tmp_path, monkeypatch):
             raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(archive, "write_synced", fills)
-    monkeypatch.setattr(site, "write_synced", fills)
+    monkeypatch.setattr("etas_jax._operations.watch.state.write_synced", fills)
     for writes in range(100):
         (folder := tmp_path / str(writes)).mkdir()
         agency, room[0], filled = Agency(folder), writes, []

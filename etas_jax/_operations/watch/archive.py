@@ -8,7 +8,7 @@ import json
 import os
 import secrets
 import shutil
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,6 +26,7 @@ from etas_jax._operations.watch.state import PRIVATE, Issued, Shock, State, log,
 
 FORMAT = 1
 RECORD, EVENTS = "issue.json", "events.csv"
+HELD, REJECTED = "held", "rejected"
 ONE_WINDOW = "WHERE sequence = ? AND issued_at = ? AND ends_at = ?"
 _RESCORED_FOR = 30 * DAY
 # A window has passed once the feed has an event from its last twentieth, or its last hour if that is shorter, or later.
@@ -37,6 +38,7 @@ class Job(NamedTuple):
 
     `events` carries the reader's remarks, and `region` is a swarm's.
     `earlier` is the saved fit of the last forecast, and `earlier_record` its record.
+    `overrides` are the analysts', and `rupture` is the file that they name.
     """
 
     sequence: str
@@ -49,6 +51,8 @@ class Job(NamedTuple):
     region: Region | None
     earlier: bytes | None
     earlier_record: dict[str, Any] | None
+    overrides: dict[str, Any]
+    rupture: bytes | None
 
 
 class Product(NamedTuple):
@@ -81,8 +85,8 @@ def _sync(folder: Path) -> None:
             os.close(descriptor)
 
 
-def issue(state: State, job: Job, product: Product) -> str:
-    """Publish a forecast, and return its folder within the site."""
+def issue(state: State, job: Job, product: Product, *, hold: bool = False) -> str:
+    """Publish a forecast, or hold it in the private part. Returns its folder's name."""
     record = {
         "format": FORMAT,
         "sequence": job.sequence,
@@ -91,31 +95,54 @@ def issue(state: State, job: Job, product: Product) -> str:
         "reason": job.reason,
         "mainshock": job.mainshock.described(),
         "large_aftershocks": job.large_aftershocks,
+        "overrides": job.overrides,
         **product.outlook,
     }
-    own = {EVENTS: catalog_csv(job.events).encode(), RECORD: json.dumps(record, allow_nan=False).encode() + b"\n"}
-    target = state.folder / "sequences" / job.sequence / f"{job.at:%Y%m%dT%H%M%SZ}"
+    own = {EVENTS: catalog_csv(job.events).encode(), RECORD: _encoded(record)}
+    target = state.folder / (f"{PRIVATE}/{HELD}" if hold else "sequences") / job.sequence / f"{job.at:%Y%m%dT%H%M%SZ}"
     partial = state.scratch / secrets.token_hex(8)
     try:
         partial.mkdir(parents=True)
         for name, content in {**product.files, **own}.items():
             write_synced(partial / name, content)
         _sync(partial)
-        target.parent.mkdir(parents=True, exist_ok=True)
-        if target.exists():
-            set_aside(state, target.relative_to(state.folder).as_posix(), f"its {RECORD} cannot be read")
-        partial.rename(target)
+        _move(state, partial, target)
     finally:
         shutil.rmtree(partial, ignore_errors=True)
-    for folder in target.parents[:3]:
-        _sync(folder)
     adopt(state, job.sequence)
-    return target.relative_to(state.folder).as_posix()
+    state.change(job.sequence, attempts=0, problem=None)
+    return target.name
+
+
+def release(state: State, held: Issued, now: pd.Timestamp) -> None:
+    """Publish a held forecast."""
+    folder = state.folder / held.path
+    state.put(folder / RECORD, _encoded(held.record | {"published_at": iso(now)}))
+    _move(state, folder, state.folder / "sequences" / folder.parent.name / folder.name)
+    adopt(state, folder.parent.name)
+
+
+def reject(state: State, held: Issued) -> None:
+    folder = state.folder / held.path
+    _move(state, folder, state.folder / PRIVATE / REJECTED / folder.parent.name / folder.name)
+
+
+def _move(state: State, folder: Path, target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    if target.exists():
+        set_aside(state, target.relative_to(state.folder).as_posix(), f"its {RECORD} cannot be read")
+    folder.rename(target)
+    for parent in target.parents[:3]:
+        _sync(parent)
+
+
+def _encoded(record: dict[str, Any]) -> bytes:
+    return json.dumps(record, allow_nan=False).encode() + b"\n"
 
 
 def set_aside(state: State, path: str, why: str) -> None:
     """Move a forecast's folder from the site into the private part."""
-    aside = Path(PRIVATE, "aside", f"{path.replace('/', '-')}-{secrets.token_hex(4)}")
+    aside = Path(PRIVATE, "aside", f"{path.replace('/', '-').lstrip('.')}-{secrets.token_hex(4)}")
     (state.folder / aside).parent.mkdir(exist_ok=True)
     with suppress(FileNotFoundError):
         (state.folder / path).rename(state.folder / aside)
@@ -133,8 +160,18 @@ def read_record(folder: Path) -> dict[str, Any] | None:
 
 def withheld(folder: Path, kind: str, sequence: str = "*") -> list[Issued]:
     """A site's forecasts that are "held" for review, or were "rejected" there. Each sequence's are oldest first."""
-    records = ((each, read_record(each)) for each in sorted((folder / PRIVATE / kind).glob(f"{sequence}/*Z")))
-    return [Issued(parse_time(r["issued_at"]), each.relative_to(folder).as_posix(), r) for each, r in records if r]
+    return [*_issued(folder, sorted((folder / PRIVATE / kind).glob(f"{sequence}/*Z")))]
+
+
+def newest(folder: Path, kind: str, sequence: str) -> Issued | None:
+    """The last of those `withheld`, without reading the others."""
+    return next(_issued(folder, sorted((folder / PRIVATE / kind / sequence).glob("*Z"), reverse=True)), None)
+
+
+def _issued(site: Path, folders: list[Path]) -> Iterator[Issued]:
+    for folder in folders:
+        if (record := read_record(folder)) is not None:
+            yield Issued(parse_time(record["issued_at"]), folder.relative_to(site).as_posix(), record)
 
 
 def adopt(state: State, sequence: str) -> None:

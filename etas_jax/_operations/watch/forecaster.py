@@ -1,6 +1,7 @@
 """One forecast of a watched sequence: what stands from the last one, the pipeline, and the archive's record."""
 
 import hashlib
+import json
 import tempfile
 import threading
 import warnings
@@ -19,11 +20,15 @@ from etas_jax._base.errors import EtasWarning, InputError
 from etas_jax._base.memory import release
 from etas_jax._catalog import catalog_csv
 from etas_jax._data.events import at_least
+from etas_jax._data.fault import read_rupture
+from etas_jax._data.feed import LIVE, REVISED
 from etas_jax._data.region import Region
 from etas_jax._fitting.record import Fit
+from etas_jax._model.notation import parse_prior
 from etas_jax._model.ruptures import as_fault, serves
 from etas_jax._operations.pipeline import Pipeline
 from etas_jax._operations.watch.archive import EVENTS, Job, Product, window
+from etas_jax._operations.watch.overrides import BEHIND, region_of
 from etas_jax._operations.watch.state import log
 from etas_jax._report.bulletin import Bulletin
 from etas_jax._report.soundness import VERDICTS, soundness
@@ -36,6 +41,7 @@ from etas_jax._storage import load_fit
 _STEADY_KM = 10.0
 _STEADY_MC = 0.25
 _STEADY_START = 30 * DAY
+_AFRESH = ("revision", "review")
 _SCORED_EVENTS, _FEWEST_SCORED = 1_000_000, 1000
 _SAFER: dict[str, Any] = {"sampler": "nuts", "warmup": 200}
 _SAMPLER_FLAGS = ("sampler", "chains", "draws", "warmup", "thinning")
@@ -53,38 +59,64 @@ class Forecaster:
     scratch: Path | None = None
 
     def __call__(self, job: Job) -> Product:
+        scratch = self.scratch if self.scratch is not None and self.scratch.is_dir() else None
         try:
-            return self._forecast(job)
+            with (
+                _ONE_AT_A_TIME,
+                tempfile.TemporaryDirectory(dir=scratch) as folder,
+                warnings.catch_warnings(action="ignore", category=EtasWarning),
+            ):
+                (given := Path(folder, "given")).mkdir()
+                files, outlook = self._overridden(job, given)._forecast(job, Path(folder))
+                return Product({**files, **{path.name: path.read_bytes() for path in given.iterdir()}}, outlook)
         finally:
             release()
 
-    def _forecast(self, job: Job) -> Product:
-        rupture = self.pipeline.model.get("rupture", "")
+    def _overridden(self, job: Job, folder: Path) -> "Forecaster":
+        """For this one sequence. The files that its command names are left in `folder`."""
+        model, flags = dict(self.pipeline.model), dict[str, Any]()
+        if "region" in job.overrides:
+            flags["region"] = folder / "region.geojson"
+            flags["region"].write_text(json.dumps(job.overrides["region"]))
+        if job.rupture is not None:
+            flags["rupture"] = folder / job.overrides["rupture"]
+            flags["rupture"].write_bytes(job.rupture)
+            model["rupture"] = read_rupture(flags["rupture"])
+        if job.overrides.get("behind"):
+            if model.get("feed", REVISED) == REVISED:
+                model["feed"] = flags["feed"] = LIVE
+            model["priors"] = model.get("priors", {}) | {name: parse_prior(name, BEHIND[name]) for name in BEHIND}
+            others = [each for each in self.command.options.get("prior", ()) if each.split("=")[0] not in BEHIND]
+            flags["prior"] = [*others, *map("=".join, BEHIND.items())]
+        command = self.command.given(**flags).without_folders()
+        rupture = model.get("rupture", "")
         if not isinstance(rupture, str) and not serves(as_fault(rupture), job.mainshock._asdict()):
-            return self._without_rupture()._forecast(job)
-        scratch = self.scratch if self.scratch is not None and self.scratch.is_dir() else None
-        with (
-            _ONE_AT_A_TIME,
-            tempfile.TemporaryDirectory(dir=scratch) as folder,
-            warnings.catch_warnings(action="ignore", category=EtasWarning),
-        ):
-            sequence, out = self._sequence(job), Path(folder, "out")
-            settings = self._settings(sequence)
-            earlier = self._earlier(job, sequence, settings, Path(folder))
-            if earlier is not None and earlier.start != sequence.start:
-                sequence = _as_before(replace(sequence, start=earlier.start), "start", iso(earlier.start))
-            fit, fitter = self.pipeline.fit(sequence, earlier), self
-            if retried := soundness(fit).verdict != "sound":
-                second = (safer := self._safer()).pipeline.fit(sequence)
-                if VERDICTS.index(soundness(second).verdict) <= VERDICTS.index(soundness(fit).verdict):
-                    fit, fitter, earlier = second, safer, None
-            refit = fitter._refit(job, sequence)
-            # No command repeats an update, so its report names the one that repeats the forecast from its fit.
-            with running(refit if earlier is None else None):
-                bulletin = fitter.pipeline.publish(fit, out, next_at=job.next_at or "never")
-            files = {path.name: path.read_bytes() for path in out.iterdir()}
-            method = {"fit": "new" if earlier is None else "update", "settings": settings, "refit": str(refit)}
-            return Product(files, _outlook(bulletin, sequence) | method | {"retried": retried})
+            if job.rupture is not None:
+                raise InputError(
+                    "The rupture that an analyst gave is far from the mainshock: set another, or reset it."
+                )
+            del model["rupture"]  # It is another sequence's.
+            command = command._replace(options={k: v for k, v in command.options.items() if k != "rupture"})
+        return Forecaster(replace(self.pipeline, model=model), command, job.overrides.get("mc", self.mc))
+
+    def _forecast(self, job: Job, folder: Path) -> Product:
+        sequence, out = self._sequence(job), folder / "out"
+        settings = self._settings(sequence)
+        earlier = self._earlier(job, sequence, settings, folder)
+        if earlier is not None and earlier.start != sequence.start:
+            sequence = _as_before(replace(sequence, start=earlier.start), "start", iso(earlier.start))
+        fit, fitter = self.pipeline.fit(sequence, earlier), self
+        if retried := soundness(fit).verdict != "sound":
+            second = (safer := self._safer()).pipeline.fit(sequence)
+            if VERDICTS.index(soundness(second).verdict) <= VERDICTS.index(soundness(fit).verdict):
+                fit, fitter, earlier = second, safer, None
+        refit = fitter._refit(job, sequence)
+        # No command repeats an update, so its report names the one that repeats the forecast from its fit.
+        with running(refit if earlier is None else None):
+            bulletin = fitter.pipeline.publish(fit, out, next_at=job.next_at or "never")
+        files = {path.name: path.read_bytes() for path in out.iterdir()}
+        method = {"fit": "new" if earlier is None else "update", "settings": settings, "refit": str(refit)}
+        return Product(files, _outlook(bulletin, sequence) | method | {"retried": retried})
 
     def _safer(self) -> "Forecaster":
         """NUTS from a fresh start and other random numbers, with a long warm-up, for as many draws as it needs."""
@@ -95,25 +127,19 @@ class Forecaster:
             self, pipeline=pipeline, command=self.command._replace(options=options | _SAFER | {"seed": seed})
         )
 
-    def _without_rupture(self) -> "Forecaster":
-        """For the sequences that it does not belong to."""
-        model = {name: value for name, value in self.pipeline.model.items() if name != "rupture"}
-        options = {name: value for name, value in self.command.options.items() if name != "rupture"}
-        return replace(
-            self, pipeline=replace(self.pipeline, model=model), command=self.command._replace(options=options)
-        )
-
     def _sequence(self, job: Job) -> Sequence:
         """Around the watcher's mainshock. A region that is watched as a whole finds its own."""
         shock, earlier = pd.Series(job.mainshock._asdict()), job.earlier_record
-        given: dict[str, Any] = {"at": job.at, "region": job.region or enclose(job.events, shock), "mc": self.mc}
+        region = region_of(job.overrides) or job.region
+        given: dict[str, Any] = {"at": job.at, "region": region or enclose(job.events, shock), "mc": self.mc}
         if job.region is None and (self.mc is None or at_least(shock["magnitude"], self.mc)):
             given["mainshock"] = shock["time"]
-        if job.region is None and earlier is not None and job.reason != "revision":
+        if region is None and earlier is not None and job.reason not in _AFRESH:
             before = Region(shape(earlier["region"]))
             if surroundings(before, _STEADY_KM).geometry.covers(given["region"].geometry):
                 given["region"] = before
         sequence = self.pipeline.choose(job.events, **given)
+        earlier = None if job.reason == "review" else earlier
         if self.mc is None and earlier is not None and 0 < abs(sequence.mc - (mc := earlier["mc"])) < _STEADY_MC:
             with suppress(InputError):  # A revision may have left no event that large.
                 return _as_before(self.pipeline.choose(job.events, **given | {"mc": mc}), "mc", f"{mc:g}")
@@ -126,7 +152,7 @@ class Forecaster:
 
     def _earlier(self, job: Job, sequence: Sequence, settings: str, folder: Path) -> Fit | None:
         """The last fit, if it can be updated."""
-        if job.earlier is None or (record := job.earlier_record) is None or job.reason == "revision":
+        if job.earlier is None or (record := job.earlier_record) is None or job.reason in _AFRESH:
             return None
         if record["settings"] != settings or record["soundness"] == "unsound":
             return None

@@ -17,10 +17,13 @@ from etas_jax._catalog.text import printable
 from etas_jax._operations.executors import result_of, submit
 from etas_jax._operations.watch import archive
 from etas_jax._operations.watch.alerts import Alerts
-from etas_jax._operations.watch.archive import Job, Product
+from etas_jax._operations.watch.archive import HELD, REJECTED, Job, Product
+from etas_jax._operations.watch.decisions import log_size
 from etas_jax._operations.watch.feeds import SHORT_WAIT, Feed, FeedFault
+from etas_jax._operations.watch.overrides import rupture_file
 from etas_jax._operations.watch.polls import DISK_FAULTS, Poller, told
 from etas_jax._operations.watch.recovery import recover, set_back, set_clock
+from etas_jax._operations.watch.review import Review, carry_out, last_made
 from etas_jax._operations.watch.scope import Scope
 from etas_jax._operations.watch.sequences import (
     Rules,
@@ -31,7 +34,7 @@ from etas_jax._operations.watch.sequences import (
     why_due,
 )
 from etas_jax._operations.watch.site import Site
-from etas_jax._operations.watch.state import State, Watched, log
+from etas_jax._operations.watch.state import PRIVATE, State, Watched, log
 from etas_jax._operations.watch.tracking import known_events
 
 _LONGEST_BACK_OFF_SECONDS = 900.0
@@ -54,13 +57,15 @@ class Watcher:
         *,
         pool: Pool = nullcontext,
         poll_seconds: float = 60.0,
+        review: Review | None = None,
         alerts: Alerts | None = None,
     ) -> None:
         self.state, self.rules, self.forecaster, self.site = state, rules, forecaster, site
         self.pool, self.poll_seconds, self.alerts = pool, poll_seconds, alerts
+        self.review, self._log_size = review or Review(), 0
         self._pools, self._broken = ExitStack(), False
         self._running: dict[Future, Job] = {}
-        self._retries: dict[str, tuple[int, pd.Timestamp]] = {}
+        self._retries: dict[str, tuple[int, pd.Timestamp, dict | None]] = {}
         self._due_since: dict[str, pd.Timestamp] = {}
         self._sizes: dict[str, int] = {}
         self._polls, self._recovered = Poller(state, feed, rules), False
@@ -122,6 +127,8 @@ class Watcher:
         while now < end:
             active = [each for each in self.state.sequences() if each.status == "active"]
             times = [end, *filter(None, (next_time(each, self.rules, now) for each in active))]
+            releases = map(self.review.release_time, archive.withheld(self.state.folder, HELD))
+            times += [each for each in releases if each is not None and each > now]
             if self.state.run("SELECT 1 FROM events WHERE missing IS NOT NULL AND missing >= ?", now - DAY).fetchone():
                 times.append(now + max(poll, SHORT_WAIT))
             sizes = [self.rules.large(each.mainshock.magnitude) for each in active]
@@ -136,11 +143,11 @@ class Watcher:
         if not self.once(now) and not self._polls.old_copy:
             raise ConnectionError(f"{self.state.fact('feed_problem')} Run the replay again to go on.")
 
-    def run(self, clock: Callable[[], pd.Timestamp], sleep: Callable[[float], object] = time.sleep) -> None:
+    def run(self, clock: Callable[[], pd.Timestamp], sleep: Callable[[float], object] | None = None) -> None:
         """Cycle for ever. No fault of the feed, the disk or a forecast ends it."""
-        failures, spoiled = 0, False
+        failures, spoiled, sleep = 0, False, sleep or self._rest
         while True:
-            began, polled = time.monotonic(), False
+            began, polled, self._log_size = time.monotonic(), False, log_size(self.state.folder)
             try:
                 if spoiled:
                     self.state.connect()
@@ -149,6 +156,7 @@ class Watcher:
                     log.warning("The clock reads %s, and the folder has reached %s: waiting.", iso(now), iso(reached))
                     if reached - now > SHORT_WAIT:
                         self.state.remember(feed_problem=f"This machine's clock has gone back to {iso(now)}: set it.")
+                        carry_out(self.state, reached)
                         self._publish()
                 else:
                     polled = self._cycle(now, until=began + self.poll_seconds)
@@ -158,6 +166,12 @@ class Watcher:
                 polled, spoiled = False, True
             failures = 0 if polled else failures + 1
             sleep(self._back_off(failures) if failures else max(began + self.poll_seconds - time.monotonic(), 0))
+
+    def _rest(self, seconds: float) -> None:
+        """An analyst's decision ends the wait."""
+        until = time.monotonic() + seconds
+        while (left := until - time.monotonic()) > 0 and log_size(self.state.folder) == self._log_size:
+            time.sleep(min(left, 1.0))
 
     def _publish(self) -> None:
         self.site.publish(self.state)
@@ -170,8 +184,11 @@ class Watcher:
     def _cycle(self, now: pd.Timestamp, until: float = math.inf) -> bool:
         """Work that has not begun by `until` waits for the next poll, so that a new earthquake need not."""
         set_clock(self.state, now)
+        if carry_out(self.state, now):  # A retraction must not wait for a slow feed.
+            self._publish()
         polled = self._polls.poll(now)
         watched = regroup(self.state, self.rules, now) if polled else None
+        self.review.settle(self.state, now)
         self._publish()
         done = {job.sequence for job in self._running.values()}
         work = [] if watched is None else self._work(watched, done, now)
@@ -188,7 +205,7 @@ class Watcher:
                 raise
             except Exception as error:
                 job = None
-                self._failed(sequence.id, told(error), now)
+                self._failed(sequence.id, told(error), now, sequence.decisions.overrides)
             done.add(sequence.id)
             self._due_since.pop(sequence.id, None)
             if job is not None:
@@ -201,6 +218,7 @@ class Watcher:
                 self._collect(None if alone else 0.0)
             if time.monotonic() > until:
                 break
+        self.review.settle(self.state, now)
         self._publish()
         return polled
 
@@ -211,12 +229,15 @@ class Watcher:
         together the quickest goes first. One that keeps failing goes last.
         """
         unscored, work = archive.awaiting_scores(self.state, now), []
+        changed = {each.sequence: each.at for each in self.state.changes()}
         for each in self.state.sequences():
-            if each.id in done or (each.id in self._retries and now < self._retries[each.id][1]):
+            _, again, tried = self._retries.get(each.id, (0, now, None))
+            if each.id in done or (now < again and tried == each.decisions.overrides):
                 continue
             reason = None
             if each.status == "active":
-                reason = why_due(each, self.state.latest(each.id), large_aftershocks(each, self.rules, watched), now)
+                large = large_aftershocks(each, self.rules, watched)
+                reason = why_due(each, last_made(self.state, each.id), large, changed.get(each.id), now)
             if reason or each.id in unscored:
                 work.append((each, reason))
             elif each.problem:
@@ -238,7 +259,9 @@ class Watcher:
             self.state.change(sequence.id, problem=None)
             self._retries.pop(sequence.id, None)
             return None
-        last = self.state.latest(sequence.id)
+        last, overrides = last_made(self.state, sequence.id), sequence.decisions.overrides
+        if last is not None and last.path.startswith(f"{PRIVATE}/{REJECTED}"):
+            last = None  # Nothing is built on it.
         fit = None if last is None else self.state.folder / last.path / "fit.nc"
         return Job(
             sequence=sequence.id,
@@ -251,6 +274,8 @@ class Watcher:
             region=self.rules.region if sequence.swarm else None,
             earlier=fit.read_bytes() if fit is not None and fit.is_file() else None,
             earlier_record=None if last is None else last.record,
+            overrides=overrides,
+            rupture=rupture_file(self.state, sequence),
         )
 
     def _score(self, sequence: Watched, area: Scope) -> None:
@@ -285,15 +310,26 @@ class Watcher:
                 job, product = self._running.pop(future), result_of(future)
                 if isinstance(product, str):
                     self._broken |= future.cancelled() or isinstance(future.exception(), BrokenExecutor)
-                    self._failed(job.sequence, printable(product), job.at)
-                    continue
-                path = archive.issue(self.state, job, product)
-                self._retries.pop(job.sequence, None)
-                log.info("%s: issued %s (%s).", job.sequence, path.rpartition("/")[2], job.reason)
+                    self._failed(job.sequence, printable(product), job.at, job.overrides)
+                else:
+                    self._issue(job, product)
             self._publish()
 
-    def _failed(self, sequence: str, problem: str, now: pd.Timestamp) -> None:
+    def _issue(self, job: Job, product: Product) -> None:
+        carry_out(self.state, self.state.time("clock") or job.at)
+        self._retries.pop(job.sequence, None)
+        if (decisions := self.state.sequence(job.sequence).decisions).retracted or decisions.outdates(
+            job.at, job.overrides
+        ):
+            self.state.change(job.sequence, attempts=0)
+            log.info("%s: dropped a forecast, since an analyst corrected the sequence while it was made.", job.sequence)
+            return
+        name = archive.issue(self.state, job, product, hold=(hold := self.review.holds(product.outlook)))
+        log.info("%s: %s %s (%s).", job.sequence, "holding for review" if hold else "issued", name, job.reason)
+
+    def _failed(self, sequence: str, problem: str, now: pd.Timestamp, overrides: dict) -> None:
+        """It is tried again after a while, or at once under other overrides."""
         failures = self._retries.get(sequence, (0, now))[0] + 1
-        self._retries[sequence] = failures, now + pd.Timedelta(seconds=self._back_off(failures))
+        self._retries[sequence] = failures, now + pd.Timedelta(seconds=self._back_off(failures)), overrides
         log.error("%s: failed: %s", sequence, problem)
         self.state.change(sequence, problem=self.state.public(problem))

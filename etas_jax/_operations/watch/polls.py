@@ -18,6 +18,7 @@ from etas_jax._operations.watch import archive
 from etas_jax._operations.watch.areas import PAST, UNSETTLED, follow_area, follow_past
 from etas_jax._operations.watch.belief import follow, mirror
 from etas_jax._operations.watch.feeds import AREA_PATIENCE, Feed, FeedFault, OldCopy, ServiceFeed, TableFeed
+from etas_jax._operations.watch.overrides import warnings_of
 from etas_jax._operations.watch.rolling import gap_warnings
 from etas_jax._operations.watch.scope import Scope
 from etas_jax._operations.watch.sequences import RECENT, Rules, since, watched_events
@@ -127,11 +128,12 @@ class Poller:
         """What a forecast is made from, with the reader's remarks and a warning of whatever may be lacking."""
         area, oldest = self.rules.area(sequence, now), sequence.mainshock.time - PAST
         if isinstance(self.feed, ServiceFeed):
+            own_mc = sequence.decisions.overrides.get("mc", self.rules.mc) is not None
             with _quietly():
-                area = follow_past(self.state, self.feed, sequence, area, own_mc=self.rules.mc is not None)
+                area = follow_past(self.state, self.feed, sequence, area, own_mc=own_mc)
         else:
             area = area._replace(start=oldest)
-        lacking = gap_warnings(self.state, now - RECENT)
+        lacking = [*gap_warnings(self.state, now - RECENT), *warnings_of(sequence.decisions.overrides)]
         if area.start > oldest + DAY:
             lacking += [f"The feed did not give the area's events from before {area.start:%Y-%m-%d}, so none was used."]
         events = known_events(self.state, area).reset_index(drop=True).dropna(axis="columns", how="all")

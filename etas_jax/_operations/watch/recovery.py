@@ -3,6 +3,7 @@
 import json
 import uuid
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -10,7 +11,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 
-from etas_jax._base.clock import DAY, HOUR, parse_time
+from etas_jax._base.clock import DAY, HOUR, iso, parse_time
 from etas_jax._base.errors import InputError
 from etas_jax._catalog import read_catalog
 from etas_jax._catalog.remarks import gathered
@@ -19,7 +20,7 @@ from etas_jax._operations.watch import archive
 from etas_jax._operations.watch.belief import absorb
 from etas_jax._operations.watch.scope import Scope
 from etas_jax._operations.watch.sequences import Rules, large_aftershocks
-from etas_jax._operations.watch.state import State, Watched, log
+from etas_jax._operations.watch.state import Decisions, State, Watched, log
 from etas_jax._operations.watch.tracking import known_events, match, with_fields
 
 _UNREADABLE = (OSError, ValueError, LookupError, TypeError, AttributeError, ElementTree.ParseError)
@@ -69,9 +70,15 @@ def _restore(state: State, rules: Rules, name: str, entry: dict[str, Any]) -> No
     state.mark([key], "deleted = ?, kept = 1", status == "withdrawn")  # If the feed still has it, it will say so.
     values = (name, key, name.startswith("swarm-"), status, entry.get("merged_into"))
     state.run("INSERT INTO sequences (id, mainshock, swarm, status, merged_into) VALUES (?, ?, ?, ?, ?)", *values)
+    with suppress(*_UNREADABLE):
+        standing = Decisions(**entry.get("review") or {"overrides": record.get("overrides", {})})
+        state.decide(name, standing)
+        for each in entry.get("changes", ()):
+            change = (name, parse_time(each["at"]), each["status"], each["merged_into"])
+            state.run("INSERT INTO changes VALUES (?, ?, ?, ?)", *change)
     state.remember(weeks=None)
     archive.adopt(state, name)
-    _renumber(state, rules, next(each for each in state.sequences() if each.id == name))
+    _renumber(state, rules, state.sequence(name))
     with suppress(*_UNREADABLE):
         for forecast in entry["forecasts"]:
             for outcome in forecast["outcomes"]:
@@ -122,7 +129,8 @@ def set_back(state: State, now: pd.Timestamp) -> bool:
     if later and (not leapt or since("SELECT 1 FROM events WHERE time >= ? AND NOT deleted")):
         return False
     log.warning("The clock has gone back, and nothing bears out the later time: going on from this one.")
-    for (path,) in later:
+    withheld = (each for kind in (archive.HELD, archive.REJECTED) for each in archive.withheld(state.folder, kind))
+    for path in (*(path for (path,) in later), *(each.path for each in withheld if each.issued_at > now)):
         archive.set_aside(state, path, "it was issued under a clock that was ahead")
     with state.together():
         for statement in (
@@ -131,6 +139,7 @@ def set_back(state: State, now: pd.Timestamp) -> bool:
             "UPDATE windows SET outcome = NULL WHERE ends_at > ?",
             "UPDATE events SET missing = NULL WHERE missing > ?",
             "DELETE FROM areas WHERE looked > ?",
+            "UPDATE changes SET at = ?1 WHERE at > ?1",
             "DELETE FROM leaps WHERE end > ?",
             "UPDATE events SET arrived = NULL WHERE arrived > ?",
             "DELETE FROM looks WHERE at > ?",
@@ -138,5 +147,8 @@ def set_back(state: State, now: pd.Timestamp) -> bool:
             "DELETE FROM facts WHERE name IN ('last_good_poll', 'heard') AND value > ?",
         ):
             state.run(statement, now)
+        for sequence in state.sequences():
+            if sequence.decisions.voids(now):
+                state.decide(sequence.id, replace(sequence.decisions, retracted_at=iso(now)))
         state.remember(clock=now, weeks=None)
     return True

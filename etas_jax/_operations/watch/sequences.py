@@ -11,6 +11,7 @@ from etas_jax._base.clock import DAY, parse_time
 from etas_jax._base.sphere import distance_km
 from etas_jax._data.events import at_least
 from etas_jax._data.region import Region
+from etas_jax._operations.watch.overrides import pin_magnitudes, region_of
 from etas_jax._operations.watch.scope import Scope
 from etas_jax._operations.watch.state import Issued, Shock, State, Watched, log
 from etas_jax._operations.watch.tracking import known_events, solutions_of
@@ -41,21 +42,22 @@ class Rules:
     def watched(self, start: pd.Timestamp, end: pd.Timestamp) -> Scope:
         """What every poll asks for: whatever can start a sequence, take one over or be its large aftershock."""
         if self.trigger is None:
-            return Scope(start, end, self.region, self._smallest(-math.inf))
+            return Scope(start, end, self.region, _smallest(self.mc, -math.inf))
         region = None if self.region is None else surroundings(self.region, _BEYOND_WATCHED_KM)
         return Scope(start, end, region, min(self.trigger - LARGE_BELOW_MAINSHOCK, self.large(self.trigger)))
 
     def area(self, sequence: Watched, end: pd.Timestamp) -> Scope:
         """What a sequence's forecasts are made from. It has room for their region to grow."""
         shock, start = sequence.mainshock, sequence.mainshock.time - RECENT
-        if sequence.swarm and self.region is not None:
-            return Scope(start, end, surroundings(self.region, _BEYOND_ZONE_KM), self._smallest(-math.inf))
+        overrides = sequence.decisions.overrides
+        mc = overrides.get("mc", self.mc)
+        given = region_of(overrides) or (self.region if sequence.swarm else None)
+        if sequence.swarm and given is not None:
+            return Scope(start, end, surroundings(given, _BEYOND_ZONE_KM), _smallest(mc, -math.inf))
         reach = 2 * zone_km(np.array([shock.magnitude])) + _BEYOND_ZONE_KM
         region = box_around(np.array([shock.longitude]), np.array([shock.latitude]), reach)
-        return Scope(start, end, region, self._smallest(min(math.floor(2 * (shock.magnitude - 4.5)) / 2, 2.5)))
-
-    def _smallest(self, otherwise: float) -> float:
-        return otherwise if self.mc is None else min(self.mc - 0.5, 2.5)
+        region = region if given is None else surroundings(given, _BEYOND_WATCHED_KM)
+        return Scope(start, end, region, _smallest(mc, min(math.floor(2 * (shock.magnitude - 4.5)) / 2, 2.5)))
 
     def large(self, mainshock: float) -> float:
         """The magnitude from which an aftershock brings a new forecast at once."""
@@ -64,14 +66,19 @@ class Rules:
         return min(mainshock - LARGE_BELOW_MAINSHOCK, max(self.trigger or 0.0, DAMAGING))
 
 
+def _smallest(mc: float | None, otherwise: float) -> float:
+    return otherwise if mc is None else min(mc - 0.5, 2.5)
+
+
 def regroup(state: State, rules: Rules, now: pd.Timestamp) -> pd.DataFrame:
     """Give every sequence the status that the known events imply, start new ones, and return the watched events."""
+    pin_magnitudes(state)
     sequences, events = state.sequences(), watched_events(state, rules, now)
     with state.together():
         swarm = None if rules.trigger is not None else _swarm(state, rules, events, now)
         for sequence in sequences:
             if sequence.id != swarm and (sequence.swarm or rules.trigger is None) and sequence.status == "active":
-                _set_status(state, sequence, "ended")
+                set_status(state, sequence, "ended")
         if rules.trigger is not None:
             _group(state, rules, rules.trigger, [each for each in sequences if not each.swarm], events, now)
     return events
@@ -92,12 +99,13 @@ def _swarm(state: State, rules: Rules, events: pd.DataFrame, now: pd.Timestamp) 
     assert rules.region is not None
     name = f"swarm-{hashlib.sha256(rules.region.geometry.wkb).hexdigest()[:8]}"
     recent = events[events["time"] > now - RECENT]
-    if recent.empty:
-        state.change(name, status="ended")
-    else:
+    if not recent.empty:
         key = find_mainshock(recent, now).name
         _start(state, name, key, swarm=True)
-        state.change(name, mainshock=key, status="active")
+        state.change(name, mainshock=key)
+    for sequence in state.sequences():
+        if sequence.id == name:
+            set_status(state, sequence, "ended" if recent.empty else "active")
     return name
 
 
@@ -112,11 +120,11 @@ def _group(
         if now - shock.time >= rules.follow:
             over.add(sequence.id)
             if sequence.status == "active":
-                _set_status(state, sequence, "ended")
+                set_status(state, sequence, "ended")
         elif shock.key not in events.index:
             twins = solutions_of(pd.DataFrame([shock]), events) if shock.deleted else []
             host = owner.get(events.index[twins[0][1]]) if twins else None
-            _set_status(state, sequence, *(("withdrawn",) if host is None else ("merged", host.id)))
+            set_status(state, sequence, *(("withdrawn",) if host is None else ("merged", host.id)))
 
     followed = [key for key, each in owner.items() if each.id not in over and each.merged_into not in over]
     young = (events["time"] > now - min(RECENT, rules.follow)) & ~events.index.isin(list(owner))
@@ -131,16 +139,21 @@ def _group(
         members = shocks.take(row).wider_zone_holds(shocks) & shocks.take(row).outranks(shocks)
         members[pairs[pairs[:, 0] == row, 1]] = True  # A first solution's depth may be a guess.
         members &= free
+        if (head := owner.get(keys[row])) is not None and head.decisions.retracted:
+            # It may have been a false alarm, so it silences neither another sequence nor a later earthquake.
+            known = (left["time"] <= parse_time(head.decisions.retracted_at or now)).to_numpy()
+            free &= ~(members & known & ~left.index.isin(list(owner)))
+            free[row] = False
+            continue
         free &= ~members
-        head = owner.get(keys[row])
         if not wanted[members].any():
             for sequence in filter(None, map(owner.get, keys[members])):
-                _set_status(state, sequence, "withdrawn")
+                set_status(state, sequence, "withdrawn")
             continue
         name = _new_name(state, left.iloc[row]) if head is None else head.id
         _start(state, name, keys[row], swarm=False)
         for sequence in filter(None, map(owner.get, keys[members])):
-            _set_status(state, sequence, *(("active",) if sequence is head else ("merged", name)))
+            set_status(state, sequence, *(("active",) if sequence is head else ("merged", name)))
 
 
 def _with_best_solutions(
@@ -177,8 +190,9 @@ def _start(state: State, name: str, key: int, *, swarm: bool) -> None:
         log.info("%s: started.", name)
 
 
-def _set_status(state: State, sequence: Watched, status: str, merged_into: str | None = None) -> None:
-    if (sequence.status, sequence.merged_into) != (status, merged_into):
+def set_status(state: State, sequence: Watched, status: str, merged_into: str | None = None) -> None:
+    """A retracted sequence stays withdrawn."""
+    if (sequence.status, sequence.merged_into) != (status, merged_into) and not sequence.decisions.retracted:
         state.change(sequence.id, status=status, merged_into=merged_into, problem=None)
         state.run("INSERT INTO changes VALUES (?, ?, ?, ?)", sequence.id, state.fact("clock"), status, merged_into)
         log.info("%s: %s.", sequence.id, f"merged into {merged_into}" if merged_into else status)
@@ -207,8 +221,13 @@ def next_time(sequence: Watched, rules: Rules, after: pd.Timestamp) -> pd.Timest
     return sequence.mainshock.time + lags[step]
 
 
-def why_due(sequence: Watched, last: Issued | None, large: list[int], now: pd.Timestamp) -> str | None:
-    """One of "first", "revision", "aftershock" and "schedule", or None if no forecast is due."""
+def why_due(
+    sequence: Watched, last: Issued | None, large: list[int], changed: pd.Timestamp | None, now: pd.Timestamp
+) -> str | None:
+    """One of "first", "review", "revision", "aftershock" and "schedule", or None if no forecast is due.
+
+    `changed` is when its status last did: readers who were told of a withdrawal must hear of the return.
+    """
     step = _step(sequence, now - sequence.mainshock.time)
     if sequence.status != "active" or not step:
         return None
@@ -216,16 +235,20 @@ def why_due(sequence: Watched, last: Issued | None, large: list[int], now: pd.Ti
         return "first"
     if now.floor("s") <= last.issued_at:
         return None
+    if sequence.decisions.outdates(last.issued_at, last.record.get("overrides", {})):
+        return "review"
     before = last.record["mainshock"]
-    if _revised(before, sequence.mainshock):
+    if is_revised(before, sequence.mainshock):
         return "revision"
     if large != last.record["large_aftershocks"]:
         return "aftershock" if set(large) - set(last.record["large_aftershocks"]) else "revision"
     # Steps are compared and not times, so that a mainshock moved by a second does not bring one step twice.
-    return "schedule" if step > _step(sequence, last.issued_at - parse_time(before["time"])) else None
+    if step > _step(sequence, last.issued_at - parse_time(before["time"])):
+        return "schedule"
+    return "revision" if changed is not None and changed > last.issued_at else None
 
 
-def _revised(before: dict, shock: Shock) -> bool:
+def is_revised(before: dict, shock: Shock) -> bool:
     depths = (before["depth"], shock.depth)
     return bool(
         at_least(np.array(abs(before["magnitude"] - shock.magnitude)), _REVISED_MAGNITUDE)

@@ -5,7 +5,7 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
 from http import HTTPStatus
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -108,6 +108,12 @@ def _index(state: State, entries: list[Entry], health: Health, say: Language) ->
                 "page": f"sequences/{sequence.id}/index.html",
                 "merged_into": sequence.merged_into,
                 "problem": sequence.problem,
+                "review": asdict(sequence.decisions),
+                "changes": [
+                    {"at": iso(c.at), "status": c.status, "merged_into": c.merged_into}
+                    for c in state.changes()
+                    if c.sequence == sequence.id
+                ],
                 "next_forecast_at": coming,
                 "public_warnings": described(latest.record["warnings"], say, latest.record["soundness"])
                 if latest

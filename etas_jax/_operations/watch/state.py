@@ -12,7 +12,7 @@ import sqlite3
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -30,6 +30,7 @@ FIELDS = ("time", "longitude", "latitude", "magnitude", "depth", "mc", "event_id
 _TIME = "datetime64[us]"
 _EVENT_TYPES = dict.fromkeys(FIELDS, "float64") | {"time": _TIME, "event_id": "object", "vague": "float64"}
 _EVENT_TYPES |= {"deleted": "bool", "kept": "bool", "missing": _TIME, "arrived": _TIME, "returns": "int64"}
+_JSON_COLUMNS = (("forecasts", "record"), ("windows", "outcome"), ("sequences", "decisions"))
 _DAMAGED = ("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR")
 # Only within quotes can a folder's name be known to hold spaces.
 _FOLDERS = re.compile(
@@ -117,16 +118,18 @@ class Shock(NamedTuple):
 class Decisions:
     """What the analysts have decided of a sequence, and still stands.
 
-    `notes` are for the public, by language code, with "" for any other. `overrides` may have `box` or `region`, `mc`,
-    `rupture`, `magnitude` and `behind`, and the magnitude is that of the `event` with this key. Forecasts issued until
-    `retracted_at` stay withdrawn, even if the sequence is no longer `retracted`.
+    `notes` are for the public, by language code, with "" for any other. `overrides` may have a `region` as GeoJSON,
+    `mc`, a `rupture` file's name, `behind`, and a `magnitude` for the `event`, which the feed may have `revised_to` a
+    larger one. Forecasts issued until `retracted_at` stay withdrawn, even if the sequence is no longer `retracted`.
+    `last` is the id of the last decision that was carried out.
     """
 
     notes: dict[str, str] = field(default_factory=dict)
     overrides: dict[str, Any] = field(default_factory=dict)
-    event: int | None = None
+    event: dict[str, Any] | None = None
     retracted: bool = False
     retracted_at: str | None = None
+    last: str | None = None
 
     def note(self, code: str) -> str | None:
         """In this language if there is one, and else in any, since it may be a warning."""
@@ -135,6 +138,10 @@ class Decisions:
 
     def voids(self, issued_at: pd.Timestamp) -> bool:
         return self.retracted_at is not None and issued_at <= parse_time(self.retracted_at)
+
+    def outdates(self, issued_at: pd.Timestamp, overrides: dict[str, Any]) -> bool:
+        """Whether a forecast of that time, under those overrides, must give way to a new one."""
+        return self.voids(issued_at) or overrides != self.overrides
 
 
 @dataclass(frozen=True)
@@ -228,7 +235,7 @@ class State:
             if (found := self.run("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
                 return " ".join(found.split())
             if version:  # That check does not look inside a text.
-                for table, column in (("forecasts", "record"), ("windows", "outcome")):
+                for table, column in _JSON_COLUMNS[: 2 + (version > 2)]:
                     for (text,) in self.run(f"SELECT {column} FROM {table} WHERE {column} IS NOT NULL"):
                         json.loads(text)
                 for texts in ("* FROM facts", "* FROM sequences", "group_concat(event_id) FROM events"):
@@ -338,10 +345,13 @@ class State:
             "FROM sequences JOIN events ON mainshock = key LEFT JOIN magnitudes USING (key) ORDER BY time, id"
         )
         sequences = []
-        for *row, decided in rows:
-            shock, decisions = Shock._make((row[0], moment(row[1]), *row[2:8])), json.loads(decided or "{}")
-            sequences.append(Watched(row[8], shock, bool(row[9]), *row[10:], Decisions(**decisions)))  # type: ignore
+        for key, time, *row, name, swarm, status, host, problem, attempts, page, decided in rows:
+            shock, decisions = Shock._make((key, moment(time), *row)), Decisions(**json.loads(decided or "{}"))
+            sequences.append(Watched(name, shock, bool(swarm), status, host, problem, attempts, page, decisions))
         return sequences
+
+    def sequence(self, name: str) -> Watched:
+        return next(each for each in self.sequences() if each.id == name)
 
     def changes(self) -> list[Change]:
         """Oldest first."""
@@ -351,6 +361,9 @@ class State:
     def change(self, sequence: str, **values: Any) -> None:
         columns = ", ".join(f"{name} = ?" for name in values)
         self.run(f"UPDATE sequences SET {columns} WHERE id = ?", *values.values(), sequence)
+
+    def decide(self, sequence: str, decisions: Decisions) -> None:
+        self.change(sequence, decisions=json.dumps(asdict(decisions)))
 
     def forecasts(self, sequence: str, latest: int = -1) -> list[Issued]:
         """All of them or the `latest` few, oldest first."""

@@ -19,9 +19,14 @@ _SOLUTIONS_SECONDS, _SOLUTIONS_MAGNITUDE = 120.0, 1.0
 
 
 def known_events(state: State, scope: Scope) -> pd.DataFrame:
-    """By key."""
+    """By key, with the magnitudes that analysts have set."""
     latitudes = (-90, 90) if scope.region is None else scope.region.bounds[2:]
-    events = state.events(scope.start, scope.end, scope.magnitude, latitudes)
+    query = "SELECT key, magnitudes.magnitude, events.magnitude FROM magnitudes JOIN events USING (key)"
+    pinned = state.run(f"{query} WHERE time >= ? AND time < ?", scope.start, scope.end).fetchall()
+    least = min([scope.magnitude, *(listed for _, size, listed in pinned if size > listed)])
+    events = state.events(scope.start, scope.end, least, latitudes)
+    for key, size, _ in pinned:
+        events.loc[events.index == key, "magnitude"] = size
     return events.loc[scope.holds(events), list(FIELDS)]
 
 
