@@ -46,12 +46,17 @@ def surface():
             yield from (members if inspect.isclass(value) else arguments)(prefix + name, value)
     yield from (f"ETAS option {field.name}" for field in dataclasses.fields(Choices))
     yield from (f"ETAS preset {name}" for name in PRESETS)
-    (commands,) = (action for action in build_parser()._actions if isinstance(action, argparse._SubParsersAction))
-    for command, parser in commands.choices.items():
-        for action in parser._actions:
-            yield from (
-                f"etas-jax {command} {flag} nargs={action.nargs}" for flag in action.option_strings or [action.dest]
-            )
+    yield from flags("etas-jax", build_parser())
+
+
+def flags(name, parser):
+    for commands in (action for action in parser._actions if isinstance(action, argparse._SubParsersAction)):
+        for command, own in commands.choices.items():
+            for action in own._actions:
+                yield from (
+                    f"{name} {command} {flag} nargs={action.nargs}" for flag in action.option_strings or [action.dest]
+                )
+            yield from flags(f"{name} {command}", own)
 
 
 def test_the_public_surface_is_the_pinned_one():

@@ -69,6 +69,10 @@ def run(arguments: argparse.Namespace) -> None:
     decision = dossier.decide(arguments.action, values | ({"reason": arguments.reason} if arguments.reason else {}))
     about = "/".join(filter(None, (name, values.get("forecast"))))
     print(f"Logged: {arguments.action} {about}, by {decision.user}. The watcher carries it out in its next cycle.")
+    if arguments.action == "retract":
+        for other in (each["id"] for each in desk.entries.values() if each["merged_into"] == name):
+            print(f"{other} had been merged into it, and becomes active again.")
+        print(f"Other forecasts still count the earthquake. If it was false: set {name} --magnitude 0.")
 
 
 def _told(row: dict[str, Any]) -> str:
