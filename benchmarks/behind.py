@@ -14,15 +14,10 @@ from tqdm import tqdm
 import etas_jax as ej
 from benchmarks import sequences
 from benchmarks.common import report
-from etas_jax._model.notation import parse_prior
-from etas_jax._operations.watch.overrides import BEHIND
+from etas_jax._data.feed import behind
 
 AGE = 0.5
-MODELS = {
-    "revised": {},
-    "live": {"feed": "live"},
-    "behind": {"feed": "live", "priors": {name: parse_prior(name, text) for name, text in BEHIND.items()}},
-}
+MODELS = ("revised", "live", "behind")
 
 
 def lists(sequence: sequences.Sequence) -> dict[str, pd.DataFrame]:
@@ -36,9 +31,10 @@ def lists(sequence: sequences.Sequence) -> dict[str, pd.DataFrame]:
     }
 
 
-def median(sequence: sequences.Sequence, events: pd.DataFrame, model: dict) -> float:
+def median(sequence: sequences.Sequence, events: pd.DataFrame, taken_as: str) -> float:
+    feed = behind(sequence.day(AGE) - events["time"].max()) if taken_as == "behind" else taken_as
     window = {"start": sequence.start, "end": sequence.day(AGE)}
-    fit = ej.ETAS(sequence.region, sequence.mc, **model).fit(events, **window, sampler="laplace", progress=False)
+    fit = ej.ETAS(sequence.region, sequence.mc, feed=feed).fit(events, **window, sampler="laplace", progress=False)
     return max(float(np.median(fit.forecast("7d", simulations=1000, progress=False).counts())), 0.5)
 
 
@@ -48,7 +44,7 @@ def main() -> None:
     rows = []
     for sequence in tqdm(sequences.load()):
         known = lists(sequence)
-        found = {(kind, name): median(sequence, known[kind], MODELS[name]) for kind in known for name in MODELS}
+        found = {(kind, name): median(sequence, known[kind], name) for kind in known for name in MODELS}
         rows += [(*key, count / found["whole", "revised"]) for key, count in found.items()]
     ratios = pd.DataFrame(rows, columns=["list", "taken as", "ratio"]).groupby(["list", "taken as"], sort=False)
     report("behind", ratios["ratio"].agg(["median", "min", "max"]).reset_index())

@@ -55,7 +55,7 @@ def add_model_options(parser: argparse.ArgumentParser, *, several: bool = False)
 
 
 def add_feed_option(parser: "argparse._ActionsContainer") -> None:
-    kinds = "usgs, live (the default for the present), revised (for the past), or a feed.json from etas-jax learn"
+    kinds = "usgs, live (the default for the present), revised (for the past), behind:6h, or a feed.json from learn"
     parser.add_argument("--feed", metavar="KIND", help=f"what kind of list this is: {kinds}")
 
 

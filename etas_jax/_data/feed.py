@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from etas_jax._base.clock import DAY
+from etas_jax._base.clock import DAY, parse_duration
 from etas_jax._base.errors import InputError
 from etas_jax._base.files import PathLike, write_file
 
 FORMAT = 1
 REVISED, LIVE, USGS = "revised", "live", "usgs"
+_BEHIND = "behind:"
 USGS_FILE = Path(__file__).with_name("usgs.json")
 SETTLED_DAYS = 30.0
 """A feed's older events are taken as revised."""
@@ -67,6 +68,11 @@ def is_present(time: pd.Timestamp) -> bool:
     return bool(abs(pd.Timestamp.now("UTC") - time) < _PRESENT)
 
 
+def behind(silence: pd.Timedelta) -> str:
+    """The kind of a list that is known to be behind, and whose last event is this old."""
+    return f"{_BEHIND}{max(round(silence.total_seconds() / 60), 1)}min"
+
+
 def check_feed(feed: object) -> str:
     if not isinstance(feed, str | os.PathLike):
         raise InputError(f"feed is {feed!r}: give 'usgs', 'live', 'revised' or a file from etas-jax learn.")
@@ -86,6 +92,10 @@ def read_feed(name: str) -> tuple[Delays, ...]:
     """Its networks, the densest first."""
     if name in (REVISED, LIVE):
         return (Delays(),) * (name == LIVE)
+    if name.startswith(_BEHIND):
+        days = parse_duration(name.removeprefix(_BEHIND), f"The time in the feed {name}") / DAY
+        # Its silence says nothing, and its backlog of small events is two standard deviations worse than usual.
+        return (Delays(latency=min(days, SETTLED_DAYS), steepness=10.0, busy_latency=0.0, latency_sd=0.1, odds=-1.0),)
     path = USGS_FILE if name == USGS else Path(name)
     foreign = InputError(f"{path} holds no feed's delays, or is damaged: give the feed.json from etas-jax learn.")
     try:

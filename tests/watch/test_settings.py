@@ -154,7 +154,7 @@ def test_a_real_forecast_is_corrected_held_approved_and_repeated(file, tmp_path,
     assert (record["mc"], summary["mainshock"]["magnitude"]) == (4.2, 7.3)
     assert sorted(record["region"]["coordinates"][0][1:]) == sorted(corners[1:])
     assert "missing" in [each["kind"] for each in summary["public_warnings"]]
-    assert all(word in record["refit"] for word in ("--rupture rupture-", "--feed live", "backlog=normal"))
+    assert all(word in record["refit"] for word in ("--rupture rupture-", "--feed behind:"))
     assert str(tmp_path) not in json.dumps([summary, record])
     assert main([*shlex.split(record["refit"])[1:], "--out", str(tmp_path / "again")]) == 0
     assert json.loads((tmp_path / "again/summary.json").read_text())["windows"] == summary["windows"]

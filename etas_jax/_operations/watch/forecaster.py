@@ -21,14 +21,13 @@ from etas_jax._base.memory import release
 from etas_jax._catalog import catalog_csv
 from etas_jax._data.events import at_least
 from etas_jax._data.fault import read_rupture
-from etas_jax._data.feed import LIVE, REVISED
+from etas_jax._data.feed import behind
 from etas_jax._data.region import Region
 from etas_jax._fitting.record import Fit
-from etas_jax._model.notation import parse_prior
 from etas_jax._model.ruptures import as_fault, serves
 from etas_jax._operations.pipeline import Pipeline
 from etas_jax._operations.watch.archive import EVENTS, Job, Product, window
-from etas_jax._operations.watch.overrides import BEHIND, region_of
+from etas_jax._operations.watch.overrides import region_of
 from etas_jax._operations.watch.state import log
 from etas_jax._report.bulletin import Bulletin
 from etas_jax._report.soundness import VERDICTS, soundness
@@ -83,11 +82,7 @@ class Forecaster:
             flags["rupture"].write_bytes(job.rupture)
             model["rupture"] = read_rupture(flags["rupture"])
         if job.overrides.get("behind"):
-            if model.get("feed", REVISED) == REVISED:
-                model["feed"] = flags["feed"] = LIVE
-            model["priors"] = model.get("priors", {}) | {name: parse_prior(name, BEHIND[name]) for name in BEHIND}
-            others = [each for each in self.command.options.get("prior", ()) if each.split("=")[0] not in BEHIND]
-            flags["prior"] = [*others, *map("=".join, BEHIND.items())]
+            model["feed"] = flags["feed"] = behind(job.at - job.events["time"].max())
         command = self.command.given(**flags).without_folders()
         rupture = model.get("rupture", "")
         if not isinstance(rupture, str) and not serves(as_fault(rupture), job.mainshock._asdict()):

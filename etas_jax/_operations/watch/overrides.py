@@ -13,8 +13,6 @@ from etas_jax._operations.watch.decisions import RUPTURES
 from etas_jax._operations.watch.state import State, Watched
 from etas_jax._operations.watch.tracking import near_pairs, solutions_of
 
-BEHIND = {"delay": "normal(2,1.5)", "backlog": "normal(2,1.5)"}
-"""The priors for a list that is known to be behind, in standard deviations from the feed's usual state."""
 _AROUND = pd.Timedelta(minutes=3)
 
 
