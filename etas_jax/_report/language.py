@@ -43,7 +43,7 @@ class Language:
         return "".join(map(str, self.parts(message, **values)))
 
     def parts(self, message: str, /, **values: object) -> list[object]:
-        """The sentence in pieces, with the values as they were given: for `tag`, where a value is markup."""
+        """The sentence in pieces, with the values as they were given: for a template's `join`, where one is markup."""
         return _filled(self.messages[message][0][0] if message in self.messages else message, values)
 
     def plural(self, one: str, many: str, amount: float, /, **values: object) -> str:
@@ -85,6 +85,10 @@ class Language:
         marks, percent = _number_marks(self.code)
         text = re.sub(f"({_NUMBER.pattern})%", lambda found: percent.replace("#", found[1]), text)
         return _NUMBER.sub(lambda found: found[0].translate(marks), text)
+
+    def whole(self, number: int) -> str:
+        """In full, with its thousands marked."""
+        return self.digits(f"{number:,}")
 
     def magnitude(self, threshold: float) -> str:
         """As in "magnitude 5 or above". For one earthquake's, see `size`."""

@@ -1,6 +1,6 @@
 """Who may be shaken: the chances in every town in reach or at the user's sites, and across the map."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -125,6 +125,21 @@ class ShakingForecast:
             if (far & (people >= least)).sum() <= _MOST_FAR:
                 break
         return list(compress(towns, ~far | (people >= least))), least
+
+    def renamed(self, places: Iterable[Place], say: Language) -> list[Place]:
+        """With the towns' names in another language. Which towns they are, and their chances, are worked out once."""
+        if say is self.audience.say:
+            return list(places)
+        if say not in self._names:
+            around = (
+                towns_around(self.forecast.region.bounds, self.reach_km, each) for each in (self.audience.say, say)
+            )
+            self._names[say] = dict(zip(*around, strict=True))
+        return [self._names[say].get(place, place) for place in places]
+
+    @cached_property
+    def _names(self) -> dict[Language, dict[Place, Place]]:
+        return {}
 
     @property
     def least_people(self) -> int:

@@ -2,115 +2,92 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cache
-from html import escape
+from typing import Any
 
+from etas_jax._base.clock import iso
 from etas_jax._report import words
 from etas_jax._report.bulletin import Bulletin
 from etas_jax._report.language import Language
 from etas_jax._report.markup import (
     Html,
-    chance_cell,
     figure,
-    join,
-    not_printed,
     section,
-    table,
     tag,
 )
 from etas_jax._report.places import Place
 from etas_jax._report.scales import wording
-from etas_jax._report.shaking import FAR_KM, NEAR_KM, TOWNS, UNLIKELY, ShakingForecast
+from etas_jax._report.shaking import FAR_KM, NEAR_KM, UNLIKELY, Row
+from etas_jax._report.templating import _environment
 from etas_jax._report.towns import other_names, told_apart
 
 # page.css leaves the rows past those of a table of towns off the printed sheet.
 _SHOWN_PLACES = 100
 
 
-def shaking_section(bulletin: Bulletin, say: Language) -> Html:
+def shaking_data(bulletin: Bulletin, say: Language) -> dict[str, Any]:
+    """What the macro of shaking.html shows, as text and numbers.
+
+    A site keeps it as shaking.json and shows it for as long as the forecast stands, so its keys keep their meaning.
+    """
     shaking, main, astray = bulletin.shaking, bulletin.main, set(bulletin.shaking.astray)
-    told, levels = wording(shaking.equation.scale, say), (say("Felt"), say("Strong"), say("Damaging"))
+    told, digits = wording(shaking.equation.scale, say), cache(say.digits)
+    people = cache(lambda text: say("{count} people", count=digits(text)))
+
+    def renamed(rows: Sequence[Row]) -> list[Row]:
+        return list(zip(shaking.renamed((row[0] for row in rows), say), (row[1] for row in rows), strict=True))
 
     def name(number: int, place: Place) -> str:
-        added = say.digits(f" ({place.increment:+.2g})") if place.increment else ""
+        added = digits(f" ({place.increment:+.2g})") if place.increment else ""
         return f"{number}. {place.name}{added}" if place.country is None else place.name
 
-    def remark(place: Place) -> str | None:
+    def remark(place: Place) -> str:
         if place in astray or shaking.away.get(place, 0) > FAR_KM:
-            return say("{distance} km away", distance=say.digits(words.count(shaking.away[place])))
-        return people(words.count(place.population)) if place.population else None
+            return say("{distance} km away", distance=digits(words.count(shaking.away[place])))
+        return people(words.count(place.population)) if place.population else ""
 
-    def row(number: int, place: Place, chances: Mapping[str, float]) -> tuple[Html, ...]:
-        first = join(name(number, place), " ", (text := remark(place)) and tag("small", text))
-        return first, *(chance_cell(say.chance(chance, main.simulations), chance) for chance in chances.values())
+    def texts(chances: Mapping[str, float]) -> list[str]:
+        return [digits(words.chance(chance, main.simulations)) for chance in chances.values()]
 
-    def line(number: int, place: Place, chances: Mapping[str, float]) -> Html:
+    def row(number: int, place: Place, chances: Mapping[str, float]) -> dict[str, Any]:
+        shown = {"name": name(number, place), "remark": remark(place), "chances": texts(chances)}
+        return shown | {"probabilities": [round(chance, 6) for chance in chances.values()]}
+
+    def line(number: int, place: Place, chances: Mapping[str, float]) -> list[str]:
         """Briefer than a row of the table, as there are thousands."""
-        also = escape("|".join(other_names(place)) if place.country else place.name)
-        small = " · ".join(filter(None, (beside.get(place), remark(place))))
-        first = f"{escape(name(number, place), False)} <small>{escape(small, False)}</small>"
-        cells = "".join(cell(words.chance(chance, main.simulations)) for chance in chances.values())
-        return Html("<tr" + f' data-also="{also}"' * bool(also) + f"><th>{first}</th>{cells}</tr>")
+        also = "|".join(other_names(place)) if place.country else place.name
+        return [
+            name(number, place),
+            " · ".join(filter(None, (beside.get(place), remark(place)))),
+            also,
+            *texts(chances),
+        ]
 
-    cell = cache(lambda text: tag("td", say.digits(text)))
-    people = cache(lambda text: say("{count} people", count=say.digits(text)))
-    period = say.next(main.end - main.start)
-    head = [
-        period,
-        *(join(level, " ", tag("small", effect)) for level, effect in zip(levels, told.effects, strict=True)),
-    ]
-    rows = [row(number, *each) for number, each in enumerate(shaking.rows[:_SHOWN_PLACES], 1)]
-    everyone = [*(shaking.rows if shaking.sites else ()), *shaking.town_rows]
-    beside = {
-        town: say("near {town}", town=city.name)
-        for town, city in told_apart([town for town, _ in shaking.town_rows]).items()
+    rows, towns = renamed(shaking.rows), renamed(shaking.town_rows)
+    beside = {town: say("near {town}", town=city.name) for town, city in told_apart([row[0] for row in towns]).items()}
+    return {
+        "format": 1,
+        "language": say.tag,
+        "start": iso(main.start),
+        "end": iso(main.end),
+        "period": say.next(main.end - main.start),
+        "scale": shaking.equation.scale,
+        "effects": list(told.effects),
+        "meaning": told.note,
+        "known": bool(shaking.is_known),
+        "cautions": bulletin.cautions(say),
+        "notes": shaking.notes(say) if shaking.is_known else [],
+        "own_sites": bool(shaking.sites),
+        "reach_km": shaking.reach_km,
+        "near_km": NEAR_KM,
+        "least_people": shaking.least_people if towns else 0,
+        "more_places": max(len(rows) - _SHOWN_PLACES, 0),
+        "places": [row(number, *each) for number, each in enumerate(rows[:_SHOWN_PLACES], 1)],
+        "towns": [line(number, *each) for number, each in enumerate([*(rows if shaking.sites else ()), *towns], 1)],
     }
-    lines = [line(number, *each) for number, each in enumerate(everyone, 1)]
-    notes = [
-        told.note if rows else say("No town is known within {distance} km.", distance=shaking.reach_km),
-        say("The table has the towns where the most people may be shaken, and not all that may be.")
-        if len(lines) > len(rows) and not shaking.sites
-        else None,
-        say("The search and the file summary.json have {count} more places.", count=say.digits(f"{unshown:,}"))
-        if (unshown := len(shaking.rows) - _SHOWN_PLACES) > 0
-        else None,
-        *shaking.notes(say),
-        say("Towns: GeoNames (CC BY 4.0)."),
-    ]
-    return section(
-        say("Chance of shaking"),
-        tag("p.caution", say.sentences(*cautions)) if (cautions := bulletin.cautions(say)) else None,
-        table(head, rows, kind="chances.places") if rows else None,
-        not_printed(len(rows) - TOWNS, say),
-        _search(head, lines, shaking, say) if len(lines) > len(rows) else None,
-        tag("p.note", say.sentences(*(notes if shaking.is_known else notes[-1:]))),
-    )
 
 
-def _search(head: Sequence[object], lines: Sequence[Html], shaking: ShakingForecast, say: Language) -> Html:
-    """shaking.js shows the box, and copies the lines that match from the list. Without it the list can be read."""
-    top = tag("thead", tag("tr", *(tag("th", cell, scope="col") for cell in head)))
-    missing = say(
-        "If your town is not listed, that does not mean that it is safe. The list has most places of 1,000 people or "
-        "more within {distance} km of the mapped region: try the nearest larger one.",
-        distance=shaking.reach_km,
-    )
-    if shaking.least_people:
-        sizes = {"distance": NEAR_KM, "count": say.digits(f"{shaking.least_people:,}")}
-        missing = say.sentences(missing, say("Beyond {distance} km it has those of {count} people or more.", **sizes))
-    box = tag(
-        "div",
-        tag("label", say("Find your town"), " ", tag("input", type="search", autocomplete="off", spellcheck="false")),
-        tag(
-            "div",
-            tag("table.towns", top, tag("tbody"), hidden="hidden"),
-            tag("p.note.more", say("More places match: type more of the name."), hidden="hidden"),
-            tag("p.missing", missing, hidden="hidden"),
-            **{"aria-live": "polite"},
-        ),
-        hidden="hidden",
-    )
-    summary = tag("summary", say("List all {count} places", count=say.digits(f"{len(lines):,}")))
-    return tag("div.search", box, tag("details", summary, tag("table.towns", top, tag("tbody", *lines))))
+def shaking_section(bulletin: Bulletin, say: Language) -> Html:
+    return Html(_environment(()).get_template("shaking.html").module.shaking(shaking_data(bulletin, say), say))  # type: ignore[attr-defined]
 
 
 def map_name(quantity: str, window: int, bulletin: Bulletin) -> str:

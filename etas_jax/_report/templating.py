@@ -14,6 +14,7 @@ from markupsafe import Markup
 from etas_jax import __version__
 from etas_jax._base.errors import InputError, nearest
 from etas_jax._report.language import Language
+from etas_jax._report.tables import cells, stacking
 
 FOLDER = Path(__file__).with_name("templates")
 
@@ -85,6 +86,7 @@ def _environment(own: tuple[tuple[str, str], ...]) -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
         auto_reload=False,
+        extensions=["jinja2.ext.do"],
     )
 
     def asset(name: str) -> Markup:
@@ -93,4 +95,6 @@ def _environment(own: tuple[tuple[str, str], ...]) -> jinja2.Environment:
         return Markup(environment.loader.get_source(environment, name)[0])
 
     environment.globals |= {"version": __version__, "asset": asset, "allowed": _allowed}
+    environment.globals |= {"cells": cells, "stacking": stacking}
+    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
     return environment

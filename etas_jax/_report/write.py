@@ -1,5 +1,6 @@
 """Writing the folder of a forecast or a fit."""
 
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -35,9 +36,10 @@ from etas_jax._report.map import SHAKING_MAPS, grid_for, plot_rates, plot_shakin
 from etas_jax._report.posterior import plot_posterior, rehearse_posterior
 from etas_jax._report.scales import DEGREES
 from etas_jax._report.shaking import NEAR_KM, Field, ShakingForecast
-from etas_jax._report.shaking_page import map_name
+from etas_jax._report.shaking_page import map_name, shaking_data
 from etas_jax._report.soundness import soundness
 from etas_jax._report.summary import fit_summary, forecast_summary, to_json
+from etas_jax._report.templating import in_language
 from etas_jax._report.towns import towns_around
 from etas_jax._storage import save_fit, save_forecast
 
@@ -106,6 +108,9 @@ def write_forecast(
             usgs.result()
         for name in dict.fromkeys(exports):
             _export(bulletin, check_choice("export", name, EXPORTS), scratch, cell_degrees)
+        for say in bulletin.audience.languages:
+            data = json.dumps(shaking_data(bulletin, say), ensure_ascii=False, separators=(",", ":"))
+            write_file(scratch / in_language("shaking.json", say, bulletin.audience.say), data)
         _finish(scratch, figures, forecast_page(bulletin, fit, figures), forecast_summary(bulletin, fit))
     return Path(folder) / "report.html"
 
