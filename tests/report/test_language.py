@@ -9,7 +9,7 @@ import pytest
 
 import etas_jax as ej
 from etas_jax._report.language import ENGLISH, LOCALES, load_language, shipped
-from etas_jax._report.templating import FOLDER
+from etas_jax._report.templating import FOLDER, _environment
 
 OTHERS = ["es", "id", "it", "ja", "tr"]
 TIME = pd.Timestamp("2023-02-05T22:17Z")
@@ -24,7 +24,7 @@ def sentences_in_the_source():
                 assert isinstance(node.args[0], ast.Constant), f"{path.name}:{node.lineno} hides its sentence"
                 yield node.args[0].value
     for path in (path for path in FOLDER.rglob("*") if path.suffix in (".html", ".xml", ".svg")):
-        for node in jinja2.Environment().parse(path.read_text(encoding="utf-8")).find_all(jinja2.nodes.Call):
+        for node in _environment(()).parse(path.read_text(encoding="utf-8")).find_all(jinja2.nodes.Call):
             called = node.node.node if getattr(node.node, "attr", None) in ("parts", "plural") else node.node
             if getattr(called, "name", None) == "say":
                 assert isinstance(node.args[0], jinja2.nodes.Const), f"{path.name}:{node.lineno} hides its sentence"
