@@ -96,7 +96,7 @@ class Pipeline:
             # A seed of its own for each step, or the draws would be moved by the same noise every time.
             seed = (self.seed + int(source.at.timestamp())) % 2**31
             return carried_on(earlier, problem, "exact", seed=seed, **settings)
-        with _getting_ready(problem, forecasting=bool(self.durations)):
+        with _getting_ready(problem, self.audience, forecasting=bool(self.durations)):
             return fit_problem(problem, seed=self.seed, **settings)
 
     def check(self, model: Model) -> None:
@@ -109,7 +109,7 @@ class Pipeline:
 
 
 @contextmanager
-def _getting_ready(problem: Problem, *, forecasting: bool) -> Iterator[None]:
+def _getting_ready(problem: Problem, audience: Audience, *, forecasting: bool) -> Iterator[None]:
     """While the block compiles and samples, outside Python, load the report and the programs of a forecast."""
 
     def came(event: threading.Event) -> bool:
@@ -120,7 +120,7 @@ def _getting_ready(problem: Problem, *, forecasting: bool) -> Iterator[None]:
 
     def report() -> None:
         came(READY)
-        import_module("etas_jax._report.write").rehearse(problem, maps=forecasting)
+        import_module("etas_jax._report.write").rehearse(problem, maps=forecasting, templates=audience.templates)
 
     def programs() -> None:
         if came(COMPILING):  # Else the fit's programs were loaded ahead, and so were these.

@@ -14,8 +14,9 @@ from etas_jax._evaluation import Backtest
 from etas_jax._report import words
 from etas_jax._report.drawing import date_axis, date_numbers, key, panels, plain_log_ticks, png, title
 from etas_jax._report.evaluation import TEST_NAMES
-from etas_jax._report.markup import Html, figure, join, page, section, table, tag, warning_box
+from etas_jax._report.language import ENGLISH
 from etas_jax._report.palette import FAINT, GREY, INK, SERIES, TEXT, WIDTH
+from etas_jax._report.templating import SHIPPED
 
 _SCORES = {
     "covered_50": ("Within the 50% range", "share of windows; 0.5 or a little more is right"),
@@ -32,57 +33,33 @@ _COLUMNS = 2
 
 def backtest_page(backtest: Backtest) -> str:
     rows, done = backtest.table, finished(backtest)
-    span = f"from {words.moment(rows['start'].min())} to {words.moment(rows['end'].max())}"
-    covered = (
-        tag(
-            "li",
-            tag("strong", name),
-            f": the 95% range held the count in {own['covered_95'].sum()} of {len(own)} windows.",
-        )
-        for name, own in done[~done["reissued"]].groupby("model", sort=False)
-    )
-    parts: list[Html] = []
-    if len(done):
-        bars = "The marker is the median; the thick and thin bars hold 50% and 95% of the simulations."
-        fails = f"Tests fail in the shaded part. Values below {LEAST_P:g} are drawn at {LEAST_P:g}."
-        summary = backtest.summary().set_index("model")
-        parts = [
-            section("Counts", figure(png(plot_backtest(backtest)), "Forecast and observed counts through time", bars)),
-            section(
-                "Scores",
-                table(("", *summary.index), [(_label(name), *map(_cell, column)) for name, column in summary.items()]),
-            ),
-            section("Tests", figure(png(plot_tests(backtest)), "Each test's p-value through time", fails)),
-        ]
+    summary = backtest.summary().set_index("model") if len(done) else pd.DataFrame()
+    plots = {"counts": plot_backtest, "tests": plot_tests} if len(done) else {}
     if len(backtest.parameters):
-        picture = png(plot_parameters(backtest))
-        parts.append(section("Parameters", figure(picture, "Parameters through time", "Medians with 68% ranges.")))
-    return page(
-        "Backtest",
-        f"{words.plural(len(rows), 'forecast')} {span}. Each saw only the earthquakes before its start.",
-        tag("div.lead", tag("ul", *covered)) if len(done) else None,
-        warning_box(_warnings(rows)),
-        *parts,
-        section(
-            "Windows",
-            *(join(tag("h3", name), _windows(own, backtest)) for name, own in rows.groupby("model", sort=False)),
-        ),
+        plots["parameters"] = plot_parameters
+    issued = done[~done["reissued"]].groupby("model", sort=False)
+    return SHIPPED.render(
+        "backtest.html",
+        ENGLISH,
+        forecasts=len(rows),
+        start=rows["start"].min(),
+        end=rows["end"].max(),
+        covered=[(name, own["covered_95"].sum(), len(own)) for name, own in issued],
+        warnings=_warnings(rows),
+        models=list(summary.index),
+        scores=[_score(str(name), column) for name, column in summary.items()],
+        figures={name: png(plot(backtest)) for name, plot in plots.items()},
+        least_p=LEAST_P,
+        windows={name: _windows(own, backtest) for name, own in rows.groupby("model", sort=False)},
     )
 
 
-def _windows(rows: pd.DataFrame, backtest: Backtest) -> Html:
-    def cells(row: pd.Series) -> tuple[object, ...]:
-        length = words.length(row["end"] - row["start"]) + ", reissued" * bool(row["reissued"])
-        when = join(words.short_moment(row["start"]), tag("small", length))
-        if row["status"] != "ok":
-            return when, "–", "–", "–", tag("small.fail", f"Failed: {row['error']}")
-        failed = [TEST_NAMES.get(name, name) for name in tests_of(backtest) if row[f"p_{name}"] < backtest.significance]
-        forecast = f"{row['median']:,.0f} ({row['low_95']:,.0f} to {row['high_95']:,.0f})"
-        observed = tag("span" if row["covered_95"] else "span.fail", f"{row['observed']:,.0f}")
-        return when, f"{row['events_used']:,.0f}", forecast, observed, tag("small", "; ".join(failed) or "none")
+def _windows(rows: pd.DataFrame, backtest: Backtest) -> list[dict[str, Any]]:
+    def failed(row: dict[str, Any]) -> list[str]:
+        tests = tests_of(backtest) if row["status"] == "ok" else ()
+        return [TEST_NAMES.get(name, name) for name in tests if row[f"p_{name}"] < backtest.significance]
 
-    head = ("Start", "Fitted", "Forecast (95%)", "Observed", "Failed tests")
-    return table(head, (cells(row) for _, row in rows.iterrows()))
+    return [row | {"failed": failed(row)} for row in rows.to_dict(orient="records")]
 
 
 def _warnings(rows: pd.DataFrame) -> list[str]:
@@ -96,17 +73,14 @@ def _warnings(rows: pd.DataFrame) -> list[str]:
     return lines[:_MOST_WARNINGS] + [f"And {more} more, in the table's column of warnings."] * (more > 0)
 
 
-def _label(name: object) -> Html:
-    label, meaning = _SCORES.get(str(name), (str(name).replace("_", " ").capitalize(), None))
-    if (test := str(name).removeprefix("passed_")) != name:
+def _score(name: str, values: pd.Series) -> dict[str, Any]:
+    label, meaning = _SCORES.get(name, (name.replace("_", " ").capitalize(), None))
+    if (test := name.removeprefix("passed_")) != name:
         label, meaning = f"{TEST_NAMES.get(test, test)} test", "share of windows that pass"
-    if (reference := str(name).removeprefix("gain_")) != name:
+    if (reference := name.removeprefix("gain_")) != name:
         label, meaning = f"Gain over {reference}", "nats per earthquake; above 0 is better"
-    return join(label, meaning and tag("small", meaning))
-
-
-def _cell(value: Any) -> str:
-    return words.number(value) if isinstance(value, float) else str(value)
+    cells = [words.number(value) if isinstance(value, float) else str(value) for value in values]
+    return {"name": label, "meaning": meaning, "cells": cells}
 
 
 def plot_backtest(backtest: Backtest) -> Figure:

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from etas_jax._base.clock import days_since
 from etas_jax._report import words
 from etas_jax._report.drawing import date_axis, date_numbers, legend, panels, plain_log_ticks, png, title
-from etas_jax._report.markup import figure as html_figure
-from etas_jax._report.markup import page, section, table, tag
+from etas_jax._report.language import ENGLISH
 from etas_jax._report.palette import BLUE, GREY, INK, ORANGE
+from etas_jax._report.templating import SHIPPED
 from etas_jax._sequence.completeness import Completeness, estimates
 
 _FEWEST_AFTERSHOCKS = 10
@@ -25,15 +25,8 @@ def plot_completeness(completeness: Completeness) -> Figure:
 
 
 def completeness_page(completeness: Completeness) -> str:
-    found, times = completeness, completeness.events["time"]
-    headline = tag("p.headline", "The catalogue is complete from ", tag("strong", f"magnitude {found.mc:g}"), " up.")
-    return page(
-        "Catalogue completeness",
-        f"{words.plural(len(times), 'earthquake')} from {words.moment(times.min())} to {words.moment(times.max())}",
-        tag("div.lead", headline, tag("p", "That is the middle one of three estimates. Check it against the figure.")),
-        html_figure(png(plot_completeness(found)), "Counts and b-values by magnitude, and magnitudes through time"),
-        section("Estimates", table((), estimates(found).items(), kind="facts")),
-    )
+    values = {"times": completeness.events["time"], "mc": completeness.mc, "estimates": estimates(completeness)}
+    return SHIPPED.render("completeness.html", ENGLISH, figure=png(plot_completeness(completeness)), **values)
 
 
 def _frequency(axes: Axes, found: Completeness) -> None:

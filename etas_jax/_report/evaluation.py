@@ -1,6 +1,7 @@
 """A forecast against what happened, as a page and as figures, and a fit's residuals."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -29,9 +30,8 @@ from etas_jax._report.drawing import (
 )
 from etas_jax._report.language import ENGLISH
 from etas_jax._report.lettering import extent, font, lettered, wrapped
-from etas_jax._report.markup import Html, join, page, section, table, tag, warning_box
-from etas_jax._report.markup import figure as html_figure
 from etas_jax._report.palette import BLUE, FAINT, GREY, INK, ORANGE, SKY, SOFT, TEXT
+from etas_jax._report.templating import SHIPPED
 from etas_jax._report.towns import towns_around, without_districts
 
 TEST_NAMES = {
@@ -50,36 +50,18 @@ _HALF = LINE / 2
 
 
 def evaluation_page(evaluation: Evaluation, residuals: Residuals | None = None) -> str:
-    counts, size = evaluation.counts, f"{evaluation.mc:g}"
-    window = f"{words.moment(evaluation.start)} to {words.moment(evaluation.end)}"
-    headline = (
-        tag("strong", words.plural(evaluation.observed, "earthquake")),
-        f" of magnitude {size} or above occurred, {'within' if counts['covered_95'] else 'outside'} the forecast's 95% "
-        f"range of {counts['low_95']:,} to {counts['high_95']:,}. Its median was {counts['median']:,}.",
-    )
+    size, window = f"{evaluation.mc:g}", f"{words.moment(evaluation.start)} to {words.moment(evaluation.end)}"
     steps, centres = evaluation.expected_map.attrs["cell_degrees"], evaluation.expected_map.coords
     corner = float(centres["longitude"][0]) - steps[0] / 2, float(centres["latitude"][0]) - steps[1] / 2
     grid = Grid(evaluation.region, tuple(steps), corner)
     density, label = per_100_km2(evaluation.expected_map, grid), f"Expected number of M {size}+ earthquakes per 100 km²"
     heading, towns = ("The forecast and what happened", window), towns_around(grid.region.bounds, 0, ENGLISH)
     picture = lettered(draw_map(grid, density, label, heading, None, evaluation.events, without_districts(towns)))
-    return page(
-        "Forecast evaluation",
-        window,
-        tag("div.lead", tag("p.headline", *headline), tag("p", verdict(evaluation))),
-        warning_box(evaluation.warnings),
-        section("Where", html_figure(png(picture), "The forecast's map with the observed earthquakes")),
-        section(
-            "Tests",
-            tests_table(evaluation),
-            html_figure(
-                png(plot_evaluation(evaluation)), "Each test's observed value against its forecast distribution"
-            ),
-        ),
-        section("Scores", _scores(evaluation)),
-        residuals
-        and section("Residuals of the fit", html_figure(png(plot_residuals(residuals)), "Time-rescaled residuals")),
-    )
+    figures = {"map": png(picture), "tests": png(plot_evaluation(evaluation))}
+    if residuals is not None:
+        figures["residuals"] = png(plot_residuals(residuals))
+    values = {"evaluation": evaluation, "window": window, "tests": tests_data(evaluation), "figures": figures}
+    return SHIPPED.render("evaluation.html", ENGLISH, **values)
 
 
 def verdict(evaluation: Evaluation) -> str:
@@ -92,34 +74,14 @@ def verdict(evaluation: Evaluation) -> str:
     )
 
 
-def tests_table(evaluation: Evaluation) -> Html:
-    rows = []
-    for row in evaluation.table().sort_values("verdict", ascending=False, kind="stable").to_dict(orient="records"):
-        numbers = [
-            words.number(row["statistic"]),
-            *(words.p_value(row[name]) for name in ("at_least", "at_most", "p_value")),
-        ]
-        if row["test"].startswith("number"):
-            numbers[0] = f"{row['statistic']:,.0f}"
-        remark = row["note"] or ("" if row["verdict"] else "for comparison only")
-        name = join(TEST_NAMES.get(row["test"], row["test"]), tag("small", remark) if remark else None)
-        result = tag("span.fail" if row["result"] == "fail" and row["verdict"] else "span", row["result"])
-        rows.append((name, result, *(["–"] * 4 if row["result"] == "not testable" else [numbers[3], *numbers[:3]])))
-    note = "At least and at most are the forecast's chances of a value at least, and at most, the observed one."
-    return join(table(("Test", "Result", "p-value", "Observed", "At least", "At most"), rows), tag("p.note", note))
-
-
-def _scores(evaluation: Evaluation) -> Html:
-    rows = [
-        ("CRPS of the count", words.number(evaluation.counts["crps"]), "lower is better"),
-        ("CRPS of log(1 + count)", words.number(evaluation.counts["crps_log"]), "lower is better"),
-        ("Molchan area skill", f"{evaluation.molchan.score:.3f}", "1 is perfect, 0.5 is chance"),
-        ("Area under the ROC curve", f"{evaluation.roc.score:.3f}", "1 is perfect, 0.5 is chance"),
-    ]
-    for name, gain in evaluation.gains.items():
-        value = f"{words.number(gain.gain)} ({words.number(gain.low)} to {words.number(gain.high)})"
-        rows.append((f"Gain over {name}", value, "nats per earthquake; above 0 is better"))
-    return table(("Score", "Value"), [(join(name, tag("small", meaning)), value) for name, value, meaning in rows])
+def tests_data(evaluation: Evaluation) -> dict[str, Any]:
+    """For the macro `tests_table`. The tests that count towards the verdict come first."""
+    rows = evaluation.table().sort_values("verdict", ascending=False, kind="stable").to_dict(orient="records")
+    for row in rows:
+        observed = f"{row['statistic']:,.0f}" if row["test"].startswith("number") else words.number(row["statistic"])
+        p_value, *tails = (words.p_value(row[name]) for name in ("p_value", "at_least", "at_most"))
+        row |= {"name": TEST_NAMES.get(row["test"], row["test"]), "numbers": [p_value, observed, *tails]}
+    return {"length": words.length(evaluation.end - evaluation.start), "verdict": verdict(evaluation), "rows": rows}
 
 
 def plot_evaluation(evaluation: Evaluation) -> Figure:

@@ -48,15 +48,22 @@ def cumulative_percentiles(forecast: Forecast) -> tuple[np.ndarray, np.ndarray]:
 
 
 def plot_counts(
-    forecast: Forecast, past: pd.DataFrame, later: pd.DataFrame | None = None, say: Language = ENGLISH
+    forecast: Forecast,
+    past: pd.DataFrame,
+    later: pd.DataFrame | None = None,
+    say: Language = ENGLISH,
+    fan: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> Figure:
-    """`past` and `later` are the events in the region before and within the window."""
+    """`past` and `later` are the events in the region before and within the window.
+
+    `fan` is its `cumulative_percentiles`, where several figures share them.
+    """
     issued, days = date_numbers(forecast.start)[0], forecast._days
     times, magnitudes = date_numbers(past["time"]), past["magnitude"].to_numpy()
     first = _first_shown(times, magnitudes, issued, days)
     times, magnitudes = times[times >= first], magnitudes[times >= first]
 
-    offsets, bands = cumulative_percentiles(forecast)
+    offsets, bands = fan or cumulative_percentiles(forecast)
     bands = bands + len(times)
     highest = 1.05 * max(bands.max(), len(times) + (0 if later is None else len(later)), 1)
 

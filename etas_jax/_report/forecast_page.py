@@ -1,213 +1,138 @@
-"""The forecast's page: first what a civil-protection officer needs, then what a seismologist checks."""
+"""What the templates of a forecast's pages are given."""
 
+import json
 from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
-from etas_jax._evaluation import Evaluation
 from etas_jax._fitting.record import Fit
 from etas_jax._forecast import Forecast
 from etas_jax._report import words
 from etas_jax._report.bulletin import Bulletin, count_range
-from etas_jax._report.evaluation import tests_table, verdict
-from etas_jax._report.fit_page import alarm, fit_sections, is_point
-from etas_jax._report.language import Language
-from etas_jax._report.markup import (
-    Html,
-    bullets,
-    chance_cell,
-    figure,
-    for_the_seismologist,
-    join,
-    not_printed,
-    page,
-    section,
-    table,
-    tag,
-    warning_box,
-)
-from etas_jax._report.shaking_page import pictures, shaking_section
+from etas_jax._report.evaluation import tests_data
+from etas_jax._report.fit_page import fit_data, is_point
+from etas_jax._report.language import ENGLISH, Language
+from etas_jax._report.map import SHAKING_MAPS
+from etas_jax._report.shaking import UNLIKELY
+from etas_jax._report.shaking_page import map_name, shaking_data
 from etas_jax._report.summary import simulation_settings
+from etas_jax._report.templating import SHIPPED, in_language
 
 WINDOWS_ACROSS = 3
+REPORT, TECHNICAL = "report.html", "technical.html"
+
+Figures = Mapping[str, bytes]
 
 
-def forecast_page(bulletin: Bulletin, fit: Fit, figures: Mapping[str, bytes]) -> str:
-    say = bulletin.audience.say
-    assumed = bulletin.assumed(say)
-    issued = tag("strong", say("From {time}", time=say.moment(bulletin.whole.start)))
-    care = warning_box([notice.text for notice in bulletin.notices(say)], say)
-    sheet = tag(
-        "div.sheet",
-        tag("div.top", alarm(bulletin.soundness, say), _lead(bulletin, say), care),
-        tag(
-            "div",
-            section(say("Chance of one or more earthquakes"), *_chance_tables(bulletin, fit, say)),
-            section(say("What the forecast assumed"), bullets(assumed), kind="small") if assumed else None,
-        ),
-        shaking_section(bulletin, say),
-        *pictures(bulletin, figures, say),
-        _outcome(bulletin, say) if bulletin.evaluation else None,
-        section(
-            say("What this forecast cannot tell"), bullets(_limits(say)), _left_off(bulletin, say), kind="small.bottom"
-        ),
-    )
-    choice = tag("label", tag("input", type="checkbox", id="print-all"), " ", say("print this part too"))
-    part = tag("p.part", for_the_seismologist(say), choice)
-    technical = tag("div.technical", _technical(bulletin, fit, figures), lang="en", dir="ltr")
-    subtitle = join(issued, " ", bulletin.subject(say))
-    return page(bulletin.title(say), subtitle, sheet, part, technical, say=say, extra="shaking")
+def forecast_pages(bulletin: Bulletin, fit: Fit, figures: Mapping[Language, Figures]) -> dict[str, str]:
+    """By file name: one whole report, or else a site's public half in each language, and its technical half."""
+    first, render = bulletin.audience.say, bulletin.audience.templates.render
+    technical, on_site, files = _technical(bulletin, fit), bool(bulletin.audience.languages), dict[str, str]()
+    for say, drawn in figures.items():
+        public = _heading(bulletin, say) | _public(bulletin, fit, drawn, say)
+        public["technical_page"] = TECHNICAL if on_site else None
+        files[in_language(REPORT, say, first)] = render("forecast.html", say, figures=drawn, **public, **technical)
+        if on_site:
+            data = json.dumps(public["shaking"], ensure_ascii=False, separators=(",", ":"))
+            # A lone surrogate, as from a file's name, is left as JSON's escape for it.
+            files[in_language("shaking.json", say, first)] = data.encode(errors="backslashreplace").decode()
+    if on_site:
+        technical |= _heading(bulletin, ENGLISH)
+        files[TECHNICAL] = render("technical.html", ENGLISH, figures=figures[first], public_page=REPORT, **technical)
+    return files
 
 
 def forecast_html(forecast: Forecast) -> str:
     """For a notebook."""
     bulletin = Bulletin.of(forecast, [forecast.end - forecast.start])
-    lines = tag("p", tag("b", *bulletin.headline()), " ", " ".join(bulletin.points()))
-    counts = _count_table(forecast, bulletin.full_tables[0]), _count_note(bulletin)
-    return tag("div", alarm(bulletin.soundness, reasons=True), lines, warning_box(bulletin.warnings), *counts)
+    told = {"soundness": bulletin.soundness, "headline": bulletin.headline(), "points": bulletin.points()}
+    counts = _counts(bulletin)
+    return str(SHIPPED.render("notebook/forecast.html", ENGLISH, warnings=bulletin.warnings, counts=counts, **told))
 
 
-def _lead(bulletin: Bulletin, say: Language) -> Html:
-    opening, chance, ending = bulletin.headline(say)
-    ways = [way.words(bulletin.whole.simulations, say) for way in bulletin.ways]
-    cards = (
-        tag("li", tag("b", percent), " ", tag("span", name, " ", tag("small", text))) for percent, name, text in ways
-    )
-    return tag(
-        "div.lead",
-        tag("p.headline", opening, tag("strong", chance), ending),
-        tag("p", say.sentences(bulletin.comparison(say), bulletin.expected_number(say), bulletin.large_shocks(say))),
-        tag("p.ways", bulletin.ways_heading(say)) if ways else None,
-        tag("ul.ways", *cards) if ways else None,
-    )
+def _heading(bulletin: Bulletin, say: Language) -> dict[str, Any]:
+    return {
+        "title": bulletin.title(say),
+        "subject": bulletin.subject(say),
+        "start": bulletin.whole.start,
+        "soundness": bulletin.soundness,
+    }
 
 
-def _chance_tables(bulletin: Bulletin, fit: Fit, say: Language) -> list[Html | None]:
-    def cell(row: pd.Series) -> Html:
-        text = say("unknown") if (chance := bulletin.chance(row)) == "unknown" else say.digits(chance)
-        return chance_cell(text, row["probability"], count_range(row, say) if row["p97.5"] else None)
+def _public(bulletin: Bulletin, fit: Fit, figures: Figures, say: Language) -> dict[str, Any]:
+    periods = [say.next(window.end - window.start) for window in bulletin.windows]
+    maps = SHAKING_MAPS if "shaking.png" in figures else ()
+    return {
+        "headline": bulletin.headline(say),
+        "points": [bulletin.comparison(say), bulletin.expected_number(say), bulletin.large_shocks(say)],
+        "ways_heading": bulletin.ways_heading(say),
+        "ways": [way.words(bulletin.whole.simulations, say) for way in bulletin.ways],
+        "notices": [notice.text for notice in bulletin.notices(say)],
+        "periods": periods,
+        "main_window": bulletin.main_index,
+        "window_groups": [_group(bulletin, first, say) for first in range(0, len(periods), WINDOWS_ACROSS)],
+        "is_point": is_point(fit),
+        "is_capped": bulletin.main.capped.any(),
+        "assumed": bulletin.assumed(say),
+        "shaking": shaking_data(bulletin, say),
+        "shaking_maps": {kind: [figures[map_name(kind, k, bulletin)] for k in range(len(periods))] for kind in maps},
+        "unlikely": UNLIKELY,
+        "mc": bulletin.whole.mc,
+        "outcomes": [outcome | {"period": periods[index]} for index, outcome in enumerate(bulletin.outcomes)],
+    }
 
-    def size(magnitude: float) -> Html:
-        remark = tag("small", say("the mainshock's size")) if bulletin.is_mainshock(magnitude) else None
-        return join(say("{magnitude} or above", magnitude=say.magnitude(magnitude)), " ", remark)
 
-    parts, more = [], 0
-    for first in range(0, len(bulletin.windows), WINDOWS_ACROSS):
-        group = slice(first, first + WINDOWS_ACROSS)
-        head = [
-            join(say.next(each.end - each.start), " ", tag("small", say("to {time}", time=say.short_moment(each.end))))
-            for each in bulletin.windows[group]
-        ]
-        rows = [
-            (size(magnitude), *(cell(each.iloc[index]) for each in bulletin.tables[group]))
+def _group(bulletin: Bulletin, first: int, say: Language) -> dict[str, Any]:
+    """As many windows as one table has room for. The one sheet has only the main window's table."""
+    group = slice(first, first + WINDOWS_ACROSS)
+
+    def cell(row: pd.Series) -> tuple[str, float, str | None]:
+        return bulletin.chance(row), row["probability"], count_range(row, say) if row["p97.5"] else None
+
+    return {
+        "printed": group.start <= bulletin.main_index < group.stop,
+        "windows": [{"period": say.next(each.end - each.start), "end": each.end} for each in bulletin.windows[group]],
+        "rows": [
+            {
+                "magnitude": magnitude,
+                "is_mainshock": bulletin.is_mainshock(magnitude),
+                "cells": [cell(table.iloc[index]) for table in bulletin.tables[group]],
+            }
             for index, magnitude in enumerate(bulletin.tables[0]["magnitude"])
-        ]
-        made = table((say("Magnitude"), *head), rows, kind="chances")
-        printed = 0 <= bulletin.main_index - first < WINDOWS_ACROSS
-        parts.append(made if printed else tag("div.unprinted", made))
-        more += 0 if printed else len(head)
-    note = say.sentences(
-        say("With each chance is the likely number of such earthquakes: 95% of the simulations fall in that range."),
-        say("This is a point estimate, which leaves out the model's own uncertainty.") if is_point(fit) else None,
-    )
-    return [*parts, not_printed(more, say), tag("p.note", note)]
+        ],
+    }
 
 
-def _limits(say: Language) -> list[str]:
-    return [
-        say(
-            "Nobody can predict the time, place or size of the next earthquake. These are chances, and unlikely things "
-            "happen."
-        ),
-        say("The forecast counts earthquakes in the mapped region. It says nothing of losses, landslides or tsunami."),
-        say(
-            "It knows only the earthquakes before it was issued. A large aftershock raises every chance at once, and "
-            "calls for a new forecast."
-        ),
-        say("The chances of the largest sizes are extended from smaller earthquakes, and are the least certain."),
-    ]
+def _technical(bulletin: Bulletin, fit: Fit) -> dict[str, Any]:
+    simulation = {f"forecast {name}": value for name, value in simulation_settings(bulletin.whole).items()}
+    return {
+        "warnings": bulletin.warnings,
+        "counts": _counts(bulletin),
+        "tests": bulletin.evaluation and tests_data(bulletin.evaluation),
+        "fit": fit_data(fit, simulation | {"time to simulate": f"{bulletin.whole.seconds:.1f} s"}),
+    }
 
 
-def _left_off(bulletin: Bulletin, say: Language) -> Html:
-    text = say.sentences(
-        say("This sheet leaves out the figure of counts, any other maps and the part for the seismologist."),
-        say("It also leaves out what then happened.") if bulletin.evaluation else None,
-        say("To print everything, tick “{box}” on the screen.", box=say("print this part too")),
-    )
-    return tag("p.note.printed", text)
-
-
-def _outcome(bulletin: Bulletin, say: Language) -> Html:
-    def cells(window: Forecast, outcome: Mapping[str, float]) -> tuple[object, ...]:
-        low, median, high, observed = (
-            say.digits(f"{outcome[name]:,}") for name in ("low_95", "median", "high_95", "observed")
-        )
-        return (
-            say.next(window.end - window.start),
-            f"{median} ({say('{low} to {high}', low=low, high=high)})",
-            tag("span" if outcome["covered_95"] else "span.fail", observed),
-            "–" if outcome["largest"] is None else f"M {say.size(outcome['largest'])}",
-        )
-
-    head = (say("Window"), say("Forecast (95% range)"), say("Observed"), say("Largest"))
-    size = say.magnitude(bulletin.whole.mc)
-    return section(
-        say("What then happened"),
-        tag("p", say("Earthquakes of magnitude {magnitude} or above. The forecast saw none of them.", magnitude=size)),
-        table(head, map(cells, bulletin.windows, bulletin.outcomes)),
-        tag(
-            "p.note",
-            say("The forecast here is of recorded earthquakes: a network misses small ones just after a large one."),
-        ),
-        kind="unprinted",
-    )
-
-
-def _technical(bulletin: Bulletin, fit: Fit, figures: Mapping[str, bytes]) -> Html:
+def _counts(bulletin: Bulletin) -> dict[str, Any]:
     whole = bulletin.whole
-    simulation = {f"forecast {name}": value for name, value in simulation_settings(whole).items()}
-    tables = (_count_table(*pair) for pair in zip(bulletin.windows, bulletin.full_tables, strict=True))
-    return join(
-        section("Warnings", bullets(bulletin.warnings)) if bulletin.warnings else None,
-        section("Counts in full", *tables, _count_note(bulletin)),
-        bulletin.evaluation and _tests(bulletin.evaluation, figures),
-        fit_sections(fit, figures, simulation | {"time to simulate": f"{whole.seconds:.1f} s"}),
-    )
-
-
-def _tests(main: Evaluation, figures: Mapping[str, bytes]) -> Html:
-    return section(
-        f"Tests of the forecast for {words.length(main.end - main.start)}",
-        tag("p", verdict(main)),
-        tests_table(main),
-        figure(figures["evaluation.png"], "Each test's observed value against its distribution under the forecast"),
-    )
-
-
-def _count_table(forecast: Forecast, rows: pd.DataFrame) -> Html:
-    names = ("mean", "p2.5", "p16", "p50", "p84", "p97.5")
 
     def cells(row: pd.Series) -> list[str]:
         texts = {
-            "probability": words.chance(row["probability"], forecast.simulations),
+            "probability": words.chance(row["probability"], whole.simulations),
             "mean": words.number(row["mean"]) if row["mean"] >= 0.1 else f"{row['mean']:.2g}",
         }
-        texts |= {name: f"{row[name]:,}" for name in names[1:]}
-        return [text + "+" * (name in row["lower_bounds"].split()) for name, text in texts.items()]
+        texts |= {name: f"{row[name]:,}" for name in ("p2.5", "p16", "p50", "p84", "p97.5")}
+        bounds = row["lower_bounds"].split()
+        return [f"M ≥ {row['magnitude']:g}", *(text + "+" * (name in bounds) for name, text in texts.items())]
 
-    body = [(f"M ≥ {row['magnitude']:g}", *cells(row)) for _, row in rows.iterrows()]
-    window = f"{words.moment(forecast.start)} to {words.moment(forecast.end)}"
-    head = ("Magnitude", "Chance", "Mean", "2.5%", "16%", "Median", "84%", "97.5%")
-    return join(tag("h3", f"{words.length(forecast.end - forecast.start)}, {window}"), table(head, body))
-
-
-def _count_note(bulletin: Bulletin) -> Html:
-    whole = bulletin.whole
-    return tag(
-        "p.note",
-        f"From {words.plural(whole.simulations, 'simulated catalogue')} with magnitudes up to {whole.max_magnitude:g}. "
-        "The chance is the share of them that hold one or more.",
-        " The small events were simulated in aggregate, which widens their ranges a little."
-        * (whole._ensemble.weight is not None),
-        " A plus marks a lower bound, where catalogues were stopped at the cap." * bool(whole.capped.any()),
-    )
+    return {
+        "simulations": whole.simulations,
+        "max_magnitude": whole.max_magnitude,
+        "aggregated": whole._ensemble.weight is not None,
+        "capped": whole.capped.any(),
+        "windows": [
+            {"start": window.start, "end": window.end, "rows": [cells(row) for _, row in table.iterrows()]}
+            for window, table in zip(bulletin.windows, bulletin.full_tables, strict=True)
+        ],
+    }

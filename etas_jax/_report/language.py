@@ -86,9 +86,9 @@ class Language:
         text = re.sub(f"({_NUMBER.pattern})%", lambda found: percent.replace("#", found[1]), text)
         return _NUMBER.sub(lambda found: found[0].translate(marks), text)
 
-    def whole(self, number: int) -> str:
-        """In full, with its thousands marked."""
-        return self.digits(f"{number:,}")
+    def whole(self, number: float) -> str:
+        """A count in full, with its thousands marked."""
+        return self.digits(f"{number:,.0f}")
 
     def magnitude(self, threshold: float) -> str:
         """As in "magnitude 5 or above". For one earthquake's, see `size`."""

@@ -1,5 +1,7 @@
 """The page of `etas-jax learn`: what changed in the priors, and their track record on the later sequences."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -7,42 +9,35 @@ from matplotlib.figure import Figure
 from etas_jax._evaluation.learning import MODELS, Learning
 from etas_jax._report import words
 from etas_jax._report.drawing import panels, png, title
-from etas_jax._report.markup import Html, bullets, figure, join, page, section, table, tag, warning_box
+from etas_jax._report.language import ENGLISH
 from etas_jax._report.palette import BLUE, FAINT, GREY, INK
+from etas_jax._report.templating import SHIPPED
 
 _FEW = 20
 _NAMES = {"learned": "Your priors", "shipped": "Shipped priors", "reference": "Reasenberg–Jones"}
 
 
 def learning_page(learning: Learning) -> str:
+    shared = {"details": learning.details, "warnings": learning.warnings, "delays": _delays(learning)}
     if learning.population is None:
-        basis = f"From {words.plural(learning.details['listed'], 'listed event')}."
-        return page("The delays of your feed", basis, warning_box(learning.warnings), _delays(learning))
-    summary, about, split = learning.summary(), learning.details["about"], learning.details["split"]
-    scored = []
-    if len(summary):
-        bars = "The bars hold 95% of each forecast's simulations. They should nearly always cross the diagonal."
-        scored = [
-            section("Track record", *_scores(summary)),
-            section("Counts", figure(png(_plot(learning)), "Forecast against observed counts for each model", bars)),
-        ]
-    return page(
-        "Priors for your region",
-        f"From {words.plural(about['sequences'], 'sequence')} between {about['first']} and {about['last']}. "
-        f"The track record is on those from {split:%F} on.",
-        tag("div.lead", bullets(_verdicts(summary))) if len(summary) else None,
-        warning_box(learning.warnings),
-        *scored,
-        section("How far to trust it", bullets(_caveats(learning))),
-        section("What changed", *_changes(learning)),
-        _delays(learning),
-        section("Choices", bullets(learning.details["choices"])),
-        section("The later sequences", *_windows(learning.table)),
-        _failures(learning.sequences),
+        return SHIPPED.render("delays.html", ENGLISH, **shared)
+    summary, rows = learning.summary(), learning.table.to_dict(orient="records")
+    return SHIPPED.render(
+        "learning.html",
+        ENGLISH,
+        models=list(_NAMES.values()),
+        overall={row["model"]: row for row in summary.to_dict(orient="records") if row["window"] == "all"},
+        scores=_scores(summary) if len(summary) else [],
+        figure=png(_plot(learning)) if len(summary) else None,
+        caveats=_caveats(learning),
+        changes=_changes(learning),
+        windows=[rows[first : first + len(MODELS)] for first in range(0, len(rows), len(MODELS))],
+        failures=[row for row in learning.sequences.to_dict(orient="records") if row["error"]],
+        **shared,
     )
 
 
-def _delays(learning: Learning) -> Html | None:
+def _delays(learning: Learning) -> dict[str, Any] | None:
     if learning.feed is None:
         return None
     shares = learning.details["delays"]
@@ -51,53 +46,26 @@ def _delays(learning: Learning) -> Html | None:
         + tuple(f"{row.listed:.0%} ({row.law:.0%})" for row in part.itertuples())
         for (level, magnitude), part in shares.groupby(["network", "magnitude"])
     ]
-    meaning = (
-        "The share of the events that was listed within each time, with the learned law's in brackets. Events that the "
-        "record never saw count only if they are in it with a blank time of listing."
-    )
-    return section(
-        "How soon events are listed",
-        table(("Network's typical magnitude", "From magnitude", "Events", *shares["within"].unique()), rows),
-        tag("p.note", meaning),
-        tag("p", "To use them: ", tag("code", f"etas-jax forecast CATALOG --feed {learning.feed.name}")),
-    )
+    return {"within": list(shares["within"].unique()), "rows": rows, "file": learning.feed.name}
 
 
-def _verdicts(summary: pd.DataFrame) -> list[Html]:
-    overall, lines = summary[summary["window"] == "all"].set_index("model"), []
-    for model, name in (("shipped", "the shipped priors"), ("reference", "Reasenberg–Jones")):
-        ratio, low, high = (overall[column][model] for column in ("ratio", "ratio_low", "ratio_high"))
-        verdict = "Better than" if high < 1 else "Worse than" if low > 1 else "Not clearly different from"
-        detail = f": the error of your priors' forecasts is {ratio:.2f} times as large (95%: {low:.2f} to {high:.2f})."
-        lines.append(join(tag("strong", f"{verdict} {name}"), detail))
-    if overall["ratio_low"]["shipped"] > 1:
-        lines.append(join("Keep the shipped priors."))
-    return lines
-
-
-def _scores(summary: pd.DataFrame) -> list[Html]:
+def _scores(summary: pd.DataFrame) -> list[tuple[str, ...]]:
+    """Each one's name and meaning, then its value for each model."""
     overall = summary[summary["window"] == "all"]
-
-    def row(label: str, meaning: str, column: str) -> tuple[object, ...]:
-        return join(label, tag("small", meaning)), *(f"{value:.0%}" for value in overall[column])
-
-    rows: list[tuple[object, ...]] = [
+    errors = [
         (
-            join(f"Error, {window}", tag("small", words.plural(part["forecasts"].iloc[0], "forecast"))),
-            *(f"{value:.3f}" for value in part["crps_log"]),
+            f"Error, {window}",
+            words.plural(part["forecasts"].iloc[0], "forecast"),
+            *part["crps_log"].map("{:.3f}".format),
         )
         for window, part in summary.groupby("window", sort=False)
     ]
-    rows += [
-        row("Count below the 95% range", "2.5% is right", "below"),
-        row("Count above the 95% range", "2.5% is right", "above"),
-        row("Mean chance of a large shock", f"one came in {overall['had_large'].iloc[0]:.0%}", "chance_large"),
-    ]
-    meaning = (
-        "The error is the continuous ranked probability score (CRPS) of log(1 + count), and lower is better. A large "
-        "shock is at most one magnitude unit below the sequence's largest so far. Maps are not scored."
-    )
-    return [table(("", *_NAMES.values()), rows), tag("p.note", meaning)]
+    shares = {
+        "below": ("Count below the 95% range", "2.5% is right"),
+        "above": ("Count above the 95% range", "2.5% is right"),
+        "chance_large": ("Mean chance of a large shock", f"one came in {overall['had_large'].iloc[0]:.0%}"),
+    }
+    return errors + [(*named, *overall[column].map("{:.0%}".format)) for column, named in shares.items()]
 
 
 def _caveats(learning: Learning) -> list[str]:
@@ -134,7 +102,7 @@ def _caveats(learning: Learning) -> list[str]:
     return lines
 
 
-def _changes(learning: Learning) -> list[Html]:
+def _changes(learning: Learning) -> list[tuple[str, str, str]]:
     shipped, learned = (learning.details["typical"][name] for name in ("shipped", "learned"))
     shown = {
         "K_main": ("Direct aftershocks in the first week, relative to the shipped priors", 1 / shipped["K_main"]),
@@ -143,45 +111,10 @@ def _changes(learning: Learning) -> list[Html]:
         "beta": ("b-value", 1 / np.log(10)),
         "mu": ("Background events a year in a sequence's box", 365.25),
     }
-    rows = [
+    return [
         (label, words.number(scale * learned[name]), words.number(scale * shipped[name]))
         for name, (label, scale) in shown.items()
     ]
-    use = "etas-jax forecast CATALOG --population population.json"
-    return [
-        tag("p", "What the priors assume half an hour after a typical one of your mainshocks."),
-        table(("", _NAMES["learned"], _NAMES["shipped"]), rows),
-        tag("p", "To use them: ", tag("code", use)),
-    ]
-
-
-def _windows(rows: pd.DataFrame) -> list[Html]:
-    def cells(part: pd.DataFrame) -> tuple[object, ...]:
-        first = part.iloc[0]
-        when = join(f"M{first['magnitude']:g}, {words.short_moment(first['time'])}", tag("small", first["window"]))
-        if first["error"]:
-            return when, tag("small.fail", f"Failed: {first['error']}"), *"–" * len(MODELS)
-        ranges = (
-            tag(
-                "span" if row["covered_95"] else "span.fail",
-                f"{row['median']:,.0f} ({row['low_95']:,.0f}–{row['high_95']:,.0f})",
-                None if row["covered_95"] else " ✗",
-            )
-            for _, row in part.iterrows()
-        )
-        return when, f"{first['observed']:,.0f}", *ranges
-
-    parts = (rows.iloc[first : first + len(MODELS)] for first in range(0, len(rows), len(MODELS)))
-    return [
-        tag("p.note", "Each forecast is a median with its 95% range. A cross marks a range that missed."),
-        table(("Mainshock (UTC)", "Observed", *_NAMES.values()), map(cells, parts)),
-    ]
-
-
-def _failures(sequences: pd.DataFrame) -> Html | None:
-    failed = sequences[sequences["error"] != ""]
-    lines = [f"M{row['magnitude']:g}, {words.moment(row['time'])}: {row['error']}" for _, row in failed.iterrows()]
-    return section("Sequences that could not be learned from", bullets(lines)) if lines else None
 
 
 def _plot(learning: Learning) -> Figure:

@@ -93,7 +93,7 @@ def plot_rates(
         label = say("Expected number of M {magnitude}+ earthquakes per 100 km²", magnitude=size)
     later = _happened(forecast, observed, threshold)
     heading = say("Where earthquakes are expected"), _window(forecast, say)
-    return draw_map(grid, values, label, heading, forecast.fit, later, say=say, **_named(shaking))
+    return draw_map(grid, values, label, heading, forecast.fit, later, say=say, **_named(shaking, say))
 
 
 def plot_shaking(
@@ -123,7 +123,7 @@ def plot_shaking(
     for (window, field), layer in zip(fields.items(), layers, strict=True):
         bands, later = Bands(field.x, field.y, layer, steps, field.grid), _happened(window, observed, shaking.threshold)
         heading = title, _window(window, say)
-        yield draw_bands(window.region, bands, label, heading, window.fit, later, say=say, **_named(shaking))
+        yield draw_bands(window.region, bands, label, heading, window.fit, later, say=say, **_named(shaking, say))
 
 
 def _window(forecast: Forecast, say: Language) -> str:
@@ -137,10 +137,10 @@ def _happened(forecast: Forecast, observed: pd.DataFrame | None, threshold: floa
     return observed[select(observed, forecast.region, threshold, forecast.start, forecast.end)]
 
 
-def _named(shaking: ShakingForecast) -> dict[str, Any]:
+def _named(shaking: ShakingForecast, say: Language) -> dict[str, Any]:
     """The table's places first, with the user's numbered as they are there, then the largest towns."""
     listed = [place for place, _ in shaking.rows] or list(shaking.sites)
     if shaking.sites:
         listed = [place._replace(name=f"{number}. {place.name}") for number, place in enumerate(listed, 1)]
     others = (town for town in shaking.on_the_map if town not in listed[:TOWNS])
-    return {"places": [*listed, *others], "listed": min(len(listed), TOWNS)}
+    return {"places": shaking.renamed([*listed, *others], say), "listed": min(len(listed), TOWNS)}

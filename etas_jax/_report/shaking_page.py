@@ -1,4 +1,4 @@
-"""The page's table of shaking, and its maps."""
+"""What a page tells of shaking."""
 
 from collections.abc import Mapping, Sequence
 from functools import cache
@@ -8,19 +8,11 @@ from etas_jax._base.clock import iso
 from etas_jax._report import words
 from etas_jax._report.bulletin import Bulletin
 from etas_jax._report.language import Language
-from etas_jax._report.markup import (
-    Html,
-    figure,
-    section,
-    tag,
-)
 from etas_jax._report.places import Place
 from etas_jax._report.scales import wording
-from etas_jax._report.shaking import FAR_KM, NEAR_KM, UNLIKELY, Row
-from etas_jax._report.templating import _environment
+from etas_jax._report.shaking import FAR_KM, NEAR_KM, Row
 from etas_jax._report.towns import other_names, told_apart
 
-# page.css leaves the rows past those of a table of towns off the printed sheet.
 _SHOWN_PLACES = 100
 
 
@@ -86,69 +78,6 @@ def shaking_data(bulletin: Bulletin, say: Language) -> dict[str, Any]:
     }
 
 
-def shaking_section(bulletin: Bulletin, say: Language) -> Html:
-    return Html(_environment(()).get_template("shaking.html").module.shaking(shaking_data(bulletin, say), say))  # type: ignore[attr-defined]
-
-
 def map_name(quantity: str, window: int, bulletin: Bulletin) -> str:
     """Among the figures. Only the main window's chance of shaking is a file too."""
     return "shaking.png" if (quantity, window) == ("shaking", bulletin.main_index) else f"{quantity} {window}"
-
-
-def _shaking_maps(bulletin: Bulletin, figures: Mapping[str, bytes], say: Language) -> Html:
-    """Radio buttons choose the map, by style sheets alone."""
-    percent = say.digits(f"{UNLIKELY:.0%}")
-    kinds = {
-        "shaking": (
-            say("Chance of strong shaking"),
-            say("A map of the chance of strong shaking"),
-            say("Darker means a higher chance of strong shaking."),
-        ),
-        "intensity": (
-            *[say("Intensity that has a {percent} chance", percent=percent)] * 2,
-            say("Each place has a {percent} chance of shaking at least as hard as its shade says.", percent=percent),
-        ),
-    }
-
-    def choice(group: str, index: int, text: str, chosen: int) -> Html:
-        button = tag("input", type="radio", name=group, id=f"{group}-{index}", checked="" if index == chosen else None)
-        return tag("label", button, " ", text)
-
-    periods = [say.next(window.end - window.start) for window in bulletin.windows]
-    choices = {"window": (periods, bulletin.main_index), "map": ([kind[0] for kind in kinds.values()], 0)}
-    buttons = (
-        tag("p.choices", *(choice(group, *each, chosen) for each in enumerate(texts)))
-        for group, (texts, chosen) in choices.items()
-        if len(texts) > 1
-    )
-    maps = []
-    for kind, (quantity, (_, description, caption)) in enumerate(kinds.items()):
-        for index, period in enumerate(periods):
-            picture = figure(figures[map_name(quantity, index, bulletin)], f"{description} · {period}", caption)
-            maps.append(tag(f"div.layer.map-{kind}.window-{index}", picture))
-    # A browser that cannot read these rules shows every map.
-    others = (
-        f".maps:has(#{group}-{index}:checked) .layer:not(.{group}-{index})"
-        for group, (texts, _) in choices.items()
-        for index in range(len(texts))
-    )
-    style = tag("style", Html(f"{', '.join(others)} {{ display: none; }}"))
-    return section(say("Where it may shake"), style, *buttons, *maps, kind="picture.maps")
-
-
-def pictures(bulletin: Bulletin, figures: Mapping[str, bytes], say: Language) -> list[Html | None]:
-    stopped = say("Some simulations were stopped early, so the upper edges may be too low.")
-    counts = say("The dashed line is the start of the forecast. The bands hold 68% and 95% of the simulations.")
-    counts = say.sentences(counts, stopped if bulletin.main.capped.any() else None)
-    where = say("A map of where earthquakes are expected, with those so far")
-    darker = say("Darker means more earthquakes. Their shaking reaches much farther.")
-    many = say("The number of earthquakes through time, and the forecast's range")
-
-    def picture(name: str, title: str, description: str, caption: str, kind: str) -> Html | None:
-        return section(title, figure(figures[name], description, caption), kind=kind) if name in figures else None
-
-    return [
-        _shaking_maps(bulletin, figures, say) if "shaking.png" in figures else None,
-        picture("map.png", say("Where earthquakes may start"), where, darker, "picture"),
-        picture("counts.png", say("How many"), many, counts, "unprinted"),
-    ]

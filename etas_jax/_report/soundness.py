@@ -29,6 +29,11 @@ class Soundness(NamedTuple):
     reasons: tuple[str, ...]
     warnings: tuple[str, ...]
 
+    @property
+    def findings(self) -> str:
+        """The reasons, less those that are whole sentences, which stand among the warnings."""
+        return "; ".join(each for each in self.reasons if not each.rstrip().endswith("."))
+
     def label(self, say: Language) -> str | None:
         """What goes before the headline and on the figures."""
         return {"unsound": say("UNRELIABLE:"), "doubtful": say("Provisional:")}.get(self.verdict)

@@ -3,6 +3,8 @@
 import base64
 import hashlib
 import logging
+import re
+import traceback
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -12,11 +14,16 @@ import jinja2
 from markupsafe import Markup
 
 from etas_jax import __version__
-from etas_jax._base.errors import InputError, nearest
+from etas_jax._base.command import RUNNING
+from etas_jax._base.errors import InputError
+from etas_jax._report import words
 from etas_jax._report.language import Language
 from etas_jax._report.tables import cells, stacking
+from etas_jax._report.template_checks import DEFAULT, check_templates
 
 FOLDER = Path(__file__).with_name("templates")
+# Neither HTML nor XML may hold these, and no escape stands for them. Surrogates are bytes that were not UTF-8.
+_UNWRITABLE = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 @dataclass(frozen=True)
@@ -33,32 +40,37 @@ class Templates:
         """They are checked now, since the first forecast may be months away."""
         if not folder.is_dir():
             raise InputError(f"{folder} is no folder: give one that holds changed copies of the files in {FOLDER}.")
-        shipped, own = jinja2.FileSystemLoader(FOLDER).list_templates(), {}
-        for name in jinja2.FileSystemLoader(folder).list_templates():
-            if any(part.startswith(".") for part in name.split("/")):
+        own = {}
+        for name in jinja2.FileSystemLoader(folder, followlinks=True).list_templates():
+            if name.endswith("~") or any(part.startswith(".") for part in name.split("/")):  # An editor's, or git's.
                 continue
             try:
                 own[name] = (folder / name).read_text(encoding="utf-8-sig")
-                _environment(()).compile(own[name])
-            except jinja2.TemplateSyntaxError as error:
-                raise InputError(f"{folder / name}, line {error.lineno}: {error.message} Mend that template.") from None
             except (OSError, UnicodeError) as error:
                 raise InputError(f"Cannot read {folder / name} ({error}): keep only UTF-8 templates there.") from None
-        for name in own:
-            if name not in shipped and not any(name in text for text in own.values()):
-                raise InputError(f"{folder / name} replaces no template, and none uses it: {nearest(name, shipped)}")
-        return cls(tuple(own.items()))
+        found = cls(tuple(own.items()))
+        check_templates(_environment(found.own), own, jinja2.FileSystemLoader(FOLDER).list_templates(), folder)
+        return found
 
     def render(self, name: str, say: Language, /, **values: Any) -> Markup:
         """If an agency's template fails, the shipped ones stand in, so that no forecast waits for it."""
         try:
-            return Markup(_environment(self.own).get_template(name).render(say=say, **values))
+            text = _environment(self.own).get_template(name).render(say=say, **values)
         except Exception as error:
             if not self.own:
                 raise
-            told = "Your templates failed to make %s (%s: %s), so the shipped ones did."
-            logging.getLogger("etas_jax.watch").error(told, name, type(error).__name__, error)
-            return SHIPPED.render(name, say, **values)
+            # If this fails too, the fault is not the agency's.
+            page, frames = SHIPPED.render(name, say, **values), traceback.extract_tb(error.__traceback__)
+            lines = [f", in {at.filename}, line {at.lineno}" for at in frames if at.filename in dict(self.own)]
+            told = "Your templates failed to make %s (%s: %s%s), so the shipped ones did."
+            logging.getLogger("etas_jax.watch").error(told, name, type(error).__name__, error, "".join(lines[-1:]))
+            return page
+        return Markup(_UNWRITABLE.sub("\ufffd", text))
+
+    def prepare(self, *names: str) -> None:
+        """Compile them now, for a page that is wanted later."""
+        for name in names:
+            _environment(self.own).get_template(name)
 
 
 SHIPPED = Templates()
@@ -77,10 +89,12 @@ def _allowed(script: str) -> Markup:
 
 @lru_cache(4)
 def _environment(own: tuple[tuple[str, str], ...]) -> jinja2.Environment:
-    shipped = jinja2.FileSystemLoader(FOLDER)
-    loaders = [jinja2.DictLoader(dict(own)), shipped, jinja2.PrefixLoader({"default": shipped})]
+    shipped, texts = jinja2.FileSystemLoader(FOLDER), dict(own)
+    # With its name as that of a file, which an error then tells.
+    theirs = jinja2.FunctionLoader(lambda name: (texts[name], name, None) if name in texts else None)
+    loader = jinja2.ChoiceLoader([jinja2.PrefixLoader({DEFAULT.rstrip("/"): shipped}), theirs, shipped])
     environment = jinja2.Environment(
-        loader=jinja2.ChoiceLoader(loaders),
+        loader=loader,
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -88,13 +102,15 @@ def _environment(own: tuple[tuple[str, str], ...]) -> jinja2.Environment:
         auto_reload=False,
         extensions=["jinja2.ext.do"],
     )
-
-    def asset(name: str) -> Markup:
-        """A style sheet or a script among the templates, as it stands."""
-        assert environment.loader is not None
-        return Markup(environment.loader.get_source(environment, name)[0])
-
-    environment.globals |= {"version": __version__, "asset": asset, "allowed": _allowed}
-    environment.globals |= {"cells": cells, "stacking": stacking}
     environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
+    environment.globals |= {
+        "version": __version__,
+        "words": words,
+        # A style sheet or a script among the templates, as it stands.
+        "asset": lambda name: Markup(loader.get_source(environment, name)[0]),
+        "allowed": _allowed,
+        "running_command": lambda: (command := RUNNING.get()) and command.without_folders(),
+        "cells": cells,
+        "stacking": stacking,
+    }
     return environment

@@ -1,9 +1,9 @@
 """Writing the folder of a forecast or a fit."""
 
-import json
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -27,19 +27,19 @@ from etas_jax._report.basemap import coast_lines
 from etas_jax._report.bulletin import Bulletin, windows_of
 from etas_jax._report.drawing import encoded, figure_language, pixels, png, stamped
 from etas_jax._report.evaluation import plot_evaluation, plot_residuals
-from etas_jax._report.fan import plot_counts
+from etas_jax._report.fan import cumulative_percentiles, plot_counts
 from etas_jax._report.fit_page import fit_page
 from etas_jax._report.folder import SUMMARY, replacing
-from etas_jax._report.forecast_page import forecast_page
-from etas_jax._report.language import ENGLISH
+from etas_jax._report.forecast_page import REPORT, forecast_pages
+from etas_jax._report.language import ENGLISH, Language
 from etas_jax._report.map import SHAKING_MAPS, grid_for, plot_rates, plot_shaking
 from etas_jax._report.posterior import plot_posterior, rehearse_posterior
 from etas_jax._report.scales import DEGREES
 from etas_jax._report.shaking import NEAR_KM, Field, ShakingForecast
-from etas_jax._report.shaking_page import map_name, shaking_data
+from etas_jax._report.shaking_page import map_name
 from etas_jax._report.soundness import soundness
 from etas_jax._report.summary import fit_summary, forecast_summary, to_json
-from etas_jax._report.templating import in_language
+from etas_jax._report.templating import SHIPPED, Templates, in_language
 from etas_jax._report.towns import towns_around
 from etas_jax._storage import save_fit, save_forecast
 
@@ -108,11 +108,12 @@ def write_forecast(
             usgs.result()
         for name in dict.fromkeys(exports):
             _export(bulletin, check_choice("export", name, EXPORTS), scratch, cell_degrees)
-        for say in bulletin.audience.languages:
-            data = json.dumps(shaking_data(bulletin, say), ensure_ascii=False, separators=(",", ":"))
-            write_file(scratch / in_language("shaking.json", say, bulletin.audience.say), data)
-        _finish(scratch, figures, forecast_page(bulletin, fit, figures), forecast_summary(bulletin, fit))
-    return Path(folder) / "report.html"
+        files: dict[str, str | bytes] = {**forecast_pages(bulletin, fit, figures)}
+        for say, drawn in figures.items():
+            own = [name for name in drawn if name.endswith(".png")]  # The rest are only in the page.
+            files |= {in_language(name, say, bulletin.audience.say): drawn[name] for name in own}
+        _finish(scratch, files, forecast_summary(bulletin, fit))
+    return Path(folder) / REPORT
 
 
 def write_fit(fit: Fit, folder: PathLike) -> Path:
@@ -121,8 +122,8 @@ def write_fit(fit: Fit, folder: PathLike) -> Path:
     if not fit._problem.awaits_aftershocks:
         figures["residuals.png"] = png(plot_residuals(residuals(fit)))
     with _folder(folder, fit, Command("fit", {"catalog": ["fit.nc"]}, {})) as scratch:
-        _finish(scratch, figures, fit_page(fit, figures, warnings), fit_summary(fit, warnings))
-    return Path(folder) / "report.html"
+        _finish(scratch, {**figures, REPORT: fit_page(fit, figures, warnings)}, fit_summary(fit, warnings))
+    return Path(folder) / REPORT
 
 
 @contextmanager
@@ -135,21 +136,25 @@ def _folder(folder: PathLike, fit: Fit, from_saved_fit: Command) -> Iterator[Pat
             yield scratch
 
 
-def rehearse(problem: Problem, *, maps: bool) -> None:
+def rehearse(problem: Problem, *, maps: bool, templates: Templates = SHIPPED) -> None:
     """Load what a report needs whatever the fit finds."""
     bounds = problem.model.region.bounds
     rehearse_posterior(problem.cut_priors)
+    templates.prepare("base.html", "parts.html", "numbers.html", "fit_details.html", "repeat.html")
     if maps:
+        templates.prepare("forecast.html", "shaking.html", "forecast_details.html")
         towns_around(bounds, NEAR_KM, ENGLISH)
         for layer in ("gshhs", "countries"):
             coast_lines(layer, *bounds)
 
 
-def _figures(bulletin: Bulletin, fit: Fit, cell_degrees: float | None) -> dict[str, bytes]:
+def _figures(bulletin: Bulletin, fit: Fit, cell_degrees: float | None) -> dict[Language, dict[str, bytes]]:
+    """For each language. The first one's include the seismologist's, which are in English."""
     later = None if bulletin.evaluation is None else bulletin.evaluation.events
-    say = figure_language(bulletin.audience.say)
-    main, shaking, label = bulletin.main, bulletin.shaking, bulletin.soundness.label(say)
+    main, shaking, first = bulletin.main, bulletin.shaking, bulletin.audience.say
     grid, windows = grid_for(main, cell_degrees), bulletin.windows if shaking.is_known else ()
+    lettering = {say: figure_language(say) for say in (first, *bulletin.audience.languages[1:])}
+    figures: dict[Language, dict[str, Future[bytes]]] = {say: {} for say in lettering}
     # The maps' numbers are worked out mostly outside Python, and kept, while the other figures are drawn.
     with ThreadPoolExecutor(2) as pool:
 
@@ -160,21 +165,25 @@ def _figures(bulletin: Bulletin, fit: Fit, cell_degrees: float | None) -> dict[s
             own = shaking if window is main else ShakingForecast.of(window, bulletin.audience)
             return own.on_map(DEGREES[shaking.equation.scale])
 
+        def add(reader: Language, name: str, figure: Figure) -> None:
+            figures[reader][name] = drawn(stamped(figure, bulletin.soundness.label(lettering[reader])))
+
         rates, rows = pool.submit(main._mean_intensity, grid), pool.submit(lambda: shaking.rows)
         coming = pool.map(field, windows)
-        posterior = drawn(plot_posterior(fit))
-        figures = {"counts.png": drawn(stamped(plot_counts(main, fit._in_window, later, say), label))}
+        figures[first]["posterior.png"] = drawn(plot_posterior(fit))
+        fan = cumulative_percentiles(main)
+        for reader, say in lettering.items():
+            add(reader, "counts.png", plot_counts(main, fit._in_window, later, say, fan))
         rates.result(), rows.result()
-        rates_map = plot_rates(main, cell_degrees=grid, observed=later, shaking=shaking, say=say)
-        figures["map.png"] = drawn(stamped(rates_map, label))
+        for reader, say in lettering.items():
+            add(reader, "map.png", plot_rates(main, cell_degrees=grid, observed=later, shaking=shaking, say=say))
         fields = dict(zip(windows, coming, strict=True))
-        for quantity in SHAKING_MAPS if fields else ():
+        for (reader, say), quantity in product(lettering.items(), SHAKING_MAPS if fields else ()):
             for index, each in enumerate(plot_shaking(shaking, fields, quantity, shaking.levels["strong"], say=say)):
-                figures[map_name(quantity, index, bulletin)] = drawn(stamped(each, label))
-        figures["posterior.png"] = posterior
+                add(reader, map_name(quantity, index, bulletin), each)
         if bulletin.evaluation is not None:
-            figures["evaluation.png"] = drawn(plot_evaluation(bulletin.evaluation))
-        return {name: picture.result() for name, picture in figures.items()}
+            figures[first]["evaluation.png"] = drawn(plot_evaluation(bulletin.evaluation))
+        return {say: {name: picture.result() for name, picture in own.items()} for say, own in figures.items()}
 
 
 def _export(bulletin: Bulletin, name: str, folder: Path, cell_degrees: float | None) -> None:
@@ -191,10 +200,8 @@ def _export(bulletin: Bulletin, name: str, folder: Path, cell_degrees: float | N
         export(window, folder / pattern.format(words.code(window.end - window.start)), format=name, **options)
 
 
-def _finish(folder: Path, figures: Mapping[str, bytes], page: str, summary: dict[str, Any]) -> None:
-    for name in figures:
-        if name.endswith(".png"):  # The rest are only in the page.
-            write_file(folder / name, figures[name])
-    write_file(folder / "report.html", page)
+def _finish(folder: Path, contents: Mapping[str, str | bytes], summary: dict[str, Any]) -> None:
+    for name, content in contents.items():
+        write_file(folder / name, content)
     files = sorted([SUMMARY, *(path.name for path in folder.iterdir())])
     write_file(folder / SUMMARY, to_json(summary | {"files": files}))

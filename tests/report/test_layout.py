@@ -1,22 +1,26 @@
 """The other pages and their figures, on a phone, a desktop and paper."""
 
-import numpy as np
 import pandas as pd
 import pytest
 
 import etas_jax as ej
-from etas_jax._evaluation.learning import MODELS, WINDOWS, Learning
-from etas_jax._evaluation.scores import count_scores
 from etas_jax._operations.watch.charts import chances_chart
 from etas_jax._report import backtest, completeness, drawing, evaluation, learning, write
-from etas_jax._report.language import load_language, shipped
-from etas_jax._report.markup import Html, page, table, tag
+from etas_jax._report.language import ENGLISH, load_language, shipped
+from etas_jax._report.templating import Templates
 from tests import samples
 from tests.report.layout import figure_faults, page_faults
+from tests.report.made_up import learned
 from tests.report.test_pages import backtest_of
 from tests.watch.rig import RIDGECREST, Agency
 
 VIEWS = ("phone", "tablet", "desktop", "print")
+
+
+def page(body, **values):
+    source = '{% extends "base.html" %}{% from "parts.html" import table %}{% block title %}Title{% endblock %}'
+    source += "{% block subtitle %}Subtitle{% endblock %}{% block main %}" + body + "{% endblock %}"
+    return Templates((("test.html", source),)).render("test.html", ENGLISH, **values)
 
 
 def faults_of(browser, folder, html, views=VIEWS):
@@ -41,7 +45,7 @@ def faults_of(browser, folder, html, views=VIEWS):
     ],
 )
 def test_the_detector_finds_each_kind_of_fault(browser, tmp_path, body, view, fault):
-    found = faults_of(browser, tmp_path, page("Title", "Subtitle", Html(body)), [view])
+    found = faults_of(browser, tmp_path, page(body), [view])
     assert any(each.startswith(f"{view}: {fault}") for each in found)
 
 
@@ -49,25 +53,13 @@ def test_the_detector_finds_each_kind_of_fault(browser, tmp_path, body, view, fa
 def test_a_table_of_any_width_fits_and_keeps_its_headings(browser, tmp_path, columns):
     head = ["", *(f"Head <{number}>" for number in range(1, columns))]
     rows = [["A heading in words", *["123,456+"] * (columns - 1)], ["W" * 70, *"1" * (columns - 2), "x" * 200]]
-    assert faults_of(browser, tmp_path, page("Title", "Subtitle", table(head, rows), table(head, rows[:1]))) == []
+    html = page("{{ table(head, rows) }}{{ table(head, rows[:1]) }}", head=head, rows=rows)
+    assert faults_of(browser, tmp_path, html) == []
     seen = """return [...document.querySelectorAll('td')].map(td => {
         const head = td.closest('table').tHead, label = getComputedStyle(td, '::before');
         if (head.checkVisibility()) return head.rows[0].cells[td.cellIndex].innerText;
         return label.display === 'block' && JSON.parse(label.content) })"""
     assert browser.execute_script(seen) == head[1:] * 3
-
-
-def learning_page():
-    """Its tables and its figure, from made-up scores."""
-    random, rows = np.random.default_rng(0), []
-    for day, window in enumerate(WINDOWS):
-        for model in MODELS:
-            row = {"time": samples.ORIGIN + pd.Timedelta(days=day), "magnitude": 7.1, "window": window, "model": model}
-            row |= count_scores(random.negative_binomial(3, 0.03 ** (day + 1), 99), 90 * 30**day)
-            rows.append(row | {"error": "", "rank": 0.5, "chance_large": 0.2, "had_large": False})
-    found = Learning(None, pd.DataFrame(rows), pd.DataFrame(), {}, ())
-    learning.png(learning._plot(found))
-    return page("Priors", "", *learning._scores(found.summary()), *learning._windows(found.table))
 
 
 PAGES = {
@@ -77,7 +69,7 @@ PAGES = {
     ),
     "backtest": lambda _: backtest.backtest_page(backtest_of(["ok", "failed", "ok", "ok", "ok"])),
     "completeness": lambda _: completeness.completeness_page(ej.completeness(samples.sequence(count=200))),
-    "learning": lambda _: learning_page(),
+    "learning": lambda _: learning.learning_page(learned()),
 }
 
 
@@ -104,6 +96,6 @@ def test_the_watchers_pages_can_be_read_in_every_language(browser, tmp_path, mon
         agency.cycle("2D", write=False, say=say)
         for address in ("index.html", f"sequences/{RIDGECREST}/index.html"):
             browser.get((agency.out / address).as_uri())
-            chart = tag("div", chances_chart(lines, times[0], "", say))
+            chart = f"<div>{chances_chart(lines, times[0], '', say)}</div>"
             browser.execute_script("document.querySelector('main').innerHTML += arguments[0]", chart)
             assert page_faults(browser, VIEWS) == [], (code, address)

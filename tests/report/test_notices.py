@@ -27,7 +27,7 @@ from etas_jax._operations.watch.sequences import Rules
 from etas_jax._operations.watch.state import open_state
 from etas_jax._report import notices
 from etas_jax._report.bulletin import Bulletin
-from etas_jax._report.forecast_page import forecast_page
+from etas_jax._report.forecast_page import forecast_pages
 from etas_jax._report.language import ENGLISH, load_language, shipped
 from etas_jax._report.soundness import soundness
 from etas_jax._report.summary import forecast_summary
@@ -206,7 +206,8 @@ def test_the_public_is_told_what_it_means_and_the_seismologist_what_it_is(code, 
     forecast = replace(samples.forecast(), fit=replace(samples.fit(), diagnostics=found, warnings=told))
     bulletin = Bulletin.of(forecast)
     bulletin = replace(bulletin, audience=replace(bulletin.audience, say=load_language(code)))
-    page = unescape(forecast_page(bulletin, forecast.fit, {"posterior.png": b""}))
+    figures = {bulletin.audience.say: {"posterior.png": b""}}
+    page = unescape(forecast_pages(bulletin, forecast.fit, figures)["report.html"])
     public, technical = page.partition("<main>")[2].split('<div class="technical"', 1)
     summary = forecast_summary(bulletin, forecast.fit)
     assert [each["kind"] for each in summary["public_warnings"]] == ["unsound", "stale", "other"]

@@ -20,7 +20,7 @@ from etas_jax._report.backtest import backtest_page
 from etas_jax._report.bulletin import Bulletin
 from etas_jax._report.completeness import completeness_page
 from etas_jax._report.evaluation import TEST_NAMES, evaluation_page
-from etas_jax._report.fit_page import fit_sections
+from etas_jax._report.fit_page import fit_page
 from etas_jax._report.summary import fit_settings, to_json
 from etas_jax._report.terminal import forecast_text
 from tests import samples
@@ -133,7 +133,7 @@ def test_settings_are_shown_as_they_were_given(tmp_path):
         [[179.8, -37.65], [180, -37.55]],
         "ours.json",
     ]
-    text = " ".join(text_of(fit_sections(fit, {"posterior.png": b""}, {})).split())
+    text = " ".join(text_of(fit_page(fit, {"posterior.png": b""}, ())).split())
     assert "parts location_error " in text and "rupture (179.8, -37.65), (180, -37.55)" in text
     assert "likelihood auto" in text and "likelihood used method exact" in text and str(tmp_path) not in text
 

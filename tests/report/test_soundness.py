@@ -8,7 +8,7 @@ import pytest
 import etas_jax as ej
 from etas_jax._inference import Diagnostics, diagnose
 from etas_jax._report.bulletin import Bulletin
-from etas_jax._report.fit_page import fit_sections
+from etas_jax._report.fit_page import fit_page
 from etas_jax._report.map import plot_map
 from etas_jax._report.soundness import soundness
 from etas_jax._report.summary import fit_summary
@@ -66,7 +66,7 @@ def test_verdicts(make, verdict):
 def test_the_page_states_the_bar_that_was_applied(sampler, draws, ess, bar):
     values = {name: np.resize(each, (1, draws, *each.shape[2:])) for name, each in samples.fit().draws.items()}
     fit = replace(samples.fit(), sampler=sampler, draws=values, stats={}, diagnostics=Diagnostics(min_ess=ess))
-    page = fit_sections(fit, {"posterior.png": b""}, {})
+    page = fit_page(fit, {"posterior.png": b""}, ())
     assert f"ESS {int(ess)}," in page and f"ESS of {bar} or more" in page
     assert ("This one passes" in page) == (ess >= bar) and ("no divergence" in page) == (sampler == "nuts")
 
