@@ -35,7 +35,7 @@ def test_forecasts_from_dask_are_updated_and_can_be_reproduced(file, scheduler, 
     assert "--equation ours.py:Ours" in record["reproduce"] and "ours.py" in [f["file"] for f in summary["inputs"]]
     for folder in (first, second):
         shutil.copy(equation, folder)
-    assert "1 row without a magnitude" in (second / "report.html").read_text(encoding="utf-8")
+    assert "1 row without a magnitude" in (second / "technical.html").read_text(encoding="utf-8")
     assert {*summary["files"], "events.csv", "issue.json", "ours.py"} == {path.name for path in second.iterdir()}
     chances = [
         [row["probability"] for row in rows]
