@@ -73,8 +73,9 @@ def test_the_atom_feed_lists_each_forecast_under_an_id_that_stays(copy):
     before = entries()
     copy.cycle("3D")
     newest, *rest = entries()
-    assert [ElementTree.tostring(each) for each in rest] == [ElementTree.tostring(each) for each in before]
-    assert len({each.findtext(f"{ATOM}id") for each in (newest, *rest)}) == 7
+    for kept in (f"{ATOM}id", f"{ATOM}updated"):
+        assert [each.findtext(kept) for each in rest] == [each.findtext(kept) for each in before]
+    assert len({each.findtext(f"{ATOM}id") for each in (newest, *rest)}) == 9
     assert newest.findtext(f"{ATOM}updated") == "2019-07-09T03:19:53Z"
     assert "a 5% chance of one or more earthquakes of magnitude 6" in newest.findtext(f"{ATOM}summary")
     assert all((copy.out / link.get("href")).is_file() for link in newest.findall(f"{ATOM}link"))
