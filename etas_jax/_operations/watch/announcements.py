@@ -42,7 +42,7 @@ class Announcement(NamedTuple):
         return f"cap/{self.sequence}/{self.at:%Y%m%dT%H%M%SZ}-{mark}.xml"
 
 
-class Wording(NamedTuple):
+class Phrasing(NamedTuple):
     """An announcement as it stands now, in one language.
 
     `standing` is "current", "replaced" by a later one, or one of `VOID` for a forecast that does not apply.
@@ -96,7 +96,7 @@ class Announcements:
             return entry.sequence.status
         return "current" if entry.latest and entry.latest.issued_at == item.issued_at else "replaced"
 
-    def worded(self, item: Announcement, entries: Mapping[str, Entry], say: Language, first: Language) -> Wording:
+    def worded(self, item: Announcement, entries: Mapping[str, Entry], say: Language, first: Language) -> Phrasing:
         """`first` is the site's first language."""
         entry, issued = entries[item.sequence], self.forecast(item)
         standing, name = (
@@ -120,7 +120,7 @@ class Announcements:
             "active": say("Followed again: {title}", title=name),
         }.get(label, name)
         page = f"sequences/{item.sequence}/{in_language('index.html', say, first)}"
-        return Wording(*self.framed(title, sentences, say), standing, page, report)
+        return Phrasing(*self.framed(title, sentences, say), standing, page, report)
 
     def framed(self, title: str, sentences: list[str | None], say: Language) -> tuple[str, str]:
         """A title and a text, which both begin by saying so in a replay."""
@@ -197,7 +197,7 @@ def _of_change(
 
 def _cause(entry: Entry, say: Language) -> str:
     if entry.sequence.decisions.retracted:
-        return say("An analyst has withdrawn them.")
+        return say("A seismologist has withdrawn them.")
     if entry.sequence.mainshock.deleted:
         return say("The earthquake is no longer listed.")
     return say("The earthquake is now listed as too small or too far away to be followed.")
@@ -215,7 +215,7 @@ def _no_all_clear(say: Language) -> str:
 def _note(entry: Entry, say: Language) -> str | None:
     if not (note := entry.sequence.decisions.note(say.code)):
         return None
-    return say("An analyst adds: “{note}”", note=note)
+    return say("A seismologist adds: “{note}”", note=note)
 
 
 def legible(text: str) -> str:

@@ -4,13 +4,14 @@ import itertools
 import json
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from xml.etree import ElementTree
 
 import pandas as pd
 
 from etas_jax._base.clock import iso, parse_time
 from etas_jax._operations.watch.agency import Agency
-from etas_jax._operations.watch.announcements import Announcement, Announcements, add_texts, legible, xml_file
+from etas_jax._operations.watch.announcements import VOID, Announcement, Announcements, add_texts, legible, xml_file
 from etas_jax._operations.watch.cap import write_messages
 from etas_jax._operations.watch.entries import Entry
 from etas_jax._operations.watch.state import State
@@ -23,6 +24,8 @@ _SECOND = pd.Timedelta(seconds=1)
 
 def write_feeds(state: State, entries: Mapping[Language, dict[str, Entry]], agency: Agency, *, replay: bool) -> None:
     """Write them, after the CAP messages that they link to. `entries` are in each language, the site's first first."""
+    if state.fact("notes") is None:
+        _recall_changes(state)
     told, first = Announcements(state, replay=replay), next(iter(entries))
     write_messages(told, entries, agency)
     # Readers have not heard of a sequence that has had no forecast.
@@ -37,9 +40,22 @@ def write_feeds(state: State, entries: Mapping[Language, dict[str, Entry]], agen
             path.unlink()
 
 
+def _recall_changes(state: State) -> None:
+    """For a state that has yet to write a feed: if it was rebuilt without the index, only the feed has them."""
+    known, names = {each[:3] for each in state.changes()}, {each.id for each in state.sequences()}
+    with suppress(FileNotFoundError, ElementTree.ParseError, ValueError, LookupError):
+        for entry in reversed(ElementTree.parse(state.folder / "feed.xml").findall("{*}entry")):
+            pages = [link.attrib["href"].split("/")[-2] for link in entry.iterfind("{*}link") if not link.get("type")]
+            for kind in (each.attrib["term"] for each in entry.iterfind("{*}category")):
+                change = (pages[0], parse_time(entry.findtext("{*}published", "")), kind)
+                if kind in (*VOID, "active") and pages[0] in names and change not in known:
+                    state.run("INSERT INTO changes VALUES (?, ?, ?, ?)", *change, pages[1] if pages[1:] else None)
+    state.remember(notes="{}")
+
+
 def _noted(told: Announcements, entries: dict[str, Entry]) -> dict[str, pd.Timestamp]:
     """When each sequence's note was last seen to change."""
-    before = json.loads(told.state.fact("notes", "{}"))
+    before = json.loads(told.state.fact("notes"))
     after = dict(before)
     for name, entry in entries.items():
         notes, times = entry.sequence.decisions.notes, [told.state.time("clock")]
@@ -91,6 +107,7 @@ def _entry(
         summary = say.sentences(summary, agency.advises(say))
     add_texts(entry, id=told.id(item.key), title=words.title, published=iso(item.at), updated=iso(updated))
     add_texts(entry, summary=summary)
+    ElementTree.SubElement(entry, "category", term=item.kind)
     _link(entry, agency, words.report or words.page)
     if words.report or item.merged_into:
         page = in_language("index.html", say, first)
