@@ -131,7 +131,7 @@ class Announcements:
 
 
 def _listed(state: State) -> list[Announcement]:
-    query = "SELECT path, sequence, issued_at, json_extract(record, '$.published_at') FROM forecasts ORDER BY 3, 2 DESC"
+    query = "SELECT path, sequence, issued_at, json_extract(record, '$.published_at') FROM forecasts ORDER BY 3"
     found = [
         Announcement(path, "published", name, parse_time(approved) if approved else moment(at), moment(at))
         for path, name, at, approved in state.run(query)
@@ -143,6 +143,7 @@ def _listed(state: State) -> list[Announcement]:
             closing[name, at] = Announcement(f"{key}-{counts[key]}", status, name, at, None, host)
             found.append(closing[name, at])
         statuses[name] = status
+    found.sort(key=lambda each: each.sequence, reverse=True)
     # Within one cycle a return comes before the forecast that it brings, and a withdrawal that stands comes last.
     last = {each.key for each in closing.values() if each.kind in VOID}
     found.sort(key=lambda each: (each.at, each.key in last, each.kind == "published"))
