@@ -91,8 +91,9 @@ class Service:
         except ValueError:
             sound = False
         if not sound or not re.fullmatch(r"[!-~]+", address):
+            shown = quoted(re.sub(r"(?<=//).*@", "...@", str(name)).split("?")[0])
             raise InputError(
-                f"Unknown service {quoted(name)}: give an http(s) address or one of {', '.join(SERVICES)}."
+                f"Unknown service {shown}: give an http(s) address or one of {', '.join(SERVICES)}, with no login."
             )
         path = parts.path.rstrip("/")
         if not path.endswith("/query"):
@@ -177,9 +178,12 @@ class Service:
             raise TooManyEvents from None
         if error.code in (408, 429, 500, 502, 503, 504) and not _UNSUPPORTED.search(body):
             return
-        said = quoted(" ".join(re.sub(r"<[^>]*>", " ", body).split()), 300)
+        # A service repeats the request, whose path or parameters may hold a token, and a watcher publishes this.
+        own = [*self.parameters.values(), *urllib.parse.urlsplit(self.url).path.split("/")]
+        words = (word for word in re.sub(r"<[^>]*>", " ", body).split() if not re.search(r"/query|\?\w+=", word))
+        said = quoted(" ".join(word for word in words if not any(len(each) > 7 and each in word for each in own)), 300)
         raise InputError(
-            f"{self.url} refused the request (status {error.code}, {said}): check the address and the query."
+            f"{self.host} refused the request (status {error.code}, {said}): check the address and the query."
         )
 
 
