@@ -13,7 +13,7 @@ from scipy.integrate import quad
 from scipy.special import expit
 
 import etas_jax as ej
-from etas_jax._data.feed import Delays, delays_of, read_feed
+from etas_jax._data.feed import Delays, behind, delays_of, read_feed
 from etas_jax._fitting.delays import learn_delays
 from etas_jax._laws.listing import Listing
 from etas_jax._model.problem import Problem
@@ -160,3 +160,19 @@ def test_a_swamped_network_s_silence_is_not_read_as_calm(shared):
     fit = setup.model().fit(setup.catalog, start=setup.start, end=setup.at, seed=0, progress=False)
     counts = fit.forecast("7d", simulations=2000, seed=0, progress=False).counts(5.0)
     assert fit.details["expectation"]["activity"] == "behind" and np.mean(counts >= 37) > 0.005
+
+
+def test_a_list_that_is_said_to_be_behind_reads_its_silence_as_no_news():
+    """Ridgecrest's list stops after an hour. Half a day on, the week's median must be within a factor of 2.5."""
+    catalog, region = ej.demo_catalog(), ej.Region.box(west=-118.2, east=-117.0, south=35.3, north=36.3)
+    origin = catalog["time"][catalog["magnitude"].idxmax()]
+    end, cut = origin + pd.Timedelta("12h"), catalog[catalog["time"] < origin + pd.Timedelta("1h")]
+
+    def median(events, feed):
+        fit = ej.ETAS(region, 3.5, feed=feed).fit(events, end=end, sampler="laplace", progress=False)
+        return np.median(fit.forecast("7d", simulations=500, progress=False).counts())
+
+    whole, kind = median(catalog, "revised"), behind(end - cut["time"].max())
+    assert median(cut, "live") < whole / 2.5 < median(cut, kind) < 2.5 * whole
+    with pytest.raises(ej.InputError, match="behind:soon"):
+        ej.ETAS(region, 3.5, feed="behind:soon")
