@@ -15,6 +15,7 @@ import pytest
 import etas_jax as ej
 from etas_jax._operations.watch.archive import Product, window
 from etas_jax._operations.watch.feeds import FileFeed, ServiceFeed
+from etas_jax._operations.watch.frames import unframed
 from etas_jax._operations.watch.loop import Watcher
 from etas_jax._operations.watch.sequences import Rules
 from etas_jax._operations.watch.site import Site
@@ -206,4 +207,4 @@ def lags(sequence):
 
 
 def issued_files(out):
-    return {path.relative_to(out): path.read_bytes() for path in out.glob("sequences/*/*/*")}
+    return {path.relative_to(out): unframed(path.read_bytes()) for path in out.glob("sequences/*/*/*")}

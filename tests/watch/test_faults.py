@@ -21,7 +21,7 @@ import pytest
 
 import etas_jax as ej
 from etas_jax._operations.executors import open_workers
-from etas_jax._operations.watch import archive, feeds, site
+from etas_jax._operations.watch import archive, feeds
 from etas_jax._operations.watch.state import open_state
 from tests.watch.rig import (
     RIDGECREST,
@@ -171,7 +171,8 @@ def assert_whole(out):
         elif path.suffix == ".xml":
             ElementTree.fromstring(content)
         else:
-            assert content.endswith({".html": b"</html>\n", ".csv": b"\n", ".png": b"\x82"}[path.suffix]), path
+            endings = {".html": b"</html>", ".js": b");", ".csv": b"", ".png": b"\x82"}
+            assert content.endswith(endings[path.suffix] + b"\n" * (path.suffix != ".png")), path
     assert all(len(list(folder.iterdir())) == 5 for folder in out.glob("sequences/*/*Z"))
     for sequence in sequences(out).values() if (out / "index.json").exists() else ():
         assert all((out / forecast["path"]).is_dir() for forecast in sequence["forecasts"])
@@ -187,7 +188,7 @@ def test_a_disk_that_fills_at_any_write_loses_nothing(tmp_path, monkeypatch):
             raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(archive, "write_synced", fills)
-    monkeypatch.setattr(site, "write_synced", fills)
+    monkeypatch.setattr("etas_jax._operations.watch.state.write_synced", fills)
     for writes in range(100):
         (folder := tmp_path / str(writes)).mkdir()
         agency, room[0], filled = Agency(folder), writes, []

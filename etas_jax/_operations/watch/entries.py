@@ -1,6 +1,6 @@
 """What the pages, the feeds and the alerts all say of a sequence and its forecasts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -14,7 +14,7 @@ from etas_jax._report.notices import notices
 from etas_jax._report.soundness import Soundness
 from etas_jax._report.towns import whereabouts
 
-_GRACE = pd.Timedelta(minutes=20)
+GRACE = pd.Timedelta(minutes=20)
 
 
 class Health(NamedTuple):
@@ -26,6 +26,15 @@ class Health(NamedTuple):
     problem: str | None
     stale_after: pd.Timedelta
     warnings: tuple[str, ...] = ()
+
+    @property
+    def until(self) -> pd.Timestamp | None:
+        """When the site is out of date, unless a good poll comes first."""
+        return self.last_good_poll and self.last_good_poll + self.stale_after
+
+    @property
+    def has_lapsed(self) -> bool:
+        return self.until is not None and self.now > self.until
 
 
 class Entry(NamedTuple):
@@ -52,9 +61,9 @@ class Entry(NamedTuple):
     def current_until(self) -> pd.Timestamp:
         """When a reader should have had a newer forecast, or the first."""
         if self.latest is None:
-            return self.sequence.mainshock.time + pd.Timedelta(minutes=10) + _GRACE
+            return self.sequence.mainshock.time + pd.Timedelta(minutes=10) + GRACE
         coming = self.latest.record["next_forecast_at"]
-        return main_end(self.latest) if coming is None else parse_time(coming) + _GRACE
+        return main_end(self.latest) if coming is None else parse_time(coming) + GRACE
 
     def is_overdue(self, now: pd.Timestamp) -> bool:
         return now > self.current_until
@@ -96,12 +105,19 @@ def main_row(issued: Issued) -> dict[str, Any]:
 
 
 def entries_of(state: State, say: Language) -> dict[str, Entry]:
-    """By id. A place's name is remembered, since finding it takes a tenth of a second."""
-    style, entries = digest(__version__, say.code, say.messages), {}
+    """By id."""
+    return entries_in(state, [say])[say]
+
+
+def entries_in(state: State, languages: Sequence[Language]) -> dict[Language, dict[str, Entry]]:
+    """A place's name is remembered, since finding it takes a tenth of a second."""
+    styles = {say: digest(__version__, say.code, say.messages) for say in languages}
+    entries: dict[Language, dict[str, Entry]] = {say: {} for say in languages}
     for sequence in state.sequences():
-        shock = sequence.mainshock
-        if (place := state.fact(key := f"place {style} {shock.longitude} {shock.latitude}")) is None:
-            angles = say.position(shock.longitude, shock.latitude)
-            state.remember(**{key: (place := whereabouts(shock.longitude, shock.latitude, say) or angles)})
-        entries[sequence.id] = Entry(sequence, place, state.latest(sequence.id))
+        shock, latest = sequence.mainshock, state.latest(sequence.id)
+        for say, style in styles.items():
+            if (place := state.fact(key := f"place {style} {shock.longitude} {shock.latitude}")) is None:
+                angles = say.position(shock.longitude, shock.latitude)
+                state.remember(**{key: (place := whereabouts(shock.longitude, shock.latitude, say) or angles)})
+            entries[say][sequence.id] = Entry(sequence, place, latest)
     return entries

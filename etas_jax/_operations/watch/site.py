@@ -1,35 +1,36 @@
-"""Keeping the static site in step with the state, and showing it on localhost."""
+"""Keeping the static site in step with the state."""
 
 import json
-import os
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from http import HTTPStatus
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
-from pathlib import Path
-from typing import Any
+from functools import cached_property
 
 import pandas as pd
+from markupsafe import Markup
 
 from etas_jax import __version__
-from etas_jax._base.clock import iso
-from etas_jax._base.errors import InputError
+from etas_jax._base.clock import DAY
 from etas_jax._data.region import Region
 from etas_jax._operations.tasks import digest
-from etas_jax._operations.watch import pages
+from etas_jax._operations.watch import documents
 from etas_jax._operations.watch.agency import Agency
-from etas_jax._operations.watch.archive import track_record
 from etas_jax._operations.watch.atom import write_feeds
-from etas_jax._operations.watch.entries import Entry, Health, entries_of
-from etas_jax._operations.watch.state import Issued, State
+from etas_jax._operations.watch.entries import Entry, Health, entries_in
+from etas_jax._operations.watch.frames import edition_of, write_frames
+from etas_jax._operations.watch.front_map import front_map
+from etas_jax._operations.watch.heartbeat import pulse, write_editions, write_heartbeat
+from etas_jax._operations.watch.pages import retire_languages, sequence_values
+from etas_jax._operations.watch.server import serving
+from etas_jax._operations.watch.standing import Standing, withheld_in
+from etas_jax._operations.watch.state import Change, State
+from etas_jax._operations.watch.view import View
 from etas_jax._report.language import ENGLISH, Language
-from etas_jax._report.notices import described, with_alarm
-from etas_jax._report.templating import SHIPPED, Templates
+from etas_jax._report.templating import FOLDER, SHIPPED, Templates
 
-INDEX_FORMAT = 1
+__all__ = ["Site", "serving"]
+
+Standings = dict[str, list[Standing]]
+"""By sequence, in each of the site's languages."""
 
 
 @dataclass(frozen=True)
@@ -44,145 +45,129 @@ class Site:
     agency: Agency = field(default_factory=Agency)
     templates: Templates = SHIPPED
     replay: bool = False
+    # Each sequence's edition, and its item on the front page in each language.
+    _items: dict[str, tuple[str, list[Markup]]] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def publish(self, state: State) -> None:
-        """Write whatever has changed. A page is written before any page that links to it."""
+        """Write whatever has changed. Frames go first, since a forecast that was just approved says that it is held."""
         now = state.time("clock")
         assert now is not None
         health = Health(self.source, now, state.time("last_good_poll"), state.fact("feed_problem"), self.stale_after)
         health = health._replace(warnings=tuple(map(state.public, json.loads(state.fact("feed_warnings", "[]")))))
-        entries = entries_of(state, self.say)
+        entries = entries_in(state, self._views[0].languages)
+        standings = _standings(state, list(entries.values()), now)
+        editions = self._editions(state, standings, health)
+        changed = [
+            name
+            for name, (standing, *_) in standings.items()
+            if editions[name] != standing.sequence.page or not (state.folder / f"sequences/{name}/index.html").exists()
+        ]
+        changed.sort(key=lambda name: last.published_at if (last := entries[self.say][name].latest) else now)
+        if self.agency.logo:
+            state.put(state.folder / self.agency.logo[0], self.agency.logo[1])
+        for name in reversed(changed):
+            write_frames(state, list(zip(self._views, standings[name], strict=True)))
+        for name in reversed(changed):
+            self._write_sequence(state, standings[name], health, editions[name])
+        first = [each[0] for each in standings.values()]
+        state.put(state.folder / "index.json", documents.index_json(state, first, health, self._views[0]))
+        write_feeds(state, entries, self.agency, replay=self.replay)
+        self._write_front(state, standings, health, editions)
+        # These two vouch for all the rest.
+        write_heartbeat(state, health, self._views)
+        state.put(state.folder / "health.json", documents.health_json(first, health, self.replay))
+
+    def _editions(self, state: State, standings: Standings, health: Health) -> dict[str, str]:
+        """A digest of all that each sequence's pages show."""
         query = "SELECT sequence, count(*), group_concat(outcome) FROM windows GROUP BY sequence"
-        progress = {name: digest(rest) for name, *rest in state.run(query)}
-        for name, entry in entries.items():
-            sequence, home = entry.sequence, state.folder / "sequences" / name
-            host = entries.get(sequence.merged_into or "")
-            shown = replace(sequence, page=None, attempts=0)
-            stale = (health.problem, entry.is_overdue(now)) if sequence.status == "active" else None
-            page = digest(shown, host and host.sequence.mainshock, progress.get(name), stale, self._style)
-            if page == sequence.page and (home / "index.html").exists():
-                continue
-            latest = entry.latest if sequence.status == "active" else None
-            if latest and (content := _whole_json(state.folder / latest.path / "forecast.json")):
-                state.put(home / "latest.json", _with_notices(content, latest))
-            else:
-                (home / "latest.json").unlink(missing_ok=True)
-            text = pages.sequence_page(entry, host, state.forecasts(name), track_record(state, name), health, self.say)
-            state.put(home / "index.html", text.encode())
-            state.change(name, page=page)
-        state.put(state.folder / "index.json", _index(state, list(entries.values()), health, self.say))
-        write_feeds(state, {self.say: entries}, self.agency, replay=self.replay)
-        front = pages.front_page(list(entries.values()), self.region, health, self.say)
-        state.put(state.folder / "index.html", front.encode())
+        progress, editions = {name: digest(rest) for name, *rest in state.run(query)}, {}
+        for name, (each, *_) in standings.items():
+            shown, last = replace(each.sequence, page=None, attempts=0), each.entry.latest
+            forecasts = last and last.path, progress.get(name), [(one.kind, one.folder.name) for one in each.withheld]
+            times = each.due, each.is_overdue, _is_long_stale(health) and each.is_active
+            editions[name] = digest(shown, each.host and each.host.sequence.mainshock, forecasts, times, self._style)
+        return editions
+
+    def _write_sequence(self, state: State, standings: list[Standing], health: Health, edition: str) -> None:
+        name = standings[0].sequence.id
+        home = state.folder / "sequences" / name
+        if latest := documents.latest_json(state.folder, standings[0]):
+            state.put(home / "latest.json", latest)
+        else:
+            (home / "latest.json").unlink(missing_ok=True)
+        for view, standing in zip(self._views, standings, strict=True):
+            stale = pulse(health, view.say)["stale"] if _is_long_stale(health) and standing.is_active else None
+            shared = {"standing": standing, "edition": edition, "stale": stale, "root": "../../"}
+            page = view.render("sequence.html", **shared, **sequence_values(state, standing, view), has_json=latest)
+            state.put(home / view.file("index.html"), page.encode())
+            state.put(home / view.file("card.html"), view.render("sequence-card.html", **shared).encode())
+        retire_languages(state, home, self._views[0])
+        write_editions(state, home, edition, edition_of(standings[0], self.replay))
+        state.change(name, page=edition)
+
+    def _write_front(self, state: State, standings: Standings, health: Health, editions: dict[str, str]) -> None:
+        for name, each in standings.items():
+            if name not in self._items or self._items[name][0] != editions[name]:
+                items = [view.render("item.html", standing=one) for view, one in zip(self._views, each, strict=True)]
+                self._items[name] = editions[name], items
+        edition = digest(editions, health.problem is None, health.warnings, self._style)
+        newest = list(reversed(standings))
+        active = [name for name in newest if standings[name][0].is_active]
+        busiest = sorted(active, key=lambda name: -_activity(standings[name][0]))
+        for number, view in enumerate(self._views):
+            told = pulse(health, view.say)
+            shared = {"edition": edition, "health": health, "pulse": told, "stale": told["stale"], "root": ""}
+            ranked = [standings[name][number] for name in busiest]
+            page = view.render(
+                "front.html",
+                **shared,
+                map=front_map(state, [each.entry for each in ranked], self.region, view),
+                active=[self._items[name][1][number] for name in active],
+                earlier=[self._items[name][1][number] for name in newest if not standings[name][0].is_active],
+            )
+            state.put(state.folder / view.file("index.html"), page.encode())
+            card = view.render("front-card.html", **shared, standings=ranked)
+            state.put(state.folder / view.file("card.html"), card.encode())
+        retire_languages(state, state.folder, self._views[0])
+        write_editions(state, state.folder, edition)
+
+    @cached_property
+    def _views(self) -> list[View]:
+        languages = (self.say, *self.other_languages)
+        return [View(say, languages, self.agency, self.templates, self.replay) for say in languages]
 
     @cached_property
     def _style(self) -> str:
-        return digest(__version__, self.source, self.say.code, self.say.zone, self.say.messages)
+        languages = [(say.code, say.zone, say.messages) for say in self._views[0].languages]
+        shipped = [path.read_bytes() for path in sorted(FOLDER.rglob("*.*"))]
+        return digest(__version__, self.source, languages, self.agency, self.templates, shipped, self.replay)
 
 
-def _index(state: State, entries: list[Entry], health: Health, say: Language) -> bytes:
-    outcomes: dict[tuple[str, int], list[dict[str, Any]]] = {}
-    scored = "SELECT sequence, issued_at, outcome FROM windows WHERE outcome IS NOT NULL ORDER BY 1, 2, ends_at"
-    for name, at, outcome in state.run(scored):
-        outcomes.setdefault((name, at), []).append(json.loads(outcome))
-    forecasts: dict[str, list[dict[str, Any]]] = {entry.sequence.id: [] for entry in entries}
-    keys = ("issued_at", "reason", "soundness")
-    fields = ", ".join(f"json_extract(record, '$.{key}')" for key in keys)
-    for name, at, path, *values in state.run(
-        f"SELECT sequence, issued_at, path, {fields} FROM forecasts ORDER BY 1, 2"
-    ):
-        told = dict(zip(keys, values, strict=True)) | {"path": path, "outcomes": outcomes.get((name, at), [])}
-        forecasts[name].append(told)
-    sequences = []
-    for entry in entries:
-        sequence, place, latest = entry
-        coming = latest.record["next_forecast_at"] if latest and sequence.status == "active" else None
-        sequences.append(
-            {
-                "id": sequence.id,
-                "status": sequence.status,
-                "mainshock": sequence.mainshock.described(),
-                "swarm": sequence.swarm,
-                "kind": entry.kind,
-                "place": place,
-                "page": f"sequences/{sequence.id}/index.html",
-                "merged_into": sequence.merged_into,
-                "problem": sequence.problem,
-                "next_forecast_at": coming,
-                "public_warnings": described(latest.record["warnings"], say, latest.record["soundness"])
-                if latest
-                else [],
-                "forecasts": forecasts[sequence.id],
-            }
-        )
-    feed = {
-        "source": health.source,
-        "last_good_poll": health.last_good_poll and iso(health.last_good_poll),
-        "stale": health.problem is not None,
-        "problem": health.problem,
-        "warnings": health.warnings,
-        "public_warnings": described(health.warnings, say),
+def _standings(state: State, entries: list[dict[str, Entry]], now: pd.Timestamp) -> Standings:
+    withheld, changes = withheld_in(state.folder), dict[str, list[Change]]()
+    for change in state.changes():
+        changes.setdefault(change.sequence, []).append(change)
+    return {
+        name: [
+            Standing(
+                each[name],
+                each.get(entry.sequence.merged_into or ""),
+                withheld.get(name, []),
+                changes.get(name, []),
+                now,
+            )
+            for each in entries
+        ]
+        for name, entry in entries[0].items()
     }
-    index = {"format": INDEX_FORMAT, "updated_at": iso(health.now), "feed": feed, "sequences": sequences}
-    return json.dumps(index, allow_nan=False).encode() + b"\n"
 
 
-def _with_notices(content: bytes, issued: Issued) -> bytes:
-    """A forecast.json as it is, unless an earlier version wrote it without them."""
-    document = json.loads(content)
-    text, due = (
-        document.get("injectableText", ""),
-        with_alarm(issued.record["warnings"], verdict=issued.record["soundness"]),
-    )
-    if not (lacking := [notice.text for notice in due if notice.text not in text]):
-        return content
-    return json.dumps(document | {"injectableText": ENGLISH.sentences(*lacking, text)}).encode() + b"\n"
+def _is_long_stale(health: Health) -> bool:
+    """Only then is every sequence's page written anew to say so. The heartbeat tells of one failed poll."""
+    return health.problem is not None and health.has_lapsed
 
 
-def _whole_json(path: Path) -> bytes | None:
-    try:
-        json.loads(content := path.read_bytes())
-    except (FileNotFoundError, ValueError):
-        return None
-    return content
-
-
-class _PublicFiles(SimpleHTTPRequestHandler):
-    """Nothing hidden, nothing outside the folder and no listings."""
-
-    def send_head(self) -> Any:
-        try:
-            inner = Path(os.path.realpath(self.translate_path(self.path))).relative_to(self.directory)
-        except ValueError:
-            return self.send_error(HTTPStatus.NOT_FOUND)
-        if any(part.startswith(".") for part in inner.parts):
-            return self.send_error(HTTPStatus.NOT_FOUND)
-        # Pages can change twice within the one second that this header can tell apart.
-        del self.headers["If-Modified-Since"]
-        return super().send_head()
-
-    def list_directory(self, path: Any) -> None:
-        self.send_error(HTTPStatus.NOT_FOUND)
-
-    def end_headers(self) -> None:
-        self.send_header("Cache-Control", "no-cache")
-        self.send_header("X-Content-Type-Options", "nosniff")
-        super().end_headers()
-
-    def log_message(self, *_: Any) -> None:
-        pass
-
-
-@contextmanager
-def serving(folder: Path, port: int) -> Iterator[str]:
-    """Show the site to this machine alone, and give its address. Port 0 takes any that is free."""
-    try:
-        server = ThreadingHTTPServer(("127.0.0.1", port), partial(_PublicFiles, directory=os.path.realpath(folder)))
-    except OSError as error:
-        raise InputError(f"Cannot serve on port {port} ({error.strerror}): choose another.") from None
-    with server:
-        threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
-        try:
-            yield f"http://127.0.0.1:{server.server_port}/"
-        finally:
-            server.shutdown()
+def _activity(standing: Standing) -> float:
+    """The logarithm of a typical sequence's rate of aftershocks, at the time of its last forecast."""
+    shock, last = standing.sequence.mainshock, standing.entry.latest
+    return shock.magnitude - math.log10(max((last.issued_at - shock.time) / DAY, 1) if last else 1)
