@@ -53,7 +53,8 @@
     const reading = {
       open: all("details[open]").map(name),
       inputs: all("input").map(input => [name(input), input.value, input.checked]),
-      focus: name(document.activeElement),
+      // A card must not take the focus from the page around it.
+      focus: (parent === window || document.hasFocus()) && name(document.activeElement),
       scroll: top ? [top.id, -top.getBoundingClientRect().top] : [null, scrollY],
     };
     history.scrollRestoration = "manual";
@@ -67,7 +68,7 @@
       const input = find(where);
       if (input) Object.assign(input, { value, checked }).dispatchEvent(new Event("input"));
     }
-    find(focus)?.focus({ preventScroll: true });
+    if (focus) find(focus)?.focus({ preventScroll: true });
     const anchor = id && document.getElementById(id);
     scrollTo(0, offset + (anchor ? anchor.getBoundingClientRect().top + scrollY : 0));
     history.replaceState({ ...history.state, reading: null }, "");
