@@ -42,7 +42,9 @@ def test_each_page_tells_how_it_stands_and_is_rewritten_only_when_that_changes(f
         assert {name: unframed((folder / name).read_bytes()) for name in product.files} == product.files
     for name in ("report.html", "technical.html"):
         assert words(first / name).startswith("Replaced by a newer forecast. See the latest forecast Quakes & <Co>")
-        assert "{median} {low_95}–{high_95} {observed}".format(**outcome) in words(first / name) and "events.csv" in words(first / name)
+        assert "{median} {low_95}–{high_95} {observed}".format(**outcome) in words(
+            first / name
+        ) and "events.csv" in words(first / name)
         assert "This is the latest forecast." in words(last / name) and "and <hold> on" in words(last / name)
     assert "Sustituido" in words(first / "report.es.html") and "Agáchese" in words(first / "report.es.html")
     assert broken_links(file.out) == []
