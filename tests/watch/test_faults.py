@@ -171,8 +171,8 @@ def assert_whole(out):
         elif path.suffix == ".xml":
             ElementTree.fromstring(content)
         else:
-            endings = {".html": b"</html>", ".js": b");", ".csv": b"", ".png": b"\x82"}
-            assert content.endswith(endings[path.suffix] + b"\n" * (path.suffix != ".png")), path
+            endings = {".html": b"</html>\n", ".js": b");\n", ".csv": b"\n", ".png": b"\x82"}
+            assert content.endswith(endings[path.suffix]), path
     assert all(len(list(folder.iterdir())) == 5 for folder in out.glob("sequences/*/*Z"))
     for sequence in sequences(out).values() if (out / "index.json").exists() else ():
         assert all((out / forecast["path"]).is_dir() for forecast in sequence["forecasts"])

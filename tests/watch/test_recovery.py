@@ -141,7 +141,7 @@ def test_a_clock_that_leaps_a_year_ends_nothing(agency, whole):
     agency.cycle("1h", write=False)
     for lag in ("401D", "402D"):
         assert agency.cycle(lag, write=False)[RIDGECREST]["status"] == "active"
-        assert agency.feed["stale"] and "check this machine's clock" in agency.page()
+        assert agency.feed["stale"] and "check this machine&#39;s clock" in agency.page()
     ours = agency.cycle("2h")[RIDGECREST]
     assert (ours["status"], reasons(ours), agency.feed["stale"]) == ("active", ["first", "schedule"], False)
 

@@ -122,7 +122,7 @@ def test_the_map_names_places_without_overlaps_and_a_replay_is_not_out_of_date(b
     file.delete(*file.events.index)
     for number, (longitude, latitude) in enumerate([(178.5, -18.0), (-174.5, -20.5), (13.4, 42.3)]):
         file.add(f"e{number}", f"{number}h", longitude, latitude, 7.0 + number / 10)
-    for lag, named in (("90min", ("M7.0", "M7.1 Pangai", "Nuku‘alofa")), ("150min", ("M7.2 L’Aquila", "Beijing"))):
+    for lag, named in (("90min", ("M7.0", "M7.1 Pangai", "Nuku‘alofa")), ("150min", ("M7.2 L'Aquila", "Cairo"))):
         cycle(file, lag), publish(file, replay=True)
         browser.get((file.out / "index.html").as_uri())
         names = browser.execute_script("return document.querySelector('.names.wide').textContent")

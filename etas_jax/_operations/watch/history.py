@@ -12,14 +12,14 @@ from etas_jax._report import words
 from etas_jax._report.language import Language
 
 
-class Column(NamedTuple):
+class HistoryColumn(NamedTuple):
     """One period and one magnitude, so that the chances of several forecasts can be compared."""
 
     period: pd.Timedelta
     magnitude: float
 
     @classmethod
-    def of(cls, issued: list[Issued]) -> "Column":
+    def of(cls, issued: list[Issued]) -> "HistoryColumn":
         """Those of the latest headline, or else the nearest magnitude that more of the forecasts have."""
         last = issued[-1]
         period, middle = main_end(last) - last.issued_at, main_row(last)["magnitude"]
@@ -34,7 +34,7 @@ class Column(NamedTuple):
         """With the magnitudes a unit to either side."""
         lines = {}
         for size in (self.magnitude - 1, self.magnitude, self.magnitude + 1):
-            rows = ((each, Column(self.period, size).row(each)) for each in issued)
+            rows = ((each, HistoryColumn(self.period, size).row(each)) for each in issued)
             if points := [(each.issued_at, row["probability"]) for each, row in rows if row]:
                 lines[f"M{say.magnitude(size)}+"] = points
         return lines

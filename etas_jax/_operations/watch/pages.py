@@ -40,7 +40,7 @@ def sequence_values(state: State, standing: Standing, view: View) -> dict[str, A
         values["latest"] = {name.partition(".")[0]: file(latest, name) for name in names}
         values["latest"] |= {"periods": periods, "rows": rows, "towns": _shaking(state.folder / latest.path, view)}
     if issued:
-        column = values["column"] = history.Column.of(issued)
+        column = values["column"] = history.HistoryColumn.of(issued)
         values["forecasts"] = [
             {
                 "issued": each,

@@ -28,7 +28,7 @@ class View:
     replay: bool
 
     def render(self, name: str, /, **values: Any) -> Markup:
-        return self.templates.render(f"site/{name}", self.say, site=self, agency=self.agency, **values)
+        return self.templates.render(f"site/{name}", self.say, site=self, agency=self.agency, **values) + "\n"
 
     def file(self, name: str) -> str:
         """One of the site's own, which every language has."""
