@@ -125,5 +125,6 @@ def _frame_folder(
             edition=edition_of(standing, view.replay),
         )
         if (mark := digest(str(text))).encode() not in head:
-            allow, top, bottom = [*str(text).split("<!--cut-->"), "", ""][:3]
+            # An agency's own frame may have no cuts, and must still be seen.
+            allow, top, bottom = parts if len(parts := str(text).split("<!--cut-->")) == 3 else ("", str(text), "")
             state.put(folder / name, framed((folder / name).read_bytes(), mark, top, bottom, allow))
