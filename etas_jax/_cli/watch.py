@@ -86,7 +86,8 @@ def run(arguments: argparse.Namespace) -> None:
     from etas_jax._operations.executors import open_workers
     from etas_jax._operations.watch.alerts import Alerts
     from etas_jax._operations.watch.loop import Watcher
-    from etas_jax._operations.watch.site import Site, serving
+    from etas_jax._operations.watch.server import serving
+    from etas_jax._operations.watch.site import Site
     from etas_jax._operations.watch.state import log, open_state
 
     def clock() -> pd.Timestamp:

@@ -8,7 +8,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from etas_jax._base.sphere import KM_PER_DEGREE, distance_km, tangent_axes, to_xyz, wrap_longitude
-from etas_jax._report.gazetteer import CITY, Entry, _search, extent_km, in_degrees, is_ward
+from etas_jax._report.gazetteer import CITY, Entry, extent_km, in_degrees, is_ward, search
 from etas_jax._report.language import Language
 from etas_jax._report.places import Place, positions
 from etas_jax._report.town_names import shown_name, spellings
@@ -42,7 +42,7 @@ def largest_towns(bounds: tuple[float, float, float, float], count: int, say: La
     """This many in a box of any size, if it has them. Smaller towns are many, and are read only where needed."""
     west, east, south, north = bounds
     for digits in (7, 6, 5):
-        cities = _search(rf'"population": \d{{{digits}}}', "cities15000.json")
+        cities = search(rf'"population": \d{{{digits}}}', "cities15000.json")
         inside = [e for e in cities if south <= e["latitude"] <= north and (e["longitude"] - west) % 360 <= east - west]
         if len(inside) >= count:
             return without_districts([_town(entry, say) for entry in inside[:count]])

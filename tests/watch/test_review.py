@@ -208,6 +208,9 @@ def test_overrides_reach_one_sequence_alone_and_bring_a_forecast(agency, tmp_pat
 
 @pytest.mark.parametrize("rules", [Rules(6.0), Rules(None, BOX)])
 def test_a_magnitude_outranks_other_solutions_and_does_not_hide_a_later_revision(file, rules):
+    def kinds(lag):
+        return [each["kind"] for each in file.cycle(lag, rules=rules)[name]["public_warnings"]]
+
     file.add("tsunami centre", "20s", -117.62, 35.78, 6.9)
     (name,) = file.cycle("1h", rules=rules)
     review(file, "set", name, "--magnitude", 6.5)
@@ -216,10 +219,9 @@ def test_a_magnitude_outranks_other_solutions_and_does_not_hide_a_later_revision
         assert list(file.cycle(lag, rules=rules, forecaster=jobs)) == [name]
     assert [(job.events["magnitude"].max(), job.events.attrs["warnings"]) for job in jobs] == [(6.5, ())]
     file.revise("main", magnitude=7.8)
-    (notice,) = file.cycle("63min", rules=rules)[name]["public_warnings"]
-    assert notice["kind"] == "larger" and "revised_to 7.8" in review(file, "list")
+    assert kinds("63min") == ["larger", "overrides"] and "revised_to 7.8" in review(file, "list")
     review(file, "set", name, "--magnitude", 7.0)
-    assert file.cycle("64min", rules=rules)[name]["public_warnings"] == []
+    assert kinds("64min") == ["overrides"]
 
 
 def test_a_magnitude_decides_whether_an_earthquake_heads_a_sequence(file):

@@ -16,7 +16,7 @@ import pytest
 
 import etas_jax as ej
 from etas_jax._operations.watch.archive import Product
-from etas_jax._operations.watch.site import serving
+from etas_jax._operations.watch.server import serving
 from etas_jax._report.language import load_language, shipped
 from tests.watch.rig import RIDGECREST, Agency, after, cheap, issued_files, reasons, sequences
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from etas_jax._base.clock import iso
 from etas_jax._operations.watch.entries import Health
+from etas_jax._operations.watch.outbox import backlog
 from etas_jax._operations.watch.standing import Standing
 from etas_jax._operations.watch.state import State
 from etas_jax._operations.watch.view import View
@@ -67,7 +68,7 @@ def index_json(state: State, standings: list[Standing], health: Health, view: Vi
     return _encoded(index | {"sequences": sequences})
 
 
-def health_json(standings: list[Standing], health: Health, replay: bool) -> bytes:
+def health_json(site: Path, standings: list[Standing], health: Health, replay: bool) -> bytes:
     failing = [each.sequence.id for each in standings if each.sequence.problem]
     overdue = [each.sequence.id for each in standings if each.is_overdue]
     held = [one.issued_at for each in standings for one in each.withheld if one.kind == "held"]
@@ -84,6 +85,7 @@ def health_json(standings: list[Standing], health: Health, replay: bool) -> byte
             "feed": _feed(health),
             "sequences": {"active": sum(each.is_active for each in standings), "failing": failing, "overdue": overdue},
             "held": {"count": len(held), "since": iso(min(held)) if held else None},
+            "alerts": backlog(site, health.now),
         }
     )
 

@@ -20,14 +20,11 @@ from etas_jax._operations.watch.frames import edition_of, write_frames
 from etas_jax._operations.watch.front_map import front_map
 from etas_jax._operations.watch.heartbeat import pulse, write_editions, write_heartbeat
 from etas_jax._operations.watch.pages import retire_languages, sequence_values
-from etas_jax._operations.watch.server import serving
 from etas_jax._operations.watch.standing import Standing, withheld_in
 from etas_jax._operations.watch.state import Change, State
 from etas_jax._operations.watch.view import View
 from etas_jax._report.language import ENGLISH, Language
 from etas_jax._report.templating import FOLDER, SHIPPED, Templates
-
-__all__ = ["Site", "serving"]
 
 Standings = dict[str, list[Standing]]
 """By sequence, in each of the site's languages."""
@@ -75,7 +72,7 @@ class Site:
         self._write_front(state, standings, health, editions)
         # These two vouch for all the rest.
         write_heartbeat(state, health, self._views)
-        state.put(state.folder / "health.json", documents.health_json(first, health, self.replay))
+        state.put(state.folder / "health.json", documents.health_json(state.folder, first, health, self.replay))
 
     def _editions(self, state: State, standings: Standings, health: Health) -> dict[str, str]:
         """A digest of all that each sequence's pages show."""
