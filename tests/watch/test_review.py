@@ -220,6 +220,7 @@ def test_a_magnitude_outranks_other_solutions_and_does_not_hide_a_later_revision
     assert [(job.events["magnitude"].max(), job.events.attrs["warnings"]) for job in jobs] == [(6.5, ())]
     file.revise("main", magnitude=7.8)
     assert kinds("63min") == ["larger", "overrides"] and "revised_to 7.8" in review(file, "list")
+    assert "has set the magnitude" in file.page(name) and "settings" not in file.page(name)
     review(file, "set", name, "--magnitude", 7.0)
     assert kinds("64min") == ["overrides"]
 

@@ -98,8 +98,8 @@ class Standing(NamedTuple):
         overrides = set(forecast and forecast.record.get("overrides") or ())
         if issued is None:
             overrides |= set(decisions.overrides)
-            # The magnitude that was set may be that of an event which is the mainshock no longer.
-            overrides -= set() if decisions.event in (None, self.sequence.mainshock.key) else {"magnitude"}
+            if decisions.overrides.get("magnitude") != self.sequence.mainshock.magnitude:
+                overrides -= {"magnitude"}  # It was reset, or is that of a swarm's earlier mainshock.
         found = []
         if (newer := self.newer) and (issued is None or self.status_of(issued) == "latest"):
             found.append(Notice(newer, self._of_newer(newer, say)))
@@ -129,6 +129,6 @@ def _of_overrides(names: Iterable[str], say: Language) -> list[Notice]:
         return []
     text = say.sentences(
         say("A seismologist has set the magnitude.") if "magnitude" in names else None,
-        say("A seismologist has chosen some of the forecast's settings.") if names - {"magnitude"} else None,
+        say("A seismologist has chosen some of the forecast's settings.") if names - {"magnitude", "revised_to"} else None,
     )
     return [Notice("overrides", text)]
