@@ -70,9 +70,8 @@ def run(arguments: argparse.Namespace) -> None:
     about = "/".join(filter(None, (name, values.get("forecast"))))
     print(f"Logged: {arguments.action} {about}, by {decision.user}. The watcher carries it out in its next cycle.")
     if arguments.action == "retract":
-        for other in (each["id"] for each in desk.entries.values() if each["merged_into"] == name):
-            print(f"{other} had been merged into it, and becomes active again.")
-        print(f"Other forecasts still count the earthquake. If it was false: set {name} --magnitude 0.")
+        print("Other earthquakes in its zone now get forecasts of their own, which still count this one.")
+        print(f"If it was false, take it out of them: set {name} --magnitude 0")
 
 
 def _told(row: dict[str, Any]) -> str:
@@ -81,7 +80,7 @@ def _told(row: dict[str, Any]) -> str:
     def forecast(label: str, each: dict[str, Any]) -> list[str]:
         chance = f"{each['chance']} for M{each['magnitude']:g}+ until {each['until']}"
         lines = [f"{label} {each['forecast']} ({each['reason']}, {each['soundness']}): {chance}", f"  {each['report']}"]
-        return lines + [f"  warning: {text}" for text in each["warnings"] if label == "waiting"]
+        return lines + [f"  warning: {text}" for text in each["warnings"]]
 
     lines = [line for each in reversed(row["waiting"]) for line in forecast("waiting", each)]
     lines += forecast("public", row["public"]) if row["public"] else []

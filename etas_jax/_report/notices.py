@@ -17,6 +17,7 @@ OTHER = "other"
 _WORDS = {
     "large_unread": r"may be a large earthquake, and a forecast",
     "larger": r"^The feed has revised the mainshock to",
+    "outside": r"^The region that an analyst set leaves out",
     "stale": r"^The catalogue holds nothing in the",
     "missing": r"^Events may be missing from|does not end with STOP|^The catalogue now has \S+ events where the fit"
     r"|^An analyst has said that the catalogue is behind",
@@ -82,6 +83,10 @@ def _texts(say: Language) -> dict[str, str]:
             "are far higher."
         ),
         "larger": say("The earthquake may be larger than this forecast assumes. If so, the true chances are higher."),
+        "outside": say(
+            "Many aftershocks lie outside the area of this forecast and are not counted, so the true chances are "
+            "higher."
+        ),
         "stale": say("The list of earthquakes may be out of date. If so, the true chances are higher."),
         "missing": say("Some earthquakes may be missing from the list, so the true chances may be higher."),
         "steep": say(

@@ -25,7 +25,7 @@ from etas_jax._operations.watch.overrides import warnings_of
 from etas_jax._operations.watch.polls import Poller
 from etas_jax._operations.watch.rolling import gap_warnings
 from etas_jax._operations.watch.sequences import Rules
-from etas_jax._operations.watch.state import Decisions, open_state
+from etas_jax._operations.watch.state import Decisions, Shock, open_state
 from etas_jax._report import notices
 from etas_jax._report.bulletin import Bulletin
 from etas_jax._report.forecast_page import forecast_pages
@@ -185,12 +185,17 @@ def test_the_watchers_warnings(tmp_path, monkeypatch):
         poller = Poller(state, feeds.ServiceFeed("http://127.0.0.1"), rules, _remarks={"": {}})
         sequence = SimpleNamespace(id="a", mainshock=samples.sequence().iloc[0], decisions=Decisions())
         assert kinds(poller.events(sequence, samples.ISSUED).attrs["warnings"]) == {"missing", "short_past"}
-    assert kinds(warnings_of({"behind": True})) == {"missing"}
-    assert kinds(warnings_of({"magnitude": 7.0, "revised_to": 7.8})) == {"larger"}
+    events = samples.sequence()
+    shock = Shock(0, *events.iloc[0][["time", "longitude", "latitude", "magnitude"]], None, None, False)
+    aside = ej.Region.box(west=0, east=1, south=0, north=1).__geo_interface__
+    given = {"missing": {"behind": True}, "larger": {"magnitude": 7.0, "revised_to": 7.8}, "outside": {"region": aside}}
+    for kind, overrides in given.items():
+        sequence = SimpleNamespace(mainshock=shock, decisions=Decisions(overrides=overrides))
+        assert kinds(warnings_of(sequence, events)) == {kind}
 
 
 def test_every_kind_is_provoked_and_has_plain_words():
-    assert {*PROVOKED, "unread", "large_unread", "twice", "short_past", "larger"} == set(notices._WORDS)
+    assert {*PROVOKED, "unread", "large_unread", "twice", "short_past", "larger", "outside"} == set(notices._WORDS)
     assert set(notices._texts(ENGLISH)) == {*notices._WORDS, "other"} - {"method"}
     for code in shipped():
         assert not re.search(TECHNICAL, " ".join(notices._texts(load_language(code)).values()))

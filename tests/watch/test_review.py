@@ -5,11 +5,13 @@ import io
 import json
 import shutil
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from types import SimpleNamespace
 
+import feedparser
 import pandas as pd
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -17,7 +19,7 @@ from hypothesis import strategies as st
 
 import etas_jax as ej
 from etas_jax._cli import main
-from etas_jax._operations.watch import archive
+from etas_jax._operations.watch import archive, loop
 from etas_jax._operations.watch.archive import Product
 from etas_jax._operations.watch.decisions import decide
 from etas_jax._operations.watch.review import Review
@@ -146,15 +148,14 @@ def test_a_held_forecast_that_no_longer_applies_never_goes_out(file, change):
 
 @pytest.mark.parametrize("rules", [Rules(5.0), Rules(None, BOX)])
 def test_a_retraction_needs_no_feed_lasts_and_is_undone_by_a_new_forecast(file, rules):
+    file.events = file.events[(file.events["magnitude"] < 5) | (file.events["time"] <= after("0s"))]
     (name,) = file.cycle("2h", rules=rules)
     review(file, "retract", name)
     file.path.write_text("")
     assert file.cycle("121min", write=False, rules=rules)[name]["status"] == "withdrawn" and file.feed["stale"]
     assert not (file.out / "sequences" / name / "latest.json").exists()
-    file.events = file.events[(file.events["magnitude"] < 5) | (file.events["time"] < after("2h"))]
-    assert [(each["status"], len(each["forecasts"])) for each in file.cycle("1D", rules=rules).values()] == [
-        ("withdrawn", 1)
-    ]
+    (sequence,) = file.cycle("1D", rules=rules).values()
+    assert (sequence["status"], reasons(sequence)) == ("withdrawn", ["first"])
     review(file, "restore", name)
     sequence = file.cycle("25h", rules=rules)[name]
     assert (sequence["status"], reasons(sequence)) == ("active", ["first", "review"])
@@ -168,8 +169,67 @@ def test_a_retracted_false_alarm_silences_no_other_earthquake(file):
     found = file.cycle("81min")
     assert [found[name]["status"] for name in (RIDGECREST, false)] == ["active", "withdrawn"]
     assert lags(found[RIDGECREST])[-1] == 81 * MINUTE
-    file.add("real", "3h", -114.6, 36.6, 6.5)
-    assert [each["status"] for each in file.cycle("4h").values()] == ["active", "withdrawn", "active"]
+
+
+@pytest.mark.parametrize("lag", ["-5min", "5min", "25min"])
+def test_an_earthquake_that_a_false_alarm_swallowed_gets_its_forecast(file, lag):
+    file.add("false", -pd.Timedelta(lag), -117.2, 35.9, 8.0)
+    (false,) = (name for name in file.cycle("-1s" if lag == "25min" else "20min") if name != RIDGECREST)
+    review(file, "retract", false)
+    found = file.cycle("30min")
+    assert (found[false]["status"], found[RIDGECREST]["status"]) == ("withdrawn", "active")
+    assert lags(found[RIDGECREST])[-1] == 30 * MINUTE
+
+
+@pytest.mark.parametrize(("lag", "size"), [("6D", 5.0), ("40D", 3.6)])
+def test_a_retracted_region_is_followed_again_after_a_new_earthquake(file, lag, size):
+    file.events = file.events[file.events["time"] < after("1h")]
+    (name,) = file.cycle("1h", rules=Rules(None, BOX))
+    review(file, "retract", name)
+    file.add("later", lag, -117.6, 35.7, size)
+    times = (pd.Timedelta("5D"), pd.Timedelta(lag) + 20 * MINUTE)
+    found = [file.cycle(each, rules=Rules(None, BOX))[name] for each in times]
+    assert [(each["status"], len(each["forecasts"])) for each in found] == [("withdrawn", 1), ("active", 2)]
+
+
+@pytest.mark.parametrize("verdict", ["sound", "unsound"])
+def test_a_forecast_that_a_large_aftershock_has_overtaken_does_not_go_out_by_itself(file, verdict):
+    timed = Review("always", 15 * MINUTE)
+    file.cycle("3D", review=timed)
+    file.add("large", pd.Timedelta("3D") + 10 * MINUTE, -117.6, 35.7, 6.5)
+    sequence = file.cycle(late := pd.Timedelta("3D") + 20 * MINUTE, review=timed, forecaster=judged(verdict))[
+        RIDGECREST
+    ]
+    assert lags(sequence) == ([late] if verdict == "sound" else [])
+
+
+def test_the_time_for_review_begins_when_the_fit_ends(file, monkeypatch):
+    def slow(job):
+        monkeypatch.setattr(loop, "time", SimpleNamespace(monotonic=lambda: time.monotonic() + 600))
+        return cheap(job)
+
+    timed = Review("always", 5 * MINUTE)
+    file.cycle("1h", review=timed, forecaster=slow)
+    assert [len(file.cycle(lag, review=timed)[RIDGECREST]["forecasts"]) for lag in ("74min", "77min")] == [0, 1]
+
+
+def test_the_feed_says_when_a_newer_forecast_is_kept_back(file):
+    def entry():
+        return feedparser.parse(file.out / "feed.xml").entries[0]
+
+    file.cycle("11min")
+    before = entry()
+    file.cycle("31min", review=ALWAYS)
+    assert "may be higher" in entry().summary and "may be higher" not in before.summary
+    assert entry().id == before.id and entry().updated > before.updated
+
+
+def test_a_region_that_leaves_out_aftershocks_brings_a_warning(file):
+    file.cycle("1D")
+    for south, kinds in ((35.3, ["overrides"]), (35.75, ["outside", "overrides"])):
+        review(file, "set", RIDGECREST, "--box", -118.2, -117, south, 36.3)
+        found = file.cycle(f"{25 + len(kinds)}h")[RIDGECREST]
+        assert [each["kind"] for each in found["public_warnings"]] == kinds
 
 
 def test_a_forecast_that_is_retracted_while_it_is_made_is_not_published(file):
@@ -262,6 +322,7 @@ def test_a_correction_is_tried_at_once_where_forecasts_keep_failing(file):
         ("set ID --mc 7.5", "above the mainshock's 7.1"),
         ("set ID --magnitude 71", "give a magnitude"),
         ("set ID --box 10 11 40 41", "leaves out the mainshock"),
+        ("set ID --box -117.6 -117.55 35.75 35.8", "covers only"),
         ("set ID --region nowhere.json", "Cannot read the region"),
         ("set ID --rupture swapped.json", "lies far from this mainshock"),
         ("set ID --reset mc", "mc is not set"),

@@ -13,6 +13,7 @@ import pandas as pd
 
 from etas_jax._base.clock import parse_time
 from etas_jax._operations.watch.entries import Entry, cautions, headline, soundness_of
+from etas_jax._operations.watch.standing import Standing, withheld_in
 from etas_jax._operations.watch.state import Issued, State, moment
 from etas_jax._report.language import Language
 from etas_jax._report.templating import in_language
@@ -63,9 +64,16 @@ class Announcements:
         if (site := state.fact("site")) is None:
             state.remember(site=(site := str(uuid.uuid4())), created=state.time("clock"))
         self.state, self.site, self.replay, self.all = state, uuid.UUID(site), replay, _listed(state)
+        self._withheld = withheld_in(state.folder)
         self._by_sequence: dict[str, list[Announcement]] = defaultdict(list)
         for each in self.all:
             self._by_sequence[each.sequence].append(each)
+
+    def remarks(self, entry: Entry, say: Language) -> list[str]:
+        """What the pages add to the chance of a sequence's latest forecast."""
+        standing = Standing(entry, None, self._withheld.get(entry.sequence.id, []), [], moment(0))
+        failed = say("The last attempt to update this sequence failed.") if entry.sequence.problem else None
+        return [*filter(None, [failed]), *(notice.text for notice in standing.remarks(say))]
 
     def id(self, key: str) -> str:
         return uuid.uuid5(self.site, key).urn
@@ -105,7 +113,7 @@ class Announcements:
         )
         report, label = None, item.kind if standing == "current" else standing
         if item.kind == "published" and issued is not None:
-            sentences = _of_forecast(issued, standing, entry, entries, say)
+            sentences = _of_forecast(issued, standing, entry, entries, self.remarks(entry, say), say)
             name = say.sentences(soundness_of(issued).label(say), name)
             # An earlier forecast may have been written in other languages than the site has now.
             codes = issued.record.get("languages", [first.code])
@@ -162,7 +170,7 @@ def chance(issued: Issued, say: Language) -> str:
 
 
 def _of_forecast(
-    issued: Issued, standing: str, entry: Entry, entries: Mapping[str, Entry], say: Language
+    issued: Issued, standing: str, entry: Entry, entries: Mapping[str, Entry], remarks: list[str], say: Language
 ) -> list[str | None]:
     """One that does not apply gives no chance, since a reader may see only a part of its text."""
     when = say("Issued {time}.", time=say.moment(issued.issued_at))
@@ -177,7 +185,7 @@ def _of_forecast(
         after = say("No more forecasts are issued for this sequence.")
     else:
         after = say("The next is due {time}; after that, this one is out of date.", time=say.moment(parse_time(coming)))
-    return [chance(issued, say), _note(entry, say), when, after]
+    return [chance(issued, say), *remarks, when, after]
 
 
 def _of_change(
@@ -216,7 +224,7 @@ def _no_all_clear(say: Language) -> str:
 def _note(entry: Entry, say: Language) -> str | None:
     if not (note := entry.sequence.decisions.note(say.code)):
         return None
-    return say("A seismologist adds: “{note}”", note=note)
+    return say("A seismologist's note: {note}", note=note)
 
 
 def legible(text: str) -> str:

@@ -85,7 +85,7 @@ def _sync(folder: Path) -> None:
             os.close(descriptor)
 
 
-def issue(state: State, job: Job, product: Product, *, hold: bool = False) -> str:
+def issue(state: State, job: Job, product: Product, *, held_at: pd.Timestamp | None = None) -> str:
     """Publish a forecast, or hold it in the private part. Returns its folder's name."""
     record = {
         "format": FORMAT,
@@ -97,9 +97,12 @@ def issue(state: State, job: Job, product: Product, *, hold: bool = False) -> st
         "large_aftershocks": job.large_aftershocks,
         "overrides": job.overrides,
         **product.outlook,
+        **({} if held_at is None else {"held_at": iso(held_at)}),
     }
     own = {EVENTS: catalog_csv(job.events).encode(), RECORD: _encoded(record)}
-    target = state.folder / (f"{PRIVATE}/{HELD}" if hold else "sequences") / job.sequence / f"{job.at:%Y%m%dT%H%M%SZ}"
+    target = (
+        state.folder / (f"{PRIVATE}/{HELD}" if held_at else "sequences") / job.sequence / f"{job.at:%Y%m%dT%H%M%SZ}"
+    )
     partial = state.scratch / secrets.token_hex(8)
     try:
         partial.mkdir(parents=True)

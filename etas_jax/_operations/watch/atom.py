@@ -15,7 +15,7 @@ from etas_jax._operations.watch.announcements import VOID, Announcement, Announc
 from etas_jax._operations.watch.cap import write_messages
 from etas_jax._operations.watch.entries import Entry
 from etas_jax._operations.watch.state import State
-from etas_jax._report.language import Language
+from etas_jax._report.language import ENGLISH, Language
 from etas_jax._report.templating import in_language
 
 _IN_FEED = 50
@@ -54,12 +54,15 @@ def _recall_changes(state: State) -> None:
 
 
 def _noted(told: Announcements, entries: dict[str, Entry]) -> dict[str, pd.Timestamp]:
-    """When each sequence's note was last seen to change."""
+    """When what is added to each sequence's chance was last seen to change."""
     before = json.loads(told.state.fact("notes"))
     after = dict(before)
     for name, entry in entries.items():
-        notes, times = entry.sequence.decisions.notes, [told.state.time("clock")]
-        if notes != before.get(name, [{}])[0]:
+        notes, times = (
+            [*told.remarks(entry, ENGLISH), *entry.sequence.decisions.notes.values()],
+            [told.state.time("clock")],
+        )
+        if notes != before.get(name, [[]])[0]:
             times += [parse_time(before[name][1]) + _SECOND] if name in before else []
             times += [told.updated(each) + _SECOND for each in told.all if each.sequence == name]
             after[name] = [notes, iso(max(filter(None, times)))]

@@ -93,7 +93,7 @@ def _message(
             codes["certainty"] = _certainty(issued)
             # A headline is read alone, so it gives only a chance that needs no further word.
             whole = f"{title} · {''.join(map(str, headline(issued, say)))}"
-            plain = not cautions(issued, say) and not entry.sequence.decisions.notes
+            plain = not cautions(issued, say) and not told.remarks(entry, say)
             title = whole if plain and len(whole) <= _LONGEST_HEADLINE else f"{say('Earthquake forecast')} · {title}"
         else:
             codes = dict.fromkeys(("urgency", "severity", "certainty"), "Unknown")

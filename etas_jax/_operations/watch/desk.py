@@ -10,6 +10,7 @@ from typing import Any
 
 from etas_jax._base.errors import InputError, check_number, nearest
 from etas_jax._data.fault import read_rupture
+from etas_jax._data.magnitudes import length_km
 from etas_jax._model.ruptures import as_fault, serves
 from etas_jax._operations.watch import archive
 from etas_jax._operations.watch.decisions import RUPTURES, Decision, add_to, decide, logged, pending
@@ -143,6 +144,9 @@ class Dossier:
         if "region" in given and (region := region_of(wanted)) and not region.contains([place[0]], [place[1]])[0]:
             where = "longitude {:g} and latitude {:g}".format(*place)
             raise InputError(f"That region leaves out the mainshock, at {where}: give one that holds it.")
+        if "region" in given and given["region"].area_km2 < (length := float(length_km(shock["magnitude"]))) ** 2 / 10:
+            size = f"{given['region'].area_km2:,.0f} km², and such an earthquake ruptures about {length:,.0f} km"
+            raise InputError(f"That region covers only {size}: give one that holds the aftershocks.")
         if "rupture" in given:
             changes["rupture"] = self._kept(Path(given["rupture"]), shock)
         event = {"event": self.entry["mainshock"]} if "magnitude" in given else {}

@@ -68,6 +68,7 @@ class Watcher:
         self._retries: dict[str, tuple[int, pd.Timestamp, dict | None]] = {}
         self._due_since: dict[str, pd.Timestamp] = {}
         self._sizes: dict[str, int] = {}
+        self._cycle_began: tuple[pd.Timestamp, float]
         self._polls, self._recovered = Poller(state, feed, rules), False
 
     def __enter__(self) -> Self:
@@ -184,11 +185,12 @@ class Watcher:
     def _cycle(self, now: pd.Timestamp, until: float = math.inf) -> bool:
         """Work that has not begun by `until` waits for the next poll, so that a new earthquake need not."""
         set_clock(self.state, now)
+        self._cycle_began = now, time.monotonic()
         if carry_out(self.state, now):  # A retraction must not wait for a slow feed.
             self._publish()
         polled = self._polls.poll(now)
         watched = regroup(self.state, self.rules, now) if polled else None
-        self.review.settle(self.state, now)
+        self.review.settle(self.state, self.rules, now)
         self._publish()
         done = {job.sequence for job in self._running.values()}
         work = [] if watched is None else self._work(watched, done, now)
@@ -218,7 +220,6 @@ class Watcher:
                 self._collect(None if alone else 0.0)
             if time.monotonic() > until:
                 break
-        self.review.settle(self.state, now)
         self._publish()
         return polled
 
@@ -316,7 +317,8 @@ class Watcher:
             self._publish()
 
     def _issue(self, job: Job, product: Product) -> None:
-        carry_out(self.state, self.state.time("clock") or job.at)
+        now, began = self._cycle_began
+        carry_out(self.state, now)
         self._retries.pop(job.sequence, None)
         if (decisions := self.state.sequence(job.sequence).decisions).retracted or decisions.outdates(
             job.at, job.overrides
@@ -324,8 +326,12 @@ class Watcher:
             self.state.change(job.sequence, attempts=0)
             log.info("%s: dropped a forecast, since an analyst corrected the sequence while it was made.", job.sequence)
             return
-        name = archive.issue(self.state, job, product, hold=(hold := self.review.holds(product.outlook)))
+        # The analyst's time begins now, however long the fit has taken.
+        taken = 0 if self._polls.replaying else int(time.monotonic() - began)
+        hold = self.review.holds(product.outlook)
+        name = archive.issue(self.state, job, product, held_at=now + taken * _SECOND if hold else None)
         log.info("%s: %s %s (%s).", job.sequence, "holding for review" if hold else "issued", name, job.reason)
+        self.review.settle(self.state, self.rules, now)
 
     def _failed(self, sequence: str, problem: str, now: pd.Timestamp, overrides: dict) -> None:
         """It is tried again after a while, or at once under other overrides."""

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from etas_jax._base.clock import parse_time
+from etas_jax._base.clock import iso, parse_time
 from etas_jax._operations.watch.state import PRIVATE, log
 
 _FILE = Path(PRIVATE, "outbox.sqlite")
@@ -117,12 +117,16 @@ def redirect(connection: sqlite3.Connection, wanted: Wanted) -> None:
 
 
 def backlog(site_folder: Path, now: pd.Timestamp) -> dict[str, int | None]:
-    """How many alerts some destination still lacks, and the oldest one's age. Both are None if it cannot be read."""
+    """How many alerts some destination still lacks, and the oldest one's age. Both are None if it cannot be read.
+
+    One of this very time may be on its way, and counts only once it has failed.
+    """
     count, oldest = 0, None
     try:
         if (path := site_folder / _FILE).exists() and path.stat().st_size:
             with closing(sqlite3.connect(path, timeout=1)) as connection:
-                count, time = connection.execute("SELECT count(DISTINCT id), min(time) FROM waiting").fetchone()
+                query = "SELECT count(DISTINCT id), min(time) FROM waiting WHERE attempts OR time != ?"
+                count, time = connection.execute(query, [iso(now)]).fetchone()
             oldest = time and max(round((now - parse_time(time)).total_seconds()), 0)
     except (sqlite3.Error, OSError, ValueError):
         return {"undelivered": None, "oldest_seconds": None}

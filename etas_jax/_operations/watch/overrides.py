@@ -12,7 +12,9 @@ from etas_jax._data.region import Region
 from etas_jax._operations.watch.decisions import RUPTURES
 from etas_jax._operations.watch.state import State, Watched
 from etas_jax._operations.watch.tracking import near_pairs, solutions_of
+from etas_jax._sequence.boxes import enclose
 
+_FEWEST_OUTSIDE, _SHARE_OUTSIDE = 3, 0.2
 _AROUND = pd.Timedelta(minutes=3)
 
 
@@ -30,8 +32,16 @@ def rupture_file(state: State, sequence: Watched) -> bytes | None:
     raise InputError(f"The rupture that an analyst gave, {name}, is gone: set it again, or reset it.")
 
 
-def warnings_of(overrides: dict[str, Any]) -> list[str]:
-    warnings = []
+def warnings_of(sequence: Watched, events: pd.DataFrame) -> list[str]:
+    warnings, overrides, shock = [], sequence.decisions.overrides, sequence.mainshock
+    if (region := region_of(overrides)) is not None and len(later := events[events["time"] > shock.time]):
+        places = later["longitude"], later["latitude"]
+        own = enclose(events, pd.Series(shock._asdict())).contains(*places)
+        if (outside := (own & ~region.contains(*places)).sum()) >= max(_FEWEST_OUTSIDE, _SHARE_OUTSIDE * own.sum()):
+            warnings.append(
+                f"The region that an analyst set leaves out {outside:,} of the sequence's {own.sum():,} aftershocks: "
+                "set a wider one, or reset it."
+            )
     if overrides.get("behind"):
         warnings.append("An analyst has said that the catalogue is behind, so the fit allows for many unlisted events.")
     if "revised_to" in overrides:

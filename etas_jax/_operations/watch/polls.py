@@ -133,12 +133,12 @@ class Poller:
                 area = follow_past(self.state, self.feed, sequence, area, own_mc=own_mc)
         else:
             area = area._replace(start=oldest)
-        lacking = [*gap_warnings(self.state, now - RECENT), *warnings_of(sequence.decisions.overrides)]
+        lacking = gap_warnings(self.state, now - RECENT)
         if area.start > oldest + DAY:
             lacking += [f"The feed did not give the area's events from before {area.start:%Y-%m-%d}, so none was used."]
         events = known_events(self.state, area).reset_index(drop=True).dropna(axis="columns", how="all")
         events.attrs = self._remarks.get(sequence.id, self._remarks[""])
-        return with_remarks(events, warnings=lacking)
+        return with_remarks(events, warnings=[*lacking, *warnings_of(sequence, events)])
 
     def observed(self, scope: Scope) -> pd.DataFrame:
         """The events of a scope that no sequence's area covers."""

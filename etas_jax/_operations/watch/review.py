@@ -6,13 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from etas_jax._base.clock import iso
+from etas_jax._base.clock import iso, parse_time
 from etas_jax._catalog.text import printable
 from etas_jax._operations.watch import archive
 from etas_jax._operations.watch.archive import HELD, REJECTED
 from etas_jax._operations.watch.decisions import LOG, Decision, logged, pending
 from etas_jax._operations.watch.overrides import pin_magnitudes
-from etas_jax._operations.watch.sequences import is_revised, set_status
+from etas_jax._operations.watch.sequences import Rules, is_revised, large_aftershocks, set_status, watched_events
 from etas_jax._operations.watch.state import Issued, State, Watched, log
 
 HOLDS = ("never", "unsound", "always")
@@ -31,21 +31,30 @@ class Review:
     def release_time(self, held: Issued) -> pd.Timestamp | None:
         if self.release_after is None or held.record["soundness"] == "unsound":
             return None
-        return held.issued_at + self.release_after
+        return parse_time(held.record.get("held_at", held.issued_at)) + self.release_after
 
-    def settle(self, state: State, now: pd.Timestamp) -> None:
-        """Set aside the held forecasts that no longer apply, and publish those whose time has come."""
-        waiting = archive.withheld(state.folder, HELD)
-        sequences = {each.id: each for each in state.sequences()} if waiting else {}
-        for held in reversed(waiting):
-            if (sequence := sequences.get(held.record["sequence"])) is None:
-                continue
-            if why := _lapsed(state, sequence, held):
-                archive.reject(state, held)
-                log.info("%s: %s will not be published, since %s.", sequence.id, Path(held.path).name, why)
-            elif (time := self.release_time(held)) is not None and time <= now:
-                archive.release(state, held, now)
-                log.info("%s: published %s, which nobody reviewed in time.", sequence.id, Path(held.path).name)
+    def settle(self, state: State, rules: Rules, now: pd.Timestamp) -> None:
+        """Publish the held forecasts whose time has come, and set aside those that no longer apply."""
+        names = {each.record["sequence"] for each in archive.withheld(state.folder, HELD)}
+        for sequence in (each for each in state.sequences() if each.id in names) if names else ():
+            if (due := self._due(state, rules, sequence, now)) is not None:
+                archive.release(state, due, now)
+                log.info("%s: published %s, since nobody reviewed in time.", sequence.id, Path(due.path).name)
+            for held in archive.withheld(state.folder, HELD, sequence.id):
+                if why := _lapsed(state, sequence, held):
+                    archive.reject(state, held)
+                    log.info("%s: %s will not be published, since %s.", sequence.id, Path(held.path).name, why)
+
+    def _due(self, state: State, rules: Rules, sequence: Watched, now: pd.Timestamp) -> Issued | None:
+        """One that a large aftershock has overtaken would be false comfort, so the one that counts it goes instead."""
+        waiting = archive.withheld(state.folder, HELD, sequence.id) if self.release_after else []
+        timed = [(time, each) for each in waiting if (time := self.release_time(each))]
+        timed = [(time, each) for time, each in timed if not _lapsed(state, sequence, each)]
+        if not any(time <= now for time, _ in timed):
+            return None
+        large = set(large_aftershocks(sequence, rules, watched_events(state, rules, now)))
+        whole = [(time, each) for time, each in timed if large <= set(each.record["large_aftershocks"])]
+        return next((each for time, each in reversed(whole) if time <= now), whole[0][1] if whole else None)
 
 
 def _lapsed(state: State, sequence: Watched, held: Issued) -> str | None:

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -100,12 +100,17 @@ def _swarm(state: State, rules: Rules, events: pd.DataFrame, now: pd.Timestamp) 
     name = f"swarm-{hashlib.sha256(rules.region.geometry.wkb).hexdigest()[:8]}"
     recent = events[events["time"] > now - RECENT]
     if not recent.empty:
-        key = find_mainshock(recent, now).name
-        _start(state, name, key, swarm=True)
+        _start(state, name, key := find_mainshock(recent, now).name, swarm=True)
+    if (sequence := next((each for each in state.sequences() if each.id == name), None)) is None:
+        return name
+    if sequence.decisions.retracted and not recent.empty:
+        # The region has no other sequence, so a retraction must not outlast what it was about.
+        later = recent[recent["time"] > parse_time(sequence.decisions.retracted_at or now)]
+        if key != sequence.mainshock.key or at_least(later["magnitude"], DAMAGING).any():
+            state.decide(name, replace(sequence.decisions, retracted=False))
+    if not recent.empty:
         state.change(name, mainshock=key)
-    for sequence in state.sequences():
-        if sequence.id == name:
-            set_status(state, sequence, "ended" if recent.empty else "active")
+    set_status(state, state.sequence(name), "ended" if recent.empty else "active")
     return name
 
 
@@ -140,10 +145,8 @@ def _group(
         members[pairs[pairs[:, 0] == row, 1]] = True  # A first solution's depth may be a guess.
         members &= free
         if (head := owner.get(keys[row])) is not None and head.decisions.retracted:
-            # It may have been a false alarm, so it silences neither another sequence nor a later earthquake.
-            known = (left["time"] <= parse_time(head.decisions.retracted_at or now)).to_numpy()
-            free &= ~(members & known & ~left.index.isin(list(owner)))
-            free[row] = False
+            # It may have been a false alarm, so it silences no other earthquake.
+            free[[row, *(other for other in pairs[pairs[:, 0] == row, 1] if keys[other] not in owner)]] = False
             continue
         free &= ~members
         if not wanted[members].any():

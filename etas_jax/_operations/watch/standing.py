@@ -129,6 +129,8 @@ def _of_overrides(names: Iterable[str], say: Language) -> list[Notice]:
         return []
     text = say.sentences(
         say("A seismologist has set the magnitude.") if "magnitude" in names else None,
-        say("A seismologist has chosen some of the forecast's settings.") if names - {"magnitude", "revised_to"} else None,
+        say("A seismologist has chosen some of the forecast's settings.")
+        if names - {"magnitude", "revised_to"}
+        else None,
     )
     return [Notice("overrides", text)]
