@@ -28,7 +28,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("list", "Show what waits for review or is public.").add_argument("--json", action="store_true", help="as JSON")
     add("approve", "Publish the forecast that waits.")
     add("reject", "Publish none of the forecasts that wait.")
-    add("retract", "Withdraw a sequence and all its forecasts.")
+    false = "its mainshock never happened: leave it out of every other forecast too"
+    add("retract", "Withdraw a sequence and all its forecasts.").add_argument(
+        "--false", action="store_true", help=false
+    )
     add("restore", "Follow a retracted sequence again, from a new forecast.")
     note = add("note", "Show the public a note with a sequence's forecasts.")
     note.add_argument("text", metavar="TEXT", help="plain text; an empty one removes the note")
@@ -59,7 +62,7 @@ def run(arguments: argparse.Namespace) -> None:
         case "approve" | "reject":
             values = dossier.verdict(arguments.action, forecast)
         case "retract" | "restore":
-            values = dossier.retraction(arguments.action)
+            values = dossier.retraction(arguments.action, false=getattr(arguments, "false", False))
         case "note":
             values = dossier.note(arguments.text, arguments.language)
         case _:
@@ -69,9 +72,9 @@ def run(arguments: argparse.Namespace) -> None:
     decision = dossier.decide(arguments.action, values | ({"reason": arguments.reason} if arguments.reason else {}))
     about = "/".join(filter(None, (name, values.get("forecast"))))
     print(f"Logged: {arguments.action} {about}, by {decision.user}. The watcher carries it out in its next cycle.")
-    if arguments.action == "retract":
+    if arguments.action == "retract" and not arguments.false:
         print("Other earthquakes in its zone now get forecasts of their own, which still count this one.")
-        print(f"If it was false, take it out of them: set {name} --magnitude 0")
+        print(f"If it never happened, take it out of them: retract {name} --false")
 
 
 def _told(row: dict[str, Any]) -> str:
@@ -83,7 +86,11 @@ def _told(row: dict[str, Any]) -> str:
         return lines + [f"  warning: {text}" for text in each["warnings"]]
 
     lines = [line for each in reversed(row["waiting"]) for line in forecast("waiting", each)]
-    lines += forecast("public", row["public"]) if row["public"] else []
+    lines += (
+        forecast("public" if row["status"] in ("held", "published") else "archived", row["public"])
+        if row["public"]
+        else []
+    )
     lines += [f"failed: {row['problem']}"] * bool(row["problem"])
     told = (key if key in ("region", "behind") else f"{key} {value}" for key, value in row["overrides"].items())
     lines += [f"set: {', '.join(told)}"] * bool(row["overrides"])

@@ -181,6 +181,35 @@ def test_an_earthquake_that_a_false_alarm_swallowed_gets_its_forecast(file, lag)
     assert lags(found[RIDGECREST])[-1] == 30 * MINUTE
 
 
+@pytest.mark.parametrize("words", [["retract", "--false"], ["set", "--magnitude", 3]])
+def test_a_corrected_earthquake_brings_new_forecasts_around_it_and_nowhere_else(file, words):
+    file.add("far", "-1h", 20.0, 38.0, 6.5)
+    file.add("false", "-1h", -117.2, 35.9, 8.0)
+    false = next(name for name, each in file.cycle("-40min").items() if each["mainshock"]["magnitude"] == 8)
+    review(file, "retract", false)
+    jobs = Jobs()
+    file.cycle("61min", forecaster=jobs)
+    assert {job.sequence: job.events["magnitude"].max() for job in jobs}[RIDGECREST] == 8
+    review(file, words[0], false, *words[1:])
+    jobs.clear()
+    for lag in ("62min", "63min"):
+        file.cycle(lag, forecaster=jobs)
+    assert [(job.sequence, job.reason, job.events["magnitude"].max()) for job in jobs] == [
+        (RIDGECREST, "revision", 7.1)
+    ]
+
+
+@pytest.mark.parametrize("rules", [Rules(6.0), Rules(None, BOX)])
+def test_a_false_earthquake_is_in_no_later_forecast(file, rules):
+    file.add("false", "-1h", -117.2, 35.9, 8.0)
+    file.add("its twin", "-59min", -117.3, 35.9, 7.7)
+    (false,) = file.cycle("1h", rules=rules)
+    review(file, "retract", false, "--false")
+    found = file.cycle("61min", rules=rules, forecaster=(jobs := Jobs()))
+    assert [(job.mainshock.magnitude, job.events["magnitude"].max()) for job in jobs] == [(7.1, 7.1)]
+    assert [each["mainshock"]["magnitude"] for each in found.values()] == [8.0] * bool(rules.trigger) + [7.1]
+
+
 @pytest.mark.parametrize(("lag", "size"), [("6D", 5.0), ("40D", 3.6)])
 def test_a_retracted_region_is_followed_again_after_a_new_earthquake(file, lag, size):
     file.events = file.events[file.events["time"] < after("1h")]

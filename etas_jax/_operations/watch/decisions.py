@@ -22,7 +22,8 @@ RUPTURES = Path(PRIVATE, "ruptures")
 class Decision(NamedTuple):
     """`values` has the `forecast` to approve or reject, by its folder's name, or the `notes` or `overrides` to change.
 
-    One of those that is None is removed. An override of the magnitude comes with its `event`.
+    One of those that is None is removed. An override of the magnitude comes with its `event`, and a retraction may
+    name a `false` one.
     """
 
     id: str
@@ -40,7 +41,8 @@ class Decision(NamedTuple):
 
         retracted = {"retract": True, "restore": False}.get(self.action, before.retracted)
         event = self.values.get("event", before.event)
-        return Decisions(changed("notes"), changed("overrides"), event, retracted, before.retracted_at, self.id)
+        false = [] if self.action == "restore" else [*before.false_events, *filter(None, [self.values.get("false")])]
+        return Decisions(changed("notes"), changed("overrides"), event, retracted, before.retracted_at, false, self.id)
 
 
 def decide(site: Path, action: str, sequence: str, **values: Any) -> Decision:

@@ -99,7 +99,10 @@ class Dossier:
             raise InputError(f"{name}/{forecast} does not wait for review: choose from {', '.join(waiting)}.")
         return {"forecast": forecast or waiting[-1]}
 
-    def retraction(self, action: str) -> dict[str, Any]:
+    def retraction(self, action: str, *, false: bool = False) -> dict[str, Any]:
+        """One that is retracted already can still be called false."""
+        if false and self.entry["mainshock"] not in self.standing.false_events:
+            return {"false": self.entry["mainshock"]}
         if self.standing.retracted == (action == "retract"):
             state = "is retracted already" if action == "retract" else "was not retracted"
             raise InputError(f"{self.entry['id']} {state}, so there is nothing to {action}.")

@@ -20,13 +20,14 @@ from etas_jax._operations.watch.alerts import Alerts
 from etas_jax._operations.watch.archive import HELD, REJECTED, Job, Product
 from etas_jax._operations.watch.decisions import log_size
 from etas_jax._operations.watch.feeds import SHORT_WAIT, Feed, FeedFault
-from etas_jax._operations.watch.overrides import rupture_file
+from etas_jax._operations.watch.overrides import corrections, rupture_file
 from etas_jax._operations.watch.polls import DISK_FAULTS, Poller, told
 from etas_jax._operations.watch.recovery import recover, set_back, set_clock
 from etas_jax._operations.watch.review import Review, carry_out, last_made
 from etas_jax._operations.watch.scope import Scope
 from etas_jax._operations.watch.sequences import (
     Rules,
+    is_stirred,
     large_aftershocks,
     next_time,
     regroup,
@@ -230,15 +231,16 @@ class Watcher:
         together the quickest goes first. One that keeps failing goes last.
         """
         unscored, work = archive.awaiting_scores(self.state, now), []
-        changed = {each.sequence: each.at for each in self.state.changes()}
+        changed, corrected = {each.sequence: each.at for each in self.state.changes()}, corrections(self.state)
         for each in self.state.sequences():
             _, again, tried = self._retries.get(each.id, (0, now, None))
             if each.id in done or (now < again and tried == each.decisions.overrides):
                 continue
             reason = None
             if each.status == "active":
-                large = large_aftershocks(each, self.rules, watched)
-                reason = why_due(each, last_made(self.state, each.id), large, changed.get(each.id), now)
+                large, last = large_aftershocks(each, self.rules, watched), last_made(self.state, each.id)
+                stirred = last is not None and is_stirred(each, self.rules, changed, corrected, last.issued_at)
+                reason = why_due(each, last, large, now, stirred=stirred)
             if reason or each.id in unscored:
                 work.append((each, reason))
             elif each.problem:
@@ -318,7 +320,8 @@ class Watcher:
 
     def _issue(self, job: Job, product: Product) -> None:
         now, began = self._cycle_began
-        carry_out(self.state, now)
+        if carry_out(self.state, now):  # Forecasts of this cycle were begun without it.
+            self.state.run("UPDATE corrections SET at = at + 1 WHERE at = ?", now)
         self._retries.pop(job.sequence, None)
         if (decisions := self.state.sequence(job.sequence).decisions).retracted or decisions.outdates(
             job.at, job.overrides

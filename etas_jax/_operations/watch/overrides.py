@@ -10,11 +10,12 @@ from etas_jax._base.clock import parse_time
 from etas_jax._base.errors import InputError
 from etas_jax._data.region import Region
 from etas_jax._operations.watch.decisions import RUPTURES
-from etas_jax._operations.watch.state import State, Watched
+from etas_jax._operations.watch.state import State, Watched, moment
 from etas_jax._operations.watch.tracking import near_pairs, solutions_of
 from etas_jax._sequence.boxes import enclose
 
 _FEWEST_OUTSIDE, _SHARE_OUTSIDE = 3, 0.2
+_WELL_ABOVE = 0.15
 _AROUND = pd.Timedelta(minutes=3)
 
 
@@ -54,24 +55,33 @@ def warnings_of(sequence: Watched, events: pd.DataFrame) -> list[str]:
 
 def pin_magnitudes(state: State) -> None:
     """Give each corrected earthquake the analyst's magnitude, and let no other solution of it be larger."""
-    pinned: dict[int, float] = {}
-    for sequence in (each for each in state.sequences() if each.decisions.overrides or each.decisions.event):
+    pinned: dict[int, float | None] = {}
+    for sequence in (each for each in state.sequences() if each.decisions.last or each.decisions.overrides):
         overrides = {name: value for name, value in sequence.decisions.overrides.items() if name != "revised_to"}
         event = sequence.decisions.event or sequence.mainshock.described()
         if "magnitude" in overrides and len(listed := _solutions(state, sequence, event)):
             size, largest = overrides["magnitude"], float(listed.max())
-            pinned |= listed.clip(upper=size).to_dict() | {listed.index[0]: size}
+            pinned |= listed.clip(upper=size).to_dict() | {int(listed.index[0]): size}
             # A correction must not hide it if the earthquake later turns out larger.
             event = {"listed": largest} | event
-            overrides |= {"revised_to": largest} if largest > max(event["listed"], size) + 0.15 else {}
+            overrides |= {"revised_to": largest} if largest > max(event["listed"], size) + _WELL_ABOVE else {}
+        for false in sequence.decisions.false_events:
+            pinned |= dict.fromkeys(_solutions(state, sequence, false).index.tolist())
         standing = replace(sequence.decisions, overrides=overrides, event=event if "magnitude" in overrides else None)
         if standing != sequence.decisions:
             state.decide(sequence.id, standing)
-    if pinned != dict(state.run("SELECT * FROM magnitudes")):
-        with state.together():
-            state.run("DELETE FROM magnitudes")
-            for row in pinned.items():
-                state.run("INSERT INTO magnitudes VALUES (?, ?)", *row)
+    with state.together():
+        for key, _ in pinned.items() ^ dict(state.run("SELECT * FROM magnitudes")).items():
+            state.run("DELETE FROM magnitudes WHERE key = ?", key)
+            state.run("INSERT OR REPLACE INTO corrections VALUES (?, ?)", key, state.fact("clock", 0))
+            if key in pinned:
+                state.run("INSERT INTO magnitudes VALUES (?, ?)", key, pinned[key])
+
+
+def corrections(state: State) -> list[tuple[pd.Timestamp, float, float]]:
+    """When an earthquake was last corrected, with its longitude and latitude."""
+    rows = state.run("SELECT at, longitude, latitude FROM corrections JOIN events USING (key)")
+    return [(moment(at), longitude, latitude) for at, longitude, latitude in rows]
 
 
 def _solutions(state: State, sequence: Watched, event: dict[str, Any]) -> pd.Series:

@@ -18,6 +18,7 @@ from etas_jax._catalog.remarks import gathered
 from etas_jax._catalog.screen import EARTHQUAKE
 from etas_jax._operations.watch import archive
 from etas_jax._operations.watch.belief import absorb
+from etas_jax._operations.watch.overrides import pin_magnitudes
 from etas_jax._operations.watch.scope import Scope
 from etas_jax._operations.watch.sequences import Rules, large_aftershocks
 from etas_jax._operations.watch.state import Decisions, State, Watched, log
@@ -37,6 +38,8 @@ def recover(state: State, rules: Rules) -> None:
         for name in lacking:
             with state.together():
                 _restore(state, rules, name, index.get(name, {}))
+        pin_magnitudes(state)
+        state.run("DELETE FROM corrections")  # The forecasts have them already.
     for sequence in state.sequences():
         archive.adopt(state, sequence.id)
     if state.fact("site") is None:
@@ -140,6 +143,7 @@ def set_back(state: State, now: pd.Timestamp) -> bool:
             "UPDATE events SET missing = NULL WHERE missing > ?",
             "DELETE FROM areas WHERE looked > ?",
             "UPDATE changes SET at = ?1 WHERE at > ?1",
+            "UPDATE corrections SET at = ?1 WHERE at > ?1",
             "DELETE FROM leaps WHERE end > ?",
             "UPDATE events SET arrived = NULL WHERE arrived > ?",
             "DELETE FROM looks WHERE at > ?",

@@ -224,13 +224,25 @@ def next_time(sequence: Watched, rules: Rules, after: pd.Timestamp) -> pd.Timest
     return sequence.mainshock.time + lags[step]
 
 
-def why_due(
-    sequence: Watched, last: Issued | None, large: list[int], changed: pd.Timestamp | None, now: pd.Timestamp
-) -> str | None:
-    """One of "first", "review", "revision", "aftershock" and "schedule", or None if no forecast is due.
+def is_stirred(
+    sequence: Watched,
+    rules: Rules,
+    changed: dict[str, pd.Timestamp],
+    corrections: list[tuple[pd.Timestamp, float, float]],
+    since: pd.Timestamp,
+) -> bool:
+    """Whether its status has `changed` since then, or an analyst has corrected an earthquake in its area."""
+    if places := [place for at, *place in corrections if at > since]:
+        area = rules.area(sequence, since).region
+        if area is not None and area.contains(*np.transpose(places)).any():
+            return True
+    return changed.get(sequence.id, since) > since
 
-    `changed` is when its status last did: readers who were told of a withdrawal must hear of the return.
-    """
+
+def why_due(
+    sequence: Watched, last: Issued | None, large: list[int], now: pd.Timestamp, *, stirred: bool
+) -> str | None:
+    """One of "first", "review", "revision", "aftershock" and "schedule", or None if no forecast is due."""
     step = _step(sequence, now - sequence.mainshock.time)
     if sequence.status != "active" or not step:
         return None
@@ -248,7 +260,7 @@ def why_due(
     # Steps are compared and not times, so that a mainshock moved by a second does not bring one step twice.
     if step > _step(sequence, last.issued_at - parse_time(before["time"])):
         return "schedule"
-    return "revision" if changed is not None and changed > last.issued_at else None
+    return "revision" if stirred else None
 
 
 def is_revised(before: dict, shock: Shock) -> bool:

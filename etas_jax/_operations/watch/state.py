@@ -82,10 +82,12 @@ DELETE FROM facts WHERE name IN ('file_times', 'file_first', 'file_read', 'file_
 CREATE TABLE IF NOT EXISTS sightings (key INTEGER PRIMARY KEY, listed INTEGER NOT NULL, absent INTEGER);
 CREATE TABLE IF NOT EXISTS looks (name TEXT PRIMARY KEY, at INTEGER NOT NULL, magnitude REAL NOT NULL, region BLOB);
 """
-# `changes` are those of a sequence's status. An analyst's `magnitudes` stand in for the feed's.
+# `changes` are those of a sequence's status. An analyst's `magnitudes` stand in for the feed's, and a false
+# event has none. `corrections` say when each of those last changed.
 _THIRD_FORMAT = """
 ALTER TABLE sequences ADD COLUMN decisions TEXT;
-CREATE TABLE magnitudes (key INTEGER PRIMARY KEY, magnitude REAL NOT NULL);
+CREATE TABLE magnitudes (key INTEGER PRIMARY KEY, magnitude REAL);
+CREATE TABLE corrections (key INTEGER PRIMARY KEY, at INTEGER NOT NULL);
 CREATE TABLE changes (sequence TEXT NOT NULL, at INTEGER NOT NULL, status TEXT NOT NULL, merged_into TEXT);
 INSERT INTO changes SELECT sequences.id, value, status, merged_into FROM sequences, facts
 WHERE name = 'clock' AND status IN ('merged', 'withdrawn');
@@ -121,7 +123,7 @@ class Decisions:
     `notes` are for the public, by language code, with "" for any other. `overrides` may have a `region` as GeoJSON,
     `mc`, a `rupture` file's name, `behind`, and a `magnitude` for the `event`, which the feed may have `revised_to` a
     larger one. Forecasts issued until `retracted_at` stay withdrawn, even if the sequence is no longer `retracted`.
-    `last` is the id of the last decision that was carried out.
+    `false_events` never happened. `last` is the id of the last decision that was carried out.
     """
 
     notes: dict[str, str] = field(default_factory=dict)
@@ -129,6 +131,7 @@ class Decisions:
     event: dict[str, Any] | None = None
     retracted: bool = False
     retracted_at: str | None = None
+    false_events: list[dict[str, Any]] = field(default_factory=list)
     last: str | None = None
 
     def note(self, code: str) -> str | None:

@@ -19,14 +19,14 @@ _SOLUTIONS_SECONDS, _SOLUTIONS_MAGNITUDE = 120.0, 1.0
 
 
 def known_events(state: State, scope: Scope) -> pd.DataFrame:
-    """By key, with the magnitudes that analysts have set."""
+    """By key, with the magnitudes that analysts have set, and without the events that they have called false."""
     latitudes = (-90, 90) if scope.region is None else scope.region.bounds[2:]
     query = "SELECT key, magnitudes.magnitude, events.magnitude FROM magnitudes JOIN events USING (key)"
     pinned = state.run(f"{query} WHERE time >= ? AND time < ?", scope.start, scope.end).fetchall()
-    least = min([scope.magnitude, *(listed for _, size, listed in pinned if size > listed)])
+    least = min([scope.magnitude, *(listed for _, size, listed in pinned if size is not None and size > listed)])
     events = state.events(scope.start, scope.end, least, latitudes)
     for key, size, _ in pinned:
-        events.loc[events.index == key, "magnitude"] = size
+        events.loc[events.index == key, "magnitude"] = np.nan if size is None else size
     return events.loc[scope.holds(events), list(FIELDS)]
 
 
