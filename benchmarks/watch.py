@@ -71,9 +71,9 @@ def instrument() -> list[dict]:
     def wrap(owner, name, before=lambda *_: None, after=lambda *_: None):
         original = getattr(owner, name)
 
-        def wrapped(*arguments):
+        def wrapped(*arguments, **keywords):
             before(*arguments)
-            result = original(*arguments)
+            result = original(*arguments, **keywords)
             after(*arguments)
             return result
 
@@ -83,7 +83,7 @@ def instrument() -> list[dict]:
         waiting.append({"sequence": job.sequence, "at": job.at, "reason": job.reason, "fit": product.outlook["fit"]})
         waiting[-1] |= {name: product.outlook.get(name) for name in ("soundness", "retried")}
 
-    def failed(watcher, sequence, problem, now):
+    def failed(watcher, sequence, problem, now, _):
         waiting.append({"sequence": sequence, "at": now, "reason": problem, "fit": "failed"})
 
     def published(*_):

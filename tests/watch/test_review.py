@@ -4,6 +4,7 @@ import getpass
 import io
 import json
 import shutil
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -20,6 +21,7 @@ from hypothesis import strategies as st
 import etas_jax as ej
 from etas_jax._cli import main
 from etas_jax._operations.watch import archive, loop
+from etas_jax._operations.watch.alerts import Alerts
 from etas_jax._operations.watch.archive import Product
 from etas_jax._operations.watch.decisions import decide
 from etas_jax._operations.watch.review import Review
@@ -445,3 +447,16 @@ def test_whatever_is_decided_nothing_unapproved_is_public_and_nothing_is_lost(tm
         approved |= {waiting[-1]["forecast"]} if allowed and step == "approve" else set()
         retracted = {"retract": True, "restore": False}.get(step, retracted)
     assert len(list(agency.out.rglob("issue.json"))) == len(jobs)
+
+
+def test_a_stored_folder_keeps_what_was_held_decided_and_not_yet_sent(file, tmp_path):
+    shutil.unpack_archive(Path(__file__).with_name("files") / "watch-3.zip", file.out)
+    file.add("false", "-1h", 20.0, 38.0, 8.0)
+    review(file, "approve", RIDGECREST)
+    command = [sys.executable, "-c", "open('told', 'a').write(input() + '\\n')"]
+    with Alerts.of({"command": command, "events": ["published"]}, tmp_path, file.out) as alerts:
+        false, ours = file.cycle("13min", review=ALWAYS, alerts=alerts).values()
+    assert (false["status"], reasons(ours), ours["mainshock"]["magnitude"]) == ("withdrawn", ["first", "review"], 7.3)
+    assert "Checked." in file.page(RIDGECREST) and not list(file.out.glob(".watch/*damaged*"))
+    told = [json.loads(line)["issued_at"] for line in (tmp_path / "told").read_text().splitlines()]
+    assert told[:2] == ["2019-07-06T03:30:53Z"] * 2
