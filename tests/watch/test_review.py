@@ -134,11 +134,17 @@ def test_only_a_sound_forecast_goes_out_by_itself_even_while_newer_ones_come(fil
     assert all(pd.Timestamp(each["published_at"]) - pd.Timestamp(each["issued_at"]) == 25 * MINUTE for each in records)
 
 
-@pytest.mark.parametrize("change", ["deleted", "revised", "corrected"])
+@pytest.mark.parametrize("change", ["deleted", "revised", "corrected", "false neighbour"])
 def test_a_held_forecast_that_no_longer_applies_never_goes_out(file, change):
     timed = Review("always", 5 * MINUTE)
+    if change == "false neighbour":
+        file.add("false", "-1h", -117.2, 35.9, 8.0)
+        (false,) = file.cycle("-55min")
+        review(file, "retract", false)
     file.cycle("1h", review=timed, forecaster=judged("sound"))
-    if change == "corrected":
+    if change == "false neighbour":
+        review(file, "retract", false, "--false")
+    elif change == "corrected":
         review(file, "set", RIDGECREST, "--mc", 4)
     else:
         file.delete("main") if change == "deleted" else file.revise("main", magnitude=6.5)

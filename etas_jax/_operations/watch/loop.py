@@ -158,7 +158,7 @@ class Watcher:
                     log.warning("The clock reads %s, and the folder has reached %s: waiting.", iso(now), iso(reached))
                     if reached - now > SHORT_WAIT:
                         self.state.remember(feed_problem=f"This machine's clock has gone back to {iso(now)}: set it.")
-                        carry_out(self.state, reached)
+                        carry_out(self.state, self.rules, reached)
                         self._publish()
                 else:
                     polled = self._cycle(now, until=began + self.poll_seconds)
@@ -187,7 +187,7 @@ class Watcher:
         """Work that has not begun by `until` waits for the next poll, so that a new earthquake need not."""
         set_clock(self.state, now)
         self._cycle_began = now, time.monotonic()
-        if carry_out(self.state, now):  # A retraction must not wait for a slow feed.
+        if carry_out(self.state, self.rules, now):  # A retraction must not wait for a slow feed.
             self._publish()
         polled = self._polls.poll(now)
         watched = regroup(self.state, self.rules, now) if polled else None
@@ -320,7 +320,7 @@ class Watcher:
 
     def _issue(self, job: Job, product: Product) -> None:
         now, began = self._cycle_began
-        if carry_out(self.state, now):  # Forecasts of this cycle were begun without it.
+        if carry_out(self.state, self.rules, now):  # Forecasts of this cycle were begun without it.
             self.state.run("UPDATE corrections SET at = at + 1 WHERE at = ?", now)
         self._retries.pop(job.sequence, None)
         if (decisions := self.state.sequence(job.sequence).decisions).retracted or decisions.outdates(

@@ -11,8 +11,15 @@ from etas_jax._catalog.text import printable
 from etas_jax._operations.watch import archive
 from etas_jax._operations.watch.archive import HELD, REJECTED
 from etas_jax._operations.watch.decisions import LOG, Decision, logged, pending
-from etas_jax._operations.watch.overrides import pin_magnitudes
-from etas_jax._operations.watch.sequences import Rules, is_revised, large_aftershocks, set_status, watched_events
+from etas_jax._operations.watch.overrides import corrections, pin_magnitudes
+from etas_jax._operations.watch.sequences import (
+    Rules,
+    is_revised,
+    is_stirred,
+    large_aftershocks,
+    set_status,
+    watched_events,
+)
 from etas_jax._operations.watch.state import Issued, State, Watched, log
 
 HOLDS = ("never", "unsound", "always")
@@ -41,7 +48,7 @@ class Review:
                 archive.release(state, due, now)
                 log.info("%s: published %s, since nobody reviewed in time.", sequence.id, Path(due.path).name)
             for held in archive.withheld(state.folder, HELD, sequence.id):
-                if why := _lapsed(state, sequence, held):
+                if why := _lapsed(state, rules, sequence, held):
                     archive.reject(state, held)
                     log.info("%s: %s will not be published, since %s.", sequence.id, Path(held.path).name, why)
 
@@ -49,7 +56,7 @@ class Review:
         """One that a large aftershock has overtaken would be false comfort, so the one that counts it goes instead."""
         waiting = archive.withheld(state.folder, HELD, sequence.id) if self.release_after else []
         timed = [(time, each) for each in waiting if (time := self.release_time(each))]
-        timed = [(time, each) for time, each in timed if not _lapsed(state, sequence, each)]
+        timed = [(time, each) for time, each in timed if not _lapsed(state, rules, sequence, each)]
         if not any(time <= now for time, _ in timed):
             return None
         large = set(large_aftershocks(sequence, rules, watched_events(state, rules, now)))
@@ -57,17 +64,19 @@ class Review:
         return next((each for time, each in reversed(whole) if time <= now), whole[0][1] if whole else None)
 
 
-def _lapsed(state: State, sequence: Watched, held: Issued) -> str | None:
+def _lapsed(state: State, rules: Rules, sequence: Watched, held: Issued) -> str | None:
     if sequence.status != "active":
         return f"its sequence is {sequence.status}"
     if (latest := state.latest(sequence.id)) is not None and latest.issued_at >= held.issued_at:
         return "a newer forecast is public"
     if sequence.decisions.outdates(held.issued_at, held.record.get("overrides", {})):
         return "an analyst has since corrected its sequence"
+    if is_stirred(sequence, rules, {}, corrections(state), held.issued_at):
+        return "an analyst has since corrected an earthquake in its area"
     return "its mainshock has been revised" if is_revised(held.record["mainshock"], sequence.mainshock) else None
 
 
-def carry_out(state: State, now: pd.Timestamp) -> bool:
+def carry_out(state: State, rules: Rules, now: pd.Timestamp) -> bool:
     """Whatever is new in the log, in its order. True if there was anything."""
     try:
         decisions = logged(state.folder)
@@ -79,11 +88,11 @@ def carry_out(state: State, now: pd.Timestamp) -> bool:
     for decision in todo:
         told = f"{decision.action} by {decision.user} at {decision.time}"
         log.info("%s: %s.", decision.sequence, printable(told))
-        _carry_out(state, decision, now)
+        _carry_out(state, rules, decision, now)
     return bool(todo)
 
 
-def _carry_out(state: State, decision: Decision, now: pd.Timestamp) -> None:
+def _carry_out(state: State, rules: Rules, decision: Decision, now: pd.Timestamp) -> None:
     """It may be done twice, if the watcher is killed before the end."""
     sequence = state.sequence(decision.sequence)
     if (name := decision.values.get("forecast")) is not None:
@@ -92,7 +101,7 @@ def _carry_out(state: State, decision: Decision, now: pd.Timestamp) -> None:
         if decision.action == "reject":
             for each in waiting:
                 archive.reject(state, each)
-        elif named is not None and not _lapsed(state, sequence, named):
+        elif named is not None and not _lapsed(state, rules, sequence, named):
             archive.release(state, named, now)
         public = (state.folder / "sequences" / sequence.id / name).exists()
         if public != (decision.action == "approve"):
