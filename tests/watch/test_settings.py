@@ -158,3 +158,17 @@ def test_a_real_forecast_is_corrected_held_approved_and_repeated(file, tmp_path,
     assert str(tmp_path) not in json.dumps([summary, record])
     assert main([*shlex.split(record["refit"])[1:], "--out", str(tmp_path / "again")]) == 0
     assert json.loads((tmp_path / "again/summary.json").read_text())["windows"] == summary["windows"]
+
+
+def test_the_manual_s_example_runs(file, tmp_path, monkeypatch):
+    """With a file for its service, and no alert that would leave this machine."""
+    page = (Path(__file__).parents[2] / "docs/duty-desk.md").read_text(encoding="utf-8")
+    (path := tmp_path / "watch.toml").write_text(page.split("```toml\n")[1].split("```")[0], encoding="utf-8")
+    (tmp_path / "logo.png").write_bytes(PIXEL)
+    monkeypatch.setattr("etas_jax._operations.watch.alerts.Alerts.notice", lambda *_: None)
+    monkeypatch.setattr("shutil.which", str)
+    file.write("5min")
+    flags = ["--out", str(file.out), "--box", "-120", "-115", "33", "38", "--at", after("5min").isoformat()]
+    assert main(["watch", str(file.path), "--config", str(path), *flags]) == 0
+    assert list(sequences(file.out)) == [RIDGECREST] and "Non entrare" in file.page()
+    assert "Stay out" in (file.out / "index.en.html").read_text(encoding="utf-8")
