@@ -5,6 +5,7 @@ import math
 import numbers
 import warnings
 from collections.abc import Collection
+from typing import Any
 
 
 class InputError(ValueError):
@@ -22,6 +23,19 @@ def warn(message: str) -> None:
 def nearest(word: str, known: Collection[str]) -> str:
     """The end of an error about a name that is not known."""
     return f"the nearest is {difflib.get_close_matches(word, list(known), 1, 0)[0]}."
+
+
+def keyed(table: dict[str, Any], known: Collection[str], where: str) -> dict[str, Any]:
+    """With underscores in its keys, which may be written with hyphens."""
+    found: dict[str, Any] = {}
+    for key, value in table.items():
+        if (name := key.replace("-", "_")) not in known:
+            spelled = [each.replace("_", "-") for each in known] if "-" in key else known
+            raise InputError(f"{where} has the unknown key {key!r}: {nearest(key, spelled)}")
+        if name in found:
+            raise InputError(f"{where} has {name} twice: keep one.")
+        found[name] = value
+    return found
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> str:

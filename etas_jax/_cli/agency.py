@@ -6,8 +6,8 @@ from typing import Any
 from urllib.parse import quote, urlsplit
 
 from etas_jax._base.clock import parse_duration
-from etas_jax._base.errors import InputError, check_choice
-from etas_jax._cli.settings import TABLES, keyed
+from etas_jax._base.errors import InputError, check_choice, keyed
+from etas_jax._cli.settings import TABLES
 from etas_jax._operations.watch.agency import Agency
 from etas_jax._operations.watch.review import HOLDS, Review
 from etas_jax._report.language import checked_code

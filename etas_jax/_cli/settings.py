@@ -5,11 +5,11 @@ import datetime
 import os
 import re
 import tomllib
-from collections.abc import Collection
+from itertools import product
 from pathlib import Path
 from typing import Any
 
-from etas_jax._base.errors import InputError, check_choice, nearest
+from etas_jax._base.errors import InputError, check_choice, keyed
 
 TABLES = {
     "review": ("hold", "release_after"),
@@ -49,8 +49,9 @@ def _read(path: Path, actions: dict[str, argparse.Action]) -> dict[str, Any]:
             f"{path} is not valid TOML: {error}. Text needs quotes, and a backslash single ones."
         ) from None
     found = {}
-    for key, table in ((key, table) for key in document for table in TABLES if key.replace("-", "_") in TABLES[table]):
-        raise InputError(f"In {path}, {key} stands alone: move it under the line [{table}].")
+    for key, table in product(document, TABLES):
+        if key.replace("-", "_") in TABLES[table]:
+            raise InputError(f"In {path}, {key} stands alone: move it under the line [{table}].")
     for name, value in keyed(document, [*actions, *TABLES], str(path)).items():
         if name not in TABLES:
             found[name] = _value(actions[name], value, path)
@@ -61,19 +62,6 @@ def _read(path: Path, actions: dict[str, argparse.Action]) -> dict[str, Any]:
         else:
             found[name] = value
     return {name: value for name, value in found.items() if value is not False}
-
-
-def keyed(table: dict[str, Any], known: Collection[str], where: str) -> dict[str, Any]:
-    """With underscores in its keys, which may be written with hyphens."""
-    found: dict[str, Any] = {}
-    for key, value in table.items():
-        if (name := key.replace("-", "_")) not in known:
-            spelled = [each.replace("_", "-") for each in known] if "-" in key else known
-            raise InputError(f"{where} has the unknown key {key!r}: {nearest(key, spelled)}")
-        if name in found:
-            raise InputError(f"{where} has {name} twice: keep one.")
-        found[name] = value
-    return found
 
 
 def _value(action: argparse.Action, value: Any, path: Path) -> Any:

@@ -16,7 +16,6 @@ from etas_jax._base.errors import InputError, check_integer, check_number
 from etas_jax._cli import modelling
 from etas_jax._cli.publishing import FIT_FLAGS, add_forecast_options, pipeline_from
 from etas_jax._cli.reading import add_format_options, kept, reading_options
-from etas_jax._cli.settings import with_settings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -83,6 +82,7 @@ def run(arguments: argparse.Namespace) -> None:
     from etas_jax._base.clock import parse_duration, parse_time, parse_window
     from etas_jax._base.memory import share_heaps
     from etas_jax._cli.agency import agency_from, review_from
+    from etas_jax._cli.settings import with_settings
     from etas_jax._operations.executors import open_workers
     from etas_jax._operations.watch.alerts import Alerts
     from etas_jax._operations.watch.loop import Watcher

@@ -23,7 +23,7 @@ from etas_jax._report.template_checks import DEFAULT, check_templates
 
 FOLDER = Path(__file__).with_name("templates")
 # Neither HTML nor XML may hold these, and no escape stands for them. Surrogates are bytes that were not UTF-8.
-_UNWRITABLE = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+UNWRITABLE = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Templates:
             told = "Your templates failed to make %s (%s: %s%s), so the shipped ones did."
             logging.getLogger("etas_jax.watch").error(told, name, type(error).__name__, error, "".join(lines[-1:]))
             return page
-        return Markup(_UNWRITABLE.sub("\ufffd", text))
+        return Markup(UNWRITABLE.sub("\ufffd", text))
 
     def prepare(self, *names: str) -> None:
         """Compile them now, for a page that is wanted later."""

@@ -12,7 +12,7 @@ from typing import Any, Self
 
 from etas_jax._base.clock import iso
 from etas_jax._operations.watch.announcements import Announcement, Announcements, chance, legible
-from etas_jax._operations.watch.archive import withheld
+from etas_jax._operations.watch.archive import HELD, withheld
 from etas_jax._operations.watch.destinations import Destination, destinations_of
 from etas_jax._operations.watch.entries import entries_of
 from etas_jax._operations.watch.outbox import Outbox, add_names, backlog, names_in, queue, redirect
@@ -73,7 +73,7 @@ class Alerts:
         if self._past is None:
             self._past = {each.key for each in news.told.all if each.at < news.now}
         wanted = {each.name: each.events for each in self.destinations}
-        held = {each.path: each for each in withheld(news.state.folder, "held")}
+        held = {each.path: each for each in withheld(news.state.folder, HELD)}
         with self._outbox.opened() as outbox:
             if not names_in(outbox, "destinations"):
                 add_names(outbox, "noticed", self._past)

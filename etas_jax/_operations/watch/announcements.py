@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import re
 import uuid
 from collections import Counter, defaultdict
 from collections.abc import Mapping
@@ -16,11 +15,10 @@ from etas_jax._operations.watch.entries import Entry, cautions, headline, soundn
 from etas_jax._operations.watch.standing import Standing, withheld_in
 from etas_jax._operations.watch.state import Issued, State, moment
 from etas_jax._report.language import Language
-from etas_jax._report.templating import in_language
+from etas_jax._report.templating import UNWRITABLE, in_language
 
 VOID = ("withdrawn", "merged")
 _SECOND = pd.Timedelta(seconds=1)
-_CONTROLS = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 class Announcement(NamedTuple):
@@ -229,7 +227,7 @@ def _note(entry: Entry, say: Language) -> str | None:
 
 def legible(text: str) -> str:
     """With the characters that XML forbids spelled out. Line breaks and every script's own spaces stay."""
-    return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], text)
+    return UNWRITABLE.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
 def add_texts(parent: ElementTree.Element, **texts: str | None) -> None:

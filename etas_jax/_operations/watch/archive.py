@@ -22,11 +22,12 @@ from etas_jax._catalog import catalog_csv
 from etas_jax._data.region import Region
 from etas_jax._evaluation.scores import count_scores
 from etas_jax._operations.watch.scope import Scope
-from etas_jax._operations.watch.state import PRIVATE, Issued, Shock, State, log, moment, write_synced
+from etas_jax._operations.watch.state import PRIVATE, Issued, Shock, State, json_line, log, moment, write_synced
 
 FORMAT = 1
 RECORD, EVENTS = "issue.json", "events.csv"
-HELD, REJECTED = "held", "rejected"
+WITHHELD = HELD, REJECTED = "held", "rejected"
+FOLDER_TIME, FOLDERS = "%Y%m%dT%H%M%SZ", "[0-9]" * 8 + "T" + "[0-9]" * 6 + "Z"
 ONE_WINDOW = "WHERE sequence = ? AND issued_at = ? AND ends_at = ?"
 _RESCORED_FOR = 30 * DAY
 # A window has passed once the feed has an event from its last twentieth, or its last hour if that is shorter, or later.
@@ -99,10 +100,9 @@ def issue(state: State, job: Job, product: Product, *, held_at: pd.Timestamp | N
         **product.outlook,
         **({} if held_at is None else {"held_at": iso(held_at)}),
     }
-    own = {EVENTS: catalog_csv(job.events).encode(), RECORD: _encoded(record)}
-    target = (
-        state.folder / (f"{PRIVATE}/{HELD}" if held_at else "sequences") / job.sequence / f"{job.at:%Y%m%dT%H%M%SZ}"
-    )
+    own = {EVENTS: catalog_csv(job.events).encode(), RECORD: json_line(record)}
+    home = state.folder / (f"{PRIVATE}/{HELD}" if held_at else "sequences") / job.sequence
+    target = home / job.at.strftime(FOLDER_TIME)
     partial = state.scratch / secrets.token_hex(8)
     try:
         partial.mkdir(parents=True)
@@ -120,7 +120,7 @@ def issue(state: State, job: Job, product: Product, *, held_at: pd.Timestamp | N
 def release(state: State, held: Issued, now: pd.Timestamp) -> None:
     """Publish a held forecast."""
     folder = state.folder / held.path
-    state.put(folder / RECORD, _encoded(held.record | {"published_at": iso(now)}))
+    state.put(folder / RECORD, json_line(held.record | {"published_at": iso(now)}))
     _move(state, folder, state.folder / "sequences" / folder.parent.name / folder.name)
     adopt(state, folder.parent.name)
 
@@ -137,10 +137,6 @@ def _move(state: State, folder: Path, target: Path) -> None:
     folder.rename(target)
     for parent in target.parents[:3]:
         _sync(parent)
-
-
-def _encoded(record: dict[str, Any]) -> bytes:
-    return json.dumps(record, allow_nan=False).encode() + b"\n"
 
 
 def set_aside(state: State, path: str, why: str) -> None:
@@ -163,12 +159,12 @@ def read_record(folder: Path) -> dict[str, Any] | None:
 
 def withheld(folder: Path, kind: str, sequence: str = "*") -> list[Issued]:
     """A site's forecasts that are "held" for review, or were "rejected" there. Each sequence's are oldest first."""
-    return [*_issued(folder, sorted((folder / PRIVATE / kind).glob(f"{sequence}/*Z")))]
+    return [*_issued(folder, sorted((folder / PRIVATE / kind).glob(f"{sequence}/{FOLDERS}")))]
 
 
 def newest(folder: Path, kind: str, sequence: str) -> Issued | None:
     """The last of those `withheld`, without reading the others."""
-    return next(_issued(folder, sorted((folder / PRIVATE / kind / sequence).glob("*Z"), reverse=True)), None)
+    return next(_issued(folder, sorted((folder / PRIVATE / kind / sequence).glob(FOLDERS), reverse=True)), None)
 
 
 def _issued(site: Path, folders: list[Path]) -> Iterator[Issued]:
@@ -181,7 +177,7 @@ def adopt(state: State, sequence: str) -> None:
     """List in the database every folder of a sequence that is not yet there."""
     listed = {path for (path,) in state.run("SELECT path FROM forecasts WHERE sequence = ?", sequence)}
     home = state.folder / "sequences" / sequence
-    for name in sorted(path.name for path in home.glob("????????T??????Z")):
+    for name in sorted(path.name for path in home.glob(FOLDERS)):
         if (path := f"sequences/{sequence}/{name}") in listed:
             continue
         if (record := read_record(home / name)) is None:

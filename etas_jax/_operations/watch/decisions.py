@@ -13,7 +13,7 @@ import pandas as pd
 
 from etas_jax._base.clock import iso
 from etas_jax._base.errors import InputError
-from etas_jax._operations.watch.state import PRIVATE, Decisions, log
+from etas_jax._operations.watch.state import PRIVATE, Decisions, json_line, log
 
 LOG = Path(PRIVATE, "review.log")
 RUPTURES = Path(PRIVATE, "ruptures")
@@ -49,7 +49,7 @@ def decide(site: Path, action: str, sequence: str, **values: Any) -> Decision:
     """Add a decision of this user's to the log."""
     now = iso(pd.Timestamp.now("UTC").floor("s"))
     decision = Decision(secrets.token_hex(8), now, _user(), action, sequence, values)
-    line = json.dumps(decision._asdict(), allow_nan=False).encode() + b"\n"
+    line = json_line(decision._asdict())
     add_to(site, LOG, line if _read(site)[-1:] in (b"", b"\n") else b"\n" + line)  # A full disk may have cut a line.
     return decision
 

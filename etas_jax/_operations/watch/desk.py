@@ -17,6 +17,7 @@ from etas_jax._operations.watch.decisions import RUPTURES, Decision, add_to, dec
 from etas_jax._operations.watch.overrides import region_of
 from etas_jax._operations.watch.state import PRIVATE, Decisions
 from etas_jax._report.language import checked_code
+from etas_jax._report.templating import UNWRITABLE
 
 _ORDER = ("held", "published", "unpublished", "withdrawn", "merged", "ended")
 _LARGEST_MAGNITUDE = 9.9
@@ -110,7 +111,7 @@ class Dossier:
 
     def note(self, text: str, language: str | None) -> dict[str, Any]:
         code, words = "" if language is None else checked_code(language), " ".join(text.split())
-        if any(letter < " " or "\x7f" <= letter <= "\x9f" or "\ud800" <= letter <= "\udfff" for letter in words):
+        if UNWRITABLE.search(words):
             raise InputError("The note holds a control character or is not in UTF-8: give plain text.")
         if not words and code not in (notes := self.standing.notes):
             remedy = f"give --language {next(iter(notes))}" if notes and not code else "give its text to add one"

@@ -7,13 +7,12 @@ import os
 import re
 import shutil
 import sys
-from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from etas_jax._base.clock import HOUR, parse_duration
-from etas_jax._base.errors import InputError, check_choice, nearest
+from etas_jax._base.errors import InputError, check_choice, keyed
 
 EVENTS = ("held", "published", "withdrawn", "failed", "stale", "recovered")
 _KEYS = ("command", "apprise", "events", "timeout")
@@ -38,7 +37,7 @@ class Destination:
 
 def destinations_of(table: dict[str, Any], folder: Path) -> list[Destination]:
     """`folder` is that of the settings."""
-    _check_keys(table, _KEYS, "[alerts]")
+    keyed(table, _KEYS, "[alerts]")
     events, folder = _events(table.get("events", list(EVENTS))), folder.absolute()
     if not isinstance(timeout := table.get("timeout", "20s"), str):
         raise InputError('[alerts] timeout has no unit: write it like "20s".')
@@ -51,7 +50,7 @@ def destinations_of(table: dict[str, Any], folder: Path) -> list[Destination]:
         raise InputError('[alerts] apprise is not a list: write it like apprise = ["mailtos://...", "${CHAT_URL}"].')
     for number, given in enumerate(urls, 1):
         label, own = f"apprise URL {number}", given if isinstance(given, dict) else {"url": given}
-        _check_keys(own, ("url", "events"), f"[alerts] {label}")
+        keyed(own, ("url", "events"), f"[alerts] {label}")
         preface = json.dumps(_url(own.get("url"), f"[alerts] {label}")).encode() + b"\n"
         if (name := hashlib.sha256(own["url"].encode()).hexdigest()[:8]) in found:
             raise InputError(f"[alerts] {label} repeats {found[name].label}: give it once, with all its events.")
@@ -59,12 +58,6 @@ def destinations_of(table: dict[str, Any], folder: Path) -> list[Destination]:
         taken = _events(own.get("events", list(events)))
         found[name] = Destination(label, name, taken, seconds, folder, program, preface)
     return list(found.values())
-
-
-def _check_keys(table: dict[str, Any], known: Collection[str], where: str) -> None:
-    for key in table:
-        if key not in known:
-            raise InputError(f"Unknown key {key!r} in {where}: {nearest(key, known)}")
 
 
 def _events(given: Any) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ from etas_jax._base.clock import iso
 from etas_jax._operations.watch.entries import Health
 from etas_jax._operations.watch.outbox import backlog
 from etas_jax._operations.watch.standing import Standing
-from etas_jax._operations.watch.state import State
+from etas_jax._operations.watch.state import State, json_line
 from etas_jax._operations.watch.view import View
 from etas_jax._report.language import ENGLISH
 from etas_jax._report.notices import described, with_alarm
@@ -65,7 +65,7 @@ def index_json(state: State, standings: list[Standing], health: Health, view: Vi
     index = {"format": INDEX_FORMAT, "updated_at": iso(health.now), "replay": view.replay, "agency": identity}
     index["languages"] = [each.tag for each in view.languages]
     index["feed"] = _feed(health) | {"public_warnings": described(health.warnings, say)}
-    return _encoded(index | {"sequences": sequences})
+    return json_line(index | {"sequences": sequences})
 
 
 def health_json(site: Path, standings: list[Standing], health: Health, replay: bool) -> bytes:
@@ -74,7 +74,7 @@ def health_json(site: Path, standings: list[Standing], health: Health, replay: b
     held = [one.issued_at for each in standings for one in each.withheld if one.kind == "held"]
     stale = health.problem is not None or health.until is None or health.has_lapsed
     status = "stale" if stale else "failing" if failing else "overdue" if overdue else "ok"
-    return _encoded(
+    return json_line(
         {
             "format": HEALTH_FORMAT,
             "status": status,
@@ -113,7 +113,3 @@ def _feed(health: Health) -> dict[str, Any]:
         "problem": health.problem,
         "warnings": health.warnings,
     }
-
-
-def _encoded(document: dict[str, Any]) -> bytes:
-    return json.dumps(document, allow_nan=False).encode() + b"\n"

@@ -11,8 +11,8 @@ import pandas as pd
 
 from etas_jax._operations.tasks import digest
 from etas_jax._operations.watch import history
-from etas_jax._operations.watch.archive import Scored, track_record
-from etas_jax._operations.watch.standing import FOLDERS, Standing
+from etas_jax._operations.watch.archive import FOLDERS, Scored, track_record
+from etas_jax._operations.watch.standing import Standing
 from etas_jax._operations.watch.state import Issued, State, log
 from etas_jax._operations.watch.view import View, own_name
 

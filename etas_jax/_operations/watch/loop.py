@@ -323,9 +323,8 @@ class Watcher:
         if carry_out(self.state, self.rules, now):  # Forecasts of this cycle were begun without it.
             self.state.run("UPDATE corrections SET at = at + 1 WHERE at = ?", now)
         self._retries.pop(job.sequence, None)
-        if (decisions := self.state.sequence(job.sequence).decisions).retracted or decisions.outdates(
-            job.at, job.overrides
-        ):
+        decisions = self.state.sequence(job.sequence).decisions
+        if decisions.retracted or decisions.outdates(job.at, job.overrides):
             self.state.change(job.sequence, attempts=0)
             log.info("%s: dropped a forecast, since an analyst corrected the sequence while it was made.", job.sequence)
             return

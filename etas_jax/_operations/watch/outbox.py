@@ -12,10 +12,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from etas_jax._base.clock import iso, parse_time
-from etas_jax._operations.watch.state import PRIVATE, log
+from etas_jax._operations.watch.state import PRIVATE, is_damage, log
 
 _FILE = Path(PRIVATE, "outbox.sqlite")
-_DAMAGED = ("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR")
 # What has been `noticed` is not queued again, and `troubles` have been told and are not over.
 # A destination is known by a name that holds no secret, and there is none while alerts are off.
 _TABLES = """
@@ -60,7 +59,7 @@ class Outbox:
                     yield connection
                     connection.execute("COMMIT")
             except sqlite3.DatabaseError as error:
-                if getattr(error, "sqlite_errorname", "SQLITE_CORRUPT").startswith(_DAMAGED):
+                if is_damage(error):
                     aside = self.path.replace(self.path.with_name(f"outbox-damaged-{secrets.token_hex(4)}.sqlite"))
                     self.path.with_name(f"{self.path.name}-journal").unlink(missing_ok=True)
                     told = "%s is damaged, and is kept as %s. Any alerts that waited in it are lost: look at the site."

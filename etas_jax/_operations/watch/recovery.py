@@ -53,7 +53,7 @@ def recover(state: State, rules: Rules) -> None:
 
 def _restore(state: State, rules: Rules, name: str, entry: dict[str, Any]) -> None:
     """From its `entry` in the index, if that has survived, and from its last forecast."""
-    folders = sorted((state.folder / "sequences" / name).glob("????????T??????Z"), reverse=True)
+    folders = sorted((state.folder / "sequences" / name).glob(archive.FOLDERS), reverse=True)
     folder, record = next(((each, found) for each in folders if (found := archive.read_record(each))), (None, {}))
     try:
         described = (entry or record)["mainshock"]
@@ -132,7 +132,7 @@ def set_back(state: State, now: pd.Timestamp) -> bool:
     if later and (not leapt or since("SELECT 1 FROM events WHERE time >= ? AND NOT deleted")):
         return False
     log.warning("The clock has gone back, and nothing bears out the later time: going on from this one.")
-    withheld = (each for kind in (archive.HELD, archive.REJECTED) for each in archive.withheld(state.folder, kind))
+    withheld = (each for kind in archive.WITHHELD for each in archive.withheld(state.folder, kind))
     for path in (*(path for (path,) in later), *(each.path for each in withheld if each.issued_at > now)):
         archive.set_aside(state, path, "it was issued under a clock that was ahead")
     with state.together():

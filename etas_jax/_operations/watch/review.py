@@ -9,7 +9,7 @@ import pandas as pd
 from etas_jax._base.clock import iso, parse_time
 from etas_jax._catalog.text import printable
 from etas_jax._operations.watch import archive
-from etas_jax._operations.watch.archive import HELD, REJECTED
+from etas_jax._operations.watch.archive import HELD, WITHHELD
 from etas_jax._operations.watch.decisions import LOG, Decision, logged, pending
 from etas_jax._operations.watch.overrides import corrections, pin_magnitudes
 from etas_jax._operations.watch.sequences import (
@@ -118,5 +118,5 @@ def _carry_out(state: State, rules: Rules, decision: Decision, now: pd.Timestamp
 
 def last_made(state: State, sequence: str) -> Issued | None:
     """Public or not, since the schedule counts them all."""
-    made = [state.latest(sequence), *(archive.newest(state.folder, kind, sequence) for kind in (HELD, REJECTED))]
+    made = [state.latest(sequence), *(archive.newest(state.folder, kind, sequence) for kind in WITHHELD)]
     return max(filter(None, made), key=lambda each: each.issued_at, default=None)

@@ -12,7 +12,7 @@ import psutil
 
 from etas_jax._operations.watch.destinations import Destination
 from etas_jax._operations.watch.outbox import Outbox, Waiting
-from etas_jax._operations.watch.state import log
+from etas_jax._operations.watch.state import locked, log
 
 FIRST_WAIT_SECONDS, LAST_CALL_SECONDS = 5.0, 60.0
 _LONGEST_WAIT_SECONDS = 900.0
@@ -48,18 +48,13 @@ class Senders:
 
     def _run(self) -> None:
         while not self._stopped.is_set():
-            with suppress(sqlite3.Error):
-                lock = sqlite3.connect(self._outbox.path.with_suffix(".lock"), timeout=0, isolation_level=None)
-                try:
-                    lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
-                    threads = [threading.Thread(target=each.run, daemon=True) for each in self._senders]
-                    for thread in threads:
-                        thread.start()
-                    for thread in threads:
-                        thread.join()
-                    return
-                finally:
-                    lock.close()
+            with suppress(sqlite3.Error), locked(self._outbox.path.with_suffix(".lock")):
+                threads = [threading.Thread(target=each.run, daemon=True) for each in self._senders]
+                for thread in threads:
+                    thread.start()
+                for thread in threads:
+                    thread.join()
+                return
             self._stopped.wait(_TURN_SECONDS)
 
 

@@ -99,18 +99,18 @@ def _swarm(state: State, rules: Rules, events: pd.DataFrame, now: pd.Timestamp) 
     assert rules.region is not None
     name = f"swarm-{hashlib.sha256(rules.region.geometry.wkb).hexdigest()[:8]}"
     recent = events[events["time"] > now - RECENT]
-    if not recent.empty:
-        _start(state, name, key := find_mainshock(recent, now).name, swarm=True)
-    if (sequence := next((each for each in state.sequences() if each.id == name), None)) is None:
+    if recent.empty:
+        for sequence in state.sequences(name):
+            set_status(state, sequence, "ended")
         return name
-    if sequence.decisions.retracted and not recent.empty:
+    _start(state, name, key := find_mainshock(recent, now).name, swarm=True)
+    if (sequence := state.sequence(name)).decisions.retracted:
         # The region has no other sequence, so a retraction must not outlast what it was about.
         later = recent[recent["time"] > parse_time(sequence.decisions.retracted_at or now)]
         if key != sequence.mainshock.key or at_least(later["magnitude"], DAMAGING).any():
             state.decide(name, replace(sequence.decisions, retracted=False))
-    if not recent.empty:
-        state.change(name, mainshock=key)
-    set_status(state, state.sequence(name), "ended" if recent.empty else "active")
+    state.change(name, mainshock=key)
+    set_status(state, state.sequence(name), "active")
     return name
 
 

@@ -6,14 +6,11 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from etas_jax._operations.watch.archive import FOLDER_TIME, FOLDERS, WITHHELD
 from etas_jax._operations.watch.entries import GRACE, Entry
 from etas_jax._operations.watch.state import PRIVATE, Change, Issued, Watched
 from etas_jax._report.language import Language
 from etas_jax._report.notices import Notice
-
-WITHHELD = ("held", "rejected")
-FOLDERS = "[0-9]" * 8 + "T" + "[0-9]" * 6 + "Z"
-_FOLDER_TIME = "%Y%m%dT%H%M%SZ"
 
 
 class Withheld(NamedTuple):
@@ -65,7 +62,7 @@ class Standing(NamedTuple):
         if not self.withheld or not self.is_active:
             return None
         last, voids = self.entry.latest, self.sequence.decisions.voids
-        later = (each for each in self.withheld if not last or each.folder.name > f"{last.issued_at:{_FOLDER_TIME}}")
+        later = (each for each in self.withheld if not last or each.folder.name > f"{last.issued_at:{FOLDER_TIME}}")
         kinds = {each.kind for each in later if not voids(each.issued_at)}
         return next((kind for kind in WITHHELD if kind in kinds), None)
 

@@ -199,6 +199,23 @@ def write_synced(path: Path, content: bytes) -> None:
         os.fsync(file.fileno())
 
 
+def json_line(document: dict[str, Any]) -> bytes:
+    return json.dumps(document, allow_nan=False).encode() + b"\n"
+
+
+def is_damage(error: Exception) -> bool:
+    """Whether a database's content is at fault, and not the disk or a lock."""
+    return getattr(error, "sqlite_errorname", "SQLITE_CORRUPT").startswith(_DAMAGED)
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """SQLite's lock works on every system, and ends with its process however that ends. It does not wait."""
+    with closing(sqlite3.connect(path, timeout=0, isolation_level=None)) as lock:
+        lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
+        yield
+
+
 def _stored(value: Any) -> Any:
     if isinstance(value, pd.Timestamp):
         return int(value.as_unit("us").asm8.astype(np.int64))
@@ -247,7 +264,7 @@ class State:
         except InputError:
             raise
         except (sqlite3.DatabaseError, ValueError) as error:
-            if getattr(error, "sqlite_errorname", "SQLITE_CORRUPT").startswith(_DAMAGED):
+            if is_damage(error):
                 return printable(str(error)[:200])
             raise
         return None
@@ -340,12 +357,14 @@ class State:
         rows = ([*map(_stored, values), int(key)] for key in keys)
         self.connection.executemany(f"UPDATE events SET {change} WHERE key = ?", rows)
 
-    def sequences(self) -> list[Watched]:
-        """Oldest mainshock first."""
+    def sequences(self, only: str | None = None) -> list[Watched]:
+        """Oldest mainshock first, or `only` the one with this id."""
         rows = self.run(
             "SELECT key, time, longitude, latitude, coalesce(magnitudes.magnitude, events.magnitude), depth, event_id, "
             "deleted, id, swarm, status, merged_into, problem, attempts, page, decisions "
-            "FROM sequences JOIN events ON mainshock = key LEFT JOIN magnitudes USING (key) ORDER BY time, id"
+            "FROM sequences JOIN events ON mainshock = key LEFT JOIN magnitudes USING (key) "
+            "WHERE ?1 IS NULL OR id = ?1 ORDER BY time, id",
+            only,
         )
         sequences = []
         for key, time, *row, name, swarm, status, host, problem, attempts, page, decided in rows:
@@ -354,7 +373,7 @@ class State:
         return sequences
 
     def sequence(self, name: str) -> Watched:
-        return next(each for each in self.sequences() if each.id == name)
+        return self.sequences(name)[0]
 
     def changes(self) -> list[Change]:
         """Oldest first."""
@@ -393,9 +412,7 @@ def open_state(out: PathLike) -> Iterator[State]:
         raise InputError(f"Cannot write in {folder} ({error.strerror}): choose another folder.") from None
     with ExitStack() as stack:
         try:
-            # SQLite's lock works on every system, and ends with its process however that ends.
-            lock = stack.enter_context(closing(sqlite3.connect(private / "lock", timeout=0, isolation_level=None)))
-            lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
+            stack.enter_context(locked(private / "lock"))
             state = stack.enter_context(closing(State(folder)))
             shutil.rmtree(state.scratch, ignore_errors=True)
             state.connect()
